@@ -1,0 +1,58 @@
+"""`netsim.run`."""
+
+import os
+from collections.abc import Mapping
+from typing import Any
+
+from .campaign.entrants import find_entrants
+from .campaign.launch import launch
+from .campaign.watcher import Watcher
+from .campaign.work import gather
+from .results.results import Results, load
+from .scenario.study import load_study
+
+
+def run(
+    scenario: str | os.PathLike[str] | Mapping[str, Any],
+    out: str | os.PathLike[str] | None = None,
+    overrides: Mapping[str, Any] | None = None,
+    *,
+    jobs: int | None = None,
+    cluster: str | None = None,
+    resume: bool = False,
+    overwrite: bool = False,
+    progress: bool = False,
+) -> Results:
+    """Run a scenario, as the command line does, and return its results.
+
+    Args:
+        scenario: a TOML file, or a dict of the same shape.
+        out: the results folder; by default a new one under `results/`.
+        overrides: values by dotted key, like `--set`. A scheduler class may stand for its name.
+        jobs: local processes; by default all cores, if the work is large enough to gain.
+        cluster: the address of a Dask scheduler to run on.
+        resume: continue or extend the run in `out`.
+        overwrite: replace the results in `out`.
+        progress: show a progress bar on standard error.
+
+    Raises:
+        InputError: before anything has run, for a bad scenario, input file or folder.
+        RunError: if the run fails. Finished work is kept.
+    """
+    from .progress import ProgressBar
+
+    study = load_study(scenario, overrides)
+    work = gather(study, find_entrants(study))
+    with ProgressBar() as bar:
+        watcher = bar if progress else Watcher()
+        folder = launch(
+            study,
+            work,
+            watcher,
+            out=out,
+            jobs=jobs,
+            cluster=cluster,
+            resume=resume,
+            overwrite=overwrite,
+        )
+    return load(folder)

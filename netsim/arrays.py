@@ -1,0 +1,33 @@
+"""Array types. A kernel's signature is compiled from these annotations."""
+
+from typing import Annotated, Any, NamedTuple, TypeVar
+
+import numpy as np
+from numpy.typing import NDArray
+
+
+class Layout(NamedTuple):
+    dtype: str
+    dimensions: int
+    order: str = "C"
+
+
+Floats = Annotated[NDArray[np.float64], Layout("float64", 1)]
+Floats2 = Annotated[NDArray[np.float64], Layout("float64", 2)]
+Floats3 = Annotated[NDArray[np.float64], Layout("float64", 3)]
+Ints = Annotated[NDArray[np.int64], Layout("int64", 1)]
+Ints2 = Annotated[NDArray[np.int64], Layout("int64", 2)]
+Bools = Annotated[NDArray[np.bool_], Layout("bool", 1)]
+StridedFloats = Annotated[NDArray[np.float64], Layout("float64", 1, "A")]
+StridedInts = Annotated[NDArray[np.int64], Layout("int64", 1, "A")]
+# [cell, user], stored user by user: what one transmitter causes everywhere is contiguous.
+Gains = Annotated[NDArray[np.float64], Layout("float64", 2, "F")]
+# Any shape; not for kernels.
+Array = NDArray[Any]
+
+AnyArray = TypeVar("AnyArray", bound=Array)
+
+
+def frozen(array: AnyArray) -> AnyArray:
+    array.setflags(False)
+    return array

@@ -1,0 +1,86 @@
+"""Workers of a Dask cluster. Dask runs a lost worker's job again elsewhere."""
+
+import logging
+import time
+import warnings
+from concurrent.futures import CancelledError
+from typing import Any
+
+import cloudpickle
+
+from ..errors import InputError, NetsimError, RunError, warn
+from .piece import Job, Piece, run_piece
+from .work import Work
+
+_CONNECT_S = 10
+
+
+def connect(address: str) -> Any:
+    try:
+        from distributed import Client
+    except ImportError:
+        raise InputError(
+            '--cluster needs Dask. Install netsim with its extra: pip install ".[cluster]".'
+        ) from None
+    try:
+        return Client(address, timeout=_CONNECT_S, set_as_default=False)
+    except (OSError, ValueError, RuntimeError):
+        raise InputError(
+            f"--cluster {address}: no Dask scheduler answers there. Start one with `dask scheduler`, "
+            "and give the address that it prints."
+        ) from None
+
+
+def _unpacked(work: bytes) -> list[Work]:
+    return [cloudpickle.loads(work)]
+
+
+def _run(work: list[Work], job: bytes) -> Piece:
+    return run_piece(work[0], cloudpickle.loads(job))
+
+
+class ClusterPool:
+    def __init__(self, work: Work, client: Any) -> None:
+        self._client = client
+        self._counted_at, self._threads = -1.0, 0
+        logging.getLogger("distributed.client").setLevel(logging.CRITICAL)
+        # A task, not scattered data, so that the cluster can make it again when workers go.
+        self._work = self._submit(_unpacked, cloudpickle.dumps(work))
+
+    def _submit(self, *call: Any) -> Any:
+        try:
+            with warnings.catch_warnings(action="ignore"):  # Dask frowns on large arguments.
+                return self._client.submit(*call, pure=False)
+        except Exception as error:
+            raise RunError(f"The Dask scheduler is lost ({error}).") from None
+
+    def capacity(self) -> int:
+        if time.monotonic() > self._counted_at + 2:
+            try:
+                threads = sum(self._client.nthreads().values())
+            except Exception as error:
+                raise RunError(f"The Dask scheduler is lost ({error}).") from None
+            if not threads and (self._threads or self._counted_at < 0):
+                warn("The Dask cluster has no workers; waiting for some.")
+            self._counted_at, self._threads = time.monotonic(), threads
+        return 2 * self._threads
+
+    def submit(self, job: Job) -> Any:
+        return self._submit(_run, self._work, cloudpickle.dumps(job))
+
+    def result(self, future: Any) -> Piece:
+        try:
+            return future.result()
+        except NetsimError:
+            raise
+        except (Exception, CancelledError) as error:
+            raise RunError(
+                f"The Dask cluster failed a job ({type(error).__name__}: {error}). Check that it is "
+                "up, and that its workers have the same netsim and Python as this machine."
+            ) from None
+
+    def hurry(self) -> None:
+        """Jobs on a cluster run to the end of their few seconds."""
+
+    def close(self) -> None:
+        self._client.close()

@@ -1,0 +1,107 @@
+"""A whole campaign, from a study to a finished folder."""
+
+import itertools
+import os
+import re
+from contextlib import ExitStack
+from datetime import datetime
+from pathlib import Path
+from typing import Any
+
+from ..errors import InputError, RunError
+from ..results.folder import MANIFEST
+from ..scenario.study import Study
+from .cluster import ClusterPool, connect
+from .manifest import describe
+from .plan import plan
+from .runner import Runner
+from .store import Store
+from .warm_up import compile_once
+from .watcher import Watcher
+from .work import Work
+from .workers import available_cores
+
+_RESULTS = Path("results")
+
+
+def _new_folder(name: str) -> Path:
+    stamp = f"{name}-{datetime.now():%Y%m%d-%H%M%S}"
+    for attempt in itertools.count(1):
+        folder = _RESULTS / (stamp if attempt == 1 else f"{stamp}-{attempt}")
+        try:
+            _RESULTS.mkdir(exist_ok=True)
+            folder.mkdir()
+        except OSError as error:
+            if not folder.exists():
+                raise InputError(
+                    f"{folder} cannot be made: {error.strerror}. Choose another place with --out."
+                ) from None
+        else:
+            break
+    return folder
+
+
+def _latest_folder(name: str) -> Path:
+    pattern = re.compile(rf"{re.escape(name)}-\d{{8}}-\d{{6}}(-\d+)?")
+    runs = [
+        path.parent
+        for path in _RESULTS.glob(f"*/{MANIFEST}")
+        if pattern.fullmatch(path.parent.name)
+    ]
+    if not runs:
+        raise InputError(
+            f"--resume finds no run of {name} under {_RESULTS}/. Name its folder with --out."
+        )
+    return max(runs)
+
+
+def check_choices(jobs: Any, cluster: str | None, resume: bool, overwrite: bool) -> None:
+    if jobs is not None and (isinstance(jobs, bool) or not hasattr(jobs, "__index__") or jobs < 1):
+        raise InputError(f"--jobs must be a whole number of at least 1, not {jobs!r}.")
+    if jobs is not None and cluster is not None:
+        raise InputError(
+            "--jobs counts local processes, and --cluster uses none. Give one of them."
+        )
+    if resume and overwrite:
+        raise InputError("--resume keeps results and --overwrite removes them. Give one of them.")
+
+
+def launch(
+    study: Study,
+    work: Work,
+    watcher: Watcher,
+    *,
+    out: str | os.PathLike[str] | None,
+    jobs: int | None,
+    cluster: str | None,
+    resume: bool,
+    overwrite: bool,
+) -> Path:
+    check_choices(jobs, cluster, resume, overwrite)
+    manifest = describe(work, study.name)
+    with ExitStack() as stack:
+        pool = None
+        if cluster is not None:
+            pool = ClusterPool(work, connect(cluster))
+            stack.callback(pool.close)
+        folder = (
+            Path(out).expanduser()
+            if out is not None
+            else (_latest_folder if resume else _new_folder)(study.name)
+        )
+        store = Store(folder, manifest)
+        stack.enter_context(store.locked())
+        begun = store.open(work, resume, overwrite)
+        if pool is None:
+            compile_once(watcher.compiling)
+        watcher.started(folder, work.total_slots)
+        workers = pool.capacity() // 2 if pool else int(jobs or available_cores())
+        try:
+            Runner(work, store, plan(work, begun, workers), watcher).run(
+                workers, jobs is None, pool
+            )
+        except MemoryError:
+            raise RunError(
+                "The run is out of memory. Lower --jobs, or the size of the network."
+            ) from None
+    return folder

@@ -1,0 +1,94 @@
+"""What a run records about itself, and whether another may continue it."""
+
+import hashlib
+import json
+import platform
+from collections.abc import Iterator
+from importlib.metadata import version
+from typing import Any
+
+from ..results.folder import FORMAT_VERSION
+from ..scenario.messages import shown
+from .work import Work
+
+_PACKAGES = ("netsim-uplink", "numpy", "numba", "simpy", "networkx", "scipy", "pyarrow", "pandas")
+_MAY_GROW = ("slots", "drops")
+
+
+def describe(work: Work, name: str) -> dict[str, Any]:
+    scenarios = [setting.scenario for setting in work.settings]
+    plugins = {entrant.plugin.reference: entrant.plugin for row in work.entrants for entrant in row}
+    rest = [scenario.model_dump(exclude=set(_MAY_GROW)) for scenario in scenarios]
+    manifest = {
+        "format_version": FORMAT_VERSION,
+        "complete": False,
+        "name": name,
+        "scenario": scenarios[0].model_dump(),
+        "sweep": work.sweep,
+        "points": [
+            {
+                "values": values,
+                "slots": s.scenario.slots,
+                "drops": s.scenario.drops,
+                "slot_ms": s.scenario.slot_ms,
+                "cells": s.cells,
+                "users": s.users,
+                "subbands": s.scenario.radio.subbands,
+                "log_every_slots": s.scenario.log.every_slots * s.scenario.log.slots,
+            }
+            for values, s in zip(work.swept_values, work.settings, strict=True)
+        ],
+        "points_sha256": hashlib.sha256(
+            json.dumps(rest, default=str, sort_keys=True).encode()
+        ).hexdigest(),
+        "tables": work.tables,
+        "features": work.features,
+        "inputs_sha256": work.input_hashes,
+        "schedulers_sha256": {reference: plugin.digest() for reference, plugin in plugins.items()},
+        "versions": {"python": platform.python_version()} | {p: version(p) for p in _PACKAGES},
+        "warnings": [],
+    }
+    return json.loads(json.dumps(manifest, default=str))
+
+
+def _changes(old: Any, new: Any, name: str) -> Iterator[tuple[str, Any, Any]]:
+    if name in ("traffic", "events") and len(old) == len(new):
+        old, new = dict(enumerate(old)), dict(enumerate(new))
+    if isinstance(old or {}, dict) and isinstance(new or {}, dict) and (old or new):
+        for key in {**(old or {}), **(new or {})}:
+            yield from _changes(
+                (old or {}).get(key), (new or {}).get(key), f"{name}.{key}".lstrip(".")
+            )
+    elif old != new:
+        yield name, old, new
+
+
+def obstacles(old: dict[str, Any], new: dict[str, Any]) -> list[str]:
+    """Why a run with manifest `new` cannot continue the one with manifest `old`."""
+
+    def settings(manifest: dict[str, Any]) -> dict[str, Any]:
+        return manifest["scenario"] | {"sweep": manifest["sweep"]}
+
+    found = [
+        f"{name} was {shown(before)} and is now {shown(after)}".replace("null", "not set")
+        + (" (it can only be raised)" if name in _MAY_GROW else "")
+        for name, before, after in _changes(settings(old), settings(new), "")
+        if not (name in _MAY_GROW and after > before)
+    ]
+    if not found and list(old["sweep"]) != list(new["sweep"]):
+        found.append("the keys of sweep are in another order")
+    if not found and old["points_sha256"] != new["points_sha256"]:
+        found.append("the scenario differs at some sweep point")
+    for part, what in ("inputs_sha256", "the content of"), ("schedulers_sha256", "the source of"):
+        found += [
+            f"{what} {name} has changed"
+            for name, digest in old[part].items()
+            if new[part].get(name, digest) != digest
+        ]
+    # NumPy may change its random streams between versions, and checkpoints are pickles.
+    found += [
+        f"{name} was version {old['versions'][name]} and is now {new['versions'][name]}"
+        for name in ("netsim-uplink", "numpy")
+        if old["versions"][name] != new["versions"][name]
+    ]
+    return found

@@ -1,0 +1,112 @@
+"""Split a campaign into tasks, and find where each stands in the journal."""
+
+import math
+from collections import defaultdict
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass, field
+
+from ..results.folder import CHECKPOINTS, CLOSING_TABLES, Entry, Task
+from .work import Work
+
+# Enough tasks to keep workers evenly busy, and few enough to make few files.
+_MIN_TASKS, _TASKS_PER_WORKER, _MAX_TASK_SLOTS = 16, 4, 25_000
+
+
+@dataclass
+class Progress:
+    task: Task
+    entries: list[Entry] = field(default_factory=list)
+
+    @property
+    def position(self) -> tuple[int, int]:
+        """The next drop and slot."""
+        drop, slot = self.entries[-1]["end"] if self.entries else (self.task.first_drop, 0)
+        return drop, slot
+
+    @property
+    def finished(self) -> bool:
+        return self.position[0] == self.task.stop_drop
+
+    def checkpoint(self, back: int = 0) -> str | None:
+        """The file from the latest piece, or from one further back."""
+        files = self.entries[-1 - back]["files"] if len(self.entries) > back else {}
+        return next((name for name in files if name.startswith(CHECKPOINTS)), None)
+
+    def slots_done(self, horizon: int) -> int:
+        drop, slot = self.position
+        return (drop - self.task.first_drop) * horizon + slot
+
+
+def _reopened(entry: Entry, task: Task) -> Entry:
+    """The entry that closed a drop, as if the drop had only paused there."""
+    files = {
+        name: mark for name, mark in entry["files"].items() if not name.startswith(CLOSING_TABLES)
+    }
+    return {**entry, "files": files, "end": [task.first_drop, entry["horizon"]]}
+
+
+def _recover(
+    task: Task, entries: list[Entry], horizon: int, intact: Callable[[str, list[int]], bool]
+) -> Progress:
+    progress = Progress(task)
+    for entry in entries:
+        if entry["horizon"] != horizon and entry["end"][0] > task.first_drop:
+            if task.drops > 1:
+                break  # Short drops keep no checkpoints, and run again at their new length.
+            entry = _reopened(entry, task)
+        tables = {
+            name: mark for name, mark in entry["files"].items() if not name.startswith(CHECKPOINTS)
+        }
+        if tuple(entry["start"]) != progress.position or not all(
+            intact(*file) for file in tables.items()
+        ):
+            break
+        progress.entries.append(entry)
+    while progress.position[1] > 0:
+        name = progress.checkpoint()
+        if name and intact(name, progress.entries[-1]["files"][name]):
+            break
+        progress.entries.pop()
+    return progress
+
+
+def recover(
+    work: Work, journal: list[Entry], intact: Callable[[str, list[int]], bool]
+) -> list[Progress]:
+    """The tasks that have begun, each cut back to where it can go on."""
+    by_task: dict[Task, list[Entry]] = defaultdict(list)
+    for entry in journal:
+        by_task[Task(*entry["task"])].append(entry)
+    begun = (
+        _recover(t, entries, work.settings[t.point].scenario.slots, intact)
+        for t, entries in by_task.items()
+    )
+    return [progress for progress in begun if progress.entries]
+
+
+def _gaps(taken: list[Task], drops: int) -> Iterator[range]:
+    start = 0
+    for task in sorted(taken):
+        yield range(start, task.first_drop)
+        start = task.stop_drop
+    yield range(start, drops)
+
+
+def plan(work: Work, begun: list[Progress], workers: int) -> list[Progress]:
+    """The unfinished tasks, in an order that completes drops for all schedulers early."""
+    runs = len(work.labels) * sum(setting.scenario.drops for setting in work.settings)
+    most_drops = math.ceil(runs / max(_MIN_TASKS, _TASKS_PER_WORKER * workers))
+    taken: dict[tuple[int, int], list[Task]] = defaultdict(list)
+    for progress in begun:
+        taken[progress.task[:2]].append(progress.task)
+    waiting = [progress for progress in begun if not progress.finished]
+    for point, setting in enumerate(work.settings):
+        size = max(min(most_drops, _MAX_TASK_SLOTS // setting.scenario.slots), 1)
+        for scheduler in range(len(work.labels)):
+            for gap in _gaps(taken[point, scheduler], setting.scenario.drops):
+                tasks = (
+                    Task(point, scheduler, first, min(first + size, gap.stop))
+                    for first in gap[::size]
+                )
+                waiting += map(Progress, tasks)
+    return sorted(waiting, key=lambda p: (p.task.first_drop, p.task.point, p.task.scheduler))

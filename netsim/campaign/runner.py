@@ -1,0 +1,153 @@
+"""Hand out jobs and store what comes back, until the campaign is done or told to stop."""
+
+import queue
+import signal
+import threading
+import time
+from collections import deque
+from collections.abc import Iterator
+from contextlib import contextmanager
+from typing import Any
+
+from ..errors import NetsimError, RunError, SchedulerError, warn
+from ..results.folder import FAILED_SLOT
+from .piece import PIECE_S, Job, Piece, run_piece
+from .plan import Progress
+from .store import Store
+from .watcher import Watcher
+from .work import Work
+from .workers import LocalPool, Pool
+
+# Starting workers takes a second or two, so less work than this stays in one process.
+_WORTH_WORKERS_S = 5.0
+_PROBE_S = 0.5
+# No slot is quicker than this for each of its links.
+_LEAST_S_PER_LINK = 1e-8
+_GRACE_S = 10.0
+
+
+class Runner:
+    def __init__(self, work: Work, store: Store, waiting: list[Progress], watcher: Watcher) -> None:
+        self.work, self.store, self.watcher = work, store, watcher
+        self.waiting = deque(waiting)
+        self.slots_left = sum(
+            p.task.drops * self._horizon(p) - p.slots_done(self._horizon(p)) for p in waiting
+        )
+        self.interrupted = False
+        self._failure: NetsimError | None = None
+        self._warned: set[str] = set()
+
+    def _horizon(self, progress: Progress) -> int:
+        return self.work.settings[progress.task.point].scenario.slots
+
+    @property
+    def _going(self) -> bool:
+        return not (self.interrupted or self._failure)
+
+    @contextmanager
+    def _interruptible(self) -> Iterator[None]:
+        """The first Ctrl-C or SIGTERM lets pieces end and be stored; the second stops at once."""
+
+        def stop(number: int, frame: Any) -> None:
+            if self.interrupted:
+                raise KeyboardInterrupt
+            self.interrupted = True
+
+        main = threading.current_thread() is threading.main_thread()
+        before = {n: signal.signal(n, stop) for n in (signal.SIGINT, signal.SIGTERM) if main}
+        try:
+            yield
+        finally:
+            for number, handler in before.items():
+                signal.signal(number, handler or signal.SIG_DFL)
+
+    def _job(self, progress: Progress, budget_s: float = PIECE_S) -> Job:
+        return Job(progress.task, *progress.position, self.store.checkpoint(progress), budget_s)
+
+    def _tell(self, extra_slots: int = 0) -> bool:
+        self.watcher.advanced(self.work.total_slots - self.slots_left + extra_slots)
+        return self._going
+
+    def _take(self, progress: Progress, piece: Piece) -> None:
+        horizon = self._horizon(progress)
+        before = progress.slots_done(horizon)
+        if self._failure:
+            piece.failed_slot = None  # The saved slot is the one in the message.
+        self.store.commit(progress, piece, horizon)
+        self.slots_left -= progress.slots_done(horizon) - before
+        self._tell()
+        if not progress.finished:
+            self.waiting.appendleft(progress)
+        for message in piece.warnings:
+            if message not in self._warned and len(self._warned) < 50:
+                self._warned.add(message)
+                self.store.note(message)
+                warn(message)
+        if piece.failure and not self._failure:
+            saved = str(self.store.folder / FAILED_SLOT)
+            reload = f"\nReload the slot with: slot = netsim.Slot.load({saved!r})"
+            self._failure = SchedulerError(piece.failure + (reload if piece.failed_slot else ""))
+
+    def _run_here(self, until_worth_workers: bool) -> None:
+        links = min(s.cells * s.users for s in self.work.settings)
+        left_s = self.slots_left * links * _LEAST_S_PER_LINK
+        spent_s, slots = 0.0, 0
+        while self.waiting and self._going:
+            if until_worth_workers and len(self.waiting) > 1 and left_s > _WORTH_WORKERS_S:
+                return
+            progress, began = self.waiting.popleft(), time.perf_counter()
+            probing = until_worth_workers and spent_s < _PROBE_S and bool(self.waiting)
+            piece = run_piece(
+                self.work, self._job(progress, _PROBE_S if probing else PIECE_S), self._tell
+            )
+            self._take(progress, piece)
+            # The first piece also pays for imports, so only its slots count.
+            spent_s += time.perf_counter() - began if slots else piece.seconds
+            slots += piece.slots_run
+            if spent_s > _PROBE_S / 2:
+                left_s = self.slots_left * spent_s / max(slots, 1)
+
+    def _run_on(self, pool: Pool) -> None:
+        done: queue.SimpleQueue[Any] = queue.SimpleQueue()
+        running: dict[Any, Progress] = {}
+        give_up_at = float("inf")
+        while (running or (self.waiting and self._going)) and time.monotonic() < give_up_at:
+            while self._going and len(running) < pool.capacity() and self.waiting:
+                progress = self.waiting.popleft()
+                future = pool.submit(self._job(progress))
+                running[future] = progress
+                future.add_done_callback(done.put)
+            if not self._going and give_up_at == float("inf"):
+                pool.hurry()
+                give_up_at = time.monotonic() + _GRACE_S
+            try:
+                future = done.get(timeout=0.1)
+            except queue.Empty:
+                continue
+            progress = running.pop(future)
+            try:
+                piece = pool.result(future)
+            except RunError as error:
+                # A SIGTERM to the whole process group also ends the workers.
+                self._failure = self._failure or (None if self.interrupted else error)
+            else:
+                self._take(progress, piece)
+        self.waiting += running.values()
+
+    def run(self, workers: int, only_if_worthwhile: bool, pool: Pool | None) -> None:
+        self._tell()
+        with self._interruptible():
+            if pool is None and (only_if_worthwhile or min(workers, len(self.waiting)) == 1):
+                self._run_here(until_worth_workers=only_if_worthwhile and workers > 1)
+            if self.waiting and self._going:
+                chosen = pool or LocalPool(self.work, min(workers, len(self.waiting)))
+                try:
+                    self._run_on(chosen)
+                finally:
+                    chosen.close()
+        complete = not (self.waiting or self._failure or self.slots_left)
+        self.store.close(complete)
+        if self._failure:
+            raise self._failure
+        if not complete:
+            raise KeyboardInterrupt

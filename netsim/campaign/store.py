@@ -1,0 +1,203 @@
+"""The one writer of a results folder.
+
+A piece counts once its line is in the journal. Its files are complete before that, and whatever
+the journal does not name is removed when the run resumes, so the process may die at any moment.
+"""
+
+import json
+import os
+import zlib
+from collections.abc import Iterable, Iterator
+from contextlib import contextmanager, suppress
+from pathlib import Path
+from typing import Any
+
+from filelock import FileLock, Timeout
+
+from ..errors import InputError, RunError, warn
+from ..results import folder as layout
+from ..results.folder import CHECKPOINTS, Entry
+from .manifest import obstacles
+from .piece import Piece
+from .plan import Progress, recover
+from .work import Work
+
+
+def _write_whole(path: Path, content: bytes) -> None:
+    partial = path.with_name(f".{path.name}")
+    try:
+        path.parent.mkdir(exist_ok=True)
+        partial.write_bytes(content)
+        partial.replace(path)
+    except OSError:
+        with suppress(OSError):
+            partial.unlink()
+        raise
+
+
+def _line(entry: Entry) -> bytes:
+    return json.dumps(entry).encode() + b"\n"
+
+
+class Store:
+    def __init__(self, folder: Path, manifest: dict[str, Any]) -> None:
+        self.folder, self.manifest = folder, manifest
+
+    @contextmanager
+    def locked(self) -> Iterator[None]:
+        """The operating system holds the lock, and frees it if the process dies."""
+        lock = FileLock(self.folder / layout.LOCK)
+        try:
+            self.folder.mkdir(parents=True, exist_ok=True)
+            lock.acquire(timeout=0)
+        except Timeout:
+            raise InputError(
+                f"{self.folder} is in use by another run. Wait for it, or choose another --out."
+            ) from None
+        except OSError as error:
+            raise InputError(
+                f"{self.folder} cannot be written to: {error.strerror}. Choose another --out."
+            ) from None
+        try:
+            yield
+        finally:
+            lock.release()
+
+    @contextmanager
+    def _writing(self) -> Iterator[None]:
+        try:
+            yield
+        except OSError as error:
+            raise RunError(
+                f"{self.folder} cannot be written to: {error.strerror}. Free some space, or mend its permissions."
+            ) from None
+
+    def _pieces(self) -> list[Path]:
+        return [
+            path
+            for place in (*layout.TABLES, CHECKPOINTS)
+            for path in layout.pieces(self.folder, place)
+        ]
+
+    def _remove(self, paths: Iterable[Path]) -> None:
+        for path in [*paths, *layout.report_files(self.folder), self.folder / layout.FAILED_SLOT]:
+            path.unlink(missing_ok=True)
+        for place in (*layout.TABLES, CHECKPOINTS, layout.REPORT_FOLDER):
+            with suppress(OSError):
+                (self.folder / place).rmdir()
+
+    def _write_manifest(self, manifest: dict[str, Any]) -> None:
+        _write_whole(self.folder / layout.MANIFEST, json.dumps(manifest, indent=1).encode() + b"\n")
+
+    def _intact(self, name: str, mark: list[int]) -> bool:
+        path = self.folder / name
+        content = path.read_bytes() if path.is_file() else b""
+        if not (intact := [len(content), zlib.crc32(content)] == mark) and (
+            path.exists() or CHECKPOINTS not in name
+        ):
+            warn(f"{path} is damaged or missing; the work behind it is done again.")
+        return intact
+
+    def _resume(self, work: Work, old: dict[str, Any]) -> list[Progress]:
+        if found := obstacles(old, self.manifest):
+            raise InputError(
+                f"{self.folder} cannot be resumed: {'; '.join(found)}. Undo that, or start anew "
+                "with --overwrite or another --out."
+            )
+        self.manifest["warnings"] = old["warnings"]
+        begun = recover(work, layout.read_journal(self.folder), self._intact)
+        entries = [entry for progress in begun for entry in progress.entries]
+        kept = {self.folder / name for entry in entries for name in entry["files"]}
+        stale = [path for path in self._pieces() if path not in kept]
+        grown = old["points"] != self.manifest["points"]
+        self._write_manifest(old | {"complete": False})
+        _write_whole(self.folder / layout.JOURNAL, b"".join(map(_line, entries)))
+        if stale or grown or not old["complete"]:
+            self._remove(stale)
+        return begun
+
+    def open(self, work: Work, resume: bool, overwrite: bool) -> list[Progress]:
+        """Make the folder ready, and return the tasks that it already holds."""
+        with self._writing():
+            begun: list[Progress] = []
+            ours = bool(self._pieces()) or (self.folder / layout.JOURNAL).exists()
+            old = None
+            if os.path.lexists(self.folder / layout.MANIFEST) and not (overwrite and ours):
+                old = layout.read_manifest(self.folder)
+            if old and resume:
+                begun = self._resume(work, old)
+            elif old or ours:
+                if not overwrite:
+                    raise InputError(
+                        f"{self.folder} already holds results. Continue them with --resume, replace "
+                        "them with --overwrite, or choose another --out."
+                    )
+                # The journal goes first, so that no new manifest ever vouches for old files.
+                _write_whole(self.folder / layout.JOURNAL, b"")
+                (self.folder / layout.MANIFEST).unlink(missing_ok=True)
+                self._remove(self._pieces())
+            self._write_manifest(self.manifest)
+            return begun
+
+    def checkpoint(self, progress: Progress) -> bytes | None:
+        name = progress.checkpoint() if progress.position[1] else None
+        try:
+            content = (self.folder / name).read_bytes() if name else None
+        except OSError:
+            content = b""
+        if (
+            name
+            and content is not None
+            and zlib.crc32(content) != progress.entries[-1]["files"][name][1]
+        ):
+            raise RunError(f"{self.folder / name} was damaged or removed during the run.")
+        return content
+
+    def commit(self, progress: Progress, piece: Piece, horizon: int) -> None:
+        drop, slot = progress.position
+        with self._writing():
+            if piece.failed_slot:
+                _write_whole(self.folder / layout.FAILED_SLOT, piece.failed_slot)
+            if piece.end == (drop, slot):
+                return
+            # Later sets of files start later, so their names can count on from the first slot.
+            names = [
+                layout.piece_name(progress.task, drop, slot + n) for n in range(len(piece.files))
+            ]
+            files = {
+                f"{table}/{name}.parquet": content
+                for name, tables in zip(names, piece.files, strict=True)
+                for table, content in tables.items()
+            }
+            if piece.checkpoint:
+                files[f"{CHECKPOINTS}/{names[0]}.pickle"] = piece.checkpoint
+            for name, content in files.items():
+                _write_whole(self.folder / name, content)
+            entry = Entry(
+                task=list(progress.task),
+                start=[drop, slot],
+                end=list(piece.end),
+                horizon=horizon,
+                files={
+                    name: [len(content), zlib.crc32(content)] for name, content in files.items()
+                },
+                slots_run=piece.slots_run,
+                seconds=piece.seconds,
+            )
+            with (self.folder / layout.JOURNAL).open("ab") as journal:
+                journal.write(_line(entry))
+            progress.entries.append(entry)
+            # The checkpoint before the latest stays until the task ends, in case that one is damaged.
+            for back in (1, 2) if progress.finished else (2,):
+                if (old := progress.checkpoint(back)) and old not in files:
+                    (self.folder / old).unlink(missing_ok=True)
+
+    def note(self, message: str) -> None:
+        if message not in self.manifest["warnings"]:
+            self.manifest["warnings"].append(message)
+
+    def close(self, complete: bool) -> None:
+        with self._writing():
+            self._write_manifest(self.manifest | {"complete": complete})
+            with suppress(OSError):
+                (self.folder / CHECKPOINTS).rmdir()

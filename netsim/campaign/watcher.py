@@ -1,0 +1,16 @@
+"""What a campaign tells whoever shows its progress."""
+
+from pathlib import Path
+
+
+class Watcher:
+    """Shows nothing."""
+
+    def compiling(self) -> None:
+        """The kernels are about to be compiled."""
+
+    def started(self, folder: Path, total_slots: int) -> None:
+        """The folder is ready, and can be resumed from here on."""
+
+    def advanced(self, slots: int) -> None:
+        """This many of the total slots are done."""

@@ -1,0 +1,113 @@
+"""Worker processes on this machine."""
+
+import os
+import signal
+import tempfile
+import threading
+import time
+from pathlib import Path
+from typing import Any, Protocol
+
+import cloudpickle
+
+from ..errors import RunError
+from .piece import Job, Piece, run_piece
+from .work import Work
+
+
+class Pool(Protocol):
+    def capacity(self) -> int:
+        """How many jobs to have under way."""
+
+    def submit(self, job: Job) -> Any:
+        """A future with `add_done_callback`."""
+
+    def result(self, future: Any) -> Piece: ...
+
+    def hurry(self) -> None:
+        """Ask for the jobs under way to end early."""
+
+    def close(self) -> None: ...
+
+
+_work: Work
+_hurrying = threading.Event()
+
+
+def _watch(parent: int, flag: Path) -> None:
+    while os.getppid() == parent:
+        if flag.exists():
+            _hurrying.set()
+        time.sleep(0.1)
+    os._exit(1)  # The run was killed, and no one is left to take the result.
+
+
+def _start_worker(work: bytes, parent: int, flag: Path) -> None:
+    global _work
+    signal.signal(signal.SIGINT, signal.SIG_IGN)
+    threading.Thread(target=_watch, args=(parent, flag), daemon=True).start()
+    _work = cloudpickle.loads(work)
+
+
+def _run(job: Job) -> Piece:
+    if _hurrying.is_set():
+        return Piece((job.drop, job.slot))
+    return run_piece(_work, job, lambda slots: not _hurrying.is_set())
+
+
+def available_cores() -> int:
+    from loky import cpu_count
+
+    return cpu_count()
+
+
+class LocalPool:
+    """loky's processes, which need no `if __name__ == "__main__"` in the user's script."""
+
+    def __init__(self, work: Work, workers: int) -> None:
+        from loky import ProcessPoolExecutor
+
+        self._workers = workers
+        self._flag = Path(tempfile.gettempdir()) / f"netsim-stop-{os.urandom(8).hex()}"
+        threads = dict.fromkeys(("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS"), "1")
+        self._executor = ProcessPoolExecutor(
+            workers,
+            initializer=_start_worker,
+            initargs=(cloudpickle.dumps(work), os.getpid(), self._flag),
+            env={name: os.environ.get(name, value) for name, value in threads.items()},
+        )
+
+    def capacity(self) -> int:
+        return 2 * self._workers
+
+    def submit(self, job: Job) -> Any:
+        # Workers start here and inherit the mask, so Ctrl-C cannot hit one while it imports.
+        mask = getattr(signal, "pthread_sigmask", None)
+        before = mask and mask(signal.SIG_BLOCK, [signal.SIGINT])
+        try:
+            return self._guarded(self._executor.submit, _run, job)
+        finally:
+            if mask:
+                mask(signal.SIG_SETMASK, before)
+
+    def result(self, future: Any) -> Piece:
+        return self._guarded(future.result)
+
+    @staticmethod
+    def _guarded(function: Any, *arguments: Any) -> Any:
+        from loky import BrokenProcessPool
+
+        try:
+            return function(*arguments)
+        except BrokenProcessPool:
+            raise RunError(
+                "A worker process died: it was killed, ran out of memory, or a plugin crashed it. "
+                "If memory is short, lower --jobs."
+            ) from None
+
+    def hurry(self) -> None:
+        self._flag.touch()
+
+    def close(self) -> None:
+        self._executor.shutdown(kill_workers=True)
+        self._flag.unlink(missing_ok=True)

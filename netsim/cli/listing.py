@@ -1,0 +1,36 @@
+"""`netsim list`."""
+
+import inspect
+from pathlib import Path
+
+from ..contract.options import parameters
+from ..contract.registry import find_plugin
+from ..errors import InputError
+from ..installed import registered
+from ..scenario.bundled import bundled, headline
+from ..scenario.messages import shown
+
+
+def _option(parameter: inspect.Parameter) -> str:
+    if parameter.default is parameter.empty:
+        return f"{parameter.name} (required)"
+    if parameter.default is None:
+        return f"{parameter.name} (not set)"
+    return f"{parameter.name} = {shown(parameter.default)}"
+
+
+def listing() -> str:
+    width = max(map(len, [*registered(), *bundled()])) + 2
+    lines = ["Schedulers"]
+    for name in registered():
+        try:
+            cls = find_plugin(name, Path()).load()
+        except InputError as error:
+            lines.append(f"  {name:{width}}does not load: {str(error).splitlines()[-1]}")
+            continue
+        lines.append(f"  {name:{width}}{(cls.__doc__ or '').strip().partition(chr(10))[0]}")
+        if options := ", ".join(map(_option, parameters(cls).values())):
+            lines.append(f"  {'':{width}}  {options}")
+    lines += ["", "Scenarios (netsim init NAME)"]
+    lines += [f"  {name:{width}}{headline(path)}" for name, path in bundled().items()]
+    return "\n".join(lines)

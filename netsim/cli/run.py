@@ -1,0 +1,69 @@
+"""`netsim SCENARIO`."""
+
+import shlex
+import sys
+from pathlib import Path
+from typing import Any
+
+from ..errors import RunError, SchedulerError
+from ..scenario.document import parse_setting
+from ..scenario.study import load_study
+
+_INTERRUPTED = 130
+
+
+def _resume_command(
+    scenario: str, settings: list[str], choices: dict[str, Any], folder: Path
+) -> str:
+    words = ["netsim", scenario, "--out", str(folder)]
+    if Path(sys.argv[0]).name == "__main__.py":
+        words[:1] = [sys.orig_argv[0], "-m", "netsim"]
+    elif Path(sys.argv[0]).stem == "netsim":
+        words[0] = sys.argv[0]
+    for setting in settings:
+        words += ["--set", setting]
+    for name in "jobs", "cluster":
+        words += [] if choices[name] is None else [f"--{name}", str(choices[name])]
+    return shlex.join([*words, "--resume"])
+
+
+def run_scenario(
+    scenario: str, settings: list[str], dry_run: bool, choices: dict[str, Any]
+) -> None:
+    # Each stage imports more than the one before, so the cheap checks answer first.
+    study = load_study(scenario, dict(map(parse_setting, settings)))
+    from ..campaign.entrants import find_entrants
+
+    entrants = find_entrants(study)
+    from ..campaign.work import gather
+
+    work = gather(study, entrants)
+    if dry_run:
+        from .dry_run import describe_run
+
+        print(describe_run(study, work))
+        return
+    from ..campaign.launch import launch
+    from ..progress import ProgressBar
+
+    bar = ProgressBar()
+    try:
+        with bar:
+            folder = launch(study, work, bar, **choices)
+    except (KeyboardInterrupt, RunError) as error:
+        if bar.folder is None:
+            raise
+        command = _resume_command(scenario, settings, choices, bar.folder)
+        advice = f"Finished work is kept. Continue with:\n  {command}"
+        if isinstance(error, KeyboardInterrupt):
+            print(f"Stopped. {advice}", file=sys.stderr)
+            sys.exit(_INTERRUPTED)
+        error.add_note(
+            f"Finished work is kept in {bar.folder}."
+            if isinstance(error, SchedulerError)
+            else advice
+        )
+        raise
+    from .summary import print_summary
+
+    print_summary(folder)

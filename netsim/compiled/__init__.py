@@ -1,0 +1,44 @@
+"""Compile plain, annotated functions with Numba, on first use and with a disk cache.
+
+A `@kernel` is called from Python as `name.run(...)`; an `@inline` function is called by kernels.
+Numba is imported only when a kernel first runs, so that checking a scenario stays quick.
+
+Kernels cannot allocate, and `run` is the bare entry point, which does not look at the types of
+its arguments. That makes a call several times cheaper than one through Numba's dispatcher, and
+makes it the caller's job to pass exactly the annotated types. With the environment variable
+NETSIM_CHECK_KERNELS=1, as in the tests, types and array bounds are checked.
+"""
+
+from collections.abc import Callable
+from functools import cached_property
+from typing import Any, Generic, ParamSpec, TypeVar
+
+P = ParamSpec("P")
+R = TypeVar("R")
+Function = TypeVar("Function", bound=Callable[..., Any])
+
+KERNELS: list["Kernel[..., Any]"] = []
+_unregistered: list[Callable[..., Any]] = []
+
+
+class Kernel(Generic[P, R]):
+    def __init__(self, function: Callable[P, R]) -> None:
+        self.function = function
+
+    @cached_property
+    def run(self) -> Callable[P, R]:
+        from . import backend
+
+        while _unregistered:
+            backend.register_inline(_unregistered.pop())
+        return backend.entry_point(self.function)
+
+
+def kernel(function: Callable[P, R]) -> Kernel[P, R]:
+    KERNELS.append(compiled := Kernel(function))
+    return compiled
+
+
+def inline(function: Function) -> Function:
+    _unregistered.append(function)
+    return function

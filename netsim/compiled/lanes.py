@@ -1,0 +1,114 @@
+"""Eight floats that a kernel handles as one value.
+
+A cell has about a dozen users, too few for a compiler to vectorise a loop over them with gain, so
+kernels say it outright. Lanes take `+ - * /` and comparisons, with each other and with floats.
+The bodies below define each operation in NumPy; `lowering` maps them to LLVM vector instructions,
+which LLVM splits to fit whatever the processor has.
+"""
+
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from ..arrays import Array
+from . import inline
+
+WIDTH = 8
+Lanes = NDArray[np.floating[Any]]
+Mask = NDArray[np.bool_]
+
+
+def padded(count: int) -> int:
+    """The least whole number of lanes' worth that holds `count` floats."""
+    return -(-count // WIDTH) * WIDTH
+
+
+def aligned_zeros(count: int) -> Array:
+    """Zeros that start on a cache line, so that no load of lanes straddles two."""
+    raw = np.zeros(count + WIDTH)
+    skip = -raw.__array_interface__["data"][0] // 8 % WIDTH
+    return raw[skip : skip + count]
+
+
+def load(array: Array, start: int) -> Lanes:
+    return array[start : start + WIDTH].copy()
+
+
+def store(array: Array, start: int, value: Lanes) -> None:
+    array[start : start + WIDTH] = value
+
+
+def splat(value: float) -> Lanes:
+    return np.full(WIDTH, float(value))
+
+
+def count_from(start: int) -> Lanes:
+    return start + np.arange(float(WIDTH))
+
+
+def where(mask: Mask, yes: Lanes | float, no: Lanes | float) -> Lanes:
+    return np.where(mask, yes, no)
+
+
+def fma(a: Lanes | float, b: Lanes | float, c: Lanes | float) -> Lanes:
+    """a b + c, in one instruction where the processor has it."""
+    return np.asarray(a * b + c)
+
+
+def sqrt(x: Lanes) -> Lanes:
+    return np.sqrt(x)
+
+
+def largest(x: Lanes) -> float:
+    return float(x.max())
+
+
+def total(x: Lanes) -> float:
+    return float(x.sum())
+
+
+def some(mask: Mask) -> bool:
+    return bool(mask.any())
+
+
+def exponent(x: Lanes) -> Lanes:
+    """floor(log2 x), for normal x > 0."""
+    return np.frexp(x)[1] - 1.0
+
+
+def unscale(x: Lanes, by: Lanes) -> Lanes:
+    """x / 2^exponent(by), exactly."""
+    return x / 2 ** exponent(by)
+
+
+@inline
+def minimum(a: Lanes, b: Lanes | float) -> Lanes:
+    return where(a < b, a, b)
+
+
+@inline
+def maximum(a: Lanes, b: Lanes | float) -> Lanes:
+    return where(a > b, a, b)
+
+
+@inline
+def log1p(x: Lanes) -> Lanes:
+    """ln(1 + x) for x >= 0, within a few units in the last place.
+
+    With 1 + x = 2^k m and m within a factor sqrt(2) of 1, ln m = 2 atanh(s) for
+    s = (m - 1) / (m + 1), whose series has converged by s^21.
+    """
+    u = 1.0 + x
+    shifted = u * 1.4142135623730951
+    k = exponent(shifted)
+    f = where(shifted < 2.0, x, unscale(u, shifted) - 1.0)
+    s = f / (2.0 + f)
+    # Below 1e-20 the series adds nothing, and its powers would be slow denormals.
+    z = maximum(s * s, 1e-20)
+    z2 = z * z
+    z4 = z2 * z2
+    low = fma(z2, fma(z, 2 / 9, 2 / 7), fma(z, 2 / 5, 2 / 3))
+    high = fma(z2, fma(z, 2 / 17, 2 / 15), fma(z, 2 / 13, 2 / 11))
+    series = fma(z4 * z4, fma(z, 2 / 21, 2 / 19), fma(z4, high, low))
+    return fma(s * z, series, fma(k, 0.6931471805599453, s + s))

@@ -1,0 +1,167 @@
+"""LLVM vector code for the operations of `lanes`."""
+
+import operator
+from collections.abc import Callable
+from typing import Any
+
+from llvmlite import ir
+from numba import types
+from numba.core import cgutils
+from numba.extending import lower_builtin, models, register_model, type_callable
+
+from . import lanes
+from .cache import CHECKED
+from .lanes import WIDTH
+
+FLOATS = ir.VectorType(ir.DoubleType(), WIDTH)
+BITS = ir.VectorType(ir.IntType(64), WIDTH)
+FLAGS = ir.VectorType(ir.IntType(1), WIDTH)
+INDICES = ir.VectorType(ir.IntType(32), WIDTH)
+
+
+class VectorType(types.Type):
+    def __init__(self, name: str, vector: Any) -> None:
+        super().__init__(name)
+        self.is_mask = vector is FLAGS
+
+
+@register_model(VectorType)
+class VectorModel(models.PrimitiveModel):
+    def __init__(self, manager: Any, numba_type: VectorType) -> None:
+        super().__init__(manager, numba_type, FLAGS if numba_type.is_mask else FLOATS)
+
+
+LANES, MASK = VectorType("lanes", FLOATS), VectorType("lane_mask", FLAGS)
+
+
+def _all(vector: Any, value: float) -> Any:
+    return ir.Constant(vector, [value] * WIDTH)
+
+
+def _widen(context: Any, builder: Any, value: Any, numba_type: Any) -> Any:
+    """A vector as it is, or a number in every lane."""
+    if isinstance(numba_type, VectorType):
+        return value
+    value = context.cast(builder, value, numba_type, types.float64)
+    first = builder.insert_element(_all(FLOATS, 0.0), value, ir.IntType(32)(0))
+    return builder.shuffle_vector(first, first, _all(INDICES, 0))
+
+
+def _define(function: Any, result: Any, arity: int, emit: Callable[..., Any]) -> None:
+    """Compile `function` as `emit(builder, *vectors)`."""
+    is_operator = getattr(operator, function.__name__, None) is function
+
+    def typer(*arguments: Any) -> Any:
+        fitting = all(isinstance(a, VectorType | types.Number) for a in arguments)
+        ours = not is_operator or any(isinstance(a, VectorType) for a in arguments)
+        return result if fitting and ours else None
+
+    fixed = [lambda a: typer(a), lambda a, b: typer(a, b), lambda a, b, c: typer(a, b, c)]
+    type_callable(function)(lambda context: fixed[arity - 1])
+
+    def lower(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        pairs = zip(values, signature.args, strict=True)
+        return emit(builder, *(_widen(context, builder, *pair) for pair in pairs))
+
+    if is_operator:
+        for pair in (
+            (VectorType, VectorType),
+            (VectorType, types.Number),
+            (types.Number, VectorType),
+        ):
+            lower_builtin(function, *pair)(lower)
+    else:
+        lower_builtin(function, *[types.Any] * arity)(lower)
+
+
+def _intrinsic(name: str) -> Callable[..., Any]:
+    def emit(builder: Any, *values: Any) -> Any:
+        kind = ir.FunctionType(FLOATS, [FLOATS] * len(values))
+        function = cgutils.get_or_insert_function(builder.module, kind, f"llvm.{name}.v{WIDTH}f64")
+        return builder.call(function, values)
+
+    return emit
+
+
+def _compare(symbol: str) -> Callable[..., Any]:
+    return lambda builder, a, b: builder.fcmp_ordered(symbol, a, b)
+
+
+def _reduce(combine: Callable[..., Any]) -> Callable[..., Any]:
+    def emit(builder: Any, x: Any) -> Any:
+        for distance in 4, 2, 1:
+            partners = ir.Constant(INDICES, [lane ^ distance for lane in range(WIDTH)])
+            x = combine(builder, x, builder.shuffle_vector(x, x, partners))
+        return builder.extract_element(x, ir.IntType(32)(0))
+
+    return emit
+
+
+def _larger(builder: Any, a: Any, b: Any) -> Any:
+    return builder.select(builder.fcmp_ordered(">", a, b), a, b)
+
+
+def _some(builder: Any, mask: Any) -> Any:
+    byte = ir.IntType(WIDTH)
+    return builder.icmp_unsigned("!=", builder.bitcast(mask, byte), byte(0))
+
+
+def _exponent(builder: Any, x: Any) -> Any:
+    # The biased exponent becomes the low bits of the float 2^52.
+    biased = builder.lshr(builder.bitcast(x, BITS), _all(BITS, 52))
+    spliced = builder.bitcast(builder.or_(biased, _all(BITS, 1075 << 52)), FLOATS)
+    return builder.fsub(spliced, _all(FLOATS, 2.0**52 + 1023))
+
+
+def _unscale(builder: Any, x: Any, by: Any) -> Any:
+    biased = builder.and_(builder.bitcast(by, BITS), _all(BITS, 2047 << 52))
+    shift = builder.sub(biased, _all(BITS, 1023 << 52))
+    return builder.bitcast(builder.sub(builder.bitcast(x, BITS), shift), FLOATS)
+
+
+def _count_from(builder: Any, start: Any) -> Any:
+    return builder.fadd(start, ir.Constant(FLOATS, [float(lane) for lane in range(WIDTH)]))
+
+
+for _function, _emit in (
+    (operator.add, ir.IRBuilder.fadd),
+    (operator.sub, ir.IRBuilder.fsub),
+    (operator.mul, ir.IRBuilder.fmul),
+    (operator.truediv, ir.IRBuilder.fdiv),
+):
+    _define(_function, LANES, 2, _emit)
+for _function, _symbol in (operator.lt, "<"), (operator.gt, ">"), (operator.eq, "=="):
+    _define(_function, MASK, 2, _compare(_symbol))
+_define(lanes.splat, LANES, 1, lambda builder, x: x)
+_define(lanes.count_from, LANES, 1, _count_from)
+_define(lanes.where, LANES, 3, ir.IRBuilder.select)
+_define(lanes.fma, LANES, 3, _intrinsic("fmuladd"))
+_define(lanes.sqrt, LANES, 1, _intrinsic("sqrt"))
+_define(lanes.largest, types.float64, 1, _reduce(_larger))
+_define(lanes.total, types.float64, 1, _reduce(ir.IRBuilder.fadd))
+_define(lanes.some, types.boolean, 1, _some)
+_define(lanes.exponent, LANES, 1, _exponent)
+_define(lanes.unscale, LANES, 2, _unscale)
+
+type_callable(lanes.load)(lambda context: lambda array, start: LANES)
+type_callable(lanes.store)(lambda context: lambda array, start, value: types.none)
+
+
+def _address(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+    array = context.make_array(signature.args[0])(context, builder, values[0])
+    start = context.cast(builder, values[1], signature.args[1], types.int64)
+    if CHECKED:
+        for index in start, builder.add(start, start.type(WIDTH - 1)):
+            cgutils.do_boundscheck(context, builder, index, array.nitems)
+    return builder.bitcast(builder.gep(array.data, [start]), FLOATS.as_pointer())
+
+
+@lower_builtin(lanes.load, types.Array, types.Integer)
+def _load(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+    return builder.load(_address(context, builder, signature, values), align=8)
+
+
+@lower_builtin(lanes.store, types.Array, types.Integer, VectorType)
+def _store(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+    builder.store(values[2], _address(context, builder, signature, values), align=8)
+    return context.get_dummy_value()

@@ -1,0 +1,1 @@
+"""What a scheduler sees and returns, and how schedulers are found."""

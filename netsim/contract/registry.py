@@ -1,0 +1,147 @@
+"""Find a scheduler by registered name, `module:Class` or `file.py:Class`."""
+
+import hashlib
+import importlib
+import inspect
+import os
+import sys
+from dataclasses import dataclass
+from functools import reduce
+from pathlib import Path
+from typing import Any
+
+from ..errors import InputError, suggest
+from ..installed import registered, registered_spelling
+from .blame import own_traceback
+from .options import check_options
+from .scheduler import Scheduler
+from .sources import Sources, capture, import_sources
+
+
+@dataclass(frozen=True)
+class Plugin:
+    """A scheduler class in a form that reaches another process or machine."""
+
+    reference: str
+    class_name: str
+    home: str | Sources | type[Scheduler]
+    """A module's name, a file's sources, or a class from a script or notebook."""
+
+    def load(self) -> type[Scheduler]:
+        home = self.home
+        if isinstance(home, type):
+            return home
+        try:
+            module = (
+                import_sources(home) if isinstance(home, Sources) else importlib.import_module(home)
+            )
+        except (Exception, SystemExit) as error:
+            if isinstance(home, str) and f"{home}.".startswith(f"{getattr(error, 'name', '')}."):
+                raise InputError(
+                    f'"{self.reference}": there is no module {home}. Install its package, or '
+                    f"name its file, as in {home.rpartition('.')[2]}.py:{self.class_name}."
+                ) from None
+            raise InputError(
+                f'"{self.reference}" failed to import:\n{own_traceback(error)}'
+            ) from None
+        try:
+            found: Any = reduce(getattr, self.class_name.split("."), module)
+        except AttributeError:
+            classes = [
+                n for n, c in vars(module).items() if _is_scheduler(c) and c is not Scheduler
+            ]
+            hint = suggest(self.class_name, classes)
+            raise InputError(
+                f'"{self.reference}": it has no class "{self.class_name}". {hint}'
+            ) from None
+        return _usable(found, self.reference)
+
+    def digest(self) -> str:
+        """A hash of the plugin's source; for a module in a package, of that whole package."""
+        if isinstance(self.home, Sources):
+            return self.home.digest
+        cls = self.load()
+        digest = hashlib.sha256()
+        if isinstance(self.home, type):
+            for function in (
+                f for c in cls.__mro__ for f in vars(c).values() if inspect.isfunction(f)
+            ):
+                code = function.__code__
+                constants = [c for c in code.co_consts if isinstance(c, int | float | str)]
+                digest.update(
+                    code.co_code + repr((constants, code.co_names, function.__defaults__)).encode()
+                )
+            return digest.hexdigest()
+        file = getattr(sys.modules[self.home.partition(".")[0]], "__file__", None)
+        top = Path(file or sys.modules[self.home].__file__ or "")
+        for path in sorted(top.parent.rglob("*.py")) if top.stem == "__init__" else [top]:
+            digest.update(path.read_bytes() if path.is_file() else b"")
+        return digest.hexdigest()
+
+
+def _is_scheduler(candidate: Any) -> bool:
+    return isinstance(candidate, type) and issubclass(candidate, Scheduler)
+
+
+def _usable(found: Any, reference: str) -> type[Scheduler]:
+    if not _is_scheduler(found):
+        raise InputError(
+            f'"{reference}" is not a subclass of netsim.Scheduler. Derive it from that.'
+        )
+    if inspect.isabstract(found):
+        raise InputError(f'"{reference}" lacks the method schedule(self, slot). Define it.')
+    return found
+
+
+def _registered_target(name: str) -> str:
+    if name.endswith(".py"):
+        raise InputError(f'"{name}" names no class. Write it as {name}:ClassName.')
+    spelling = registered_spelling(name)
+    if spelling is None:
+        raise InputError(
+            f'"{name}" is not a scheduler. {suggest(name, registered())} '
+            "Name one of your own as file.py:Class or module:Class."
+        )
+    first, *others = sorted(registered()[spelling])
+    if others:
+        raise InputError(f'"{name}" is registered twice. Write {first} or {others[0]} instead.')
+    return first
+
+
+def find_plugin(reference: str | type[Scheduler], folder: Path) -> Plugin:
+    """Files, and modules that are not installed, are looked for in `folder`."""
+    if isinstance(reference, type):
+        return Plugin(
+            reference.__name__, reference.__name__, _usable(reference, reference.__name__)
+        )
+    if ":" not in reference:
+        module, _, class_name = _registered_target(reference).partition(":")
+        return Plugin(reference, class_name, module)
+    module, _, class_name = reference.rpartition(":")
+    if module == "__main__":
+        return Plugin(reference, class_name, Plugin(reference, class_name, module).load())
+    if module.lower().endswith(".py"):
+        path = Path(os.path.abspath(folder / os.path.expanduser(module.replace("\\", "/"))))
+        if not os.path.exists(path) and folder != Path.cwd():
+            raise InputError(
+                f"{path}: there is no such file. Paths are relative to the scenario file."
+            )
+        return Plugin(reference, class_name, capture(path))
+    if not all(part.isidentifier() for part in module.split(".")):
+        raise InputError(f'"{reference}" is neither file.py:Class nor module:Class.')
+    # `python -m netsim` can import from the working folder; `netsim` must behave the same.
+    for place in folder, Path.cwd():
+        if os.path.isfile(place / f"{module}.py"):
+            return Plugin(reference, class_name, capture(place / f"{module}.py"))
+        if os.path.isdir(place / module.partition(".")[0]) and str(place) not in sys.path:
+            sys.path.append(str(place))
+    return Plugin(reference, class_name, module)
+
+
+def make_scheduler(name: str | type[Scheduler], /, **options: Any) -> Scheduler:
+    """Build a scheduler from a registered name, `module:Class`, `file.py:Class` or a class.
+
+    The options are checked against the signature of its `__init__`.
+    """
+    cls = find_plugin(name, Path.cwd()).load()
+    return cls(**check_options(cls, options, ""))

@@ -1,0 +1,137 @@
+"""The parts of a `Slot` outside a simulation: from a user's arrays, and to and from a file."""
+
+import json
+import os
+import zipfile
+from functools import lru_cache, partial
+from typing import Any
+
+import networkx as nx
+import numpy as np
+from numpy.typing import ArrayLike
+
+from ..arrays import Array, Floats2, Gains, frozen
+from ..errors import InputError
+from .slot import WEIGHT, Desk, Scene, new_user_state
+
+# Beyond 1000 dB the squares that schedulers take would overflow.
+_MAX_SNR = 1e100
+
+
+def _numbers(name: str, value: ArrayLike, shape: tuple[int, ...] | None = None) -> Array:
+    """A private copy, finite and not negative. With `shape`, one number stands for all."""
+    try:
+        if np.iscomplexobj(value):
+            raise InputError(f"{name} is complex; give powers, such as abs(h) ** 2.")
+        array = np.array(value, dtype=np.float64, order="F")
+    except InputError:
+        raise
+    except (TypeError, ValueError):
+        raise InputError(f"{name} must be an array of numbers.") from None
+    if shape is not None and array.shape != shape:
+        if array.ndim or len(shape) > 1:
+            raise InputError(f"{name} has shape {array.shape}, but gain calls for {shape}.")
+        array = np.full(shape, array)
+    if not ((array >= 0) & (array < np.inf)).all():
+        raise InputError(f"{name} must be finite and not negative (linear, not dB).")
+    return frozen(array)
+
+
+def _positive(name: str, value: float) -> float:
+    number = float(_numbers(name, value, ()))
+    if number == 0:
+        raise InputError(f"{name} must be above 0.")
+    return number
+
+
+@lru_cache(maxsize=8)
+def _all_neighbours(cells: int) -> nx.Graph:
+    return nx.freeze(nx.complete_graph(cells))
+
+
+def standalone_parts(
+    gain: ArrayLike,
+    serving_cell: ArrayLike,
+    weight: ArrayLike,
+    max_power_w: ArrayLike,
+    noise_w: float,
+    mean_gain: ArrayLike | None,
+    bandwidth_mhz: float,
+    graph: nx.Graph | None,
+    seed: int,
+) -> tuple[Scene, Gains, Floats2]:
+    gains = _numbers("gain", gain)
+    if gains.ndim != 2 or not gains.size:
+        raise InputError(f"gain has shape {gains.shape}; it must be [cell, user].")
+    cells, users = gains.shape
+    serving = _numbers("serving_cell", serving_cell, (users,))
+    if (serving >= cells).any() or (serving % 1).any():
+        raise InputError(
+            f"serving_cell must hold whole numbers from 0 to {cells - 1}, as gain is [cell, user]."
+        )
+    if graph is not None and set(graph) != set(range(cells)):
+        raise InputError(f"graph must have the nodes 0 to {cells - 1}, one for each cell.")
+    scene = Scene(
+        mean_gain=gains if mean_gain is None else _numbers("mean_gain", mean_gain, gains.shape),
+        serving_cell=serving.astype(np.int64),
+        max_power_w=_numbers("max_power_w", max_power_w, (users,)),
+        noise_w=_positive("noise_w", noise_w),
+        bandwidth_mhz=_positive("bandwidth_mhz", bandwidth_mhz),
+        slot_ms=1.0,
+        subbands=1,
+        graph=_all_neighbours(cells) if graph is None else nx.freeze(nx.Graph(graph)),
+        desk=Desk(partial(np.random.default_rng, seed), []),
+    )
+    strongest = float(max(gains.max(), scene.mean_gain.max())) * float(scene.max_power_w.max())
+    if strongest > _MAX_SNR * scene.noise_w:
+        raise InputError("gain x max_power_w / noise_w is above 1000 dB; check their units.")
+    state = new_user_state(users)
+    state[WEIGHT] = _numbers("weight", weight, (users,))
+    return scene, gains, frozen(state)
+
+
+def write_parts(
+    file: Any, scene: Scene, gain: Gains, state: Floats2, index: int, subband: int, rng_state: Any
+) -> None:
+    facts = {
+        "index": index,
+        "subband": subband,
+        "subbands": scene.subbands,
+        "slot_ms": scene.slot_ms,
+        "noise_w": scene.noise_w,
+        "bandwidth_mhz": scene.bandwidth_mhz,
+        "rng": rng_state,
+        "graph": nx.node_link_data(scene.graph, edges="edges"),
+    }
+    np.savez(
+        file,
+        gain=gain,
+        mean_gain=scene.mean_gain,
+        serving_cell=scene.serving_cell,
+        max_power_w=scene.max_power_w,
+        user_state=state,
+        facts=json.dumps(facts, default=lambda number: number.item()),
+    )
+
+
+def read_parts(path: str | os.PathLike[str]) -> tuple[Scene, Gains, Floats2, int, int]:
+    try:
+        with np.load(path) as saved:
+            facts, state = json.loads(str(saved["facts"])), saved["user_state"]
+            scene, gain, _ = standalone_parts(
+                saved["gain"],
+                saved["serving_cell"],
+                state[WEIGHT],
+                saved["max_power_w"],
+                facts["noise_w"],
+                saved["mean_gain"],
+                facts["bandwidth_mhz"],
+                nx.node_link_graph(facts["graph"], edges="edges"),
+                seed=0,
+            )
+        scene.slot_ms, scene.subbands = facts["slot_ms"], facts["subbands"]
+        scene.desk.rng.bit_generator.state = facts["rng"]
+    except (OSError, EOFError, ValueError, KeyError, TypeError, zipfile.BadZipFile) as error:
+        raise InputError(f"{path} is not a slot that netsim saved: {error}") from None
+    state = frozen(np.ascontiguousarray(state, dtype=np.float64))
+    return scene, gain, state, facts["index"], facts["subband"]

@@ -1,0 +1,1 @@
+"""The simulation of one scheduler on one drop."""

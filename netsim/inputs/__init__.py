@@ -1,0 +1,1 @@
+"""Readers for users' own data: positions, gain matrices and packet traces."""

@@ -1,0 +1,141 @@
+"""A gain matrix from a ray tracer, a measurement or another simulator."""
+
+import warnings
+import zipfile
+from collections.abc import Sequence
+
+import numpy as np
+
+from .. import limits
+from ..arrays import Array, frozen
+from ..errors import InputError, counted, suggest
+from ..scenario.schema import Layout
+from ..text import check_file
+from .matrix_text import read_text_matrix
+from .source import Source
+
+AXES = ("slot", "subband", "user", "cell")
+_MATLAB_NUMBERS = ("double", "single", "int", "uint", "sparse")
+# Normalised channels have gains near 1, but no typical link gains this much, and none the second.
+_MAX_MEDIAN_GAIN, _MAX_GAIN = 10.0, 1e6
+
+
+def _choose(source: Source, names: Sequence[str], variable: str | None) -> str:
+    if variable is None and len(names) == 1:
+        return names[0]
+    if variable is None:
+        listed = ", ".join(names) or "none"
+        raise source.error(
+            f"name the matrix with layout.variable. Its arrays of numbers are: {listed}."
+        )
+    matching = [name for name in names if name.lower() == variable.lower()]
+    if not matching:
+        raise source.error(
+            f'it has no array "{variable}" for layout.variable. {suggest(variable, names)}'
+        )
+    return variable if variable in matching else matching[0]
+
+
+def _check_bytes(size: float) -> None:
+    limits.check_limit("the matrix's size in bytes", size, limits.MATRIX_BYTES, "Cut it down.")
+
+
+def _read_mat(source: Source, layout: Layout) -> Array:
+    from scipy.io import loadmat, whosmat
+
+    listing = whosmat(source.path)
+    shapes = {name: shape for name, shape, kind in listing if kind.startswith(_MATLAB_NUMBERS)}
+    matrices = [name for name, shape in shapes.items() if layout.variable or max(shape) > 1]
+    name = _choose(source, matrices or list(shapes), layout.variable)
+    _check_bytes(8 * np.prod(shapes[name], dtype=float))
+    matrix = loadmat(source.path, variable_names=[name])[name]
+    matrix = matrix.toarray() if hasattr(matrix, "toarray") else matrix
+    # MATLAB drops trailing axes of length 1.
+    return matrix.reshape(matrix.shape + (1,) * (len(layout.axes or ()) - matrix.ndim))
+
+
+def _read_binary(source: Source, layout: Layout) -> Array:
+    suffix = source.path.suffix.lower()
+    check_file(source.path, limits.MATRIX_BYTES)
+    try:
+        with warnings.catch_warnings(action="ignore"):
+            if suffix == ".mat":
+                return _read_mat(source, layout)
+            if suffix == ".npy":
+                return np.asarray(np.lib.format.open_memmap(source.path, mode="r"))
+            with zipfile.ZipFile(source.path) as archive:
+                members = {item.filename.removesuffix(".npy"): item for item in archive.infolist()}
+                member = members[_choose(source, list(members), layout.variable)]
+                _check_bytes(member.file_size)
+                with archive.open(member) as file:
+                    return np.lib.format.read_array(file)
+    except InputError:
+        raise
+    except NotImplementedError:
+        raise source.error(
+            "its format is not read. From MATLAB, save it with the option -v7."
+        ) from None
+    except Exception as error:  # These readers report a damaged file with exceptions of any kind.
+        raise source.error(
+            f"it is not a {suffix} file of numbers ({error}). Export it again."
+        ) from None
+
+
+def _refuse(source: Source, layout: Layout, raw: Array, bad: Array, reason: str) -> None:
+    if bad.any():
+        index = np.unravel_index(bad.argmax(), raw.shape)
+        place = ", ".join(f"{axis} {i}" for axis, i in zip(layout.axes or (), index, strict=True))
+        raise source.error(f"the value at {place} is {raw[index]:g}, {reason}")
+
+
+def _linear(source: Source, layout: Layout, raw: Array) -> Array:
+    unit = layout.unit
+    mend = f'Check layout.unit = "{unit}".'
+    if raw.dtype.kind == "c" and unit != "complex_amplitude":
+        raise source.error('it is complex. Set layout.unit = "complex_amplitude".')
+    _refuse(
+        source, layout, raw, np.isnan(raw), "but every link needs a number: 0 or -inf dB for none."
+    )
+    with np.errstate(over="ignore"):
+        if unit == "complex_amplitude":
+            gain = np.abs(raw.astype(np.complex128)) ** 2
+        elif unit == "linear_gain":
+            _refuse(source, layout, raw, raw < 0, f"and a linear gain cannot be negative. {mend}")
+            gain = raw.astype(np.float64)
+        else:
+            if np.abs(raw).max() < 1:
+                raise source.error(f"all its values are within 1 of 0, which looks linear. {mend}")
+            gain = 10 ** (raw.astype(np.float64) / (10 if unit == "db_gain" else -10))
+    _refuse(source, layout, raw, gain > _MAX_GAIN, f"a gain of more than 60 dB. {mend}")
+    if np.median(gain) > _MAX_MEDIAN_GAIN:
+        raise source.error(f"most links would gain more than 10 dB instead of losing power. {mend}")
+    if not gain.any():
+        raise source.error(f"every gain is 0. {mend}")
+    if amplifying := int((gain >= 1).sum()):
+        source.warn(f"{counted(amplifying, 'gain')} of 0 dB or more, as no radio path has. {mend}")
+    return gain
+
+
+def read_gains(source: Source, layout: Layout) -> Array:
+    """Linear power gains, `[slot, subband, user, cell]`; an axis that the file lacks has length 1."""
+    binary = source.path.suffix.lower() in (".npy", ".npz", ".mat")
+    raw = _read_binary(source, layout) if binary else read_text_matrix(source, layout)
+    axes = list(layout.axes or ())
+    if raw.dtype.kind not in "iufc" or not raw.size:
+        raise source.error(f"its array of shape {raw.shape} and type {raw.dtype} holds no numbers.")
+    if raw.ndim != len(axes):
+        raise source.error(
+            f"its matrix has shape {raw.shape}, but layout.axes names {len(axes)} axes."
+        )
+    links = raw.size / (raw.shape[axes.index("slot")] if "slot" in axes else 1)
+    limits.check_limit("cells x users x subbands", links, limits.LINKS, "Cut the matrix down.")
+    gain = _linear(source, layout, raw)
+    missing = [axis for axis in AXES if axis not in axes]
+    gain = gain.reshape(gain.shape + (1,) * len(missing))
+    gain = np.ascontiguousarray(gain.transpose([[*axes, *missing].index(axis) for axis in AXES]))
+    users, cells = gain.shape[2:]
+    if cells > users:
+        source.warn(f"it has {cells} cells but only {counted(users, 'user')}. Check layout.axes.")
+    if unheard := int((~gain.any(axis=(0, 1, 3))).sum()):
+        source.warn(f"no cell hears {counted(unheard, 'user')}: all their gains are 0.")
+    return frozen(gain)

@@ -1,0 +1,189 @@
+"""Positions of sites or users, from a table or GeoJSON."""
+
+import json
+import math
+import re
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from ..arrays import Bools, Floats, Floats2
+from .numbers import read_numbers
+from .records import Records
+from .source import Source
+from .table import Role, Sheet, Wanted, collect, read_sheet
+
+_DEGREES = dict.fromkeys(["deg", "degree", "degrees", "dd", "wgs84", "decimal"], 1.0)
+_METRES = dict.fromkeys(["m", "metres", "meters"], 1.0) | {
+    "km": 1000.0,
+    "ft": 0.3048,
+    "feet": 0.3048,
+}
+POSITIONS = Wanted(
+    roles={
+        "latitude": Role("lat latitude latitud breitengrad sitelat sitelatitude", _DEGREES),
+        "longitude": Role(
+            "lon lng long longitude longitud langengrad sitelon sitelong sitelongitude", _DEGREES
+        ),
+        "x": Role("x easting east xcoord coordx posx xpos utmx", _METRES),
+        "y": Role("y northing north ycoord coordy posy ypos utmy", _METRES),
+        "lat_lon": Role("latlon latlng latlong latitudelongitude geopoint geopoint2d"),
+        "lon_lat": Role("lonlat lnglat longlat longitudelatitude wkt geometry geom"),
+        # "Elevation" and "altitude" usually mean the ground, so they are not among these.
+        "height": Role("height antennaheight antheight heightagl hauteur hohe hbs z", _METRES),
+        "azimuth": Role("azimuth azimut azi az bearing", _DEGREES | {"rad": 180 / math.pi}),
+    },
+    needs=[("latitude", "longitude"), ("x", "y"), ("lat_lon",), ("lon_lat",)],
+)
+_MAX_COORDINATE_M = 1e8
+
+
+@dataclass(frozen=True)
+class Positions:
+    coordinates: Floats2
+    """`[row, 2]`: latitude and longitude if `geographic`, else x and y in metres."""
+    geographic: bool
+    height_m: Floats
+    """NaN where not given; likewise `azimuth_deg`."""
+    azimuth_deg: Floats
+    lines: list[int]
+
+
+def _degrees(sheet: Sheet, cells: list[str], limit: float) -> Floats:
+    """Decimal degrees, which may carry a degree sign and a hemisphere."""
+    matches = [re.fullmatch(r"(.*?)[ \u00b0\u00ba]*([NSEW]?)", c[:100], re.I | re.S) for c in cells]
+    parts = [(match[1], match[2].upper()) if match else ("", "") for match in matches]
+    values = read_numbers(sheet.source, [p[0] for p in parts], sheet.lines, sheet.separator, 360)
+    values = np.where([p[1] in ("S", "W") for p in parts], -np.abs(values), values)
+    return np.where(np.abs(values) <= limit, values, np.nan)
+
+
+def _pair(cell: str) -> list[str]:
+    """The first two numbers of `48.8, 2.3`, `48,8; 2,3` or `POINT (2.3 48.8)`."""
+    inner = re.sub(r"^point\s*z?", "", cell, flags=re.I).strip(" ()[]")
+    parts = re.split(r"\s*;\s*|,\s+|\s+", inner)
+    parts = inner.split(",") if len(parts) == 1 and "." in inner else parts
+    return parts[:2] if len(parts) in (2, 3) else ["", ""]
+
+
+def _in_units(sheet: Sheet, role: str, bound: float = math.inf) -> Floats:
+    if role not in sheet.cells:
+        return np.full(len(sheet.lines), np.nan)
+    with np.errstate(over="ignore"):
+        return sheet.numbers(role, bound) * (
+            POSITIONS.roles[role].unit(sheet.headings[role]) or 1.0
+        )
+
+
+def _coordinates(sheet: Sheet) -> Floats2:
+    if sheet.need == ("x", "y"):
+        xy = np.column_stack([_in_units(sheet, "x"), _in_units(sheet, "y")])
+        return np.where(np.abs(xy) <= _MAX_COORDINATE_M, xy, np.nan)
+    if len(sheet.need) == 2:
+        latitude, longitude = sheet.cells["latitude"], sheet.cells["longitude"]
+    else:
+        first, second = map(list, zip(*map(_pair, sheet.cells[sheet.need[0]]), strict=True))
+        latitude, longitude = (first, second) if sheet.need == ("lat_lon",) else (second, first)
+    found = np.column_stack([_degrees(sheet, latitude, 90), _degrees(sheet, longitude, 360)])
+    # Exports write an unknown position as 0, 0.
+    found[(found == 0).all(axis=1)] = np.nan
+    return found
+
+
+def _refuse_degrees_as_metres(sheet: Sheet, xy: Floats2) -> None:
+    source = sheet.source
+    stated = "x" in map(str.lower, source.options.columns) or POSITIONS.roles["x"].unit(
+        sheet.headings["x"]
+    )
+    if (
+        not stated
+        and (np.abs(xy) <= 180).all()
+        and (xy % 1).any()
+        and np.ptp(xy, axis=0).max() < 10
+    ):
+        x, y = sheet.headings["x"], sheet.headings["y"]
+        raise source.error(
+            f'"{x}" and "{y}" look like degrees, not metres. Say which, with {source.table}.columns '
+            f'= {{ longitude = "{x}", latitude = "{y}" }} or {{ x = "{x}", y = "{y}" }}.'
+        )
+
+
+def _optional(sheet: Sheet, role: str, rows: Bools, low: float, high: float, noun: str) -> Floats:
+    values = _in_units(sheet, role, high)
+    valid = (values > low) & (values <= high)
+    if role in sheet.cells:
+        given = np.array([cell != "" for cell in sheet.cells[role]])
+        what = f"with an unusable {role}, taken as not given"
+        sheet.source.warn_rows(sheet.lines_of(rows & given & ~valid), what, noun)
+    return np.where(valid, values, np.nan)[rows]
+
+
+def _geojson_sheet(source: Source, text: str) -> Sheet:
+    """The features as rows: the point first, then the properties."""
+    try:
+        document: Any = json.loads(text)
+        features = document["features"] if "features" in document else [document]
+        crs = json.dumps(document.get("crs") or "CRS84")
+        properties = [feature.get("properties") or {} for feature in features]
+        points = [(feature.get("geometry") or {}) for feature in features]
+        pairs = [p["coordinates"][:2] if p.get("type") == "Point" else [] for p in points]
+        # The geometry is the position, whatever the properties repeat of it.
+        placing = [POSITIONS.roles[role] for need in POSITIONS.needs for role in need]
+        names = [
+            n
+            for n in dict.fromkeys(k for row in properties for k in row)
+            if not any(r.fits(n) for r in placing)
+        ]
+        rows = [
+            [
+                *map(str, [*pair, "", ""][:2]),
+                *("" if row.get(n) is None else str(row[n]) for n in names),
+            ]
+            for pair, row in zip(pairs, properties, strict=True)
+        ]
+    except json.JSONDecodeError as error:
+        raise source.error(
+            f"it is not valid JSON: {error.msg}. Export it again.", error.lineno
+        ) from None
+    except (ValueError, KeyError, TypeError, AttributeError, RecursionError):
+        raise source.error(
+            "it is not a GeoJSON FeatureCollection. Export the points as one."
+        ) from None
+    if re.search(r"CRS84|4326|4258|4269|4283|7844|4171", crs):
+        header = ["longitude", "latitude"]
+    else:
+        header = ["x_m", "y_m"]
+        source.warn(f"its crs is not WGS 84, so coordinates are read as metres: {crs[:100]}.")
+    return collect(source, header + names, enumerate(rows, 1), ",", POSITIONS)
+
+
+def read_positions(source: Source) -> Positions:
+    text = source.text()
+    is_json = source.path.suffix.lower() in (".json", ".geojson") or text.lstrip().startswith("{")
+    sheet = (
+        _geojson_sheet(source, text) if is_json else read_sheet(Records(source, text), POSITIONS)
+    )
+    noun = "feature" if is_json else "line"
+    coordinates = _coordinates(sheet)
+    usable = np.isfinite(coordinates).all(axis=1) & ~sheet.ragged
+    rows, skipped = sheet.kept & usable, sheet.kept & ~usable
+    if skipped.sum() > rows.sum():
+        row = int(skipped.argmax())
+        cells = ", ".join(f'{sheet.headings[r]} = "{sheet.cells[r][row][:40]}"' for r in sheet.need)
+        reason = "more cells than the header" if sheet.ragged[row] else cells
+        raise source.error(
+            f"most rows have no usable position; {noun} {sheet.lines[row]} has {reason}. Positions "
+            f"are decimal degrees or metres. Check {source.table}.columns, .separator and .decimal."
+        )
+    source.warn_rows(sheet.lines_of(skipped), "skipped for want of a usable position", noun)
+    geographic = sheet.need != ("x", "y")
+    if not geographic:
+        _refuse_degrees_as_metres(sheet, coordinates[rows])
+    return Positions(
+        coordinates[rows],
+        geographic,
+        _optional(sheet, "height", rows, 1, 1000, noun),
+        _optional(sheet, "azimuth", rows, -360, 360, noun) % 360,
+        sheet.lines_of(rows),
+    )

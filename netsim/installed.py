@@ -1,0 +1,23 @@
+"""The schedulers that installed packages register."""
+
+from functools import cache
+
+GROUP = "netsim.schedulers"
+
+
+@cache
+def registered() -> dict[str, set[str]]:
+    """Each registered name, with the `module:Class` of every package that claims it."""
+    from importlib.metadata import entry_points
+
+    found: dict[str, set[str]] = {}
+    for entry in entry_points(group=GROUP):
+        found.setdefault(entry.name, set()).add(f"{entry.module}:{entry.attr}")
+    return dict(sorted(found.items()))
+
+
+def registered_spelling(name: str) -> str | None:
+    """The registered name that equals `name`, letter case aside."""
+    if name in registered():
+        return name
+    return next((known for known in registered() if known.casefold() == name.casefold()), None)

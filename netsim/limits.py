@@ -1,0 +1,21 @@
+"""Sizes past which input is refused, before anything is allocated for it."""
+
+from .errors import InputError
+from .text import MEGABYTE
+
+SCENARIO_BYTES = MEGABYTE
+TABLE_BYTES = 256 * MEGABYTE
+MATRIX_BYTES = 2048 * MEGABYTE
+SWEEP_POINTS = 10_000
+CELLS = 10_000
+USERS = 200_000
+# cells x users x subbands
+LINKS = 100_000_000
+DOPPLER_LINKS = 4_000_000
+QUEUED_PACKETS = 100_000_000
+PACKETS_PER_SLOT = 1_000_000
+
+
+def check_limit(what: str, size: float, limit: int, mend: str) -> None:
+    if size > limit:
+        raise InputError(f"{what} comes to {size:,.0f}, above the limit of {limit:,}. {mend}")

@@ -1,0 +1,93 @@
+"""Which cell serves each user, through handovers and outages."""
+
+from typing import NamedTuple
+
+import networkx as nx
+import numpy as np
+
+from ..arrays import Gains, Ints, frozen
+from ..scenario.schema import Handover
+from ..units import NEVER, whole_slots
+
+
+class Happening(NamedTuple):
+    """A row of the `events` table."""
+
+    slot: int
+    kind: str
+    cell: int
+    user: int | None = None
+    from_cell: int | None = None
+    ping_pong: bool | None = None
+
+
+class Attachment:
+    def __init__(
+        self, serving_cell: Ints, graph: nx.Graph, config: Handover, slot_ms: float
+    ) -> None:
+        users = len(serving_cell)
+        self.serving_cell = serving_cell
+        """Replaced, never changed, so that slots can share it."""
+        self.on = np.ones(len(graph), dtype=bool)
+        self.happenings: list[Happening] = []
+        self.handovers = np.zeros(users, np.int64)
+        self.ping_pongs = np.zeros(users, np.int64)
+        self._lead = 10 ** (config.hysteresis_db / 10)
+        self._trigger_slots = whole_slots(config.time_to_trigger_ms, slot_ms)
+        self._ping_pong_slots = config.ping_pong_ms / slot_ms
+        # Rows are filled up with the cell itself, which cannot lead itself.
+        width = max(max(degree for _, degree in graph.degree), 1)
+        self._neighbours = np.array(
+            [
+                sorted(graph[cell]) + [cell] * (width - graph.degree[cell])
+                for cell in range(len(graph))
+            ]
+        )
+        self._leading_since = np.full((users, width), NEVER)
+        self._left_cell = np.full(users, -1)
+        self._left_slot = np.zeros(users, np.int64)
+
+    def _reattach(self, slot: int, kind: str, users: Ints, cells: Ints) -> None:
+        if not len(users):
+            return
+        old = self.serving_cell[users]
+        back = (cells == self._left_cell[users]) & (
+            slot - self._left_slot[users] <= self._ping_pong_slots
+        )
+        is_handover = kind == "handover"
+        back &= is_handover
+        self.handovers[users] += is_handover
+        self.ping_pongs[users] += back
+        self._left_cell[users], self._left_slot[users] = old if is_handover else -1, slot
+        self._leading_since[users] = NEVER
+        serving_cell = self.serving_cell.copy()
+        serving_cell[users] = cells
+        self.serving_cell = frozen(serving_cell)
+        rows = zip(cells.tolist(), users.tolist(), old.tolist(), back.tolist(), strict=True)
+        self.happenings += [Happening(slot, kind, *row) for row in rows]
+
+    def hand_over(self, slot: int, mean_gain: Gains) -> None:
+        """Event A3: a neighbour has led by the hysteresis at every look for the time-to-trigger."""
+        users = np.arange(len(self.serving_cell))
+        candidates = self._neighbours[self.serving_cell]
+        gain = mean_gain[candidates, users[:, None]] * self.on[candidates]
+        leads = gain > self._lead * mean_gain[self.serving_cell, users][:, None]
+        self._leading_since = np.where(leads, np.minimum(self._leading_since, slot), NEVER)
+        due = slot - self._leading_since >= self._trigger_slots
+        movers = np.flatnonzero(due.any(axis=1))
+        self._reattach(
+            slot, "handover", movers, candidates[movers, (gain * due)[movers].argmax(axis=1)]
+        )
+
+    def switch(self, slot: int, cell: int, on: bool, mean_gain: Gains) -> None:
+        """Users leave a cell that goes off, and join one that comes on if it is their strongest."""
+        if self.on[cell] == on:
+            return
+        self.on[cell] = on
+        self.happenings.append(Happening(slot, "cell_on" if on else "cell_off", cell))
+        if self.on.any():
+            strongest = np.where(self.on[:, None], mean_gain, -1.0).argmax(axis=0)
+            moving = ~self.on[self.serving_cell] | (
+                (strongest == cell) & (self.serving_cell != cell)
+            )
+            self._reattach(slot, "reselection", np.flatnonzero(moving), strongest[moving])

@@ -1,0 +1,83 @@
+"""Sites on a plane, and the ground that they cover. x points east and y north."""
+
+from abc import ABC, abstractmethod
+from dataclasses import dataclass
+
+import numpy as np
+
+from ..arrays import Bools, Floats, Floats2, Floats3, Ints
+from ..compiled import kernel
+
+
+def compass(azimuth_deg: Floats) -> Floats2:
+    """Unit vectors for directions clockwise from north."""
+    angle = np.radians(azimuth_deg)
+    return np.column_stack([np.sin(angle), np.cos(angle)])
+
+
+def in_discs(rng: np.random.Generator, centres: Floats2, radius_m: float) -> Floats2:
+    """A point uniformly within `radius_m` of each centre."""
+    distance = radius_m * np.sqrt(rng.random(len(centres)))
+    return centres + distance[:, None] * compass(rng.uniform(0, 360, len(centres)))
+
+
+@kernel
+def _nearest_images(points: Floats2, targets: Floats2, shifts: Floats2, offset: Floats3) -> None:
+    for point in range(len(points)):
+        for target in range(len(targets)):
+            least = np.inf
+            for image in range(len(shifts)):
+                dx = points[point, 0] - targets[target, 0] - shifts[image, 0]
+                dy = points[point, 1] - targets[target, 1] - shifts[image, 1]
+                if dx * dx + dy * dy < least:
+                    least = dx * dx + dy * dy
+                    offset[0, point, target], offset[1, point, target] = dx, dy
+
+
+@dataclass(frozen=True, eq=False)
+class Geometry(ABC):
+    site_xy: Floats2
+    site_height_m: Floats
+    site: Ints
+    """`[cell]`, the site that carries it."""
+    azimuth_deg: Floats
+    """`[cell]`, clockwise from north; NaN for an omnidirectional cell."""
+    shifts: Floats2
+    """From the network to each of its images under wrap-around; the first is zero."""
+    radius_m: float
+    """How far from its site the ground reaches in every direction."""
+
+    def offsets(self, xy: Floats2, targets: Floats2 | None = None) -> Floats3:
+        """`[2, point, target]`: from the nearest image of each site, or of each target."""
+        targets = self.site_xy if targets is None else np.ascontiguousarray(targets)
+        offset = np.empty((2, len(xy), len(targets)))
+        _nearest_images.run(np.ascontiguousarray(xy), targets, self.shifts, offset)
+        return offset
+
+    def nearest_site(self, xy: Floats2) -> tuple[Ints, Floats2]:
+        """Each point's nearest site, and the way from that site's nearest image to the point."""
+        site, away = np.empty(len(xy), np.int64), np.empty((len(xy), 2))
+        for part in self.batches(len(xy)):
+            offset = self.offsets(xy[part])
+            site[part] = (offset**2).sum(axis=0).argmin(axis=1)
+            away[part] = offset[:, np.arange(offset.shape[1]), site[part]].T
+        return site, away
+
+    def batches(self, points: int) -> list[slice]:
+        """Runs of points short enough that `[point, cell]` temporaries stay small."""
+        step = max(2**18 // len(self.site), 1)
+        return [slice(start, start + step) for start in range(0, points, step)]
+
+    def fold(self, xy: Floats2) -> tuple[Floats2, Bools]:
+        """Points brought back across the wrap, and whether each is then on covered ground."""
+        site, away = self.nearest_site(xy)
+        folded = self.site_xy[site] + away if len(self.shifts) > 1 else xy
+        return folded, self.covers(away)
+
+    @abstractmethod
+    def covers(self, away: Floats2) -> Bools:
+        """Whether points this far from their nearest sites are on covered ground."""
+
+    @abstractmethod
+    def scatter(self, rng: np.random.Generator, count: int) -> Floats2:
+        """Points uniformly over the covered ground."""

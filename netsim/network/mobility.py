@@ -1,0 +1,63 @@
+"""Users on the move."""
+
+import numpy as np
+
+from ..arrays import Floats2
+from ..scenario.schema import Mobility
+from ..units import kmh_to_m_per_s
+from .geometry import Geometry, compass
+
+
+class RandomDirection:
+    """Straight lines, with a new direction after exponential times and at the edge of coverage."""
+
+    def __init__(
+        self, config: Mobility, geometry: Geometry, xy: Floats2, rng: np.random.Generator
+    ) -> None:
+        self.config, self.geometry, self.xy, self.rng = config, geometry, xy, rng
+        self.heading_deg = rng.uniform(0, 360, len(xy))
+
+    def move(self, time_s: float) -> np.ndarray:
+        """Advance `xy`, and return how far each user went, in metres."""
+        step_m = kmh_to_m_per_s(self.config.speed_kmh) * time_s
+        ahead, covered = self.geometry.fold(self.xy + step_m * compass(self.heading_deg))
+        # A user that a file has put outside the coverage is free to walk.
+        allowed = covered if covered.all() else covered | ~self.geometry.fold(self.xy)[1]
+        self.xy = np.where(allowed[:, None], ahead, self.xy)
+        chance, heading = self.rng.random((2, len(self.xy)))
+        turning = ~allowed | (chance < -np.expm1(-time_s / self.config.turn_s))
+        self.heading_deg = np.where(turning, 360 * heading, self.heading_deg)
+        return step_m * allowed
+
+
+class RandomWaypoint:
+    """The shortest way, across the wrap too, to one uniform point after another."""
+
+    def __init__(
+        self, config: Mobility, geometry: Geometry, xy: Floats2, rng: np.random.Generator
+    ) -> None:
+        self.config, self.geometry, self.xy, self.rng = config, geometry, xy, rng
+        self.waypoint = geometry.scatter(rng, len(xy))
+        self.resting_s = np.zeros(len(xy))
+
+    def move(self, time_s: float) -> np.ndarray:
+        """Advance `xy`, and return how far each user went, in metres."""
+        ways = (self.waypoint - self.xy)[:, None] + self.geometry.shifts
+        way = ways[np.arange(len(ways)), (ways**2).sum(axis=2).argmin(axis=1)]
+        left_m = np.hypot(*way.T)
+        moving_s = np.maximum(time_s - self.resting_s, 0)
+        self.resting_s = np.maximum(self.resting_s - time_s, 0)
+        step_m = np.minimum(kmh_to_m_per_s(self.config.speed_kmh) * moving_s, left_m)
+        share = np.divide(step_m, left_m, out=np.zeros(len(way)), where=left_m > 0)
+        self.xy = self.geometry.fold(self.xy + share[:, None] * way)[0]
+        if (arrived := step_m == left_m).any():
+            self.waypoint[arrived] = self.geometry.scatter(self.rng, int(arrived.sum()))
+            self.resting_s[arrived] = self.config.pause_s
+        return step_m
+
+
+Walk = RandomDirection | RandomWaypoint
+WALKS: dict[str, type[Walk]] = {
+    "random_direction": RandomDirection,
+    "random_waypoint": RandomWaypoint,
+}

@@ -1,0 +1,148 @@
+"""A layout from a list of real sites."""
+
+import itertools
+import math
+
+import networkx as nx
+import numpy as np
+from scipy.spatial import Delaunay, KDTree, QhullError
+
+from .. import limits
+from ..arrays import Bools, Floats, Floats2, Ints
+from ..errors import counted
+from ..inputs.positions import Positions
+from ..inputs.source import Source
+from ..scenario.schema import Layout
+from .geometry import Geometry, compass, in_discs
+from .hexagonal import SECTOR_AZIMUTHS_DEG
+from .projection import Projection
+
+_LONE_SITE_RADIUS_M = 400.0
+# Beyond this a site is more likely a slip in the file, and the projection stretches by over 0.1%.
+_FAR_M = 500e3
+
+
+class Discs(Geometry):
+    def covers(self, away: Floats2) -> Bools:
+        return np.hypot(*away.T) <= self.radius_m
+
+    def scatter(self, rng: np.random.Generator, count: int) -> Floats2:
+        # A point counts only in the disc of its nearest site, or overlaps would be crowded.
+        tree, points = KDTree(self.site_xy), np.empty((0, 2))
+        while len(points) < count:
+            site = rng.integers(len(self.site_xy), size=max(count, 1024))
+            tried = in_discs(rng, self.site_xy[site], self.radius_m)
+            points = np.vstack([points, tried[tree.query(tried)[1] == site]])
+        return points[:count]
+
+
+def delaunay_edges(xy: Floats2) -> list[tuple[int, int]]:
+    """Neighbouring points. Points in a line are chained in order."""
+    centred = xy - xy.mean(axis=0)
+    _, spread, axes = np.linalg.svd(centred, full_matrices=False)
+    if len(xy) > 2 and spread[1] > 1e-3 * spread[0]:
+        try:
+            mesh = Delaunay(centred)
+        except QhullError:
+            mesh = Delaunay(centred, qhull_options="QJ")
+        pairs = [
+            pair
+            for corners in mesh.simplices.tolist()
+            for pair in itertools.combinations(corners, 2)
+        ]
+        pairs += [(point, vertex) for point, _, vertex in mesh.coplanar.tolist()]
+    else:
+        pairs = list(itertools.pairwise(np.argsort(centred @ axes[0], kind="stable").tolist()))
+    return sorted({(min(pair), max(pair)) for pair in pairs})
+
+
+def _leaders(xy: Floats2, within_m: float) -> Ints:
+    """For each row, the first row at its position."""
+    tree, leader = KDTree(xy), np.full(len(xy), -1)
+    for row in range(len(xy)):
+        if leader[row] < 0:
+            near = np.array(tree.query_ball_point(xy[row], within_m))
+            leader[near[leader[near] < 0]] = row
+    return leader
+
+
+def _select(source: Source, layout: Layout, positions: Positions) -> list[list[int]]:
+    """The rows of each site that is kept, in the file's order."""
+    coordinates, geographic = positions.coordinates, positions.geographic
+    middle = Projection.around(coordinates, geographic)
+    if layout.nearest and layout.nearest_to:
+        middle = Projection(np.array(layout.nearest_to), geographic)
+        gap_m = middle.distance_m(coordinates).min()
+        if gap_m > 50e3:
+            order = "[latitude, longitude]" if geographic else "[x, y]"
+            raise source.error(
+                f"its nearest site is {gap_m / 1e3:,.0f} km from layout.nearest_to. Write that as {order}."
+            )
+    groups: dict[int, list[int]] = {}
+    for row, leader in enumerate(_leaders(middle.to_metres(coordinates), layout.merge_within_m)):
+        groups.setdefault(leader, []).append(row)
+    if layout.nearest and layout.nearest > len(groups):
+        source.warn(f"it has only {counted(len(groups), 'site')}, fewer than layout.nearest.")
+    distance_m = middle.distance_m(coordinates)
+    return [
+        groups[row] for row in sorted(sorted(groups, key=distance_m.__getitem__)[: layout.nearest])
+    ]
+
+
+def _given(values: Floats) -> list[float]:
+    return list(dict.fromkeys(values[~np.isnan(values)].tolist()))
+
+
+def _cell_graph(geometry: Geometry) -> nx.Graph:
+    """Delaunay neighbours, with each sector standing a little in front of its site."""
+    xy = geometry.site_xy
+    spacing_m = KDTree(xy).query(xy, k=2)[0][:, 1].clip(max=geometry.radius_m)
+    ahead = np.nan_to_num(compass(geometry.azimuth_deg)) * spacing_m[geometry.site, None] / 3
+    graph = nx.empty_graph(len(geometry.site))
+    graph.add_edges_from(delaunay_edges(xy[geometry.site] + ahead))
+    for site in range(len(xy)):
+        graph.add_edges_from(
+            itertools.combinations(np.flatnonzero(geometry.site == site).tolist(), 2)
+        )
+    return graph
+
+
+def site_layout(
+    source: Source, layout: Layout, positions: Positions, height_m: float
+) -> tuple[Geometry, nx.Graph, Projection]:
+    """Rows at one position are one site, with a sector for each azimuth among them."""
+    groups = _select(source, layout, positions)
+    plain = SECTOR_AZIMUTHS_DEG if layout.sectors == 3 else (math.nan,)
+    stated = [_given(positions.azimuth_deg[rows]) for rows in groups]
+    azimuths = [given or list(plain) for given in stated]
+    if layout.sectors == 3:
+        azimuths = [
+            [(a[0] + 120 * n) % 360 for n in range(3)] if len(a) == 1 else a for a in azimuths
+        ]
+    mend = "Choose some with layout.nearest or layout.where."
+    limits.check_limit("the number of cells", sum(map(len, azimuths)), limits.CELLS, mend)
+    repeats = []
+    for rows in groups:
+        firsts = np.unique(positions.azimuth_deg[rows], return_index=True)[1]
+        repeats += [positions.lines[row] for n, row in enumerate(rows) if n not in firsts]
+    source.warn_rows(sorted(repeats), "merged into an earlier site at the same position")
+    leaders = [rows[0] for rows in groups]
+    coordinates = positions.coordinates[leaders]
+    projection = Projection.around(coordinates, positions.geographic)
+    far = np.flatnonzero(projection.distance_m(coordinates) > _FAR_M)
+    source.warn_rows(
+        [positions.lines[leaders[n]] for n in far], "kept, but over 500 km from the rest"
+    )
+    xy = projection.to_metres(coordinates)
+    spacings_m = [math.dist(xy[a], xy[b]) for a, b in delaunay_edges(xy)] or [_LONE_SITE_RADIUS_M]
+    geometry = Discs(
+        site_xy=xy,
+        site_height_m=np.array(
+            [[*_given(positions.height_m[rows]), height_m][0] for rows in groups]
+        ),
+        site=np.repeat(np.arange(len(groups)), [len(a) for a in azimuths]),
+        azimuth_deg=np.concatenate(azimuths),
+        shifts=np.zeros((1, 2)),
+        radius_m=layout.coverage_radius_m or max(float(np.median(spacings_m)), 1.0),
+    )
+    return geometry, _cell_graph(geometry), projection

@@ -1,0 +1,1 @@
+"""From positions to gains, and from SINR to bits."""

@@ -1,0 +1,100 @@
+"""Rayleigh fading that changes from slot to slot, as power gains of mean 1."""
+
+import math
+from abc import ABC, abstractmethod
+
+import numpy as np
+
+from ..arrays import Array, Floats
+from ..compiled import inline, kernel
+from ..compiled.lanes import WIDTH, Lanes, aligned_zeros, fma, load, padded, splat, store
+
+Shape = tuple[int, int, int]  # subbands, users, cells
+SINUSOIDS = 16  # in each of the real and imaginary parts
+
+
+class Fading(ABC):
+    """Hands out one `[subband, user, cell]` array a slot, and makes them several at a time."""
+
+    def __init__(self, shape: Shape) -> None:
+        self.shape, self.links = shape, math.prod(shape)
+        self._block: Array = np.empty(0)
+        self._used = 0
+
+    @abstractmethod
+    def _make(self, slots: int) -> Array:
+        """The next slots, `[slot, link]`; how many are asked for at once changes nothing."""
+
+    def next(self) -> Array:
+        if self._used == len(self._block):
+            slots = max(min(2 * self._used, 2**15 // self.links), 1)
+            self._block, self._used = self._make(slots).reshape(slots, *self.shape), 0
+        self._used += 1
+        return self._block[self._used - 1]
+
+
+class IidFading(Fading):
+    def __init__(self, shape: Shape, rng: np.random.Generator) -> None:
+        super().__init__(shape)
+        self._rng = rng
+
+    def _make(self, slots: int) -> Array:
+        return self._rng.standard_exponential((slots, self.links))
+
+
+@inline
+def _sum_and_step(state: Floats, start: int) -> Lanes:
+    """Sum `SINUSOIDS` oscillators and advance them by a slot.
+
+    cos(w t + phase) obeys x[t+1] - 2 x[t] + x[t-1] = -k x[t] with k = 4 sin^2(w / 2). Carrying the
+    difference v = x[t] - x[t-1] keeps that accurate for tiny w.
+    """
+    total = splat(0.0)
+    for n in range(SINUSOIDS):
+        at = start + n * 3 * WIDTH
+        x = load(state, at)
+        v = fma(load(state, at + 2 * WIDTH), x, load(state, at + WIDTH))
+        store(state, at, x + v)
+        store(state, at + WIDTH, v)
+        total = total + x
+    return total
+
+
+@kernel
+def _oscillate(state: Floats, links: int, power: Floats) -> None:
+    for group in range(0, links, WIDTH):
+        start = group * 6 * SINUSOIDS
+        for row in range(0, len(power), links):
+            real = _sum_and_step(state, start)
+            imaginary = _sum_and_step(state, start + 3 * SINUSOIDS * WIDTH)
+            store(power, row + group, (real * real + imaginary * imaginary) * (1 / SINUSOIDS))
+
+
+class DopplerFading(Fading):
+    """A sum of sinusoids whose complex gain has Jakes' autocorrelation J0(2 pi f_d t).
+
+    Angles of arrival are evenly spaced over a quadrant with a random offset for each link and
+    part, after Zheng and Xiao, so that one link's time average follows J0 too.
+    """
+
+    def __init__(self, shape: Shape, rng: np.random.Generator, cycles_per_slot: float) -> None:
+        super().__init__(shape)
+        groups = padded(self.links) // WIDTH
+        # [group of links, part, sinusoid, (x, v, -k), link]
+        self._state = aligned_zeros(groups * 6 * SINUSOIDS * WIDTH)
+        state = self._state.reshape(groups, 2, SINUSOIDS, 3, WIDTH)
+        draws = rng.random((groups, 2, SINUSOIDS + 1, WIDTH))
+        angle = (np.arange(SINUSOIDS)[:, None] + draws[:, :, -1:]) * (math.pi / 2 / SINUSOIDS)
+        half_step = math.pi * cycles_per_slot * np.cos(angle)
+        phase = 2 * math.pi * draws[:, :, :-1]
+        state[:, :, :, 0] = np.cos(phase)
+        state[:, :, :, 1] = -2 * np.sin(half_step) * np.sin(phase - half_step)
+        state[:, :, :, 2] = -4 * np.sin(half_step) ** 2
+
+    def _make(self, slots: int) -> Array:
+        if self._state.__array_interface__["data"][0] % 64:  # as after a checkpoint
+            unaligned, self._state = self._state, aligned_zeros(len(self._state))
+            self._state[:] = unaligned
+        power = np.empty((slots, padded(self.links)))
+        _oscillate.run(self._state, power.shape[1], power.reshape(-1))
+        return power[:, : self.links]

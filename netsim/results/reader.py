@@ -1,0 +1,133 @@
+"""A folder's tables, whole or in batches."""
+
+from collections.abc import Iterator, Mapping, Sequence
+from contextlib import contextmanager
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import pyarrow as pa
+import pyarrow.compute as pc
+import pyarrow.parquet as pq
+
+from ..arrays import Array
+from ..errors import InputError, suggest
+from . import tables
+from .folder import CHECKPOINTS, PIECE, Entry, pieces, read_journal, read_manifest
+
+Run = tuple[int, str, int]  # point, scheduler, drop
+_MEND = "Run the scenario again with --resume to restore it."
+
+
+@contextmanager
+def _reading(path: Path) -> Iterator[None]:
+    try:
+        yield
+    except (OSError, pa.ArrowException) as error:
+        raise InputError(f"{path} is damaged ({str(error)[:80]}). {_MEND}") from None
+
+
+class Reader:
+    def __init__(self, folder: Path) -> None:
+        self.folder = folder
+        self.manifest = read_manifest(folder)
+        self.labels: list[str] = self.manifest["scenario"]["schedulers"]
+        self.journal: list[Entry] = read_journal(folder)
+        self._sizes = {
+            name: size
+            for entry in self.journal
+            for name, (size, _) in entry["files"].items()
+            if not name.startswith(CHECKPOINTS)
+        }
+
+    def files(self, table: str) -> list[Path]:
+        """All of a table's files; a missing one is an error, not a smaller table."""
+        listed = {
+            self.folder / n: size for n, size in self._sizes.items() if n.startswith(f"{table}/")
+        }
+        for path, size in listed.items():
+            if not path.is_file() or path.stat().st_size != size:
+                raise InputError(f"{path} is {'damaged' if path.exists() else 'missing'}. {_MEND}")
+        return [path for path in pieces(self.folder, table) if not path.name.startswith(".")]
+
+    def _selected(
+        self, table: str, filters: Mapping[str, Sequence[Any]]
+    ) -> Iterator[tuple[int, str, Path]]:
+        for label in filters.get("scheduler", ()):
+            if label not in self.labels:
+                raise InputError(
+                    f'"{label}" is not a scheduler of {self.folder}. {suggest(str(label), self.labels)}'
+                )
+        for path in self.files(table):
+            match = PIECE.fullmatch(path.name)
+            assert match
+            point, label = int(match[1]), self.labels[int(match[2])]
+            if point in filters.get("point", [point]) and label in filters.get(
+                "scheduler", [label]
+            ):
+                yield point, label, path
+
+    def _schema(self, table: str, columns: Sequence[str] | None) -> Any:
+        """That of the files, which a later release's own may outgrow."""
+        if files := self.files(table):
+            with _reading(files[0]):
+                schema = pq.read_schema(files[0])
+        else:
+            schema = tables.schema(table, self.manifest["features"], self.manifest["sweep"])
+        for name in columns or ():
+            if name not in schema.names:
+                raise InputError(f'{table} has no column "{name}". {suggest(name, schema.names)}')
+        return pa.schema([schema.field(name) for name in columns or schema.names])
+
+    def batches(
+        self, table: str, columns: Sequence[str] | None, filters: Mapping[str, Sequence[Any]]
+    ) -> Iterator[Any]:
+        """Arrow tables of at most a file each; the first is empty, and carries the columns."""
+        schema = self._schema(table, columns)
+        self._schema(table, list(filters))
+        yield schema.empty_table()
+        by_row = {
+            name: values for name, values in filters.items() if name not in ("point", "scheduler")
+        }
+        for _, _, path in self._selected(table, filters):
+            with _reading(path), pq.ParquetFile(path) as file:
+                if not all(_may_hold(file, name, values) for name, values in by_row.items()):
+                    continue
+                rows = file.read(list(dict.fromkeys([*schema.names, *by_row])), use_threads=False)
+            for name, values in by_row.items():
+                rows = rows.filter(_among(rows[name], values))
+            yield rows.select(schema.names)
+
+    def runs(
+        self, table: str, columns: Sequence[str], **filters: Sequence[Any]
+    ) -> Iterator[tuple[Run, list[Array]]]:
+        """The columns, in parts that each belong to one run, in order."""
+        for point, label, path in self._selected(table, filters):
+            with _reading(path), pq.ParquetFile(path) as file:
+                rows = file.read(["drop", *columns], use_threads=False)
+            drop, *arrays = (column.to_numpy() for column in rows.columns)
+            edges = np.flatnonzero(np.diff(drop, prepend=-1, append=-1)) if len(drop) else []
+            for start, stop in zip(edges, edges[1:], strict=False):
+                yield (point, label, int(drop[start])), [array[start:stop] for array in arrays]
+
+
+def _among(column: Any, values: Sequence[Any]) -> Any:
+    if isinstance(values, range) and values.step == 1:
+        return pc.and_(pc.greater_equal(column, values.start), pc.less(column, values.stop))
+    try:
+        return pc.is_in(column, pa.array(list(values), column.type))
+    except (pa.ArrowException, TypeError):
+        raise InputError(
+            f"A column of type {column.type} cannot be filtered by {values!r}."
+        ) from None
+
+
+def _may_hold(file: Any, name: str, values: Sequence[Any]) -> bool:
+    """False if the file's statistics rule out a range or all of a list of whole numbers."""
+    if name not in ("drop", "slot") or file.num_row_groups != 1 or not values:
+        return True
+    statistics = file.metadata.row_group(0).column(file.schema_arrow.names.index(name)).statistics
+    ends = [values[0], values[-1]] if isinstance(values, range) else values
+    if not (statistics and statistics.has_min_max and all(isinstance(end, int) for end in ends)):
+        return True
+    return bool(min(ends) <= statistics.max and max(ends) >= statistics.min)

@@ -1,0 +1,169 @@
+"""Figures that come from going through the slot log, a file at a time."""
+
+import itertools
+from collections.abc import Iterator, Sequence
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from ..arrays import Array
+from ..errors import InputError
+from ..metrics import throughput_metrics
+from .reader import Reader, Run
+
+KEYS = ["point", "scheduler", "drop"]
+
+
+def _whole_runs(
+    reader: Reader, summary: pd.DataFrame, columns: Sequence[str], purpose: str
+) -> Iterator[tuple[Run, dict[str, Any], Iterator[list[Array]]]]:
+    """Each run of `summary`, with its point's facts and its rows; a silent run has none."""
+    points, wanted = (
+        reader.manifest["points"],
+        set(summary[KEYS].itertuples(index=False, name=None)),
+    )
+    if any(points[point]["log_every_slots"] != 1 for point, _, _ in wanted):
+        raise InputError(
+            f"{purpose} needs every slot, but the slot log of {reader.folder} is thinned or off. "
+            "Run it with log.slots = true and log.every_slots = 1."
+        )
+    parts = reader.runs("slots", columns, point=sorted({point for point, _, _ in wanted}))
+    for run, group in itertools.groupby(parts, key=lambda part: part[0]):
+        if run in wanted:
+            wanted.remove(run)
+            yield run, points[run[0]], (arrays for _, arrays in group)
+    for run in sorted(wanted):
+        yield run, points[run[0]], iter(())
+
+
+def _frame(parts: list[tuple[Run, dict[str, Array]]]) -> pd.DataFrame:
+    sizes = [len(next(iter(columns.values()))) for _, columns in parts]
+    keys = {name: np.repeat([run[n] for run, _ in parts], sizes) for n, name in enumerate(KEYS)}
+    return pd.DataFrame(
+        keys | {name: np.concatenate([c[name] for _, c in parts]) for name in parts[0][1]}
+    )
+
+
+def after_warm_up(
+    reader: Reader, tables: dict[str, pd.DataFrame], warmup_slots: int
+) -> dict[str, pd.DataFrame]:
+    """`users`, `cells` and `summary` over the later slots, without what only the whole run has."""
+    parts: dict[str, list[tuple[Run, dict[str, Array]]]] = {"users": [], "cells": [], "summary": []}
+    columns = "slot", "cell", "user", "weight", "served_bits"
+    for run, facts, rows in _whole_runs(
+        reader, tables["summary"], columns, "Leaving out a warm-up"
+    ):
+        users, cells, slots = facts["users"], facts["cells"], facts["slots"] - warmup_slots
+        user_bits, cell_bits, weighted_bits = np.zeros(users), np.zeros(cells), 0.0
+        scheduled, sent = np.zeros(users, np.int64), np.zeros(cells, np.int64)
+        for arrays in rows:
+            slot, cell, user, weight, bits = (
+                a[np.searchsorted(arrays[0], warmup_slots) :] for a in arrays
+            )
+            user_bits += np.bincount(user, bits, users)
+            cell_bits += np.bincount(cell, bits, cells)
+            weighted_bits += weight @ bits
+            sent += np.bincount(cell, minlength=cells)
+            once = np.unique(slot * users + user) % users if facts["subbands"] > 1 else user
+            scheduled += np.bincount(once, minlength=users)
+        duration_s = slots * facts["slot_ms"] / 1e3
+        mbps, load = 1e-6 / duration_s, sent / (slots * facts["subbands"])
+        metrics = throughput_metrics(user_bits * mbps)
+        metrics |= {
+            "weighted_sum_rate": weighted_bits * mbps,
+            "mean_load": load.mean(),
+            "duration_s": duration_s,
+        }
+        by_user = {
+            "throughput_mbps": user_bits * mbps,
+            "duration_s": np.full(users, duration_s),
+            "scheduled_slots": scheduled,
+        }
+        parts["users"].append((run, {"user": np.arange(users), **by_user}))
+        parts["cells"].append(
+            (run, {"cell": np.arange(cells), "throughput_mbps": cell_bits * mbps, "load": load})
+        )
+        parts["summary"].append((run, {name: np.array([value]) for name, value in metrics.items()}))
+    if not parts["summary"]:
+        return tables
+    lasting = [
+        *KEYS,
+        *reader.manifest["sweep"],
+        "user",
+        "cell",
+        "users",
+        "x_m",
+        "y_m",
+        "azimuth_deg",
+        "traffic",
+    ]
+    on = {"users": [*KEYS, "user"], "cells": [*KEYS, "cell"], "summary": KEYS}
+    return {
+        name: table[[c for c in table if c in lasting]].merge(_frame(parts[name]), on=on[name])
+        for name, table in tables.items()
+    }
+
+
+def over_time(reader: Reader, summary: pd.DataFrame, warmup_slots: int, steps: int) -> pd.DataFrame:
+    parts = []
+    for run, facts, rows in _whole_runs(
+        reader, summary, ("slot", "user", "served_bits"), "A course over time"
+    ):
+        users, span = facts["users"], facts["slots"] - warmup_slots
+        ends = warmup_slots + np.unique(-(-span * np.arange(1, steps + 1) // steps))
+        bits = np.zeros(len(ends) * users)
+        for arrays in rows:
+            slot, user, served = (a[np.searchsorted(arrays[0], warmup_slots) :] for a in arrays)
+            step = np.repeat(np.arange(len(ends)), np.diff(np.searchsorted(slot, ends), prepend=0))
+            bits += np.bincount(step * users + user, served, len(bits))
+        mbps = (
+            np.cumsum(bits.reshape(-1, users), axis=0)
+            / ((ends - warmup_slots) * facts["slot_ms"] * 1e3)[:, None]
+        )
+        metrics = [throughput_metrics(row) for row in mbps]
+        parts.append(
+            (
+                run,
+                {"end_slot": ends}
+                | {name: np.array([m[name] for m in metrics]) for name in metrics[0]},
+            )
+        )
+    return _frame(parts)
+
+
+def per_slot(reader: Reader, summary: pd.DataFrame, warmup_slots: int) -> pd.DataFrame:
+    parts = []
+    for run, facts, rows in _whole_runs(
+        reader, summary, ("slot", "weight", "served_bits"), "A figure for each slot"
+    ):
+        plain, weighted = np.zeros((2, facts["slots"]))
+        for slot, weight, bits in rows:
+            span, rate_mbps = slice(slot[0], slot[-1] + 1), bits / (facts["slot_ms"] * 1e3)
+            plain[span] += np.bincount(slot - slot[0], rate_mbps)
+            weighted[span] += np.bincount(slot - slot[0], weight * rate_mbps)
+        columns = {
+            "slot": np.arange(facts["slots"]),
+            "sum_rate_mbps": plain,
+            "weighted_sum_rate": weighted,
+        }
+        parts.append((run, {name: column[warmup_slots:] for name, column in columns.items()}))
+    return _frame(parts)
+
+
+def histograms(
+    reader: Reader, summary: pd.DataFrame, warmup_slots: int, point: int, column: str, edges: Array
+) -> dict[str, Array]:
+    """By scheduler, the transmissions in each bin of even `edges`; the outer bins take the tails.
+
+    Powers are binned in dBm.
+    """
+    wanted = set(summary[KEYS].itertuples(index=False, name=None))
+    counts = {label: np.zeros(len(edges) - 1, np.int64) for label in reader.labels}
+    for run, (slot, values) in reader.runs("slots", ("slot", column), point=[point]):
+        if run in wanted:
+            values = values[np.searchsorted(slot, warmup_slots) :]
+            values = 10 * np.log10(values) + 30 if column == "power_w" else values
+            bins = ((values - edges[0]) / (edges[1] - edges[0])).clip(0, len(edges) - 2)
+            counts[run[1]] += np.bincount(bins.astype(np.int64), minlength=len(edges) - 1)
+    return counts

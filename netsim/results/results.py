@@ -1,0 +1,254 @@
+"""`netsim.load`, and the analysis of a run."""
+
+import os
+from collections.abc import Iterable, Iterator, Sequence
+from functools import cached_property
+from pathlib import Path
+from typing import Any
+
+import pandas as pd
+import pyarrow as pa
+
+from ..errors import InputError, suggest, warn
+from . import replay, statistics
+from .folder import CLOSING_TABLES, TABLES
+from .reader import Reader
+from .tables import swept_value
+
+_HEADLINE = """pf_utility sum_rate_mbps p5_rate_mbps jain_index starved_users mean_load mean_delay_ms
+    p95_delay_ms p99_delay_ms file_throughput_mbps bler handovers ping_pongs""".split()
+
+
+def _as_lists(filters: dict[str, Any]) -> dict[str, Sequence[Any]]:
+    def listed(value: Any) -> Sequence[Any]:
+        many = isinstance(value, Iterable) and not isinstance(value, str)
+        return value if isinstance(value, range) else list(value) if many else [value]
+
+    return {name: listed(value) for name, value in filters.items() if value is not None}
+
+
+class Results:
+    """A run's tables, and comparisons of its schedulers. Get one from `load` or `run`.
+
+    The tables hold every drop that has finished. The comparing methods use only the drops that
+    all schedulers have finished, and add a column for each swept key.
+    """
+
+    def __init__(self, folder: str | os.PathLike[str], warmup_slots: int = 0) -> None:
+        self.folder = Path(folder).expanduser()
+        self._reader = Reader(self.folder.absolute())
+        self.manifest: dict[str, Any] = self._reader.manifest
+        self.warmup_slots = warmup_slots
+        shortest = min(point["slots"] for point in self.manifest["points"])
+        if not hasattr(warmup_slots, "__index__") or not 0 <= warmup_slots < shortest:
+            raise InputError(
+                f"warmup_slots must be a whole number from 0 to {shortest - 1}, not {warmup_slots!r}."
+            )
+        self._tables: dict[str, pd.DataFrame] = {}
+
+    def __repr__(self) -> str:
+        state = "complete" if self.complete else "unfinished"
+        return f"<Results in {self.folder}, {state}: {', '.join(self.schedulers)}>"
+
+    @property
+    def complete(self) -> bool:
+        return self.manifest["complete"]
+
+    @property
+    def schedulers(self) -> list[str]:
+        return list(self._reader.labels)
+
+    @cached_property
+    def points(self) -> pd.DataFrame:
+        """`point`, and the value of each swept key there."""
+        sweep = self.manifest["sweep"]
+        rows = [
+            {k: swept_value(v, sweep[k]) for k, v in p["values"].items()}
+            for p in self.manifest["points"]
+        ]
+        return pd.DataFrame([{"point": point} | row for point, row in enumerate(rows)])
+
+    def _closing(self, name: str) -> pd.DataFrame:
+        if name not in self._tables:
+            names = CLOSING_TABLES if self.warmup_slots else [name]
+            tables = {table: self.table(table) for table in names}
+            if self.warmup_slots:
+                tables = replay.after_warm_up(self._reader, tables, self.warmup_slots)
+            self._tables |= tables
+        return self._tables[name]
+
+    @property
+    def summary(self) -> pd.DataFrame:
+        """A row for each point, scheduler and drop."""
+        return self._closing("summary")
+
+    @property
+    def users(self) -> pd.DataFrame:
+        """A row for each user of each drop."""
+        return self._closing("users")
+
+    @property
+    def cells(self) -> pd.DataFrame:
+        """A row for each cell of each drop."""
+        return self._closing("cells")
+
+    def _arrow(
+        self, name: str, columns: Sequence[str] | None, filters: dict[str, Any]
+    ) -> Iterator[Any]:
+        if name not in TABLES:
+            raise InputError(f'"{name}" is not a table. {suggest(name, TABLES)}')
+        return self._reader.batches(
+            name, [columns] if isinstance(columns, str) else columns, _as_lists(filters)
+        )
+
+    def table(
+        self, name: str, /, columns: Sequence[str] | None = None, **filters: Any
+    ) -> pd.DataFrame:
+        """Any table as it is stored. A filter is `column=` a value, a list or a range."""
+        return pa.concat_tables(self._arrow(name, columns, filters)).to_pandas()
+
+    def batches(
+        self, name: str, /, columns: Sequence[str] | None = None, **filters: Any
+    ) -> Iterator[pd.DataFrame]:
+        """`table`, in parts of about 250,000 rows at most."""
+        return (rows.to_pandas() for rows in self._arrow(name, columns, filters) if len(rows))
+
+    def slots(
+        self, scheduler: Any = None, *, columns: Sequence[str] | None = None, **filters: Any
+    ) -> pd.DataFrame:
+        """The slot log, as in `slots("sefp", drop=0, slot=range(100))`."""
+        return self.table("slots", columns, scheduler=scheduler, **filters)
+
+    def comparable(self, name: str = "summary") -> pd.DataFrame:
+        """`summary`, `users` or `cells`, cut to the drops that all schedulers have finished."""
+        if name not in CLOSING_TABLES:
+            raise InputError(f'"{name}" has no rows by drop. {suggest(name, CLOSING_TABLES)}')
+        if self.complete:
+            return self._closing(name)
+        counts = self.summary.groupby(["point", "drop"]).size()
+        shared = counts[counts == len(self.schedulers)].index.to_frame(index=False)
+        return self._closing(name).merge(shared, on=["point", "drop"])
+
+    def _samples(self, metric: str | None = None, point: int | None = None) -> pd.DataFrame:
+        summary = self.comparable()
+        metrics = [name for name in summary if name not in (*replay.KEYS, *self.points)]
+        if metric is not None and metric not in metrics:
+            raise InputError(f'"{metric}" is not a metric of this run. {suggest(metric, metrics)}')
+        if point is not None and point not in self.points.index:
+            raise InputError(f"point must be from 0 to {len(self.points) - 1}, not {point!r}.")
+        summary = summary if point is None else summary[summary["point"] == point]
+        if summary.empty:
+            raise InputError(
+                f"{self.folder} has no drop yet that all schedulers finished. Resume the run."
+            )
+        return summary
+
+    def _labelled(self, table: pd.DataFrame) -> pd.DataFrame:
+        swept = self.points[[name for name in self.points if name == "point" or name not in table]]
+        return swept.merge(table, on="point")
+
+    def overview(self) -> pd.DataFrame:
+        """The headline metrics as means over drops, and the time that a slot took."""
+        summary = self._samples()
+        groups = summary.groupby(["point", "scheduler"], sort=False)
+        table = groups[[m for m in _HEADLINE if m in summary and summary[m].notna().any()]].mean()
+        table.insert(0, "drops", groups.size())
+        if "arrived_bits" in summary:
+            bits = groups[["arrived_bits", "dropped_bits", "queued_bits"]].sum()
+            for fate in "dropped", "queued":
+                table[f"{fate}_percent"] = 100 * bits[f"{fate}_bits"] / bits["arrived_bits"]
+        spent = [
+            (e["task"][0], self.schedulers[e["task"][1]], e["seconds"], e["slots_run"])
+            for e in self._reader.journal
+        ]
+        spent_by = (
+            pd.DataFrame(spent, columns=["point", "scheduler", "s", "slots"])
+            .groupby(["point", "scheduler"])
+            .sum()
+        )
+        table["slot_time_us"] = (1e6 * spent_by["s"] / spent_by["slots"]).astype(float)
+        return self._labelled(table.reset_index())
+
+    def mean(self, metric: str = "pf_utility") -> pd.DataFrame:
+        """A `summary` column's mean over drops, with its deviation and 95% confidence interval."""
+        return self._labelled(
+            statistics.describe(self._samples(metric), ["point", "scheduler"], metric)
+        )
+
+    def paired(self, metric: str = "pf_utility", baseline: str | None = None) -> pd.DataFrame:
+        """Each scheduler minus the baseline (by default the first) on the same drops.
+
+        Gives the mean difference with its 95% confidence interval, and the drops won, tied and
+        lost. For delays, drops, backlogs, errors and starved users, less wins.
+        """
+        baseline = self.schedulers[0] if baseline is None else baseline
+        if baseline not in self.schedulers:
+            raise InputError(
+                f'baseline "{baseline}" is not in this run. {suggest(baseline, self.schedulers)}'
+            )
+        return self._labelled(statistics.paired(self._samples(metric), metric, baseline))
+
+    def best_count(self, metric: str = "pf_utility", *, per_slot: bool = False) -> pd.DataFrame:
+        """How often each scheduler is the best, by drop or by slot. All that tie are counted."""
+        samples = self.per_slot() if per_slot else self._samples(metric)
+        if metric not in samples:
+            raise InputError(
+                f'per_slot compares "sum_rate_mbps" or "weighted_sum_rate", not "{metric}".'
+            )
+        return self._labelled(statistics.best_count(samples, metric))
+
+    def percentiles(
+        self, percents: Sequence[float] = (5, 50, 95), column: str = "throughput_mbps"
+    ) -> pd.DataFrame:
+        """Percentiles of a `users` column, over the users of all drops."""
+        self._samples()
+        users = self.comparable("users")
+        if column not in users:
+            raise InputError(f'users has no column "{column}". {suggest(column, users)}')
+        if not all(0 <= percent <= 100 for percent in percents):
+            raise InputError(f"percents must be from 0 to 100, not {percents!r}.")
+        groups = users.groupby(["point", "scheduler"], sort=False)[column]
+        return self._labelled(
+            pd.DataFrame({f"p{p:g}": groups.quantile(p / 100) for p in percents}).reset_index()
+        )
+
+    def over_time(self, steps: int = 25, *, point: int | None = None) -> pd.DataFrame:
+        """Each drop's throughput metrics as if it had ended before `end_slot`, at even steps."""
+        if steps < 1:
+            raise InputError(f"steps must be at least 1, not {steps}.")
+        return self._labelled(
+            replay.over_time(self._reader, self._samples(point=point), self.warmup_slots, steps)
+        )
+
+    def per_slot(self) -> pd.DataFrame:
+        """`sum_rate_mbps` and `weighted_sum_rate` with a row for every slot."""
+        return self._labelled(replay.per_slot(self._reader, self._samples(), self.warmup_slots))
+
+    def histogram(self, column: str, *, point: int = 0) -> pd.DataFrame:
+        """Transmissions by scheduler in bins of 0.1 dB, of `sinr_db` or of `power_w` in dBm.
+
+        The index is each bin's upper edge, and the outer bins, at -150 and 150, take the tails.
+        """
+        if column not in ("sinr_db", "power_w"):
+            raise InputError(f'column must be "sinr_db" or "power_w", not "{column}".')
+        edges = pd.RangeIndex(-1500, 1501).to_numpy() / 10
+        counts = replay.histograms(
+            self._reader, self._samples(point=point), self.warmup_slots, point, column, edges
+        )
+        return pd.DataFrame(counts, index=edges[1:])
+
+
+def load(folder: str | os.PathLike[str], *, warmup_slots: int = 0) -> Results:
+    """Open a results folder. Nothing in it is unpickled or imported.
+
+    With `warmup_slots`, `summary`, `users`, `cells` and every comparison leave out that many
+    slots of each drop. They are then worked out from the slot log, and lack the columns that it
+    cannot give: those of queues, block errors and handovers.
+    """
+    results = Results(folder, warmup_slots)
+    if not results.complete:
+        warn(
+            f"{folder} is unfinished; --resume completes it. Comparisons use only the drops that "
+            "all schedulers have finished."
+        )
+    return results

@@ -1,0 +1,62 @@
+"""Comparisons of schedulers over drops."""
+
+import re
+
+import numpy as np
+import pandas as pd
+
+_LOWER_IS_BETTER = re.compile(r".*(delay|dropped|queued|starved|bler|handovers|ping_pongs).*")
+# Values this close, relative to their size, differ by rounding alone.
+TIE = 1e-9
+
+
+def half_width(deviation: pd.Series, count: pd.Series) -> pd.Series:
+    """Of the mean's 95% confidence interval, by Student's t; NaN for a single drop."""
+    from scipy.special import stdtrit
+
+    return stdtrit(count.where(count > 1).astype(float) - 1, 0.975) * deviation / np.sqrt(count)
+
+
+def describe(samples: pd.DataFrame, by: list[str], column: str) -> pd.DataFrame:
+    table = samples.groupby(by, sort=False)[column].agg(drops="count", mean="mean", std="std")
+    half = half_width(table["std"], table["drops"])
+    return table.assign(ci_low=table["mean"] - half, ci_high=table["mean"] + half).reset_index()
+
+
+def _merit(samples: pd.DataFrame, metric: str) -> pd.Series:
+    """The metric, signed so that more is better."""
+    return samples[metric].astype(float) * (-1 if _LOWER_IS_BETTER.fullmatch(metric) else 1)
+
+
+def best_count(samples: pd.DataFrame, metric: str) -> pd.DataFrame:
+    merit = _merit(samples, metric)
+    contest = [samples[name] for name in ("point", "drop", "slot") if name in samples]
+    top = merit.groupby(contest).transform("max")
+    best = samples[["point", "scheduler"]].assign(best=merit >= top - TIE * top.abs())[top.notna()]
+    table = best.groupby(["point", "scheduler"], sort=False)["best"].agg(
+        samples="count", best="sum"
+    )
+    return table.assign(best_percent=100 * table["best"] / table["samples"]).reset_index()
+
+
+def paired(summary: pd.DataFrame, metric: str, baseline: str) -> pd.DataFrame:
+    rows = summary[["point", "scheduler", "drop"]].assign(
+        value=summary[metric], merit=_merit(summary, metric)
+    )
+    base = rows[rows["scheduler"] == baseline].drop(columns="scheduler")
+    pairs = rows[rows["scheduler"] != baseline].merge(
+        base, on=["point", "drop"], suffixes=("", "_base")
+    )
+    lead, slack = pairs["merit"] - pairs["merit_base"], TIE * pairs["merit_base"].abs()
+    pairs = pairs.assign(
+        difference=pairs["value"] - pairs["value_base"],
+        wins=lead > slack,
+        ties=lead.abs() <= slack,
+        losses=lead < -slack,
+    )
+    by = ["point", "scheduler"]
+    groups = pairs.groupby(by, sort=False)
+    extras = groups["difference"].agg(["min", "max"]).join(groups[["wins", "ties", "losses"]].sum())
+    table = describe(pairs, by, "difference").join(extras, on=by)
+    table.insert(2, "baseline", baseline)
+    return table

@@ -1,0 +1,103 @@
+"""The columns of each table, and their encoding as Parquet."""
+
+import json
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+import numpy as np
+import pyarrow as pa
+import pyarrow.parquet as pq
+
+from ..arrays import Array
+
+_TYPES = {"i": pa.int64(), "f": pa.float64(), "s": pa.string(), "b": pa.bool_()}
+_KEYS = "point:i scheduler:s drop:i"
+_QUEUES = """
+    arrived_bits:i served_bits:i dropped_bits:i queued_bits:i arrived_packets:i delivered_packets:i
+    dropped_packets:i queued_packets:i mean_delay_ms:f p50_delay_ms:f p95_delay_ms:f p99_delay_ms:f
+    oldest_queued_ms:f file_throughput_mbps:f
+"""
+_OPTIONAL = {"queues": _QUEUES, "mcs": "bler:f", "events": "handovers:i ping_pongs:i"}
+# By table: its columns, and those that a feature adds if any sweep point has it.
+_COLUMNS: dict[str, tuple[str, dict[str, str]]] = {
+    "slots": (
+        "slot:i subband:i cell:i user:i weight:f power_w:f sinr_db:f rate_mbps:f served_bits:f",
+        {"mcs": "mcs:i attempt:i decoded:b"},
+    ),
+    "users": (
+        """user:i cell:i x_m:f y_m:f throughput_mbps:f duration_s:f scheduled_slots:i traffic:s
+        active_s:f active_throughput_mbps:f""",
+        _OPTIONAL,
+    ),
+    "cells": ("cell:i x_m:f y_m:f azimuth_deg:f users:i throughput_mbps:f load:f", {}),
+    "summary": (
+        """pf_utility:f geometric_mean_mbps:f sum_rate_mbps:f weighted_sum_rate:f jain_index:f
+        p5_rate_mbps:f median_rate_mbps:f starved_users:i mean_load:f duration_s:f""",
+        _OPTIONAL,
+    ),
+    "values": ("slot:i subband:i name:s value:f", {}),
+    "packets": ("user:i bits:i arrival_ms:f departure_ms:f delay_ms:f fate:s", {}),
+    "events": ("slot:i kind:s cell:i user:i from_cell:i ping_pong:b", {}),
+}
+
+
+def _swept_type(values: Sequence[Any]) -> Any:
+    kinds = {type(value) for value in values}
+    if kinds == {bool}:
+        return pa.bool_()
+    return pa.int64() if kinds == {int} else pa.float64() if kinds <= {int, float} else pa.string()
+
+
+def swept_value(value: Any, values: Sequence[Any]) -> Any:
+    """A swept value as its column holds it: anything but numbers and flags becomes text."""
+    kind = _swept_type(values)
+    if kind == pa.string() and not isinstance(value, str):
+        return json.dumps(value, default=str, ensure_ascii=False)
+    return float(value) if kind == pa.float64() else value
+
+
+def schema(table: str, features: Sequence[str], sweep: Mapping[str, Sequence[Any]]) -> Any:
+    """The same for all files of a table, since readers take the first file's for all."""
+    own, optional = _COLUMNS[table]
+    listed = [_KEYS, own, *(columns for name, columns in optional.items() if name in features)]
+    fields = [
+        (name, _TYPES[kind]) for name, kind in (c.split(":") for c in " ".join(listed).split())
+    ]
+    if table in ("users", "cells", "summary"):
+        fields[3:3] = [(name, _swept_type(values)) for name, values in sweep.items()]
+    return pa.schema(fields)
+
+
+def _column(values: Array, kind: Any) -> Any:
+    if values.dtype.kind == "O":
+        return pa.array(values, kind)
+    has_nan = values.dtype.kind == "f" and bool(np.isnan(values).any())
+    return pa.array(values, from_pandas=has_nan).cast(kind)
+
+
+def encode(layout: Any, columns: Mapping[str, Array], constants: Mapping[str, Any]) -> bytes:
+    """A Parquet file. NaN, and any column that is not given, is null."""
+    rows = len(next(iter(columns.values()), ()))
+    arrays = []
+    for field in layout:
+        if field.name in columns:
+            arrays.append(_column(columns[field.name], field.type))
+        elif field.name in constants and field.type == pa.string():
+            arrays.append(
+                pa.DictionaryArray.from_arrays(np.zeros(rows, np.int32), [constants[field.name]])
+            )
+        else:
+            arrays.append(pa.repeat(pa.scalar(constants.get(field.name), field.type), rows))
+    sink = pa.BufferOutputStream()
+    # Measured floats hardly compress, and delta coding shrinks the counters to a few bits.
+    pq.write_table(
+        pa.table(arrays, names=layout.names),
+        sink,
+        compression="none",
+        use_dictionary=[field.name for field in layout if field.type == pa.string()],
+        column_encoding={f.name: "DELTA_BINARY_PACKED" for f in layout if f.type == pa.int64()},
+        write_statistics=[name for name in ("drop", "slot") if name in layout.names],
+        write_batch_size=2**14,
+        store_schema=False,
+    )
+    return sink.getvalue().to_pybytes()

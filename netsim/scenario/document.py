@@ -1,0 +1,168 @@
+"""A scenario as plain data: read from TOML, tidied, and edited by dotted keys."""
+
+import os
+import re
+import tomllib
+from collections.abc import Iterator, Mapping
+from pathlib import Path
+from typing import Any
+
+from .. import limits
+from ..errors import InputError
+from ..installed import registered_spelling
+from ..text import read_text
+from .fields import Table, table_in
+from .messages import shown
+from .schema import Scenario
+
+Document = dict[str, Any]
+_PARSE_ERRORS = (tomllib.TOMLDecodeError, RecursionError, ValueError)
+_MAX_DEPTH = 20
+
+
+def read_document(path: Path) -> Document:
+    text = read_text(path, limits.SCENARIO_BYTES)
+    try:
+        return tomllib.loads(text.replace("\u00a0", " "))
+    except _PARSE_ERRORS as error:
+        number = re.search(r"line (\d+)", str(error))
+        line = text.split("\n")[int(number[1]) - 1].strip()[:100] if number else ""
+        hint = 'A line is key = value, with text in "straight quotes" and a point in decimals.'
+        if "\\" in line:
+            hint = "Write a Windows path in 'single quotes', or with forward slashes."
+        elif "overwrite" in str(error) or "twice" in str(error):
+            hint = "Give each key and each [table] once."
+        quoted = f"\n    {line}" if line else ""
+        raise InputError(f"{path} is not valid TOML: {error}.{quoted}\n{hint}") from None
+
+
+def parse_setting(text: str) -> tuple[str, Any]:
+    """`KEY=VALUE` from the command line. A value that is not TOML is text."""
+    name, equals, value = text.partition("=")
+    if not equals or not name.strip():
+        raise InputError(f"--set {text}: write it as KEY=VALUE, such as --set slots=1000.")
+    try:
+        return name.strip(), tomllib.loads(f"value = {value}")["value"]
+    except _PARSE_ERRORS:
+        value = value.strip()
+    if value.startswith("[") and value.endswith("]"):
+        # A shell has eaten the quotes of ["sefp", "fp"].
+        items = [item for item in value[1:-1].split(",") if item.strip()]
+        return name.strip(), [parse_setting(f"item={item.strip('[')}")[1] for item in items]
+    return name.strip(), value
+
+
+def plain(value: Any, depth: int = 0) -> Any:
+    """A copy in TOML's types, of values that may come from NumPy or pathlib."""
+    if depth > _MAX_DEPTH:
+        raise InputError(f"tables and lists are nested more than {_MAX_DEPTH} deep. Flatten them.")
+    if isinstance(value, Mapping):
+        return {str(name): plain(item, depth + 1) for name, item in value.items()}
+    if isinstance(value, list | tuple | range):
+        return [plain(item, depth + 1) for item in value]
+    if isinstance(value, os.PathLike):
+        return os.path.abspath(value)
+    if isinstance(value, type):
+        return f"{value.__module__}:{value.__qualname__}"
+    return plain(value.tolist(), depth + 1) if hasattr(value, "tolist") else value
+
+
+def fold_keys(document: Document, table: type[Table] = Scenario) -> Document:
+    """The document with the schema's keys in lower case, and single tables made lists."""
+    folded: Document = {}
+    for spelled, value in document.items():
+        name = spelled.strip().lower()
+        if name in folded:
+            raise InputError(f"{name} is given twice, in different letter case. Remove one.")
+        field = table.model_fields.get(name)
+        if field and (inner := table_in(field.annotation)):
+            if isinstance(value, dict):
+                value = fold_keys(value, inner)
+                value = value if field.annotation is inner else [value]
+            elif isinstance(value, list):
+                value = [fold_keys(v, inner) if isinstance(v, dict) else v for v in value]
+        folded[name] = value
+    return folded
+
+
+def fold_schedulers(document: Document) -> None:
+    """Spell registered names as they are registered, unless they label another class."""
+    tables = document.get("scheduler")
+    tables = tables if isinstance(tables, dict) else {}
+
+    def spelled(label: Any) -> Any:
+        if not isinstance(label, str) or label.islower():
+            return label
+        own = isinstance(tables.get(label), dict) and "use" in tables[label]
+        return label if own else registered_spelling(label) or label
+
+    if isinstance(labels := document.get("schedulers"), str):
+        labels = [label.strip() for label in labels.split(",")]
+    if isinstance(labels, list):
+        document["schedulers"] = [spelled(label) for label in labels]
+    for label in list(tables):
+        if spelled(label) != label and isinstance(tables[label], dict):
+            name, options = spelled(label), tables.pop(label)
+            earlier = tables.get(name)
+            tables[name] = earlier | options if isinstance(earlier, dict) else options
+
+
+def split_key(dotted: str) -> list[str]:
+    """`traffic[0].kind` and `scheduler."a.py:B".depth` as their parts."""
+    parts = [
+        a or b or c for a, b, c in re.findall(r'"([^"]+)"|\'([^\']+)\'|([^.\[\]"\']+)', dotted)
+    ]
+    if not parts or len(parts) > _MAX_DEPTH:
+        raise InputError(f"{shown(dotted)} is not a key. Write one such as radio.subbands.")
+    parts = [part.strip() for part in parts]
+    parts[0] = parts[0].lower()
+    field = Scenario.model_fields.get(parts[0])
+    if field and len(parts) > 1 and table_in(field.annotation) is field.annotation:
+        parts[1] = parts[1].lower()
+    return parts
+
+
+def _entry(entries: list[Any], parts: list[str], dotted: str) -> tuple[Any, list[str]]:
+    """The table of a list that `parts` names by number or name, and the rest of the key."""
+    names = [entry.get("name") if isinstance(entry, dict) else None for entry in entries]
+    if (
+        len(parts) > 1
+        and parts[0].isdecimal()
+        and len(parts[0]) < 9
+        and int(parts[0]) < len(entries)
+    ):
+        return entries[int(parts[0])], parts[1:]
+    if len(parts) > 1 and parts[0] in names:
+        return entries[names.index(parts[0])], parts[1:]
+    if len(entries) == 1 and not parts[0].isdecimal():
+        return entries[0], parts
+    head = split_key(dotted)[0]
+    raise InputError(
+        f"{dotted} does not name one of the {len(entries)} [[{head}]] tables. "
+        f"Give its name or its number from 0, as in {head}.0.{parts[-1]}."
+    )
+
+
+def assign(document: Document, dotted: str, value: Any) -> None:
+    node: Any = document
+    parts = split_key(dotted)
+    if parts[0] == "traffic":
+        document.setdefault("traffic", [{}])
+    while isinstance(node, list) or (isinstance(node, dict) and len(parts) > 1):
+        if isinstance(node, list):
+            node, parts = _entry(node, parts, dotted)
+            parts = [parts[0].lower(), *parts[1:]]
+        else:
+            node, parts = node.setdefault(parts[0], {}), parts[1:]
+    if not isinstance(node, dict):
+        raise InputError(f"{dotted} cannot be set: what comes before its last dot is not a table.")
+    node[parts[0]] = value
+    document.update(fold_keys(document))
+
+
+def flatten(table: Mapping[str, Any], prefix: str = "") -> Iterator[tuple[str, Any]]:
+    for name, value in table.items():
+        if isinstance(value, Mapping):
+            yield from flatten(value, f"{prefix}{name}.")
+        else:
+            yield prefix + name, value

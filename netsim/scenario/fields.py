@@ -1,0 +1,69 @@
+"""The building blocks of the schema."""
+
+from collections.abc import Iterator
+from typing import Annotated, Any, Literal, get_args, get_origin
+
+from pydantic import BaseModel, BeforeValidator, ConfigDict, Field, field_validator
+from pydantic.fields import FieldInfo
+
+
+def _whole(value: Any) -> Any:
+    """`slots = 1e6` is a float to TOML."""
+    return int(value) if isinstance(value, float) and value.is_integer() else value
+
+
+Whole = Annotated[int, BeforeValidator(_whole)]
+
+
+def key(default: Any, description: str, *kinds: str, **bounds: Any) -> Any:
+    """A setting. With `kinds`, it has an effect only in a table of one of those kinds."""
+    return Field(
+        default, description=description, json_schema_extra={"kinds": list(kinds)}, **bounds
+    )
+
+
+def kinds_of(field: FieldInfo) -> list[Any]:
+    extra: Any = field.json_schema_extra
+    return extra["kinds"] if extra else []
+
+
+def choices_of(annotation: Any) -> list[Any]:
+    """The literal values anywhere in an annotation."""
+    if get_origin(annotation) is Literal:
+        return list(get_args(annotation))
+    return [choice for part in get_args(annotation) for choice in choices_of(part)]
+
+
+class Table(BaseModel):
+    model_config = ConfigDict(
+        extra="forbid", strict=True, frozen=True, allow_inf_nan=False, defer_build=True
+    )
+
+    @field_validator("*", mode="before")
+    @classmethod
+    def _fold_choices(cls, value: Any, info: Any) -> Any:
+        choices = choices_of(cls.model_fields[info.field_name].annotation)
+        if choices and isinstance(value, bool):
+            return str(value).lower()  # or true would pass for the choice 1
+        if choices and isinstance(value, str):
+            return value.strip().lower()
+        if choices and isinstance(value, list):
+            return [item.strip().lower() if isinstance(item, str) else item for item in value]
+        return value
+
+    def idle_keys(self, kind: str) -> Iterator[str]:
+        """The keys that differ from their defaults and mean nothing to `kind`."""
+        for name, field in type(self).model_fields.items():
+            if kinds_of(field) and kind not in kinds_of(field) and self.changed(name):
+                yield name
+
+    def changed(self, name: str) -> bool:
+        return bool(getattr(self, name) != type(self).model_fields[name].default)
+
+
+def table_in(annotation: Any) -> type[Table] | None:
+    """The table that a field holds, alone or in a list."""
+    for part in annotation, *get_args(annotation):
+        if isinstance(part, type) and issubclass(part, Table):
+            return part
+    return None

@@ -1,0 +1,104 @@
+"""Pydantic's findings, in the words of a scenario."""
+
+import json
+from collections.abc import Iterator, Mapping, Sequence
+from typing import Any
+
+from pydantic import ValidationError
+
+from ..errors import nearest, suggest
+from .fields import Table, choices_of, table_in
+from .schema import Scenario
+
+_EXPECTED = {
+    "int_type": "a whole number",
+    "float_type": "a number",
+    "finite_number": "a finite number",
+    "bool_type": "true or false",
+    "string_type": "text in quotes",
+    "string_too_short": "text that is not empty",
+    "list_type": "a list in [brackets]",
+    "dict_type": "a table",
+    "model_type": "a table",
+    "greater_than": "above {gt:g}",
+    "greater_than_equal": "at least {ge:g}",
+    "less_than": "below {lt:g}",
+    "less_than_equal": "at most {le:g}",
+    "too_short": "a list of at least {min_length}",
+    "too_long": "a list of at most {max_length}",
+    "literal_error": "{expected}",
+}
+
+
+def shown(value: Any) -> str:
+    """A value as TOML would write it, cut short."""
+    try:
+        text = (
+            repr(value)
+            if isinstance(value, float)
+            else json.dumps(value, default=str, ensure_ascii=False)
+        )
+    except (TypeError, ValueError):
+        text = type(value).__name__
+    return text if len(text) <= 60 else text[:57] + "..."
+
+
+def complaint(name: str, error: Mapping[str, Any]) -> str:
+    """One sentence on a value that has the wrong type or range."""
+    if template := _EXPECTED.get(error["type"]):
+        expected = template.format(**error.get("ctx", {}))
+        return f"{name} must be {expected}, not {shown(error['input'])}."
+    return f"{name} cannot be {shown(error['input'])}: {error['msg'].lower()}."
+
+
+def all_keys(table: type[Table] = Scenario, prefix: str = "") -> Iterator[str]:
+    for name, field in table.model_fields.items():
+        yield prefix + name
+        if inner := table_in(field.annotation):
+            yield from all_keys(inner, f"{prefix}{name}.")
+
+
+def _unknown(name: str, table: type[Table]) -> str:
+    *parents, leaf = name.split(".")
+    siblings = [*table.model_fields, *(["sweep"] if table is Scenario else [])]
+    elsewhere = [key for key in all_keys() if key.rpartition(".")[2] == leaf]
+    if elsewhere:
+        hint = f"Did you mean {' or '.join(elsewhere)}? A key belongs to the [table] above it."
+    elif match := nearest(leaf, siblings):
+        hint = f"Did you mean {'.'.join([*parents, match])}?"
+    else:
+        hint = suggest(leaf, siblings)
+    return f"{name} is not a setting. {hint}"
+
+
+def _locate(location: Sequence[str | int]) -> tuple[str, type[Table], list[Any]]:
+    """The dotted key, the table that holds it, and its choices."""
+    table, choices, parts = Scenario, [], []
+    holder: type[Table] = table
+    current: type[Table] | None = table
+    for part in location:
+        parts.append(str(part))
+        if isinstance(part, int):
+            continue
+        if current is None:
+            break  # What follows a key of a dict names the branches of a union.
+        holder, field = current, current.model_fields.get(part)
+        choices = choices_of(field.annotation) if field else []
+        current = table_in(field.annotation) if field else None
+    return ".".join(parts), holder, choices
+
+
+def explain(error: ValidationError) -> list[str]:
+    found: dict[str, str] = {}
+    for item in error.errors():
+        name, table, choices = _locate(item["loc"])
+        if item["type"] == "extra_forbidden":
+            text = _unknown(name, table)
+        elif item["type"] == "missing":
+            text = f"{name} is missing. Add it."
+        else:
+            text = complaint(name, item)
+            if match := nearest(str(item["input"]), map(str, choices)):
+                text += f" Did you mean {match}?"
+        found.setdefault(name, text)
+    return list(found.values())

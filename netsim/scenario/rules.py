@@ -1,0 +1,187 @@
+"""What holds between keys: defaults that depend on others, conflicts, and keys without effect."""
+
+import math
+from collections import Counter
+from collections.abc import Iterator
+
+from .. import limits
+from ..errors import InputError
+from .fields import Table
+from .schema import FileTable, Scenario, Traffic
+
+_FILE_KEYS = tuple(FileTable.model_fields)
+
+
+def _resolve_classes(classes: list[Traffic]) -> list[Traffic]:
+    given = sum(traffic.share or 0 for traffic in classes)
+    open_shares = sum(traffic.share is None for traffic in classes)
+    # The slack lets three classes say 0.33.
+    if given > 1.011 or (given < 0.989 and not open_shares):
+        raise InputError(f"the traffic.share values sum to {given:g}. Make them sum to 1.")
+    kinds = Counter(traffic.kind for traffic in classes)
+    resolved = [
+        traffic.model_copy(
+            update={
+                "share": max(1 - given, 0.0) / open_shares
+                if traffic.share is None
+                else traffic.share,
+                "name": traffic.name
+                or (traffic.kind if kinds[traffic.kind] == 1 else f"{traffic.kind}_{index}"),
+            }
+        )
+        for index, traffic in enumerate(classes)
+    ]
+    name, uses = Counter(traffic.name for traffic in resolved).most_common(1)[0]
+    if uses > 1:
+        raise InputError(f'traffic.name "{name}" is used twice. Give each class its own.')
+    return resolved
+
+
+def resolve(scenario: Scenario) -> Scenario:
+    """The scenario with its dependent defaults filled in."""
+    channel, measured = scenario.channel, scenario.layout.kind == "gains"
+    defaults: dict[str, object] = {"fading": channel.fading or ("none" if measured else "static")}
+    if channel.shadowing_db is None and channel.path_loss == "log_distance" and not measured:
+        defaults["shadowing_db"] = 8.0
+    changes = {
+        "channel": channel.model_copy(update=defaults),
+        "traffic": _resolve_classes(scenario.traffic),
+    }
+    return scenario.model_copy(update=changes)
+
+
+def check_size(scenario: Scenario, cells: int, users: int) -> None:
+    mend = "Lower layout.rings, layout.nearest, the number of users or radio.subbands."
+    links = cells * users * scenario.radio.subbands
+    limits.check_limit("the number of cells", cells, limits.CELLS, mend)
+    limits.check_limit("the number of users", users, limits.USERS, mend)
+    limits.check_limit("cells x users x subbands", links, limits.LINKS, mend)
+    if scenario.channel.fading == "doppler":
+        what = "with doppler fading, cells x users x subbands"
+        limits.check_limit(what, links, limits.DOPPLER_LINKS, mend)
+    what = "cells x users x subbands x channel.csi_delay_slots"
+    limits.check_limit(what, links * scenario.channel.csi_delay_slots, limits.LINKS, mend)
+
+
+def _check_traffic(scenario: Scenario, traffic: Traffic, name: str) -> None:
+    if traffic.kind == "trace" and not traffic.file:
+        raise InputError(f'{name}.kind = "trace" needs {name}.file. Add it.')
+    if traffic.stop_s is not None and traffic.stop_s <= traffic.start_s:
+        raise InputError(f"{name}.stop_s must be after {name}.start_s = {traffic.start_s:g}.")
+    if traffic.kind == "full_buffer":
+        if scenario.weights.kind == "max_weight":
+            raise InputError(
+                f'weights.kind = "max_weight" needs finite backlogs, but {name}.kind is '
+                '"full_buffer". Choose another traffic kind, such as "poisson".'
+            )
+    elif traffic.deadline_ms is not None and traffic.deadline_ms < scenario.slot_ms:
+        raise InputError(
+            f"{name}.deadline_ms is shorter than slot_ms = {scenario.slot_ms:g}, so no packet "
+            "could arrive. Raise it."
+        )
+
+
+def check(scenario: Scenario) -> None:
+    layout, users = scenario.layout, scenario.users
+    label, uses = Counter(scenario.schedulers).most_common(1)[0]
+    if uses > 1:
+        raise InputError(
+            f'schedulers lists "{label}" twice. To run it with other options, give it a new label '
+            f'in a table with use = "{label}".'
+        )
+    if layout.kind != "hex" and not layout.file:
+        raise InputError(f'layout.kind = "{layout.kind}" needs layout.file. Add it.')
+    if layout.kind == "hex":
+        if layout.file:
+            raise InputError('layout.file needs layout.kind = "sites" or "gains". Set one.')
+        cells = (3 * layout.rings * (layout.rings + 1) + 1) * layout.sectors
+        check_size(scenario, cells, 1 if users.file else users.count or users.per_cell * cells)
+    if layout.kind == "gains":
+        if layout.axes is None or layout.unit is None:
+            raise InputError(
+                'a gain matrix needs layout.axes, such as ["cell", "user"], and layout.unit: '
+                "linear_gain, db_gain, db_loss or complex_amplitude. They are never guessed."
+            )
+        if len(set(layout.axes)) < len(layout.axes) or not {"cell", "user"} <= set(layout.axes):
+            raise InputError('layout.axes must hold "cell" and "user", and no axis twice.')
+        if scenario.mobility.kind != "none":
+            raise InputError('a gain matrix has no positions to move. Set mobility.kind = "none".')
+    for index, traffic in enumerate(scenario.traffic):
+        _check_traffic(scenario, traffic, f"traffic.{index}")
+
+
+def _changed(prefix: str, table: Table, *names: str) -> Iterator[str]:
+    return (f"{prefix}.{n}" for n in names or type(table).model_fields if table.changed(n))
+
+
+def _idle_keys(s: Scenario) -> Iterator[tuple[Iterator[str], str]]:
+    """Groups of keys that were changed in vain, each with the reason."""
+    kinded: list[tuple[str, Table, str, str]] = [
+        ("layout", s.layout, "kind", s.layout.kind),
+        ("channel", s.channel, "path_loss", s.channel.path_loss),
+        ("weights", s.weights, "kind", s.weights.kind),
+        ("mobility", s.mobility, "kind", s.mobility.kind),
+        *((f"traffic.{i}", t, "kind", t.kind) for i, t in enumerate(s.traffic)),
+    ]
+    for prefix, table, selector, kind in kinded:
+        yield (f"{prefix}.{n}" for n in table.idle_keys(kind)), f'{prefix}.{selector} = "{kind}"'
+    for i, traffic in enumerate(s.traffic):
+        if traffic.kind != "trace":
+            yield (
+                _changed(f"traffic.{i}", traffic, *_FILE_KEYS),
+                f'traffic.{i}.kind = "{traffic.kind}"',
+            )
+        for name, kind in ("period_ms", "periodic"), ("files_per_s", "ftp"):
+            if traffic.kind == kind and traffic.changed(name):
+                yield _changed(f"traffic.{i}", traffic, "rate_mbps"), f"traffic.{i}.{name} set"
+    placing = ("per_cell", "count", "min_distance_m", "hotspots")
+    if s.layout.kind == "gains":
+        yield _changed("users", s.users, *placing, "file", "height_m"), "a gain matrix"
+        modelled = ("path_loss", "shadowing_db", "loss_at_1km_db", "loss_per_decade_db")
+        yield _changed("channel", s.channel, *modelled), "a gain matrix"
+    elif s.users.file:
+        yield _changed("users", s.users, *placing), "users.file set"
+    elif s.users.count:
+        yield _changed("users", s.users, "per_cell"), "users.count set"
+    if not s.users.hotspots:
+        yield _changed("users", s.users, "hotspot_radius_m", "hotspot_share"), "users.hotspots = 0"
+    if s.layout.nearest is None:
+        yield _changed("layout", s.layout, "nearest_to"), "no layout.nearest"
+    if s.radio.link != "mcs":
+        yield _changed("mcs", s.mcs), f'radio.link = "{s.radio.link}"'
+    if s.channel.fading != "doppler":
+        yield _changed("channel", s.channel, "speed_kmh"), f'channel.fading = "{s.channel.fading}"'
+    if s.mobility.kind == "none":
+        still = 'mobility.kind = "none"'
+        yield _changed("handover", s.handover), still
+        if s.channel.fading != "doppler":
+            yield _changed("mobility", s.mobility, "speed_kmh"), still
+        if s.channel.fading in ("none", "static") and "slot" not in (s.layout.axes or ()):
+            yield _changed("channel", s.channel, "csi_delay_slots"), "a channel that never changes"
+    if s.weights.average == "cumulative":
+        yield _changed("weights", s.weights, "window_slots"), "a cumulative average"
+    if not s.has_queues:
+        yield _changed("log", s.log, "packets"), "full buffers"
+
+
+def remarks(scenario: Scenario) -> Iterator[tuple[str, str]]:
+    """Keys that are allowed as they are but probably not meant so, and what to say of each."""
+    for names, reason in _idle_keys(scenario):
+        for name in names:
+            yield name, f"has no effect with {reason}."
+    channel = scenario.channel
+    if (
+        channel.path_loss != "log_distance"
+        and channel.shadowing_db
+        and scenario.layout.kind != "gains"
+    ):
+        yield (
+            "channel.shadowing_db",
+            f"replaces the shadowing of {channel.path_loss}. Remove it to follow TR 38.901.",
+        )
+    horizon_s = scenario.slots * scenario.slot_ms / 1000
+    starts = [(f"traffic.{i}.start_s", t.start_s) for i, t in enumerate(scenario.traffic)]
+    starts += [(f"events.{i}.time_s", event.time_s) for i, event in enumerate(scenario.events)]
+    for name, time_s in starts:
+        if time_s > horizon_s or math.isclose(time_s, horizon_s):
+            yield name, f"is not before the end of the run at {horizon_s:g} s."

@@ -1,0 +1,246 @@
+"""Every scenario key, with its default, range and meaning. The key reference is made from it."""
+
+from typing import Annotated, Any, Literal
+
+from pydantic import Field
+
+from .fields import Table, Whole, key
+
+Column = str | int
+Cell = str | int | float
+Position = Annotated[list[float], Field(min_length=2, max_length=2)]
+PLACED = ("hex", "sites")
+QUEUED = ("poisson", "periodic", "on_off", "ftp", "trace")
+MOVING = ("random_direction", "random_waypoint")
+_DAY_S = 86_400
+
+
+class FileTable(Table):
+    """The keys of a table that can read a file."""
+
+    file: str | None = key(None, "Input file, relative to the scenario.", min_length=1)
+    columns: dict[str, Column] = key({}, "Column by role, as a name or a number from 1.")
+    where: dict[str, Cell | list[Cell]] = key({}, "Keep the rows with these values by column.")
+    encoding: str | None = key(None, "Text encoding; detected if not given.", max_length=40)
+    separator: Literal[",", ";", "\t", "|", " ", "tab", "space"] | None = key(
+        None, "Field separator; detected if not given."
+    )
+    decimal: Literal[".", ","] | None = key(None, "Decimal mark; detected if not given.")
+
+
+class Layout(FileTable):
+    kind: Literal["hex", "sites", "gains"] = key("hex", "Where cells and gains come from.")
+    rings: Whole = key(
+        1, "Rings round the centre: 0 is 1 site, 1 is 7, 2 is 19.", "hex", ge=0, le=1000
+    )
+    site_distance_m: float = key(800.0, "Distance between neighbouring sites.", "hex", ge=1, le=1e6)
+    wrap_around: bool = key(True, "Measure to the nearest image of each site.", "hex")
+    sectors: Literal[1, 3] = key(1, "Cells at each site; 1 is omnidirectional.", *PLACED)
+    height_m: float | None = key(
+        None,
+        "Antenna height where the file has none: 25, `umi` 10, `rma` 35.",
+        *PLACED,
+        gt=1,
+        le=1000,
+    )
+    downtilt_deg: float = key(
+        12.0, "Tilt of sector antennas below the horizon.", *PLACED, ge=-90, le=90
+    )
+    nearest: Whole | None = key(None, "Keep only this many sites.", "sites", ge=1)
+    nearest_to: Position | None = key(
+        None, "`[latitude, longitude]` or `[x, y]` for `nearest`; else the sites' median.", "sites"
+    )
+    merge_within_m: float = key(1.0, "Positions this close are one site.", "sites", ge=0, le=1e4)
+    coverage_radius_m: float | None = key(
+        None,
+        "Users stand this close to a site; else the median site spacing.",
+        "sites",
+        ge=1,
+        le=1e6,
+    )
+    axes: list[Literal["cell", "user", "subband", "slot"]] | None = key(
+        None, "The matrix's axes in order. Required.", "gains"
+    )
+    unit: Literal["linear_gain", "db_gain", "db_loss", "complex_amplitude"] | None = key(
+        None, "What the numbers are. Required.", "gains"
+    )
+    variable: str | None = key(None, "The array in a `.npz` or `.mat` file with several.", "gains")
+    header: bool | None = key(None, "Whether a CSV matrix has a row of labels.", "gains")
+    row_labels: bool | None = key(None, "Whether a CSV matrix has a column of labels.", "gains")
+    serving_cell: list[Whole] | None = key(None, "Each user's cell; else the strongest.", "gains")
+    loop: bool = key(False, "Repeat a `slot` axis that is shorter than the run.", "gains")
+
+
+class Users(FileTable):
+    per_cell: Whole = key(12, "Users dropped for each cell.", ge=1, le=10**9)
+    count: Whole | None = key(None, "Users in all; replaces `per_cell`.", ge=1, le=10**9)
+    max_power_dbm: float = key(23.0, "Power limit over the whole band.", ge=-100, le=100)
+    height_m: float = key(1.5, "Antenna height.", gt=1, le=300)
+    min_distance_m: float = key(0.0, "No user is dropped closer to a site.", ge=0, le=1e6)
+    hotspots: Whole = key(0, "Hotspots, placed at random in each drop.", ge=0, le=100_000)
+    hotspot_radius_m: float = key(40.0, "Radius of a hotspot.", gt=0, le=1e6)
+    hotspot_share: float = key(0.67, "Share of users in hotspots.", ge=0, le=1)
+
+
+class Radio(Table):
+    bandwidth_mhz: float = key(10.0, "Width of the whole band.", ge=0.001, le=1e5)
+    noise_dbm_per_hz: float = key(-169.0, "Noise density, with the noise figure.", ge=-250, le=0)
+    subbands: Whole = key(1, "Equal parts of the band, power limit and noise.", ge=1, le=10_000)
+    link: Literal["shannon", "mcs"] = key("shannon", "How SINR becomes bits.")
+    carrier_ghz: float = key(2.0, "For Doppler and the TR 38.901 models.", ge=0.01, le=1000)
+
+
+class Channel(Table):
+    path_loss: Literal["log_distance", "uma", "umi", "rma"] = key("log_distance", "The model.")
+    loss_at_1km_db: float = key(128.1, "Path loss at 1 km.", "log_distance", ge=0, le=300)
+    loss_per_decade_db: float = key(
+        37.6, "Loss per tenfold distance.", "log_distance", ge=0, le=100
+    )
+    line_of_sight: Literal["random", "always", "never"] = key(
+        "random", "`random` follows the model's probability.", "uma", "umi", "rma"
+    )
+    building_height_m: float = key(5.0, "Mean building height.", "rma", ge=1, le=200)
+    street_width_m: float = key(20.0, "Mean street width.", "rma", ge=1, le=200)
+    shadowing_db: float | None = key(
+        None, "Standard deviation: 8 for `log_distance`, else the model's own.", ge=0, le=40
+    )
+    decorrelation_m: float | None = key(
+        None,
+        "Track length over which shadowing decorrelates to 1/e; else the model's.",
+        gt=0,
+        le=1e6,
+    )
+    fading: Literal["none", "static", "iid", "doppler"] | None = key(
+        None, "Rayleigh fading: `static`, but `none` on a `gains` layout."
+    )
+    speed_kmh: float | None = key(
+        None, "Speed behind `doppler` fading; else `mobility.speed_kmh`.", ge=0, le=2000
+    )
+    csi_delay_slots: Whole = key(0, "Age of the gains that the scheduler sees.", ge=0, le=10_000)
+    csi_error_db: float = key(0.0, "Standard deviation of the error in those gains.", ge=0, le=40)
+
+
+class Weights(Table):
+    kind: Literal["proportional_fair", "equal", "random", "max_weight"] = key(
+        "proportional_fair", "The weights that schedulers get."
+    )
+    window_slots: float = key(100.0, "Window of the exponential average rate.", ge=1, le=1e12)
+    average: Literal["exponential", "cumulative"] = key("exponential", "How rates are averaged.")
+    alpha: float = key(1.0, "weight = average ^ -alpha.", "proportional_fair", ge=0, le=10)
+
+
+class Traffic(FileTable):
+    kind: Literal["full_buffer", "poisson", "periodic", "on_off", "ftp", "trace"] = key(
+        "full_buffer", "What the class's users send."
+    )
+    name: str | None = key(None, "Label in the results; else the kind.", min_length=1)
+    share: float | None = key(
+        None, "Share of all users; else an equal part of the rest.", ge=0, le=1
+    )
+    priority: float = key(1.0, "Multiplies the weights.", ge=1e-9, le=1e9)
+    start_s: float = key(0.0, "When arrivals start.", ge=0, le=1000 * _DAY_S)
+    stop_s: float | None = key(None, "When arrivals stop.", ge=0, le=1000 * _DAY_S)
+    rate_mbps: float = key(
+        1.0, "Offered per user; for `on_off`, while on.", *QUEUED[:4], ge=1e-9, le=1e6
+    )
+    packet_bytes: Whole = key(1500, "Packet size.", *QUEUED[:3], ge=1, le=10**11)
+    period_ms: float | None = key(
+        None, "Time between packets; replaces `rate_mbps`.", "periodic", ge=1e-6, le=1e12
+    )
+    on_ms: float = key(100.0, "Mean of the exponential on time.", "on_off", ge=0.001, le=1e12)
+    off_ms: float = key(100.0, "Mean of the exponential off time.", "on_off", ge=0, le=1e12)
+    file_bytes: Whole = key(500_000, "File size.", "ftp", ge=1, le=10**11)
+    files_per_s: float | None = key(
+        None, "Arrival rate per user; replaces `rate_mbps`.", "ftp", ge=1e-9, le=1e9
+    )
+    buffer_bytes: Whole | None = key(
+        None, "A packet that does not fit is dropped.", *QUEUED, ge=1, le=10**15
+    )
+    deadline_ms: float | None = key(
+        None, "A packet is dropped once it cannot arrive within this.", *QUEUED, gt=0, le=1e12
+    )
+    times: Literal["timestamps", "gaps"] | None = key(
+        None, "What the time column holds; else told by its name.", "trace"
+    )
+    time_unit: Literal["s", "ms", "us", "ns"] | None = key(
+        None, "Else told by the column's name, or seconds.", "trace"
+    )
+    size_unit: Literal["bytes", "bits"] | None = key(
+        None, "Else told by the column's name, or bytes.", "trace"
+    )
+    loop: bool = key(False, "Repeat the trace.", "trace")
+    random_offset: bool = key(True, "Each user enters the trace at its own point.", "trace")
+
+
+class Mcs(Table):
+    table: Literal["qam64", "qam256", "qam64_low_se"] = key(
+        "qam64", "TS 38.214 Table 5.1.3.1-1, -2 or -3."
+    )
+    bler_target: float = key(0.1, "Block-error rate of first attempts.", ge=1e-6, le=0.9)
+    olla_step_db: float = key(0.5, "Outer-loop step after an error; 0 is off.", ge=0, le=10)
+    max_retransmissions: Whole = key(3, "HARQ attempts after the first.", ge=0, le=100)
+    gap_db: float = key(2.0, "Distance from Shannon's limit at 50% block errors.", ge=0, le=30)
+    overhead: float = key(0.0, "Share of the slot that carries no data.", ge=0, le=0.99)
+
+
+class Mobility(Table):
+    kind: Literal["none", "random_direction", "random_waypoint"] = key("none", "How users move.")
+    speed_kmh: float = key(3.0, "Speed of every user.", ge=0, le=2000)
+    update_ms: float = key(
+        40.0, "Period of moves and handover measurements.", *MOVING, gt=0, le=1e9
+    )
+    turn_s: float = key(20.0, "Mean time between turns.", "random_direction", gt=0, le=1e9)
+    pause_s: float = key(0.0, "Rest at each waypoint.", "random_waypoint", ge=0, le=1e9)
+
+
+class Handover(Table):
+    hysteresis_db: float = key(3.0, "Lead that a neighbour needs.", ge=0, le=200)
+    time_to_trigger_ms: float = key(160.0, "How long it must keep that lead.", ge=0, le=1e9)
+    ping_pong_ms: float = key(1000.0, "A return within this time is a ping-pong.", ge=0, le=1e9)
+
+
+class Event(Table):
+    time_s: float = key(..., "When it happens.", ge=0, le=1000 * _DAY_S)
+    cell: Whole = key(..., "The cell's index.", ge=0)
+    action: Literal["off", "on"] = key(..., "What the cell does.")
+
+
+class Log(Table):
+    slots: bool = key(True, "Write the `slots` and `values` tables.")
+    every_slots: Whole = key(1, "Write only every n-th slot to them.", ge=1, le=10**12)
+    packets: bool = key(False, "Write the `packets` table.")
+
+
+class Scenario(Table):
+    seed: Whole = key(1, "Root of all random streams.", ge=0, lt=2**63)
+    slots: Whole = key(500, "Slots in each drop.", ge=1, le=10**11)
+    drops: Whole = key(1, "Independent placements of users and channels.", ge=1, le=10**8)
+    slot_ms: float = key(1.0, "Length of a slot.", ge=0.001, le=1e4)
+    schedulers: list[str] = key(
+        ["sefp", "fp", "wmmse", "fixed_interference"],
+        "Registered names, `file.py:Class`, `module:Class` or labels of `[scheduler.LABEL]` tables.",
+        min_length=1,
+        max_length=1000,
+    )
+    scheduler: dict[str, dict[str, Any]] = key({}, "By label: options, and `use` for the class.")
+    layout: Layout = Field(default_factory=Layout)
+    users: Users = Field(default_factory=Users)
+    radio: Radio = Field(default_factory=Radio)
+    channel: Channel = Field(default_factory=Channel)
+    weights: Weights = Field(default_factory=Weights)
+    traffic: list[Traffic] = Field(
+        default_factory=lambda: [Traffic()], min_length=1, max_length=100
+    )
+    mcs: Mcs = Field(default_factory=Mcs)
+    mobility: Mobility = Field(default_factory=Mobility)
+    handover: Handover = Field(default_factory=Handover)
+    events: list[Event] = Field(default_factory=list)
+    log: Log = Field(default_factory=Log)
+
+    @property
+    def has_queues(self) -> bool:
+        return any(traffic.kind != "full_buffer" for traffic in self.traffic)
+
+    @property
+    def has_events(self) -> bool:
+        return bool(self.events) or self.mobility.kind != "none"

@@ -1,0 +1,1 @@
+"""Packet arrivals, queues and delays."""

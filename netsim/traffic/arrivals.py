@@ -1,0 +1,160 @@
+"""When packets arrive.
+
+A user's arrivals are a pure function of its key, and a cursor (packet number, time) steps through
+them. A queue can therefore replay its waiting packets instead of storing them, and overload needs
+no memory.
+"""
+
+import math
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from ..arrays import Floats, Ints
+from ..compiled import inline
+from ..inputs.trace import Trace
+from ..scenario.schema import Traffic
+from ..streams import Streams, uniform
+from ..units import NS_PER_MS, NS_PER_S
+
+FULL_BUFFER, POISSON, PERIODIC, ON_OFF, TRACE = range(5)
+_KINDS = {
+    "full_buffer": FULL_BUFFER,
+    "poisson": POISSON,
+    "ftp": POISSON,  # FTP model 3: files are packets of a Poisson process.
+    "periodic": PERIODIC,
+    "on_off": ON_OFF,
+    "trace": TRACE,
+}
+
+
+class Arrivals(NamedTuple):
+    # [user]
+    member_of: Ints
+    key: Ints
+    phase: Floats  # how far into its period or trace the user starts, in [0, 1)
+    entry: Ints  # the trace's packet that the user sends first
+    # [class]
+    kind: Ints
+    start_ns: Floats
+    stop_ns: Floats
+    gap_ns: Floats  # the mean; for a trace, the length of a pass
+    packet_bits: Ints
+    on_ns: Floats
+    off_ns: Floats
+    max_packets: Ints
+    trace_first: Ints  # [class + 1], into the two below
+    trace_ns: Floats
+    trace_bits: Ints
+
+
+def packet_bits(traffic: Traffic) -> int:
+    return 8 * (traffic.file_bytes if traffic.kind == "ftp" else traffic.packet_bytes)
+
+
+def mean_gap_ns(traffic: Traffic) -> float:
+    if traffic.kind == "periodic" and traffic.period_ms:
+        return traffic.period_ms * NS_PER_MS
+    if traffic.kind == "ftp" and traffic.files_per_s:
+        return NS_PER_S / traffic.files_per_s
+    return packet_bits(traffic) / traffic.rate_mbps * 1e3
+
+
+def packets_per_slot(traffic: Traffic, trace: Trace | None, slot_ms: float) -> float:
+    """Of one user, while it is on."""
+    if traffic.kind == "full_buffer":
+        return 0.0
+    return (
+        slot_ms * NS_PER_MS / (trace.period_ns / len(trace.bits) if trace else mean_gap_ns(traffic))
+    )
+
+
+def class_sizes(classes: Sequence[Traffic], users: int) -> Ints:
+    """Users in each class, by largest remainder."""
+    shares = np.array([traffic.share for traffic in classes])
+    exact = np.round(shares / shares.sum() * users, 9)
+    sizes = np.floor(exact).astype(np.int64)
+    sizes[np.argsort(sizes - exact, kind="stable")[: users - sizes.sum()]] += 1
+    return sizes
+
+
+def assign_classes(classes: Sequence[Traffic], users: int, streams: Streams) -> Ints:
+    if len(classes) == 1:
+        return np.zeros(users, np.int64)
+    ordered = np.repeat(np.arange(len(classes)), class_sizes(classes, users))
+    return ordered[streams.generator("classes").permutation(users)]
+
+
+def new_arrivals(
+    classes: Sequence[Traffic], traces: Sequence[Trace | None], member_of: Ints, streams: Streams
+) -> Arrivals:
+    phase = streams.generator("phases").random(len(member_of))
+    entry = np.zeros(len(member_of), np.int64)
+    for index, (traffic, trace) in enumerate(zip(classes, traces, strict=True)):
+        if trace:
+            members = member_of == index
+            phase[members] *= traffic.random_offset
+            entry[members] = np.searchsorted(trace.time_ns, phase[members] * trace.period_ns)
+    played = [trace for trace in traces if trace]
+    pairs = list(zip(classes, traces, strict=True))
+    return Arrivals(
+        member_of,
+        streams.keys("arrivals", len(member_of)),
+        phase,
+        entry,
+        kind=np.array([_KINDS[c.kind] for c in classes]),
+        start_ns=np.array([round(c.start_s * NS_PER_S) for c in classes], np.float64),
+        stop_ns=np.array(
+            [round(c.stop_s * NS_PER_S) if c.stop_s else math.inf for c in classes], np.float64
+        ),
+        gap_ns=np.array([trace.period_ns if trace else mean_gap_ns(c) for c, trace in pairs]),
+        packet_bits=np.array([packet_bits(c) for c in classes]),
+        on_ns=np.array([c.on_ms * NS_PER_MS for c in classes]),
+        off_ns=np.array([c.off_ms * NS_PER_MS for c in classes]),
+        max_packets=np.array([len(t.bits) if t and not c.loop else 2**62 for c, t in pairs]),
+        trace_first=np.cumsum([0, *(len(trace.bits) if trace else 0 for trace in traces)]),
+        trace_ns=np.concatenate([np.empty(0), *(trace.time_ns for trace in played)]),
+        trace_bits=np.concatenate([np.empty(0, np.int64), *(trace.bits for trace in played)]),
+    )
+
+
+@inline
+def _on_off_gap(a: Arrivals, k: int, number: int) -> float:
+    """A constant rate while on. On times are memoryless, so each gap can draw its own."""
+    c = a.member_of[k]
+    key = np.int64(uniform(a.key[k], number) * 2.0**62)
+    needed_ns = a.gap_ns[c] * (a.phase[k] if number == 0 else 1.0)
+    gap_ns, draw = needed_ns, 2
+    if number == 0 and uniform(key, 0) * (a.on_ns[c] + a.off_ns[c]) < a.off_ns[c]:
+        gap_ns -= a.off_ns[c] * math.log(uniform(key, 1))
+    while True:
+        needed_ns += a.on_ns[c] * math.log(uniform(key, draw))
+        if needed_ns <= 0:
+            return gap_ns
+        gap_ns -= a.off_ns[c] * math.log(uniform(key, draw + 1))
+        draw += 2
+
+
+@inline
+def packet(a: Arrivals, k: int, number: int, previous_ns: float) -> tuple[float, int]:
+    """The time and bits of user k's packet `number`; the time is infinite past the last one."""
+    c = a.member_of[k]
+    kind, bits = a.kind[c], a.packet_bits[c]
+    since_ns = previous_ns if number > 0 else a.start_ns[c]
+    if kind == POISSON:
+        time_ns = since_ns - a.gap_ns[c] * math.log(uniform(a.key[k], number))
+    elif kind == PERIODIC:
+        time_ns = a.start_ns[c] + (number + a.phase[k]) * a.gap_ns[c]
+    elif kind == ON_OFF:
+        time_ns = since_ns + _on_off_gap(a, k, number)
+    elif kind == TRACE:
+        passes, row = divmod(a.entry[k] + number, a.trace_first[c + 1] - a.trace_first[c])
+        row += a.trace_first[c]
+        time_ns = a.start_ns[c] + (a.trace_ns[row] + (passes - a.phase[k]) * a.gap_ns[c])
+        bits = a.trace_bits[row]
+    else:
+        time_ns = np.inf
+    if time_ns >= a.stop_ns[c] or number >= a.max_packets[c]:
+        time_ns = np.inf
+    return time_ns, bits

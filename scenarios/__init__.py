@@ -1,0 +1,1 @@
+"""Bundled scenarios; `netsim list` names them."""

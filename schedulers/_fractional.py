@@ -1,0 +1,149 @@
+"""The iteration that SEFP and FP share. They differ in the coefficients alone."""
+
+from collections.abc import Callable
+
+import numpy as np
+
+from netsim.compiled import inline
+from netsim.compiled.lanes import (
+    WIDTH,
+    Lanes,
+    fma,
+    load,
+    log1p,
+    maximum,
+    minimum,
+    some,
+    splat,
+    sqrt,
+    store,
+    total,
+)
+
+from ._iterative import Stopping, settled
+from ._tiles import (
+    TINY,
+    Tiles,
+    choose,
+    priced_chosen,
+    set_power,
+    keep_better,
+    measure,
+    priced,
+    winner,
+)
+
+# (W, A, I, a, l) -> (sqrt(reward), own-cell penalty, price of interference, offset), where W is
+# the current user's weight, A its wanted power, I interference plus noise, a = A / I and
+# l = ln(1 + a).
+Coefficients = Callable[[Lanes, Lanes, Lanes, Lanes, Lanes], tuple[Lanes, Lanes, Lanes, Lanes]]
+
+
+@inline
+def prepare(t: Tiles) -> None:
+    """Once a slot, after the weights are packed."""
+    strength = t.by_place[0]
+    for tile in range(0, len(t.user), WIDTH):
+        store(strength, tile, sqrt(load(t.weight, tile) * load(t.own, tile)))
+
+
+@inline
+def _bid(r: Lanes, d: Lanes) -> tuple[Lanes, Lanes]:
+    """The amplitude in [0, 1] that maximises 2 r x - d x^2, and that maximum."""
+    amplitude = minimum(r / maximum(d, TINY), 1.0)
+    return amplitude, amplitude * (r + r - d * amplitude)
+
+
+@inline
+def _terms(t: Tiles, cell: int, tile: int) -> tuple[Lanes, Lanes]:
+    """r and d for the users of a tile."""
+    root_reward, penalty, price, _, _ = t.by_cell
+    r = root_reward[cell] * load(t.by_place[0], tile)
+    return r, fma(penalty[cell], load(t.own, tile), priced(t, cell, tile, price))
+
+
+@inline
+def _update_coefficients(t: Tiles, coefficients: Coefficients) -> float:
+    """Fill the first four rows of `t.by_cell`, and return the objective."""
+    values = splat(0.0)
+    for group in range(0, t.stride, WIDTH):
+        weight, wanted, rest = (
+            load(t.chosen_weight, group),
+            load(t.wanted, group),
+            load(t.rest, group),
+        )
+        sinr = wanted / rest
+        log = log1p(sinr)
+        values = fma(weight, log, values)
+        found = coefficients(weight, wanted, rest, sinr, log)
+        for row in range(4):
+            store(t.by_cell[row], group, found[row])
+    return total(values)
+
+
+@inline
+def _update_holders(t: Tiles) -> None:
+    """Give every cell's current user its new power, and note the metric that a rival must beat."""
+    root_reward, penalty, price, offset, to_beat = t.by_cell
+    for group in range(0, t.stride, WIDTH):
+        weight, own = load(t.chosen_weight, group), load(t.chosen_own, group)
+        r = load(root_reward, group) * sqrt(weight * own)
+        amplitude, metric = _bid(r, fma(load(penalty, group), own, priced_chosen(t, group, price)))
+        set_power(t, group, amplitude * amplitude)
+        # The margin keeps the holder from beating itself by rounding.
+        store(to_beat, group, fma(load(offset, group), weight, metric * (1 + 1e-14)))
+
+
+@inline
+def _challenged(t: Tiles, cell: int) -> bool:
+    """Whether some user beats the holder. It takes no division: metric x d = m (2 r - m)."""
+    _, _, _, offset, to_beat = t.by_cell
+    tile = t.first[cell]
+    while tile < t.first[cell + 1]:
+        r, d = _terms(t, cell, tile)
+        m = minimum(r, d)
+        if some(m * (r + r - m) > d * fma(-offset[cell], load(t.weight, tile), to_beat[cell])):
+            return True
+        tile += WIDTH
+    return False
+
+
+@inline
+def _elect(t: Tiles, cell: int) -> None:
+    offset, amplitudes = t.by_cell[3], t.by_place[1]
+    best, places = splat(-np.inf), splat(-1.0)
+    for tile in range(t.first[cell], t.first[cell + 1], WIDTH):
+        r, d = _terms(t, cell, tile)
+        amplitude, metric = _bid(r, d)
+        store(amplitudes, tile, amplitude)
+        metric = fma(offset[cell], load(t.weight, tile), metric)
+        best, places = keep_better(t, tile, metric, best, places)
+    place = winner(best, places)
+    choose(t, cell, place, amplitudes[place] ** 2)
+
+
+@inline
+def iterate(t: Tiles, coefficients: Coefficients, stop: Stopping, weight_unit: float) -> float:
+    """Improve the current iterate, and return its objective in the units of the tiles.
+
+    All cells update together from the previous iterate. Candidate k of cell i has
+    r = sqrt(reward_i w_k g_ik) and d = penalty_i g_ik + sum over other cells j of price_j g_jk.
+    Its power is min(1, r / d)^2, its metric is 2 r sqrt(p) - d p + w_k offset_i, and the best
+    metric wins. Most iterations change no user, so the holders go first and rivals are only
+    screened.
+    """
+    value, previous = 0.0, -np.inf
+    for iteration in range(stop.max_iterations + 1):
+        measure(t)
+        value = _update_coefficients(t, coefficients)
+        if settled(stop, iteration, value * weight_unit, previous):
+            break
+        if iteration == stop.max_iterations:
+            break
+        previous = value * weight_unit
+        _update_holders(t)
+        for cell in range(t.cells):
+            # A cell without power has no reward and stays off, as published.
+            if t.by_cell[0][cell] > 0 and _challenged(t, cell):
+                _elect(t, cell)
+    return value

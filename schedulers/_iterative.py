@@ -1,0 +1,63 @@
+"""What the paper's four schedulers share: options, the call into a kernel, and its record."""
+
+import math
+from typing import Annotated, ClassVar, NamedTuple
+
+import numpy as np
+from pydantic import Field
+
+from netsim import Allocation, Scheduler, Slot
+from netsim.arrays import Floats, Ints
+from netsim.compiled import Kernel, inline
+
+from ._tiles import Packer, Tiles
+
+Iterations = Annotated[int, Field(ge=0, le=1_000_000)]
+Tolerance = Annotated[float, Field(ge=0)]
+Hops = Annotated[int, Field(ge=0)]
+
+
+class Stopping(NamedTuple):
+    max_iterations: int
+    tolerance: float  # on the weighted sum of ln(1 + SINR); negative to never stop early
+    history: Floats  # receives that sum at the start and after each iteration, unless empty
+
+
+@inline
+def watching(stop: Stopping) -> bool:
+    """Whether anything needs the objective."""
+    return stop.tolerance >= 0 or len(stop.history) > 0
+
+
+@inline
+def settled(stop: Stopping, iteration: int, value: float, previous: float) -> bool:
+    """Record the objective after `iteration` steps, and say whether to stop there."""
+    if len(stop.history) > 0:
+        stop.history[iteration] = value
+    return abs(value - previous) <= stop.tolerance
+
+
+class Iterative(Scheduler):
+    """A scheduler that starts afresh in each slot and iterates in a kernel."""
+
+    _solve: ClassVar[Kernel[[Tiles, Floats, Stopping, Ints, Floats], None]]
+
+    def __init__(
+        self, max_iterations: int, tolerance: float | None, hops: int | None = None
+    ) -> None:
+        self._stop = Stopping(max_iterations, -1.0 if tolerance is None else tolerance, np.empty(0))
+        self._packer = Packer(hops)
+
+    def schedule(self, slot: Slot) -> Allocation:
+        tiles = self._packer.pack(slot)
+        user, power_w = np.empty(tiles.cells, np.int64), np.empty(tiles.cells)
+        self._solve.run(tiles, slot.weight, self._stop, user, power_w)
+        return Allocation(user, power_w)
+
+    def convergence(self, slot: Slot) -> Floats:
+        """The weighted sum rate (weight x Mbps) at the start and after each iteration."""
+        history = np.full(self._stop.max_iterations + 1, np.nan)
+        outputs = np.empty(slot.cells, np.int64), np.empty(slot.cells)
+        stop = self._stop._replace(history=history)
+        self._solve.run(self._packer.pack(slot), slot.weight, stop, *outputs)
+        return history[~np.isnan(history)] * slot.bandwidth_mhz / math.log(2)

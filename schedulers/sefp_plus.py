@@ -1,0 +1,202 @@
+"""SEFP, followed by a local search on the true objective. It is netsim's own, not the paper's.
+
+SEFP climbs a lower bound that is tight only near the current point. It therefore stops at the
+first local optimum, and never revives a cell that it has switched off. From its answer, this
+scheduler lets each cell in turn make its best move with the others held still: off, or any user
+at any power. A few SEFP iterations then adjust all powers together, and so on until no cell moves.
+"""
+
+from typing import Annotated, NamedTuple
+
+import numpy as np
+from pydantic import Field
+
+from netsim import Allocation, Scheduler, Slot
+from netsim.arrays import Floats, Ints
+from netsim.compiled import inline, kernel
+from netsim.compiled.lanes import (
+    WIDTH,
+    Lanes,
+    fma,
+    largest,
+    load,
+    log1p,
+    maximum,
+    minimum,
+    splat,
+    store,
+)
+from netsim.streams import uniform
+
+from ._fractional import iterate, prepare
+from ._iterative import Stopping
+from ._tiles import (
+    TINY,
+    Packer,
+    Tiles,
+    choose,
+    keep_better,
+    measure,
+    objective,
+    pack_weights,
+    start_at_full_power,
+    unpack,
+    winner,
+)
+from .sefp import MAX_ITERATIONS, TOLERANCE, rit_coefficients
+
+_PRICING_STEPS, _POLISH_ITERATIONS, _MAX_ROUNDS = 2, 3, 8
+# Smaller relative gains are left to the SEFP iterations.
+_WORTHWHILE = 1e-4
+
+
+class Search(NamedTuple):
+    restarts: int
+    key: int
+    no_history: Floats
+    best_place: Ints
+    best_power: Floats
+
+
+@inline
+def _better_power(t: Tiles, cell: int, tile: int, power: Lanes) -> Lanes:
+    """For each user of a tile, the best power if its harm to others were linear from `power`.
+
+    The others' rates are convex in that power, so the step never loses.
+    """
+    price = splat(TINY)
+    for other in range(t.cells):
+        if t.wanted[other] > 0:
+            snr = load(t.cross, tile * t.reach + other * WIDTH)
+            rest = fma(snr, power, t.rest[other])
+            price = price + t.chosen_weight[other] * t.wanted[other] * snr / (
+                rest * (rest + t.wanted[other])
+            )
+    level = load(t.weight, tile) / price - t.rest[cell] / maximum(load(t.own, tile), TINY)
+    return minimum(maximum(level, 0.0), 1.0)
+
+
+@inline
+def _objective_with(t: Tiles, cell: int, tile: int, power: Lanes) -> Lanes:
+    """The true objective if each user of a tile were the silent cell's choice."""
+    value = load(t.weight, tile) * log1p(load(t.own, tile) * power * (1 / t.rest[cell]))
+    for other in range(t.cells):
+        if t.wanted[other] > 0:
+            rest = fma(load(t.cross, tile * t.reach + other * WIDTH), power, t.rest[other])
+            value = fma(t.chosen_weight[other], log1p(t.wanted[other] / rest), value)
+    return value
+
+
+@inline
+def _move(t: Tiles, cell: int, value: float) -> float:
+    """Make the cell's best move if it beats `value`, and return the objective."""
+    held_place, held_power = t.place[cell], t.power[cell]
+    t.power[cell] = t.wanted[cell] = 0.0
+    measure(t)
+    silent, powers = objective(t), t.by_place[1]
+    best, places = splat(-np.inf), splat(-1.0)
+    for tile in range(t.first[cell], t.first[cell + 1], WIDTH):
+        power = splat(1.0)
+        for _ in range(_PRICING_STEPS):
+            power = _better_power(t, cell, tile, power)
+        store(powers, tile, power)
+        best, places = keep_better(t, tile, _objective_with(t, cell, tile, power), best, places)
+    if max(largest(best), silent) <= value * (1 + _WORTHWHILE):
+        t.power[cell], t.wanted[cell] = held_power, t.chosen_own[cell] * held_power
+        return value
+    if largest(best) <= silent:
+        return silent
+    place = winner(best, places)
+    choose(t, cell, place, powers[place])
+    return largest(best)
+
+
+@inline
+def _sweep(t: Tiles, last: int, value: float) -> float:
+    """Offer every cell a move, ending with `last`."""
+    for step in range(1, t.cells + 1):
+        cell = (last + step) % t.cells
+        if t.place[cell] >= 0:
+            value = _move(t, cell, value)
+    return value
+
+
+@inline
+def _perturb(t: Tiles, key: int, restart: int) -> int:
+    """Switch a random cell off, or give it a random user at full power. Return the cell."""
+    cell = int(uniform(key, 3 * restart) * t.cells)
+    first, places = t.first[cell], t.first[cell + 1] - t.first[cell]
+    if t.place[cell] >= 0:
+        place = first + int(uniform(key, 3 * restart + 1) * places)
+        while t.weight[place] == 0:
+            place = first + (place - first + 1) % places
+        holder_stays = place == t.place[cell] and t.power[cell] > 0.5
+        off = holder_stays or (t.power[cell] > 1e-3 and uniform(key, 3 * restart + 2) < 0.5)
+        choose(t, cell, place, 0.0 if off else 1.0)
+    return cell
+
+
+@inline
+def _keep(t: Tiles, search: Search) -> None:
+    for cell in range(t.cells):
+        search.best_place[cell], search.best_power[cell] = t.place[cell], t.power[cell]
+
+
+@inline
+def _return_to_best(t: Tiles, search: Search) -> None:
+    for cell in range(t.cells):
+        choose(t, cell, search.best_place[cell], search.best_power[cell])
+
+
+@inline
+def _climb(t: Tiles, iterations: int, search: Search, unit: float) -> float:
+    return iterate(t, rit_coefficients, Stopping(iterations, TOLERANCE, search.no_history), unit)
+
+
+@kernel
+def _solve_plus(t: Tiles, weight: Floats, search: Search, user: Ints, power_w: Floats) -> None:
+    unit = pack_weights(t, weight)
+    prepare(t)
+    start_at_full_power(t)
+    best = value = _climb(t, MAX_ITERATIONS, search, unit)
+    _keep(t, search)
+    last = t.cells - 1
+    for restart in range(search.restarts + 1):
+        if restart > 0:
+            last = _perturb(t, search.key, restart)
+            measure(t)
+            value = objective(t)
+        for _ in range(_MAX_ROUNDS):
+            moved = _sweep(t, last, value)
+            if moved == value:
+                break
+            value = _climb(t, _POLISH_ITERATIONS, search, unit)
+        if value > best * (1 + 1e-12):
+            best = value
+            _keep(t, search)
+        _return_to_best(t, search)
+    if _climb(t, MAX_ITERATIONS, search, unit) <= best * (1 + 1e-12):
+        _return_to_best(t, search)
+    unpack(t, user, power_w)
+
+
+class SefpPlus(Scheduler):
+    """SEFP with exact per-cell moves and restarts; never worse in a slot. netsim's own.
+
+    It needs a central controller that knows all gains.
+
+    Args:
+        effort: how many times to disturb the best allocation and search again from there.
+    """
+
+    def __init__(self, effort: Annotated[int, Field(ge=0, le=1_000_000)] = 1) -> None:
+        self._effort = effort
+        self._packer = Packer()
+
+    def schedule(self, slot: Slot) -> Allocation:
+        tiles = self._packer.pack(slot)
+        cells, key = tiles.cells, slot.index * slot.subbands + slot.subband
+        search = Search(self._effort, key, np.empty(0), np.empty(cells, np.int64), np.empty(cells))
+        user, power_w = np.empty(cells, np.int64), np.empty(cells)
+        _solve_plus.run(tiles, slot.weight, search, user, power_w)
+        return Allocation(user, power_w)
