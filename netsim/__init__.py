@@ -17,7 +17,7 @@ if TYPE_CHECKING:
     from .contract.registry import make_scheduler
     from .contract.scheduler import Outcome, Scheduler
     from .contract.slot import Slot
-    from .results.report import report
+    from .reporting.report import report
     from .results.results import Results, load
 
 __all__ = [
@@ -50,7 +50,7 @@ _HOMES = {
     "check_scheduler": ".checking",
     "load": ".results.results",
     "make_scheduler": ".contract.registry",
-    "report": ".results.report",
+    "report": ".reporting.report",
     "run": ".api",
 }
 

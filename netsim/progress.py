@@ -41,7 +41,7 @@ class ProgressBar(Watcher):
 
     def compiling(self) -> None:
         self._console.print(
-            "Compiling the kernels for this machine. Only the first run waits for this."
+            "Compiling the kernels for this machine. This takes about half a minute, once."
         )
 
     def started(self, folder: Path, total_slots: int) -> None:

@@ -1,9 +1,4 @@
-"""Best-first branch and bound for the weighted sum of ln(1 + SINR).
-
-A box gives each cell an interval of power, and either one candidate or all from some candidate
-on. A rate rises with the cell's own power and falls with the others', so the best user at the top
-of its interval, against the least interference from the bottoms of the others, bounds the box.
-"""
+"""Best-first branch and bound over the boxes of `_bounds`."""
 
 import math
 from typing import NamedTuple
@@ -13,142 +8,117 @@ import numpy as np
 from netsim.arrays import Floats, Floats2, Ints, Ints2
 from netsim.compiled import inline, kernel
 
+from ._bounds import Box, Candidates, upper_bound
+
 # An interval from 0 is split at this share of its top; others at their geometric middle.
-_FIRST_CUT = 0.125
-
-
-class Candidates(NamedTuple):
-    """Normalised by noise and maximum power; those of a cell are contiguous."""
-
-    first: Ints  # [cell + 1]
-    weight: Floats
-    own: Floats
-    cross: Floats2  # [candidate, cell], 0 at its own
-    least_cross: Floats2  # the least of `cross` from this candidate to its cell's last
+_FIRST_CUT = 0.04
+_SETTLED_SHARE = 0.2
 
 
 class Tree(NamedTuple):
-    # [box, cell]
+    # [node, cell]
     start: Ints2
     stop: Ints2
     low: Floats2
     high: Floats2
-    # A max-heap of the open boxes.
+    # A max-heap of the open nodes.
     heap_bound: Floats
-    heap_box: Ints
-    # [cell]: what `_bound` found last, and the best allocation so far.
-    rest: Floats
-    leader: Ints
-    power: Floats
+    heap_node: Ints
+    # [cell]: the best allocation found.
     best: Ints
     best_power: Floats
 
 
-def new_tree(cells: int, splits: int) -> Tree:
+def new_search(cells: int, splits: int) -> tuple[Tree, Box]:
     shape = splits + 1, cells
-    boxes = np.empty(shape, np.int64), np.empty(shape, np.int64), np.empty(shape), np.empty(shape)
-    heap = np.empty(splits + 1), np.empty(splits + 1, np.int64)
-    whole, real = np.zeros((2, cells), np.int64), np.zeros((3, cells))
-    return Tree(*boxes, *heap, real[0], whole[0], real[1], whole[1], real[2])
+    nodes = np.empty(shape, np.int64), np.empty(shape, np.int64), np.empty(shape), np.empty(shape)
+    whole, real = np.zeros((4, cells), np.int64), np.zeros((7, cells))
+    tree = Tree(*nodes, np.empty(splits + 1), np.empty(splits + 1, np.int64), whole[0], real[0])
+    box = Box(
+        whole[1],
+        whole[2],
+        real[1],
+        real[2],
+        whole[3],
+        real[3],
+        real[4],
+        np.zeros((cells, cells)),
+        real[5],
+        real[6],
+    )
+    return tree, box
 
 
 @inline
-def _least(c: Candidates, t: Tree, box: int, cell: int, victim: int) -> float:
-    """The least interference that a cell can cause another within the box."""
-    k = t.start[box, cell]
-    snr = c.cross[k, victim] if t.stop[box, cell] == k + 1 else c.least_cross[k, victim]
-    return snr * t.low[box, cell]
+def _evaluate(c: Candidates, t: Tree, b: Box, node: int, enough: float) -> float:
+    for cell in range(len(b.low)):
+        b.start[cell], b.stop[cell] = t.start[node, cell], t.stop[node, cell]
+        b.low[cell], b.high[cell] = t.low[node, cell], t.high[node, cell]
+    return upper_bound(c, b, enough)
 
 
 @inline
-def _bound(c: Candidates, t: Tree, box: int) -> float:
-    cells, bound, at_limit = len(t.rest), 0.0, False
+def _try_leaders(c: Candidates, t: Tree, b: Box, best: float) -> float:
+    """The true value of the point that the bound suggests."""
+    cells, value = len(b.power), 0.0
     for cell in range(cells):
-        t.rest[cell] = 1.0
-        at_limit |= t.high[box, cell] == 1
-    if not at_limit:
-        return 0.0  # Scaling all powers up raises every SINR, so the optimum is not here.
-    for cell in range(cells):
-        if t.low[box, cell] > 0:
-            for victim in range(cells):
-                t.rest[victim] += _least(c, t, box, cell, victim)
-    for cell in range(cells):
-        most, scale = -1.0, t.high[box, cell] / t.rest[cell]
-        for k in range(t.start[box, cell], t.stop[box, cell]):
-            rate = c.weight[k] * math.log1p(c.own[k] * scale)
-            if rate > most:
-                most, t.leader[cell] = rate, k
-        bound += max(most, 0.0)
-    return bound
-
-
-@inline
-def _try_corner(c: Candidates, t: Tree, box: int, best: float) -> float:
-    """After `_bound`: the leaders at the top of their intervals, with cells that may be off, off."""
-    cells, value = len(t.rest), 0.0
-    for cell in range(cells):
-        t.power[cell] = t.high[box, cell] if t.low[box, cell] > 0 else 0.0
-    for cell in range(cells):
-        if t.power[cell] > 0:
-            rest, k = 1.0, t.leader[cell]
+        if b.power[cell] > 0:
+            rest, k = 1.0, b.leader[cell]
             for source in range(cells):
-                if t.power[source] > 0:
-                    rest += c.cross[t.leader[source], cell] * t.power[source]
-            value += c.weight[k] * math.log1p(c.own[k] * t.power[cell] / rest)
+                if b.power[source] > 0:
+                    rest += c.cross[b.leader[source], cell] * b.power[source]
+            value += c.weight[k] * math.log1p(c.own[k] * b.power[cell] / rest)
     if value > best:
         for cell in range(cells):
-            t.best[cell], t.best_power[cell] = t.leader[cell], t.power[cell]
+            t.best[cell], t.best_power[cell] = b.leader[cell], b.power[cell]
     return max(value, best)
 
 
 @inline
-def _loosest_cell(c: Candidates, t: Tree, box: int) -> int:
-    """After `_bound`: the cell whose freedom inflates the bound the most."""
-    cells, loosest, most = len(t.rest), 0, -1.0
-    for cell in range(cells):
-        if t.high[box, cell] == 0:
-            continue
-        k = t.leader[cell]
-        top, bottom = c.own[k] * t.high[box, cell], c.own[k] * t.low[box, cell]
-        slack = c.weight[k] * math.log1p((top - bottom) / (t.rest[cell] + bottom))
-        harm = 0.0
-        for victim in range(cells):
-            if t.high[box, victim] > 0 and victim != cell:
-                v, rest = t.leader[victim], t.rest[victim]
-                wanted = c.own[v] * t.high[box, victim]
-                extra = c.cross[k, victim] * t.high[box, cell]
-                extra -= _least(c, t, box, cell, victim)
-                harm += c.weight[v] * math.log1p(wanted / rest * extra / (rest + extra + wanted))
-        if slack + harm > most:
-            loosest, most = cell, slack + harm
-    return loosest
+def _slack(c: Candidates, b: Box, cell: int) -> float:
+    """About how much the cell's freedom inflates the bound."""
+    k, low, high = b.leader[cell], b.low[cell], b.high[cell]
+    own = c.weight[k] * math.log1p(c.own[k] * (high - low) / (b.least_rest[cell] + c.own[k] * low))
+    harm = 0.0
+    for victim in range(len(b.low)):
+        if b.high[victim] > 0 and victim != cell:
+            v, rest = b.leader[victim], b.least_rest[victim]
+            wanted = c.own[v] * b.high[victim]
+            extra = c.cross[k, victim] * high - b.mildest[cell, victim] * low
+            harm += c.weight[v] * math.log1p(wanted / rest * extra / (rest + extra + wanted))
+    # With its user known and its power above 0, the chords remove most of the slack.
+    settled = low > 0 and b.stop[cell] == b.start[cell] + 1
+    return (own + harm) * (_SETTLED_SHARE if settled else 1.0)
 
 
 @inline
-def _split(t: Tree, box: int, twin: int, cell: int) -> None:
-    for n in range(len(t.rest)):
-        t.start[twin, n], t.stop[twin, n] = t.start[box, n], t.stop[box, n]
-        t.low[twin, n], t.high[twin, n] = t.low[box, n], t.high[box, n]
-    low, high = t.low[box, cell], t.high[box, cell]
+def _split(c: Candidates, t: Tree, b: Box, node: int, twin: int) -> None:
+    cell, most = 0, -1.0
+    for n in range(len(b.low)):
+        t.start[twin, n], t.stop[twin, n] = b.start[n], b.stop[n]
+        t.low[twin, n], t.high[twin, n] = b.low[n], b.high[n]
+        slack = _slack(c, b, n) if b.high[n] > 0 else -1.0
+        if slack > most:
+            cell, most = n, slack
+    low, high = b.low[cell], b.high[cell]
     # Users are told apart only once the cell is on, or its silence would be searched for each.
-    if low > 0 and t.stop[box, cell] > t.start[box, cell] + 1:
-        t.stop[box, cell] = t.start[twin, cell] = t.start[box, cell] + 1
+    if low > 0 and b.stop[cell] > b.start[cell] + 1:
+        t.stop[node, cell] = t.start[twin, cell] = b.start[cell] + 1
     else:
-        t.high[box, cell] = t.low[twin, cell] = (
-            math.sqrt(low * high) if low > 0 else high * _FIRST_CUT
-        )
+        cut = math.sqrt(low * high) if low > 0 else high * _FIRST_CUT
+        t.high[node, cell] = t.low[twin, cell] = cut
 
 
 @inline
-def _push(t: Tree, size: int, bound: float, box: int) -> None:
+def _push(t: Tree, size: int, bound: float, node: int) -> None:
     while size > 0 and t.heap_bound[(size - 1) // 2] < bound:
         parent = (size - 1) // 2
-        t.heap_bound[size], t.heap_box[size], size = (
+        t.heap_bound[size], t.heap_node[size], size = (
             t.heap_bound[parent],
-            t.heap_box[parent],
+            t.heap_node[parent],
             parent,
         )
-    t.heap_bound[size], t.heap_box[size] = bound, box
+    t.heap_bound[size], t.heap_node[size] = bound, node
 
 
 @inline
@@ -159,29 +129,29 @@ def _remove_top(t: Tree, size: int) -> None:
         child += child + 1 < size and t.heap_bound[child + 1] > t.heap_bound[child]
         if t.heap_bound[child] <= t.heap_bound[size]:
             break
-        t.heap_bound[hole], t.heap_box[hole], hole = t.heap_bound[child], t.heap_box[child], child
-    t.heap_bound[hole], t.heap_box[hole] = t.heap_bound[size], t.heap_box[size]
+        t.heap_bound[hole], t.heap_node[hole], hole = t.heap_bound[child], t.heap_node[child], child
+    t.heap_bound[hole], t.heap_node[hole] = t.heap_bound[size], t.heap_node[size]
 
 
 @kernel
-def search(c: Candidates, t: Tree, best: float, tolerance: float) -> tuple[float, float]:
+def search(c: Candidates, t: Tree, b: Box, best: float, tolerance: float) -> tuple[float, float]:
     """The best value, at least the given one, and a bound on all values."""
-    for cell in range(len(t.rest)):
+    for cell in range(len(b.low)):
         t.start[0, cell], t.stop[0, cell] = c.first[cell], c.first[cell + 1]
         t.low[0, cell], t.high[0, cell] = 0.0, 1.0 if c.first[cell + 1] > c.first[cell] else 0.0
-    _push(t, 0, _bound(c, t, 0), 0)
+    _push(t, 0, _evaluate(c, t, b, 0, 0.0), 0)
     size = 1
-    for twin in range(1, len(t.heap_box)):
+    for twin in range(1, len(t.heap_node)):
         if size == 0 or t.heap_bound[0] <= best * (1 + tolerance):
             break
-        box = t.heap_box[0]
+        node, inherited = t.heap_node[0], t.heap_bound[0]
         _remove_top(t, size)
         size -= 1
-        _bound(c, t, box)
-        best = _try_corner(c, t, box, best)
-        _split(t, box, twin, _loosest_cell(c, t, box))
-        for child in box, twin:
-            bound = _bound(c, t, child)
+        _evaluate(c, t, b, node, 0.0)
+        best = _try_leaders(c, t, b, best)
+        _split(c, t, b, node, twin)
+        for child in node, twin:
+            bound = min(_evaluate(c, t, b, child, best), inherited)
             if bound > best:
                 _push(t, size, bound, child)
                 size += 1

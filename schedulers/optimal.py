@@ -9,7 +9,8 @@ from pydantic import Field
 from netsim import Allocation, InputError, Scheduler, Slot
 from netsim.errors import warn
 
-from ._branch_and_bound import Candidates, new_tree, search
+from ._bounds import Candidates
+from ._branch_and_bound import new_search, search
 from .sefp_plus import SefpPlus
 
 MAX_CELLS = 64
@@ -71,11 +72,11 @@ class Optimal(Scheduler):
         best = self._guess.schedule(slot)
         mbps_per_nat = slot.bandwidth_mhz / math.log(2)
         users, candidates = _candidates(slot)
-        tree = new_tree(slot.cells, self._max_nodes)
+        tree, box = new_search(slot.cells, self._max_nodes)
         guessed = slot.weighted_sum_rate(best) / mbps_per_nat
-        found, bound = search.run(candidates, tree, guessed, self._tolerance)
+        found, bound = search.run(candidates, tree, box, guessed, self._tolerance)
         if found > guessed:
-            user = np.where(tree.best_power > 0, users[tree.best], -1)
+            user = np.where(tree.best_power > 0, users.take(tree.best, mode="clip"), -1)
             best = Allocation(user, tree.best_power * slot.max_power_w[user])
         result = BoundedAllocation(best.user, best.power_w)
         result.value = slot.weighted_sum_rate(best)

@@ -189,7 +189,7 @@ class SefpPlus(Scheduler):
         effort: how many times to disturb the best allocation and search again from there.
     """
 
-    def __init__(self, effort: Annotated[int, Field(ge=0, le=1_000_000)] = 1) -> None:
+    def __init__(self, effort: Annotated[int, Field(ge=0, le=1_000_000)] = 4) -> None:
         self._effort = effort
         self._packer = Packer()
 

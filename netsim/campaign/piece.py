@@ -9,6 +9,7 @@ from collections.abc import Callable
 from dataclasses import dataclass, field
 from functools import lru_cache
 
+from ..compiled import Kernel
 from ..contract.blame import own_traceback
 from ..contract.slot import Slot
 from ..engine.closing import close_drop
@@ -83,9 +84,9 @@ class _Run:
         slots = min(
             self.stride, self.logs.room_slots(), self.setting.scenario.slots - simulation.index
         )
-        began = time.perf_counter()
+        began = time.perf_counter() - Kernel.loading_s
         simulation.advance(simulation.index + slots, self.logs)
-        seconds = time.perf_counter() - began
+        seconds = time.perf_counter() - Kernel.loading_s - began
         self.piece.slots_run += slots
         self.piece.seconds += seconds
         fitting = int(slots * _STRIDE_S / max(seconds, 1e-6))

@@ -114,7 +114,7 @@ def report(
     ] = None,
 ) -> None:
     """Make tables, plots and DIR/report.html."""
-    from ..results.report import report as write_report
+    from ..reporting.report import report as write_report
 
     print(write_report(folder, warmup_slots=warmup_slots, point=point, baseline=baseline))
 

@@ -9,7 +9,7 @@ from rich.table import Table
 from rich.text import Text
 
 from ..errors import counted
-from ..results.labels import formatted
+from ..reporting.labels import formatted
 from ..results.results import load
 
 _HEADINGS = {

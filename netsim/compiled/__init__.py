@@ -9,6 +9,7 @@ makes it the caller's job to pass exactly the annotated types. With the environm
 NETSIM_CHECK_KERNELS=1, as in the tests, types and array bounds are checked.
 """
 
+import time
 from collections.abc import Callable
 from functools import cached_property
 from typing import Any, Generic, ParamSpec, TypeVar
@@ -22,16 +23,22 @@ _unregistered: list[Callable[..., Any]] = []
 
 
 class Kernel(Generic[P, R]):
+    loading_s = 0.0
+    """What this process has spent on loading or compiling kernels, for timings to leave out."""
+
     def __init__(self, function: Callable[P, R]) -> None:
         self.function = function
 
     @cached_property
     def run(self) -> Callable[P, R]:
+        began = time.perf_counter()
         from . import backend
 
         while _unregistered:
             backend.register_inline(_unregistered.pop())
-        return backend.entry_point(self.function)
+        entry = backend.entry_point(self.function)
+        Kernel.loading_s += time.perf_counter() - began
+        return entry
 
 
 def kernel(function: Callable[P, R]) -> Kernel[P, R]:

@@ -25,7 +25,7 @@ class Accounts(NamedTuple):
     last_slot: Ints
     # [cell]
     cell_bits: Floats
-    transmissions: Ints
+    transmissions: Ints  # those with room for a bit or more
 
 
 class SlotLog(NamedTuple):
@@ -66,7 +66,8 @@ def book(
         a.scheduled_slots[k] += a.last_slot[k] != slot
         a.last_slot[k] = slot
         a.cell_bits[cell] += bits
-        a.transmissions[cell] += 1
+        # An iterative scheduler leaves a cell that it silences with a vanishing power, not 0.
+        a.transmissions[cell] += air.rate_mbps[cell] * air.bits_per_mbps >= 1
         if logged:
             log.whole[0, row], log.whole[1, row], log.whole[2, row] = a.drop, slot, subband
             log.whole[3, row], log.whole[4, row] = cell, k

@@ -1,1 +1,1 @@
-"""A results folder: its format, and reading, analysing and reporting it."""
+"""A results folder: its format, and reading and analysing it."""

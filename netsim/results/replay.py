@@ -50,7 +50,7 @@ def after_warm_up(
 ) -> dict[str, pd.DataFrame]:
     """`users`, `cells` and `summary` over the later slots, without what only the whole run has."""
     parts: dict[str, list[tuple[Run, dict[str, Array]]]] = {"users": [], "cells": [], "summary": []}
-    columns = "slot", "cell", "user", "weight", "served_bits"
+    columns = "slot", "cell", "user", "weight", "rate_mbps", "served_bits"
     for run, facts, rows in _whole_runs(
         reader, tables["summary"], columns, "Leaving out a warm-up"
     ):
@@ -58,13 +58,13 @@ def after_warm_up(
         user_bits, cell_bits, weighted_bits = np.zeros(users), np.zeros(cells), 0.0
         scheduled, sent = np.zeros(users, np.int64), np.zeros(cells, np.int64)
         for arrays in rows:
-            slot, cell, user, weight, bits = (
+            slot, cell, user, weight, rate_mbps, bits = (
                 a[np.searchsorted(arrays[0], warmup_slots) :] for a in arrays
             )
             user_bits += np.bincount(user, bits, users)
             cell_bits += np.bincount(cell, bits, cells)
             weighted_bits += weight @ bits
-            sent += np.bincount(cell, minlength=cells)
+            sent += np.bincount(cell[rate_mbps * (facts["slot_ms"] * 1e3) >= 1], minlength=cells)
             once = np.unique(slot * users + user) % users if facts["subbands"] > 1 else user
             scheduled += np.bincount(once, minlength=users)
         duration_s = slots * facts["slot_ms"] / 1e3

@@ -1,0 +1,1 @@
+"""Benchmarks. Run `python -m benchmarks` in a checkout, on an otherwise idle machine."""

@@ -1,0 +1,80 @@
+"""A whole hex7 slot against the NumPy reference, on the same drops.
+
+Rounds alternate between the two, and each figure is the median of its rounds' ratios, so that a
+machine whose speed drifts does not tilt it.
+"""
+
+import numpy as np
+import pandas as pd
+
+import netsim
+from netsim.engine.drop import make_drop
+from netsim.engine.setting import Builder
+from netsim.scenario.study import load_study
+
+from . import reference
+from .measure import HEX7, SCENARIOS, run
+
+ROUNDS, SLOTS = 7, 25_000
+LIVING = {"traffic.kind": "poisson", "traffic.rate_mbps": 2, "channel.fading": "doppler"}
+
+
+class Idle(netsim.Scheduler):
+    """Does nothing, so that what remains is the engine."""
+
+    def start_drop(self, slot: netsim.Slot) -> None:
+        self.silence = netsim.Allocation(np.full(slot.cells, -1), np.zeros(slot.cells))
+
+    def schedule(self, slot: netsim.Slot) -> netsim.Allocation:
+        return self.silence
+
+
+def _problems() -> list[reference.Problem]:
+    setting = Builder(SCENARIOS).setting(load_study(HEX7).points[0].scenario)
+    unit = setting.max_power_w / setting.noise_w
+    drops = [make_drop(setting, index) for index in range(setting.scenario.drops)]
+    return [
+        reference.Problem(
+            np.ascontiguousarray(drop.gains[0]) * unit,
+            drop.mean_gain * unit,
+            drop.serving_cell,
+            np.ones(setting.users),
+        )
+        for drop in drops
+    ]
+
+
+def _ours_us(scheduler: object, **more: object) -> float:
+    return 1e6 * run({"schedulers": [scheduler], "slots": SLOTS, **more}).cpu_s_per_slot
+
+
+def _round(problems: list[reference.Problem]) -> dict[str, tuple[float, float]]:
+    """By case, its time and the time that it is compared with."""
+    times = {}
+    for name in "fp", "wmmse", "fixed_interference", "sefp":
+        theirs_s = np.mean(
+            [reference.seconds_per_slot(getattr(reference, name), p) for p in problems]
+        )
+        times[f"{name} / its reference"] = _ours_us(name), 1e6 * float(theirs_s)
+    plain_us, reference_us = times["sefp / its reference"]
+    times["engine alone / SEFP reference"] = _ours_us(Idle), reference_us
+    times["sefp without slot log / plain"] = _ours_us("sefp", **{"log.slots": False}), plain_us
+    times["sefp with 0 iterations / plain"] = (
+        _ours_us("sefp", **{"scheduler.sefp.max_iterations": 0}),
+        plain_us,
+    )
+    times["Poisson and Doppler / plain"] = _ours_us("sefp", **LIVING), plain_us
+    return times
+
+
+def main() -> None:
+    problems = _problems()
+    rounds = [_round(problems) for _ in range(ROUNDS)]
+    rows = {}
+    for case in rounds[0]:
+        ours, theirs = np.array([times[case] for times in rounds]).T
+        ratio = theirs / ours if "reference" in case else ours / theirs
+        rows[case] = np.median(ours), np.median(theirs), np.median(ratio), ratio.min(), ratio.max()
+    columns = ["us a slot", "against", "ratio", "lowest", "highest"]
+    print(pd.DataFrame.from_dict(rows, orient="index", columns=columns).round(2).to_string())
+    print("Against a reference the ratio is a speed-up; against the plain SEFP slot it is a cost.")

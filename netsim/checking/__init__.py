@@ -1,0 +1,140 @@
+"""`netsim.check_scheduler`: does a plugin keep the contract, and how does it compare?"""
+
+import copy
+import random
+import textwrap
+import time
+import warnings
+from collections.abc import Callable
+from dataclasses import dataclass, field
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from ..contract.blame import own_traceback
+from ..contract.options import check_options
+from ..contract.registry import find_plugin, make_scheduler
+from ..contract.scheduler import Scheduler
+from ..errors import InputError, SchedulerError
+from . import checks
+from .cases import awkward_slots, ordinary_slots
+from .checks import Fault, Make
+
+_YARDSTICK = "sefp"
+# A slow scheduler gets fewer slots, so that each check takes about this long.
+_BUDGET_S = 1.0
+
+
+@dataclass
+class CheckReport:
+    """Print it to read it."""
+
+    name: str
+    faults: dict[str, str | None] = field(default_factory=dict)
+    """By check; None where it passed."""
+    comparison: dict[str, tuple[float, float]] = field(default_factory=dict)
+    """By scheduler, the mean weighted sum rate and the seconds for a slot."""
+    warnings: list[str] = field(default_factory=list)
+
+    def __str__(self) -> str:
+        lines = [f'Scheduler "{self.name}"']
+        for check, fault in self.faults.items():
+            lines.append(f"  {'FAILED' if fault else 'ok':8}{check}")
+            lines += [textwrap.indent(fault, " " * 10)] if fault else []
+        lines += [f"  warning {text}" for text in self.warnings]
+        if self.comparison:
+            width = max(map(len, self.comparison)) + 2
+            lines += ["", f"{'':{width}}Weighted sum rate  Time a slot (us)"]
+            lines += [
+                f"{n:{width}}{rate:17.1f}{s * 1e6:18.1f}"
+                for n, (rate, s) in self.comparison.items()
+            ]
+            lines.append("On the same drops of the default scenario, with random weights.")
+        failed = sum(map(bool, self.faults.values()))
+        return "\n".join(
+            [
+                *lines,
+                "",
+                f"{failed} of {len(self.faults)} checks failed."
+                if failed
+                else "All checks passed.",
+            ]
+        )
+
+
+def _measure(make: Make, count: int) -> tuple[float, float]:
+    """The time is that of a second call, when whatever depends on the drop is set up."""
+    rates, seconds = [], []
+    for slot in ordinary_slots(count):
+        rates.append(slot.weighted_sum_rate(checks.try_slot(make, slot)))
+        scheduler = make()
+        scheduler.start_drop(slot)
+        try:
+            scheduler.schedule(slot)
+            began = time.perf_counter()
+            scheduler.schedule(slot)
+        except Exception as error:
+            raise Fault(f"it raised on a second slot.\n{own_traceback(error)}") from None
+        seconds.append(time.perf_counter() - began)
+    return float(np.mean(rates)), float(np.median(seconds))
+
+
+def _run_checks(make: Make, report: CheckReport) -> None:
+    def attempt(name: str, check: Callable[..., object], *arguments: Any) -> bool:
+        try:
+            check(make, *arguments)
+            report.faults[name] = None
+        except Fault as fault:
+            report.faults[name] = str(fault)
+        return report.faults[name] is None
+
+    if not attempt("an ordinary slot", checks.try_slot, next(ordinary_slots(1))):
+        return
+    began = time.perf_counter()
+    attempt("untouched inputs", checks.check_inputs, next(ordinary_slots(1)))
+    affordable = int(_BUDGET_S / (time.perf_counter() - began))
+    slots, drops = min(max(affordable // 4, 4), 200), min(max(affordable // 3, 3), 30)
+    for name, slot in awkward_slots():
+        attempt(name, checks.try_slot, slot)
+    if attempt("a run with queues, subbands, movement and an outage", checks.simulate, slots):
+        attempt("untouched global random state", checks.check_global_random, slots)
+        if attempt("determinism", checks.check_determinism, slots):
+            attempt("checkpointing", checks.check_checkpoint, slots)
+
+    def compare(make: Make) -> None:
+        report.comparison[report.name] = _measure(make, drops)
+        report.comparison.setdefault(
+            _YARDSTICK, _measure(lambda: make_scheduler(_YARDSTICK), drops)
+        )
+
+    attempt("feasibility over several drops", compare)
+
+
+def check_scheduler(scheduler: str | type[Scheduler], /, **options: Any) -> CheckReport:
+    """Try a scheduler, given as for `make_scheduler`, against the contract.
+
+    Raises:
+        SchedulerError: with the whole report, if a check fails. In a test, the call is enough.
+    """
+    plugin = find_plugin(scheduler, Path.cwd())
+    cls = plugin.load()
+    checked = check_options(cls, options, "")
+    try:
+        cls(**copy.deepcopy(checked))
+    except Exception as error:
+        raise InputError(
+            f'"{plugin.reference}" could not be built:\n{own_traceback(error)}'
+        ) from None
+    report = CheckReport(plugin.reference)
+    numpy_state, python_state = np.random.get_state(), random.getstate()
+    try:
+        with warnings.catch_warnings(record=True, action="always") as caught:
+            _run_checks(lambda: cls(**copy.deepcopy(checked)), report)
+    finally:
+        np.random.set_state(numpy_state)
+        random.setstate(python_state)
+    report.warnings = list(dict.fromkeys(str(warning.message) for warning in caught))[:5]
+    if any(report.faults.values()):
+        raise SchedulerError(str(report))
+    return report

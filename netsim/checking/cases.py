@@ -1,0 +1,72 @@
+"""The slots and scenarios that a scheduler is tried on."""
+
+from collections.abc import Iterator
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from ..contract.slot import Slot
+from ..engine.drop import Drop, make_drop
+from ..engine.setting import Builder, Setting
+from ..scenario.study import load_study
+
+_LIVELY = {
+    "users": {"per_cell": 3},
+    "radio": {"subbands": 2},
+    "channel": {"fading": "doppler"},
+    "traffic": {"kind": "poisson", "rate_mbps": 8},
+    "mobility": {"kind": "random_direction", "speed_kmh": 120, "update_ms": 2},
+    "events": [{"time_s": 0.002, "cell": 1, "action": "off"}],
+}
+
+
+def _setting(document: dict[str, Any]) -> Setting:
+    return Builder(Path()).setting(load_study(document).points[0].scenario)
+
+
+def lively_drop(index: int) -> Drop:
+    """Seven cells with queues, fading, subbands, movement and an outage."""
+    return make_drop(_setting(_LIVELY), index)
+
+
+def ordinary_slots(count: int) -> Iterator[Slot]:
+    """Drops of the default scenario, with random weights."""
+    setting = _setting({})
+    for index in range(count):
+        drop = make_drop(setting, index)
+        yield Slot.from_arrays(
+            drop.gains[0],
+            drop.serving_cell,
+            drop.streams.generator("weights").uniform(0, 2, setting.users),
+            setting.max_power_w,
+            setting.noise_w,
+            drop.mean_gain,
+            bandwidth_mhz=setting.scenario.radio.bandwidth_mhz,
+            graph=setting.network.graph,
+        )
+
+
+def awkward_slots() -> Iterator[tuple[str, Slot]]:
+    rng = np.random.default_rng(0)
+    serving, gain = np.arange(12) % 4, 10 ** rng.uniform(-14, -10, (4, 12))
+    usual = {
+        "gain": gain,
+        "serving_cell": serving,
+        "weight": rng.uniform(0.5, 2, 12),
+        "max_power_w": 0.2,
+    }
+    cases: dict[str, dict[str, Any]] = {
+        "an empty cell": {"serving_cell": np.where(serving == 1, 0, serving)},
+        "an empty last cell": {"serving_cell": serving % 3},
+        "all weights zero": {"weight": 0},
+        "one cell's weights zero": {"weight": serving != 2},
+        "one cell": {"gain": gain[:1], "serving_cell": 0},
+        "one user": {"gain": gain[:1, :1], "serving_cell": 0, "weight": 1},
+        "extreme gains": {"gain": 10 ** rng.uniform(-23, -3, gain.shape)},
+        "extreme weights": {"weight": 10 ** rng.uniform(-3, 9, 12)},
+        "unequal power limits": {"max_power_w": rng.uniform(0.001, 0.1, 12)},
+    }
+    for name, changes in cases.items():
+        arrays: dict[str, Any] = usual | changes
+        yield name, Slot.from_arrays(noise_w=1e-13, **arrays)

@@ -1,0 +1,133 @@
+"""The rules of the scheduler contract, each as a function that raises `Fault`."""
+
+import pickle
+import random
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+
+from ..arrays import Array
+from ..campaign import checkpoint
+from ..contract.allocation import Allocation, InfeasibleError
+from ..contract.blame import own_traceback
+from ..contract.scheduler import Outcome, Scheduler
+from ..contract.slot import Slot
+from ..engine.logs import Logs
+from ..engine.simulation import Simulation, SlotFailure
+from .cases import lively_drop
+
+Make = Callable[[], Scheduler]
+_ARRAYS = (
+    "gain",
+    "mean_gain",
+    "serving_cell",
+    "weight",
+    "max_power_w",
+    "average_rate_mbps",
+    "backlog_bits",
+)
+_COPY = "A slot is read-only: work on a copy, such as slot.weight.copy()."
+
+
+class Fault(Exception):
+    pass
+
+
+def _explained(message: str) -> Fault:
+    return Fault(
+        f"it modifies its input. {_COPY}\n{message}" if "read-only" in message else message
+    )
+
+
+def try_slot(make: Make, slot: Slot) -> Allocation:
+    """Take a new scheduler through one slot, as the engine would."""
+    try:
+        scheduler = make()
+        scheduler.start_drop(slot)
+        allocation = scheduler.schedule(slot)
+        sinr, rate_mbps = slot.sinr(allocation), slot.rates_mbps(allocation)
+        user = np.where(sinr > 0, allocation.user, -1).astype(np.int64)
+        power_w = allocation.power_w * (sinr > 0)
+        scheduler.observe(
+            Outcome(slot, user, power_w, sinr, rate_mbps, rate_mbps * slot.slot_ms * 1e3)
+        )
+    except InfeasibleError as error:
+        raise Fault(f"its allocation is not feasible: {error}") from None
+    except (Exception, SystemExit) as error:
+        raise _explained(f"it raised {type(error).__name__}.\n{own_traceback(error)}") from None
+    return allocation
+
+
+def _contents(slot: Slot) -> dict[str, Any]:
+    graph = slot.graph.graph, list(slot.graph.nodes(data=True)), list(slot.graph.edges(data=True))
+    return {name: getattr(slot, name).tobytes() for name in _ARRAYS} | {"graph": repr(graph)}
+
+
+def check_inputs(make: Make, slot: Slot) -> None:
+    before = _contents(slot)
+    try_slot(make, slot)
+    for name, content in _contents(slot).items():
+        if content != before[name]:
+            raise Fault(f"it modifies its input slot.{name}. {_COPY}")
+
+
+def simulate(
+    make: Make, slots: int, pause: Callable[[Simulation], Simulation] | None = None, drop: int = 0
+) -> Array:
+    """The slot log of a short run, with `pause` applied halfway."""
+    world = lively_drop(drop)
+    logs = Logs(world.setting.scenario, world.setting.cells)
+    try:
+        simulation = Simulation(world, make())
+        simulation.advance(slots // 2, logs)
+        (pause(simulation) if pause else simulation).advance(slots, logs)
+    except SlotFailure as failure:
+        raise _explained(f"slot {failure.args[1].index}: {failure.args[0]}") from None
+    return np.array(list(logs.tables().get("slots", {}).values()))
+
+
+def _global_random_states() -> dict[str, bytes]:
+    return {
+        "numpy.random": pickle.dumps(np.random.get_state()),
+        "random": pickle.dumps(random.getstate()),
+    }
+
+
+def check_global_random(make: Make, slots: int) -> None:
+    # A draw first, or a scheduler that seeds with a constant could leave the state as it found it.
+    np.random.random(), random.random()
+    before = _global_random_states()
+    simulate(make, slots)
+    for name, state in _global_random_states().items():
+        if state != before[name]:
+            raise Fault(f"it uses the global random state of {name}. Draw from slot.rng instead.")
+
+
+def check_determinism(make: Make, slots: int) -> None:
+    if not np.array_equal(simulate(make, slots), simulate(make, slots)):
+        raise Fault(
+            "it is not deterministic: two runs with one seed differ. Draw from slot.rng, read no "
+            "clock, and keep state in self, not in the class or module."
+        )
+
+
+def check_checkpoint(make: Make, slots: int) -> None:
+    def pause(simulation: Simulation) -> Simulation:
+        try:
+            saved = checkpoint.save(simulation)
+            simulate(make, 3, drop=1)  # A worker does other things in between.
+            return checkpoint.restore(saved, simulation.drop)
+        except Fault:
+            raise
+        except Exception as error:
+            raise Fault(
+                f"it cannot be checkpointed with pickle ({error}). Leave such attributes out in "
+                "__getstate__, and rebuild them in __setstate__."
+            ) from None
+
+    if not np.array_equal(simulate(make, slots, pause), simulate(make, slots)):
+        raise Fault(
+            "it decides differently after a checkpoint. Keep all state in self, not in the class "
+            "or module, and let __getstate__ save all of it."
+        )

@@ -1,0 +1,1 @@
+"""Results for people: names, styles, exported tables and the HTML report."""
