@@ -3,6 +3,7 @@
 from functools import cache
 
 GROUP = "netsim.schedulers"
+_BUILT_IN = "netsim_schedulers."
 
 
 @cache
@@ -14,6 +15,20 @@ def registered() -> dict[str, set[str]]:
     for entry in entry_points(group=GROUP):
         found.setdefault(entry.name, set()).add(f"{entry.module}:{entry.attr}")
     return dict(sorted(found.items()))
+
+
+def is_built_in(target: str) -> bool:
+    """Whether a module, or a `module:Class`, comes with netsim."""
+    return target.startswith(_BUILT_IN)
+
+
+def built_in() -> dict[str, str]:
+    return {
+        name: target
+        for name, targets in registered().items()
+        for target in targets
+        if is_built_in(target)
+    }
 
 
 def registered_spelling(name: str) -> str | None:

@@ -10,7 +10,7 @@ from rich.progress import BarColumn, Progress, TaskProgressColumn, TextColumn, T
 
 from .campaign.watcher import Watcher
 
-_LINE_EVERY_S = 15.0
+_REDRAW_S, _LINE_EVERY_S = 0.1, 15.0
 
 
 class ProgressBar(Watcher):
@@ -27,10 +27,10 @@ class ProgressBar(Watcher):
             console=self._console,
             transient=True,
             redirect_stdout=False,
-            refresh_per_second=4,
+            auto_refresh=False,  # That takes a thread, which would keep workers from being forked.
         )
         self._total = 0
-        self._next_line_at = 0.0
+        self._next_line_at = self._drawn_at = 0.0
 
     def __enter__(self) -> Self:
         return self
@@ -57,6 +57,9 @@ class ProgressBar(Watcher):
         task = self._bar.tasks[0]
         if slots != task.completed:
             self._bar.update(task.id, completed=slots)
+        if self._live and time.monotonic() > self._drawn_at + _REDRAW_S:
+            self._drawn_at = time.monotonic()
+            self._bar.refresh()
         if not self._live and time.monotonic() > self._next_line_at and task.time_remaining:
             self._next_line_at = time.monotonic() + _LINE_EVERY_S
             self._console.print(

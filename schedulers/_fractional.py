@@ -10,7 +10,7 @@ from netsim.compiled.lanes import (
     Lanes,
     fma,
     load,
-    log1p,
+    log1p_ratio,
     maximum,
     minimum,
     some,
@@ -24,7 +24,10 @@ from ._iterative import Stopping, settled
 from ._tiles import (
     TINY,
     Tiles,
+    at,
     choose,
+    combine,
+    is_small,
     priced_chosen,
     set_power,
     keep_better,
@@ -55,11 +58,10 @@ def _bid(r: Lanes, d: Lanes) -> tuple[Lanes, Lanes]:
 
 
 @inline
-def _terms(t: Tiles, cell: int, tile: int) -> tuple[Lanes, Lanes]:
-    """r and d for the users of a tile."""
-    root_reward, penalty, price, _, _ = t.by_cell
-    r = root_reward[cell] * load(t.by_place[0], tile)
-    return r, fma(penalty[cell], load(t.own, tile), priced(t, cell, tile, price))
+def _terms(t: Tiles, cell: int, tile: int, cost: Lanes) -> tuple[Lanes, Lanes]:
+    """r and d for the users of a tile, whose interference has this cost."""
+    r = at(t.by_cell[0], cell) * load(t.by_place[0], tile)
+    return r, fma(at(t.by_cell[1], cell), load(t.own, tile), cost)
 
 
 @inline
@@ -72,8 +74,7 @@ def _update_coefficients(t: Tiles, coefficients: Coefficients) -> float:
             load(t.wanted, group),
             load(t.rest, group),
         )
-        sinr = wanted / rest
-        log = log1p(sinr)
+        sinr, log = wanted / rest, log1p_ratio(wanted, rest)
         values = fma(weight, log, values)
         found = coefficients(weight, wanted, rest, sinr, log)
         for row in range(4):
@@ -95,14 +96,33 @@ def _update_holders(t: Tiles) -> None:
 
 
 @inline
-def _challenged(t: Tiles, cell: int) -> bool:
-    """Whether some user beats the holder. It takes no division: metric x d = m (2 r - m)."""
-    _, _, _, offset, to_beat = t.by_cell
+def _has_rival(t: Tiles, cell: int, tile: int, cost: Lanes) -> bool:
+    """Whether a user of the tile beats the holder, without dividing: metric x d = m (2 r - m)."""
+    r, d = _terms(t, cell, tile, cost)
+    m = minimum(r, d)
+    needed = at(t.by_cell[4], cell) - at(t.by_cell[3], cell) * load(t.weight, tile)
+    return some(m * (r + r - m) > d * needed)
+
+
+@inline
+def _screen(t: Tiles) -> int:
+    """If `is_small`: a bit for each cell in which a rival wins.
+
+    With no branch and no store in the loop, the prices stay in registers.
+    """
+    price, contested = t.by_cell[2], 0
+    for index in range(len(t.tile_cell)):
+        cell, tile = t.tile_cell[index], index * WIDTH
+        cost = combine(price, t.cross, tile * t.reach)
+        contested |= int(_has_rival(t, cell, tile, cost)) << cell
+    return contested
+
+
+@inline
+def _contested(t: Tiles, cell: int) -> bool:
     tile = t.first[cell]
     while tile < t.first[cell + 1]:
-        r, d = _terms(t, cell, tile)
-        m = minimum(r, d)
-        if some(m * (r + r - m) > d * fma(-offset[cell], load(t.weight, tile), to_beat[cell])):
+        if _has_rival(t, cell, tile, priced(t, cell, tile, t.by_cell[2])):
             return True
         tile += WIDTH
     return False
@@ -113,7 +133,7 @@ def _elect(t: Tiles, cell: int) -> None:
     offset, amplitudes = t.by_cell[3], t.by_place[1]
     best, places = splat(-np.inf), splat(-1.0)
     for tile in range(t.first[cell], t.first[cell + 1], WIDTH):
-        r, d = _terms(t, cell, tile)
+        r, d = _terms(t, cell, tile, priced(t, cell, tile, t.by_cell[2]))
         amplitude, metric = _bid(r, d)
         store(amplitudes, tile, amplitude)
         metric = fma(offset[cell], load(t.weight, tile), metric)
@@ -142,8 +162,14 @@ def iterate(t: Tiles, coefficients: Coefficients, stop: Stopping, weight_unit: f
             break
         previous = value * weight_unit
         _update_holders(t)
+        small = is_small(t)
+        contested = _screen(t) if small else 0
+        if small and contested == 0:
+            continue
         for cell in range(t.cells):
             # A cell without power has no reward and stays off, as published.
-            if t.by_cell[0][cell] > 0 and _challenged(t, cell):
+            if t.by_cell[0][cell] > 0 and (
+                (contested >> cell) & 1 == 1 if small else _contested(t, cell)
+            ):
                 _elect(t, cell)
     return value

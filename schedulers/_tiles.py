@@ -20,7 +20,7 @@ from netsim.compiled.lanes import (
     fma,
     largest,
     load,
-    log1p,
+    log1p_ratio,
     maximum,
     padded,
     splat,
@@ -41,12 +41,13 @@ class Tiles(NamedTuple):
     reach: int  # how many cells a user is heard at; below `cells` only with limited hops
     first: Ints  # [cell + 1], the cell's first place
     near: Ints  # [cell, reach], the cells that hear this one's users; empty if all do
+    tile_cell: Ints  # [tile]
     user: Ints  # [place], -1 for padding
     max_power_w: Floats  # [place]
     own: Floats  # [place], SNR at the serving cell
     alone: Floats  # [place], ln(1 + SNR before fast fading)
     weight: Floats  # [place]
-    cross: Floats  # [tile, reach, lane], SNR at other cells; 0 at the serving cell
+    cross: Floats  # [tile, reach, lane], SNR at other cells, 0 at the own; then padding
     heard: Floats  # [place, stride], `cross` transposed; empty with limited hops
     # The current iterate, [cell].
     place: Ints  # -1 if no user of the cell has a weight
@@ -54,6 +55,7 @@ class Tiles(NamedTuple):
     chosen_weight: Floats
     chosen_own: Floats
     chosen_cross: Floats  # [reach, stride]
+    chosen_heard: Floats  # its transpose, if `is_small`
     wanted: Floats
     rest: Floats  # interference plus noise
     # Scratch rows for the algorithm.
@@ -91,18 +93,20 @@ def _lay_out(slot: Slot, near: Ints) -> Tiles:
         reach,
         first,
         near,
+        tile_cell=np.repeat(np.arange(cells), np.diff(first) // WIDTH),
         user=np.full(places, -1, np.int64),
         max_power_w=by_place[0],
         own=by_place[1],
         alone=by_place[2],
         weight=by_place[3],
-        cross=aligned_zeros(places * reach),
+        cross=aligned_zeros(places * reach + WIDTH * WIDTH),
         heard=aligned_zeros(0 if len(near) else places * stride),
         place=np.zeros(cells, np.int64),
         power=by_cell[0],
         chosen_weight=by_cell[1],
         chosen_own=by_cell[2],
-        chosen_cross=aligned_zeros(reach * stride),
+        chosen_cross=aligned_zeros(padded(reach) * stride),
+        chosen_heard=aligned_zeros(WIDTH * WIDTH),
         wanted=by_cell[3],
         rest=by_cell[4],
         by_cell=tuple(by_cell[5:]),
@@ -192,6 +196,25 @@ def neighbour(t: Tiles, cell: int, n: int) -> np.uint64:
 
 
 @inline
+def is_small(t: Tiles) -> bool:
+    """Whether all cells fit one set of lanes and hear each other, which `combine` needs."""
+    return t.stride == WIDTH and len(t.near) == 0
+
+
+@inline
+def combine(factors: Floats, rows: Floats, start: int) -> Lanes:
+    """The sum of factor x row over WIDTH rows, unrolled and in two chains for short latency.
+
+    The factors past the last cell are 0, so it does not matter what their rows hold.
+    """
+    even = odd = splat(0.0)
+    for n in range(0, WIDTH, 2):
+        even = fma(factors[n], load(rows, start + n * WIDTH), even)
+        odd = fma(factors[n + 1], load(rows, start + (n + 1) * WIDTH), odd)
+    return even + odd
+
+
+@inline
 def cross_index(t: Tiles, place: int) -> int:
     lane = place & (WIDTH - 1)
     return (place - lane) * t.reach + lane
@@ -253,6 +276,8 @@ def choose(t: Tiles, cell: int, place: int, power: float) -> None:
     t.chosen_weight[cell] = at(t.weight, place)
     t.chosen_own[cell] = at(t.own, place)
     t.wanted[cell] = t.chosen_own[cell] * t.power[cell]
+    if is_small(t):
+        store(t.chosen_heard, cell * WIDTH, load(t.heard, place * WIDTH))
     start = cross_index(t, place)
     for n in range(t.reach):
         t.chosen_cross[np.uint64(n * t.stride + cell)] = at(t.cross, start + n * WIDTH)
@@ -268,6 +293,9 @@ def start_at_full_power(t: Tiles) -> None:
 @inline
 def measure(t: Tiles) -> None:
     """Fill `t.rest` for the current iterate."""
+    if is_small(t):
+        store(t.rest, 0, combine(t.power, t.chosen_heard, 0) + 1.0)
+        return
     for group in range(0, t.stride, WIDTH):
         rest = splat(1.0)
         if len(t.near) == 0:
@@ -288,8 +316,8 @@ def objective(t: Tiles) -> float:
     """The weighted sum of ln(1 + SINR), after `measure`."""
     value = splat(0.0)
     for group in range(0, t.stride, WIDTH):
-        sinr = load(t.wanted, group) / load(t.rest, group)
-        value = fma(load(t.chosen_weight, group), log1p(sinr), value)
+        log = log1p_ratio(load(t.wanted, group), load(t.rest, group))
+        value = fma(load(t.chosen_weight, group), log, value)
     return total(value)
 
 
@@ -297,10 +325,9 @@ def objective(t: Tiles) -> float:
 def priced(t: Tiles, cell: int, tile: int, price: Floats) -> Lanes:
     """For a tile's users, the sum over other cells of price x SNR there."""
     cost, start = splat(0.0), tile * t.reach
-    if t.cells == 7 and len(t.near) == 0:
-        for n in range(7):
-            cost = fma(price[n], load(t.cross, start + n * WIDTH), cost)
-    elif len(t.near) == 0:
+    if is_small(t):
+        return combine(price, t.cross, start)
+    if len(t.near) == 0:
         for n in range(t.reach):
             cost = fma(price[n], load(t.cross, start + n * WIDTH), cost)
     else:
@@ -313,6 +340,8 @@ def priced(t: Tiles, cell: int, tile: int, price: Floats) -> Lanes:
 def priced_chosen(t: Tiles, group: int, price: Floats) -> Lanes:
     """`priced` for the users that a group of cells has chosen."""
     cost = splat(0.0)
+    if is_small(t):
+        return combine(price, t.chosen_cross, 0)
     if len(t.near) == 0:
         for n in range(t.reach):
             cost = fma(price[n], load(t.chosen_cross, n * t.stride + group), cost)

@@ -4,7 +4,7 @@ import numpy as np
 
 from netsim.arrays import Floats, Ints
 from netsim.compiled import inline, kernel
-from netsim.compiled.lanes import WIDTH, fma, load, log1p, splat, store
+from netsim.compiled.lanes import WIDTH, fma, load, log1p_ratio, splat, store
 
 from ._iterative import Iterations, Iterative, Stopping, Tolerance, settled, watching
 from ._tiles import (
@@ -44,9 +44,10 @@ def _reschedule(t: Tiles, remembered: Floats) -> None:
     """Each cell's best weighted rate against frozen interference."""
     rates = t.by_place[1]
     for cell in range(t.cells):
-        inverse = 1 / t.rest[cell]
         for tile in range(t.first[cell], t.first[cell + 1], WIDTH):
-            store(rates, tile, log1p(load(t.own, tile) * load(remembered, tile) * inverse))
+            store(
+                rates, tile, log1p_ratio(load(t.own, tile) * load(remembered, tile), t.rest[cell])
+            )
         place = best_by(t, cell, t.weight, rates)
         if place != t.place[cell]:
             choose(t, cell, place, remembered[place])

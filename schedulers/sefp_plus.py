@@ -20,7 +20,7 @@ from netsim.compiled.lanes import (
     fma,
     largest,
     load,
-    log1p,
+    log1p_ratio,
     maximum,
     minimum,
     splat,
@@ -45,7 +45,7 @@ from ._tiles import (
 )
 from .sefp import MAX_ITERATIONS, TOLERANCE, rit_coefficients
 
-_PRICING_STEPS, _POLISH_ITERATIONS, _MAX_ROUNDS = 2, 3, 8
+_PRICING_STEPS, _POLISH_ITERATIONS, _MAX_ROUNDS, _MAX_CHANGES = 2, 3, 8, 8
 # Smaller relative gains are left to the SEFP iterations.
 _WORTHWHILE = 1e-4
 
@@ -79,11 +79,11 @@ def _better_power(t: Tiles, cell: int, tile: int, power: Lanes) -> Lanes:
 @inline
 def _objective_with(t: Tiles, cell: int, tile: int, power: Lanes) -> Lanes:
     """The true objective if each user of a tile were the silent cell's choice."""
-    value = load(t.weight, tile) * log1p(load(t.own, tile) * power * (1 / t.rest[cell]))
+    value = load(t.weight, tile) * log1p_ratio(load(t.own, tile) * power, t.rest[cell])
     for other in range(t.cells):
         if t.wanted[other] > 0:
             rest = fma(load(t.cross, tile * t.reach + other * WIDTH), power, t.rest[other])
-            value = fma(t.chosen_weight[other], log1p(t.wanted[other] / rest), value)
+            value = fma(t.chosen_weight[other], log1p_ratio(splat(t.wanted[other]), rest), value)
     return value
 
 
@@ -122,16 +122,16 @@ def _sweep(t: Tiles, last: int, value: float) -> float:
 
 
 @inline
-def _perturb(t: Tiles, key: int, restart: int) -> int:
+def _perturb(t: Tiles, key: int, draw: int) -> int:
     """Switch a random cell off, or give it a random user at full power. Return the cell."""
-    cell = int(uniform(key, 3 * restart) * t.cells)
+    cell = int(uniform(key, 3 * draw) * t.cells)
     first, places = t.first[cell], t.first[cell + 1] - t.first[cell]
     if t.place[cell] >= 0:
-        place = first + int(uniform(key, 3 * restart + 1) * places)
+        place = first + int(uniform(key, 3 * draw + 1) * places)
         while t.weight[place] == 0:
             place = first + (place - first + 1) % places
         holder_stays = place == t.place[cell] and t.power[cell] > 0.5
-        off = holder_stays or (t.power[cell] > 1e-3 and uniform(key, 3 * restart + 2) < 0.5)
+        off = holder_stays or (t.power[cell] > 1e-3 and uniform(key, 3 * draw + 2) < 0.5)
         choose(t, cell, place, 0.0 if off else 1.0)
     return cell
 
@@ -163,7 +163,9 @@ def _solve_plus(t: Tiles, weight: Floats, search: Search, user: Ints, power_w: F
     last = t.cells - 1
     for restart in range(search.restarts + 1):
         if restart > 0:
-            last = _perturb(t, search.key, restart)
+            # Single changes suffice at first; later restarts need more to get anywhere new.
+            for change in range(1 + min(restart // 8, restart % _MAX_CHANGES)):
+                last = _perturb(t, search.key, restart * _MAX_CHANGES + change)
             measure(t)
             value = objective(t)
         for _ in range(_MAX_ROUNDS):

@@ -9,7 +9,7 @@ from netsim.compiled.lanes import (
     Lanes,
     fma,
     load,
-    log1p,
+    log1p_ratio,
     maximum,
     minimum,
     splat,
@@ -77,7 +77,7 @@ def _solve_wmmse(t: Tiles, weight: Floats, stop: Stopping, user: Ints, power_w: 
                 store(sinrs, tile, sinr)
                 weighted = fma(load(t.weight, tile), sinr, weighted)
                 if watching(stop):
-                    values = fma(load(t.weight, tile), log1p(sinr), values)
+                    values = fma(load(t.weight, tile), log1p_ratio(sinr, 1.0), values)
             price[cell] = total(weighted) / (t.wanted[cell] + t.rest[cell])
         value = total(values) * unit
         if settled(stop, iteration, value, previous) or iteration == stop.max_iterations:

@@ -9,7 +9,7 @@ from ..results.folder import CHECKPOINTS, CLOSING_TABLES, Entry, Task
 from .work import Work
 
 # Enough tasks to keep workers evenly busy, and few enough to make few files.
-_MIN_TASKS, _TASKS_PER_WORKER, _MAX_TASK_SLOTS = 16, 4, 25_000
+_MIN_TASKS, _TASKS_PER_WORKER, _MAX_TASK_SLOTS = 16, 4, 10_000
 
 
 @dataclass

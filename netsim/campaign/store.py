@@ -49,7 +49,7 @@ class Store:
         lock = FileLock(self.folder / layout.LOCK)
         try:
             self.folder.mkdir(parents=True, exist_ok=True)
-            lock.acquire(timeout=0)
+            lock.acquire(timeout=1)  # The workers of a killed run hold it for a moment more.
         except Timeout:
             raise InputError(
                 f"{self.folder} is in use by another run. Wait for it, or choose another --out."

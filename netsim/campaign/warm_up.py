@@ -6,20 +6,15 @@ from contextlib import suppress
 
 from ..compiled import KERNELS
 from ..compiled.cache import cache_folder
-from ..installed import registered
-
-_BUILT_IN = "netsim_schedulers"
+from ..installed import built_in
 
 
 def compile_once(announce: Callable[[], None]) -> None:
-    importlib.import_module(_BUILT_IN)
-    folder = cache_folder(_BUILT_IN)
+    folder = cache_folder(importlib.import_module("netsim_schedulers").__name__)
     if folder and (folder / "complete").exists():
         return
-    modules = {target.partition(":")[0] for targets in registered().values() for target in targets}
-    for module in sorted(modules):
-        if module.startswith(f"{_BUILT_IN}."):
-            importlib.import_module(module)
+    for target in built_in().values():
+        importlib.import_module(target.partition(":")[0])
     waiting = [kernel for kernel in KERNELS if "run" not in vars(kernel)]
     if waiting:
         announce()

@@ -1,16 +1,21 @@
 """Worker processes on this machine."""
 
+import gc
+import multiprocessing
 import os
 import signal
+import sys
 import tempfile
 import threading
 import time
+from importlib import import_module
 from pathlib import Path
 from typing import Any, Protocol
 
 import cloudpickle
 
 from ..errors import RunError
+from ..radio.air import transmit
 from .piece import Job, Piece, run_piece
 from .work import Work
 
@@ -45,7 +50,9 @@ def _watch(parent: int, flag: Path) -> None:
 def _start_worker(work: bytes, parent: int, flag: Path) -> None:
     global _work
     signal.signal(signal.SIGINT, signal.SIG_IGN)
+    signal.signal(signal.SIGTERM, signal.SIG_DFL)
     threading.Thread(target=_watch, args=(parent, flag), daemon=True).start()
+    gc.set_threshold(20_000)  # The imports ahead make many objects and no garbage.
     _work = cloudpickle.loads(work)
 
 
@@ -61,6 +68,18 @@ def available_cores() -> int:
     return cpu_count()
 
 
+def _fork_context(work: Work) -> Any:
+    """Forking spares each worker a second of imports, but only our own code is known to bear it."""
+    ours = all(entrant.plugin.is_built_in for row in work.entrants for entrant in row)
+    foreign = sys.modules.keys() & {"torch", "jax", "tensorflow", "mpi4py"}
+    if sys.platform != "linux" or threading.active_count() > 1 or not ours or foreign:
+        return None
+    import_module("pandas")  # PyArrow imports it when it first sees an array.
+    import_module("..results.tables", __package__)
+    transmit.run  # noqa: B018  (starts Numba)
+    return multiprocessing.get_context("fork")
+
+
 class LocalPool:
     """loky's processes, which need no `if __name__ == "__main__"` in the user's script."""
 
@@ -72,6 +91,7 @@ class LocalPool:
         threads = dict.fromkeys(("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS"), "1")
         self._executor = ProcessPoolExecutor(
             workers,
+            context=_fork_context(work),
             initializer=_start_worker,
             initargs=(cloudpickle.dumps(work), os.getpid(), self._flag),
             env={name: os.environ.get(name, value) for name, value in threads.items()},

@@ -3,6 +3,8 @@
 Commands import what they need when they run, so that help and errors come at once.
 """
 
+import atexit
+import gc
 import os
 import sys
 import warnings
@@ -146,6 +148,8 @@ def main(arguments: list[str] | None = None) -> None:
     for stream in sys.stdout, sys.stderr:
         if hasattr(stream, "reconfigure"):
             stream.reconfigure(errors="backslashreplace")
+    gc.set_threshold(20_000)  # Imports make many objects and no garbage.
+    atexit.register(gc.freeze)  # Collecting what Numba and pandas leave would delay the exit.
     try:
         with warnings.catch_warnings():
             warnings.showwarning = _show_warning  # type: ignore[assignment]

@@ -72,14 +72,15 @@ def some(mask: Mask) -> bool:
     return bool(mask.any())
 
 
-def exponent(x: Lanes) -> Lanes:
-    """floor(log2 x), for normal x > 0."""
-    return np.frexp(x)[1] - 1.0
+def octaves(high: Lanes, low: Lanes | float) -> Lanes:
+    """floor(log2(high / low)) without dividing, for normal high >= low > 0."""
+    (top, top_exponent), (bottom, bottom_exponent) = np.frexp(high), np.frexp(low)
+    return top_exponent - bottom_exponent - 1.0 * (top < bottom)
 
 
-def unscale(x: Lanes, by: Lanes) -> Lanes:
-    """x / 2^exponent(by), exactly."""
-    return x / 2 ** exponent(by)
+def doubled_towards(high: Lanes, low: Lanes | float) -> Lanes:
+    """low x 2^octaves(high, low), exactly."""
+    return low * 2 ** octaves(high, low)
 
 
 @inline
@@ -93,17 +94,16 @@ def maximum(a: Lanes, b: Lanes | float) -> Lanes:
 
 
 @inline
-def log1p(x: Lanes) -> Lanes:
-    """ln(1 + x) for x >= 0, within a few units in the last place.
+def log1p_ratio(a: Lanes, b: Lanes | float) -> Lanes:
+    """ln(1 + a / b) for a >= 0 and b > 0, with one division and within a few units of rounding.
 
-    With 1 + x = 2^k m and m within a factor sqrt(2) of 1, ln m = 2 atanh(s) for
+    With (a + b) / b = 2^k m and m within a factor sqrt(2) of 1, ln m = 2 atanh(s) for
     s = (m - 1) / (m + 1), whose series has converged by s^21.
     """
-    u = 1.0 + x
-    shifted = u * 1.4142135623730951
-    k = exponent(shifted)
-    f = where(shifted < 2.0, x, unscale(u, shifted) - 1.0)
-    s = f / (2.0 + f)
+    whole = a + b
+    shifted = whole * 1.4142135623730951
+    k, base = octaves(shifted, b), doubled_towards(shifted, b)
+    s = where(shifted < b + b, a, whole - base) / (whole + base)
     # Below 1e-20 the series adds nothing, and its powers would be slow denormals.
     z = maximum(s * s, 1e-20)
     z2 = z * z

@@ -106,17 +106,21 @@ def _some(builder: Any, mask: Any) -> Any:
     return builder.icmp_unsigned("!=", builder.bitcast(mask, byte), byte(0))
 
 
-def _exponent(builder: Any, x: Any) -> Any:
-    # The biased exponent becomes the low bits of the float 2^52.
-    biased = builder.lshr(builder.bitcast(x, BITS), _all(BITS, 52))
-    spliced = builder.bitcast(builder.or_(biased, _all(BITS, 1075 << 52)), FLOATS)
-    return builder.fsub(spliced, _all(FLOATS, 2.0**52 + 1023))
+def _bit_distance(builder: Any, high: Any, low: Any) -> Any:
+    """Its bits from 52 up count the octaves: the mantissas borrow when they should."""
+    return builder.sub(builder.bitcast(high, BITS), builder.bitcast(low, BITS))
 
 
-def _unscale(builder: Any, x: Any, by: Any) -> Any:
-    biased = builder.and_(builder.bitcast(by, BITS), _all(BITS, 2047 << 52))
-    shift = builder.sub(biased, _all(BITS, 1023 << 52))
-    return builder.bitcast(builder.sub(builder.bitcast(x, BITS), shift), FLOATS)
+def _octaves(builder: Any, high: Any, low: Any) -> Any:
+    # The count becomes the low bits of the float 2^52.
+    count = builder.lshr(_bit_distance(builder, high, low), _all(BITS, 52))
+    spliced = builder.bitcast(builder.or_(count, _all(BITS, 1075 << 52)), FLOATS)
+    return builder.fsub(spliced, _all(FLOATS, 2.0**52))
+
+
+def _doubled_towards(builder: Any, high: Any, low: Any) -> Any:
+    shift = builder.and_(_bit_distance(builder, high, low), _all(BITS, 2047 << 52))
+    return builder.bitcast(builder.add(builder.bitcast(low, BITS), shift), FLOATS)
 
 
 def _count_from(builder: Any, start: Any) -> Any:
@@ -140,8 +144,8 @@ _define(lanes.sqrt, LANES, 1, _intrinsic("sqrt"))
 _define(lanes.largest, types.float64, 1, _reduce(_larger))
 _define(lanes.total, types.float64, 1, _reduce(ir.IRBuilder.fadd))
 _define(lanes.some, types.boolean, 1, _some)
-_define(lanes.exponent, LANES, 1, _exponent)
-_define(lanes.unscale, LANES, 2, _unscale)
+_define(lanes.octaves, LANES, 2, _octaves)
+_define(lanes.doubled_towards, LANES, 2, _doubled_towards)
 
 type_callable(lanes.load)(lambda context: lambda array, start: LANES)
 type_callable(lanes.store)(lambda context: lambda array, start, value: types.none)

@@ -11,7 +11,7 @@ from pathlib import Path
 from typing import Any
 
 from ..errors import InputError, suggest
-from ..installed import registered, registered_spelling
+from ..installed import is_built_in, registered, registered_spelling
 from .blame import own_traceback
 from .options import check_options
 from .scheduler import Scheduler
@@ -26,6 +26,10 @@ class Plugin:
     class_name: str
     home: str | Sources | type[Scheduler]
     """A module's name, a file's sources, or a class from a script or notebook."""
+
+    @property
+    def is_built_in(self) -> bool:
+        return isinstance(self.home, str) and is_built_in(self.home)
 
     def load(self) -> type[Scheduler]:
         home = self.home

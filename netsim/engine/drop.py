@@ -44,8 +44,9 @@ class Drop:
         measured = self.setting.network.measured
         if measured is None and fading is None:
             return [mean_gain] * self.shape[0]
-        cube = mean_gain.T if measured is None else measured[slot % len(measured)]
-        cube = cube if fading is None else np.multiply(cube, fading, order="C")
+        cube = mean_gain.T[None] if measured is None else measured[slot % len(measured)]
+        if fading is not None:
+            cube = cube * fading
         cube.setflags(False)
         if len(cube) == 1:
             return [cube[0].T] * self.setting.scenario.radio.subbands

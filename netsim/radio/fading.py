@@ -23,11 +23,11 @@ class Fading(ABC):
 
     @abstractmethod
     def _make(self, slots: int) -> Array:
-        """The next slots, `[slot, link]`; how many are asked for at once changes nothing."""
+        """An even number of slots, `[slot, link]`; how many at once changes nothing."""
 
     def next(self) -> Array:
         if self._used == len(self._block):
-            slots = max(min(2 * self._used, 2**15 // self.links), 1)
+            slots = 2 * max(min(self._used, 2**14 // self.links), 1)
             self._block, self._used = self._make(slots).reshape(slots, *self.shape), 0
         self._used += 1
         return self._block[self._used - 1]
@@ -43,31 +43,35 @@ class IidFading(Fading):
 
 
 @inline
-def _sum_and_step(state: Floats, start: int) -> Lanes:
-    """Sum `SINUSOIDS` oscillators and advance them by a slot.
+def _two_steps(state: Floats, start: int) -> tuple[Lanes, Lanes]:
+    """The sum of `SINUSOIDS` oscillators in each of the next two slots, which halves the stores.
 
     cos(w t + phase) obeys x[t+1] - 2 x[t] + x[t-1] = -k x[t] with k = 4 sin^2(w / 2). Carrying the
     difference v = x[t] - x[t-1] keeps that accurate for tiny w.
     """
-    total = splat(0.0)
+    first = second = splat(0.0)
     for n in range(SINUSOIDS):
         at = start + n * 3 * WIDTH
-        x = load(state, at)
-        v = fma(load(state, at + 2 * WIDTH), x, load(state, at + WIDTH))
+        x, pull = load(state, at), load(state, at + 2 * WIDTH)
+        v = fma(pull, x, load(state, at + WIDTH))
+        first, x = first + x, x + v
+        v = fma(pull, x, v)
+        second = second + x
         store(state, at, x + v)
         store(state, at + WIDTH, v)
-        total = total + x
-    return total
+    return first, second
 
 
 @kernel
 def _oscillate(state: Floats, links: int, power: Floats) -> None:
     for group in range(0, links, WIDTH):
         start = group * 6 * SINUSOIDS
-        for row in range(0, len(power), links):
-            real = _sum_and_step(state, start)
-            imaginary = _sum_and_step(state, start + 3 * SINUSOIDS * WIDTH)
-            store(power, row + group, (real * real + imaginary * imaginary) * (1 / SINUSOIDS))
+        for row in range(0, len(power), 2 * links):
+            real = _two_steps(state, start)
+            imaginary = _two_steps(state, start + 3 * SINUSOIDS * WIDTH)
+            for n in range(2):
+                squared = real[n] * real[n] + imaginary[n] * imaginary[n]
+                store(power, row + n * links + group, squared * (1 / SINUSOIDS))
 
 
 class DopplerFading(Fading):

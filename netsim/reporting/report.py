@@ -1,7 +1,6 @@
 """`netsim report`: one self-contained page, with its figures and tables as files beside it."""
 
 import base64
-import io
 import json
 import os
 import warnings
@@ -19,15 +18,11 @@ from .style import theme
 
 
 def _render(entry: contents.FigureEntry, results: Results, point: int) -> dict[str, bytes]:
-    images = {}
     with theme(), warnings.catch_warnings():
         warnings.filterwarnings("ignore", "Glyph .* missing")
         figure = Figure(figsize=(5.6, 3.9), layout="constrained")
         entry.draw(results, point=point, ax=figure.subplots())
-        for kind in "png", "pdf":
-            figure.savefig(file := io.BytesIO(), format=kind, dpi=180)
-            images[f"{entry.name}.{kind}"] = file.getvalue()
-    return images
+        return exports.figure_files(entry.name, figure)
 
 
 def _facts(results: Results, point: int) -> str:
@@ -87,8 +82,7 @@ def report(
     tables: list[dict[str, Any]] = []
     for table in contents.tables(results, baseline):
         frame = table.frame if results.manifest["sweep"] else table.frame.drop(columns="point")
-        files[f"{table.name}.csv"] = exports.to_csv(frame).encode("utf-8-sig")
-        files[f"{table.name}.tex"] = exports.to_latex(frame).encode()
+        files |= exports.table_files(table.name, frame)
         tables.append(
             table._asdict() | {"rows": exports.cells(frame), "numeric": exports.is_numeric(frame)}
         )

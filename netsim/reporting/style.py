@@ -8,7 +8,7 @@ from typing import Any
 import matplotlib as mpl
 import seaborn as sns
 
-from ..installed import registered
+from ..installed import built_in
 from ..scenario.schema import Scenario
 
 # From the colour-blind-safe sets of Okabe and Ito, and of Paul Tol.
@@ -20,8 +20,7 @@ _MARKERS = "osD^vP"
 
 def styles(labels: Sequence[str]) -> dict[str, dict[str, Any]]:
     """A colour, dash and marker for each label; a built-in scheduler has the same in every run."""
-    built_in = [name for name, homes in registered().items() if min(homes).startswith("netsim_")]
-    known = list(dict.fromkeys([*Scenario.model_fields["schedulers"].default, *built_in]))
+    known = list(dict.fromkeys([*Scenario.model_fields["schedulers"].default, *built_in()]))
     taken = {known.index(label) for label in labels if label in known}
     order = [*range(len(known), len(_COLOURS)), *reversed(range(len(known)))]
     free = itertools.chain((n for n in order if n not in taken), itertools.count(len(_COLOURS)))

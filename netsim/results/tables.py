@@ -65,18 +65,20 @@ def schema(table: str, features: Sequence[str], sweep: Mapping[str, Sequence[Any
     ]
     if table in ("users", "cells", "summary"):
         fields[3:3] = [(name, _swept_type(values)) for name, values in sweep.items()]
-    return pa.schema(fields)
+    # Columns that cannot be null are written faster, which matters for the slot log alone.
+    required = len(f"{_KEYS} {own}".split()) if table == "slots" else 0
+    return pa.schema(pa.field(*field, nullable=n >= required) for n, field in enumerate(fields))
 
 
 def _column(values: Array, kind: Any) -> Any:
     if values.dtype.kind == "O":
         return pa.array(values, kind)
-    has_nan = values.dtype.kind == "f" and bool(np.isnan(values).any())
+    has_nan = values.dtype.kind == "f" and bool(np.isnan(values.max(initial=0)))
     return pa.array(values, from_pandas=has_nan).cast(kind)
 
 
 def encode(layout: Any, columns: Mapping[str, Array], constants: Mapping[str, Any]) -> bytes:
-    """A Parquet file. NaN, and any column that is not given, is null."""
+    """A Parquet file, as a buffer. NaN, and any column that is not given, is null."""
     rows = len(next(iter(columns.values()), ()))
     arrays = []
     for field in layout:
@@ -91,7 +93,10 @@ def encode(layout: Any, columns: Mapping[str, Array], constants: Mapping[str, An
     sink = pa.BufferOutputStream()
     # Measured floats hardly compress, and delta coding shrinks the counters to a few bits.
     pq.write_table(
-        pa.table(arrays, names=layout.names),
+        pa.Table.from_arrays(
+            arrays,
+            schema=pa.schema(f.with_type(a.type) for f, a in zip(layout, arrays, strict=True)),
+        ),
         sink,
         compression="none",
         use_dictionary=[field.name for field in layout if field.type == pa.string()],
@@ -100,4 +105,4 @@ def encode(layout: Any, columns: Mapping[str, Array], constants: Mapping[str, An
         write_batch_size=2**14,
         store_schema=False,
     )
-    return sink.getvalue().to_pybytes()
+    return sink.getvalue()

@@ -1,0 +1,1 @@
+"""Studies and recipes over netsim's results. Each file is a script."""
