@@ -12,7 +12,7 @@ from matplotlib.figure import Figure
 import netsim
 from netsim import plots
 from netsim.reporting.exports import figure_files, table_files
-from netsim.reporting.style import theme
+from netsim.results.style import theme
 
 COMMON = {"slots": 5000, "schedulers": ["sefp", "fp"], "log": {"slots": False}}
 STUDIES = {
@@ -48,7 +48,8 @@ def main() -> None:
     parser.add_argument("--out", type=Path, default=Path("results/living_network"))
     parser.add_argument("--drops", type=int, default=20)
     arguments = parser.parse_args()
-    runs, files = {}, {}
+    runs = {}
+    files: dict[str, bytes] = {}
     for name, study in STUDIES.items():
         scenario = {**COMMON, **study, "drops": arguments.drops}
         runs[name] = netsim.run(scenario, arguments.out / name, resume=True, progress=True)

@@ -18,13 +18,13 @@ import netsim
 from netsim import plots
 from netsim.checking.cases import ordinary_slots
 from netsim.reporting.exports import figure_files, table_files
-from netsim.reporting.style import theme
+from netsim.results.style import theme
 
 SCENARIOS = Path(__file__).parents[1] / "scenarios" / "paper"
 EXPERIMENTS = ("pf", "equal_weights", "random_weights", "snr_sweep")
 POWER_AT_0_DB_SNR_DBM = 14.14
 # Jiao, Yi, Jin and Caire: mean, standard deviation, and best-count percentage.
-PUBLISHED = {
+PUBLISHED: dict[str, dict[str, tuple[float, ...]]] = {
     "pf": {
         "sefp": (68.943, 8.199),
         "fp": (65.946, 8.038),
@@ -143,7 +143,7 @@ def main() -> None:
         "random_weights": sum_rate_table("random_weights", runs["random_weights"]),
         "snr_sweep": snr_table(runs["snr_sweep"]),
     }
-    files = {}
+    files: dict[str, bytes] = {}
     for name, table in tables.items():
         print(f"\n{name}\n{table.round(2).to_string(index=False, na_rep='')}")
         files |= table_files(f"table_{name}", table)

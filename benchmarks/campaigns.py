@@ -17,14 +17,15 @@ def _run(name: str, *flags: str) -> tuple[float, int]:
 
 
 def main() -> None:
-    answers = {
+    answers: dict[str, tuple[list[object], int]] = {
         "--help": (["--help"], 0),
         "an unknown key": ([HEX7, "--set", "radio.bandwith_mhz=5"], 2),
         "an unknown option": ([HEX7, "--set", "scheduler.sefp.iterations=5"], 2),
     }
     for name, (words, status) in answers.items():
         print(
-            f"{name}: {np.median([command(*words, status=status).wall_s for _ in range(ROUNDS)]):.2f} s"
+            f"{name}: "
+            f"{np.median([command(*words, status=status).wall_s for _ in range(ROUNDS)]):.2f} s"
         )
     for name in "pf", "equal_weights", "random_weights":
         wall_s, files = _run(name)
@@ -33,6 +34,7 @@ def main() -> None:
     one, two = np.median(times_s, axis=0)
     ratios = times_s[:, 0] / times_s[:, 1]
     print(
-        f"snr_sweep: {one:.1f} s with one worker, {two:.1f} s with two: {np.median(ratios):.2f} times "
+        f"snr_sweep: {one:.1f} s with one worker, {two:.1f} s with two: {np.median(ratios):.2f} "
+        "times "
         f"({ratios.min():.2f} to {ratios.max():.2f})"
     )

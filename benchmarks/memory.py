@@ -26,7 +26,8 @@ def main() -> None:
             )
             starved = results.summary["starved_users"].sum()
             print(
-                f"four schedulers, {slots:,} slots: {peak_mb:.0f} MB; all finite: {finite}; {starved} starved"
+                f"four schedulers, {slots:,} slots: {peak_mb:.0f} MB; all finite: {finite}; "
+                f"{starved} starved"
             )
         for slots in 50_000, 500_000:
             peak_mb = _run(
@@ -41,7 +42,8 @@ def main() -> None:
         ):
             peak_mb = _run(out, slots, "schedulers=sefp", setting)
             print(
-                f"sefp, {slots:,} slots, {setting}: {peak_mb:.0f} MB, {folder_bytes(out) / slots:.2f} bytes a slot"
+                f"sefp, {slots:,} slots, {setting}: {peak_mb:.0f} MB, "
+                f"{folder_bytes(out) / slots:.2f} bytes a slot"
             )
         report = command("report", out)
         print(f"its report: {report.peak_mb:.0f} MB, {report.wall_s:.0f} s")

@@ -29,7 +29,8 @@ def main() -> None:
         small, large = np.median(times_us, axis=0)
         ratio = np.median(times_us[:, 1] / times_us[:, 0])
         print(
-            f"{name}, hops = 2: {small:.0f} us a slot at 61 cells, {large:.0f} at 547: {ratio:.1f} times"
+            f"{name}, hops = 2: {small:.0f} us a slot at 61 cells, {large:.0f} at 547: {ratio:.1f} "
+            "times"
         )
     with tempfile.TemporaryDirectory() as out:
         settings = (
@@ -45,11 +46,13 @@ def main() -> None:
         full = run(_options("sefp", rings, None) | {"drops": drops})
         users = 12 * (3 * rings * (rings + 1) + 1)
         print(
-            f"{users // 12} cells, no limit: PF utility {full.summary['pf_utility'].mean():.1f}, {1e6 * full.cpu_s_per_slot:.0f} us a slot"
+            f"{users // 12} cells, no limit: PF utility {full.summary['pf_utility'].mean():.1f}, "
+            f"{1e6 * full.cpu_s_per_slot:.0f} us a slot"
         )
         for hops in 1, 2, 3:
             summary = run(_options("sefp", rings, hops) | {"drops": drops}).summary
             lost = (full.summary["pf_utility"] - summary["pf_utility"]).mean()
             print(
-                f"  hops = {hops} gives up {lost:.1f}, or {-100 * np.expm1(-lost / users):.1f}% of the geometric-mean rate"
+                f"  hops = {hops} gives up {lost:.1f}, or {-100 * np.expm1(-lost / users):.1f}% of "
+                "the geometric-mean rate"
             )

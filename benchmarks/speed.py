@@ -8,8 +8,8 @@ import numpy as np
 import pandas as pd
 
 import netsim
+from netsim.engine.builder import Builder
 from netsim.engine.drop import make_drop
-from netsim.engine.setting import Builder
 from netsim.scenario.study import load_study
 
 from . import reference

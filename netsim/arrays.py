@@ -29,5 +29,5 @@ AnyArray = TypeVar("AnyArray", bound=Array)
 
 
 def frozen(array: AnyArray) -> AnyArray:
-    array.setflags(False)
+    array.setflags(False)  # type: ignore[call-arg]  # A keyword would triple the cost.
     return array

@@ -14,10 +14,10 @@ from matplotlib.colors import LogNorm
 from .arrays import Array
 from .errors import InputError, suggest
 from .network.geometry import compass
-from .reporting.labels import title
+from .results.labels import title
 from .results.results import Results
 from .results.statistics import describe
-from .reporting.style import literal, styles, theme
+from .results.style import literal, styles, theme
 
 __all__ = [
     "cdf",
@@ -154,9 +154,8 @@ def _with_intervals(
         numeric = pd.api.types.is_numeric_dtype(rows[x]) and not pd.api.types.is_bool_dtype(rows[x])
         rows = rows.sort_values(x) if numeric else rows
         at = rows[x].to_numpy() if numeric else [literal(value) for value in rows[x]]
-        (lines[label],) = ax.plot(
-            at, rows["mean"].to_numpy(), **style | ({"marker": None} if band else {})
-        )
+        look: dict[str, Any] = style | ({"marker": None} if band else {})
+        (lines[label],) = ax.plot(at, rows["mean"].to_numpy(), **look)
         if band:
             ax.fill_between(
                 at, rows["ci_low"], rows["ci_high"], color=style["color"], alpha=0.15, linewidth=0
@@ -232,7 +231,7 @@ def network_map(
     drop: int | None = None,
     ax: Axes | None = None,
 ) -> Axes:
-    """Sites, sectors, and users coloured by throughput, at the end of a drop (by default the first)."""
+    """Sites, sectors and users coloured by throughput, as a drop (by default the first) ends."""
     scheduler = results.schedulers[0] if scheduler is None else scheduler
     users, cells = _at_point(results, "users", point), _at_point(results, "cells", point)
     drop = int(users["drop"].min()) if drop is None else drop
@@ -251,7 +250,8 @@ def network_map(
     with theme():
         ax = _axes(ax)
         dots = ax.scatter(
-            *user_km.T,
+            user_km[:, 0],
+            user_km[:, 1],
             c=rate.clip(scale.vmin),
             s=size,
             norm=scale,
@@ -260,7 +260,8 @@ def network_map(
             rasterized=size < 2,
         )
         ax.scatter(
-            *site_km.T,
+            site_km[:, 0],
+            site_km[:, 1],
             marker="^",
             s=2 * size,
             color="black",

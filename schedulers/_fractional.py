@@ -28,11 +28,11 @@ from ._tiles import (
     choose,
     combine,
     is_small,
-    priced_chosen,
-    set_power,
     keep_better,
     measure,
     priced,
+    priced_chosen,
+    set_power,
     winner,
 )
 

@@ -13,7 +13,7 @@ from netsim.compiled import Kernel, inline
 from ._tiles import Packer, Tiles
 
 Iterations = Annotated[int, Field(ge=0, le=1_000_000)]
-Tolerance = Annotated[float, Field(ge=0)]
+Tolerance = Annotated[float, Field(ge=0, allow_inf_nan=False)]
 Hops = Annotated[int, Field(ge=0)]
 
 

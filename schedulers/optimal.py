@@ -1,5 +1,6 @@
 """The best allocation of a small network, with a certificate."""
 
+import itertools
 import math
 from typing import Annotated
 
@@ -41,7 +42,7 @@ def _candidates(slot: Slot) -> tuple[np.ndarray, Candidates]:
     cross = np.ascontiguousarray((slot.gain[:, users] * slot.max_power_w[users] / slot.noise_w).T)
     cross[np.arange(len(users)), slot.serving_cell[users]] = 0
     least_cross = cross.copy()
-    for start, stop in zip(first, first[1:], strict=False):
+    for start, stop in itertools.pairwise(first):
         least_cross[start:stop] = np.minimum.accumulate(cross[start:stop][::-1])[::-1]
     return users, Candidates(first, slot.weight[users], own[users], cross, least_cross)
 
@@ -89,7 +90,8 @@ class Optimal(Scheduler):
         )
         if not result.certified:
             warn(
-                f"optimal ran out of its {self._max_nodes:,} nodes in some slots. Their upper_bound "
+                f"optimal ran out of its {self._max_nodes:,} nodes in some slots. Their "
+                "upper_bound "
                 "holds, but is further than the tolerance from the allocation. Raise max_nodes."
             )
         return result

@@ -79,7 +79,7 @@ def _better_power(t: Tiles, cell: int, tile: int, power: Lanes) -> Lanes:
 @inline
 def _objective_with(t: Tiles, cell: int, tile: int, power: Lanes) -> Lanes:
     """The true objective if each user of a tile were the silent cell's choice."""
-    value = load(t.weight, tile) * log1p_ratio(load(t.own, tile) * power, t.rest[cell])
+    value: Lanes = load(t.weight, tile) * log1p_ratio(load(t.own, tile) * power, t.rest[cell])
     for other in range(t.cells):
         if t.wanted[other] > 0:
             rest = fma(load(t.cross, tile * t.reach + other * WIDTH), power, t.rest[other])
@@ -90,7 +90,7 @@ def _objective_with(t: Tiles, cell: int, tile: int, power: Lanes) -> Lanes:
 @inline
 def _move(t: Tiles, cell: int, value: float) -> float:
     """Make the cell's best move if it beats `value`, and return the objective."""
-    held_place, held_power = t.place[cell], t.power[cell]
+    held_power = t.power[cell]
     t.power[cell] = t.wanted[cell] = 0.0
     measure(t)
     silent, powers = objective(t), t.by_place[1]

@@ -26,7 +26,8 @@ def connect(address: str) -> Any:
         return Client(address, timeout=_CONNECT_S, set_as_default=False)
     except (OSError, ValueError, RuntimeError):
         raise InputError(
-            f"--cluster {address}: no Dask scheduler answers there. Start one with `dask scheduler`, "
+            f"--cluster {address}: no Dask scheduler answers there. Start one with `dask "
+            "scheduler`, "
             "and give the address that it prints."
         ) from None
 
@@ -75,7 +76,8 @@ class ClusterPool:
             raise
         except (Exception, CancelledError) as error:
             raise RunError(
-                f"The Dask cluster failed a job ({type(error).__name__}: {error}). Check that it is "
+                f"The Dask cluster failed a job ({type(error).__name__}: {error}). Check that it "
+                "is "
                 "up, and that its workers have the same netsim and Python as this machine."
             ) from None
 

@@ -121,8 +121,10 @@ class _Run:
         except Exception as error:  # Pickle passes on whatever the plugin's objects raise.
             if simulation.index < self.setting.scenario.slots:
                 warn(
-                    f'Scheduler "{self.entrant.label}" cannot be checkpointed ({error}), so each drop '
-                    "runs in one go, with its logs in memory. Give the class __getstate__ and __setstate__."
+                    f'Scheduler "{self.entrant.label}" cannot be checkpointed ({error}), so each '
+                    "drop "
+                    "runs in one go, with its logs in memory. Give the class __getstate__ and "
+                    "__setstate__."
                 )
         return self.piece.checkpoint is not None
 

@@ -69,7 +69,8 @@ class Store:
             yield
         except OSError as error:
             raise RunError(
-                f"{self.folder} cannot be written to: {error.strerror}. Free some space, or mend its permissions."
+                f"{self.folder} cannot be written to: {error.strerror}. Free some space, or mend "
+                "its permissions."
             ) from None
 
     def _pieces(self) -> list[Path]:
@@ -129,7 +130,8 @@ class Store:
             elif old or ours:
                 if not overwrite:
                     raise InputError(
-                        f"{self.folder} already holds results. Continue them with --resume, replace "
+                        f"{self.folder} already holds results. Continue them with --resume, "
+                        "replace "
                         "them with --overwrite, or choose another --out."
                     )
                 # The journal goes first, so that no new manifest ever vouches for old files.
@@ -187,7 +189,7 @@ class Store:
             with (self.folder / layout.JOURNAL).open("ab") as journal:
                 journal.write(_line(entry))
             progress.entries.append(entry)
-            # The checkpoint before the latest stays until the task ends, in case that one is damaged.
+            # The previous checkpoint stays until the task ends, in case the latest is damaged.
             for back in (1, 2) if progress.finished else (2,):
                 if (old := progress.checkpoint(back)) and old not in files:
                     (self.folder / old).unlink(missing_ok=True)

@@ -3,7 +3,8 @@
 from dataclasses import dataclass
 from typing import Any
 
-from ..engine.setting import Builder, Setting
+from ..engine.builder import Builder
+from ..engine.setting import Setting
 from ..scenario.study import Study, blaming
 from ..version import __version__
 from .entrants import Entrant

@@ -7,8 +7,9 @@ from typing import Any
 import numpy as np
 
 from ..contract.slot import Slot
+from ..engine.builder import Builder
 from ..engine.drop import Drop, make_drop
-from ..engine.setting import Builder, Setting
+from ..engine.setting import Setting
 from ..scenario.study import load_study
 
 _LIVELY = {

@@ -25,11 +25,12 @@ def _network(setting: Setting) -> Iterator[str]:
     if geometry := network.geometry:
         width_km, height_km = np.ptp(geometry.site_xy, axis=0) / 1e3
         origin = f"from {layout.file}" if layout.file else "on a hexagonal grid"
-        yield f"{counted(len(geometry.site_xy), 'site')} {origin}, over {width_km:.2f} x {height_km:.2f} km"
+        sites = counted(len(geometry.site_xy), "site")
+        yield f"{sites} {origin}, over {width_km:.2f} x {height_km:.2f} km"
     if network.projection:
         if network.projection.geographic:
             latitude, longitude = network.projection.centre
-            yield f"read as degrees; x = y = 0 is latitude {latitude:.6f}, longitude {longitude:.6f}"
+            yield f"read as degrees; the origin is at {latitude:.6f}, {longitude:.6f}"
         else:
             yield "read as metres"
     if geometry and layout.file and setting.user_xy is None:
@@ -43,8 +44,8 @@ def _network(setting: Setting) -> Iterator[str]:
         yield f"{layout.file}: {' x '.join(counted(*axis) for axis in axes)}"
         yield f"users' strongest gains run from {best_db.min():.1f} to {best_db.max():.1f} dB"
     placed = f" from {setting.scenario.users.file}" if setting.user_xy is not None else ""
-    subbands = setting.scenario.radio.subbands
-    yield f"{counted(setting.cells, 'cell')}, {counted(setting.users, 'user')}{placed}, {counted(subbands, 'subband')}"
+    subbands = counted(setting.scenario.radio.subbands, "subband")
+    yield f"{counted(setting.cells, 'cell')}, {counted(setting.users, 'user')}{placed}, {subbands}"
 
 
 def _traffic(setting: Setting) -> Iterator[str]:
@@ -88,11 +89,13 @@ def describe_run(study: Study, work: Work) -> str:
         "Traffic": list(_traffic(first)),
         "Schedulers": [", ".join(work.labels)],
         "Run": [
-            f"{counted(len(work.settings), 'point')} x {counted(len(work.labels), 'scheduler')} x {extent} ({simulated_s:g} s each)",
+            f"{counted(len(work.settings), 'point')} x {counted(len(work.labels), 'scheduler')} x "
+            f"{extent} ({simulated_s:g} s each)",
             f"{work.total_slots:,} slots in all",
         ],
         "Logs": [
-            f"about {_size(len(work.labels) * sum(map(_log_bytes, work.settings)))} if every cell always transmits"
+            f"about {_size(len(work.labels) * sum(map(_log_bytes, work.settings)))} if every cell "
+            "always transmits"
         ],
     }
     if work.sweep:

@@ -9,7 +9,7 @@ from rich.table import Table
 from rich.text import Text
 
 from ..errors import counted
-from ..reporting.labels import formatted
+from ..results.labels import formatted
 from ..results.results import load
 
 _HEADINGS = {
@@ -42,6 +42,7 @@ def print_summary(folder: Path) -> None:
     Console(width=10_000).print(table)
     drops = overview["drops"]
     print(
-        f"\nMeans over {counted(drops.max(), 'drop')}{' at most' if drops.nunique() > 1 else ''}. Results: {folder}"
+        f"\nMeans over {counted(drops.max(), 'drop')}{' at most' if drops.nunique() > 1 else ''}. "
+        f"Results: {folder}"
     )
     print(f"Tables and plots: netsim report {shlex.quote(str(folder))}")

@@ -46,16 +46,19 @@ def _matches(value: Any, expected: Any) -> bool:
         )
     if isinstance(expected, types.BaseTuple):
         return all(_matches(*pair) for pair in zip(value, expected, strict=True))
-    return isinstance(
-        value, (int, np.integer, float) if expected == types.float64 else (int, np.integer)
+    return isinstance(value, int | np.integer) or (
+        isinstance(value, float) and expected is types.float64
     )
 
 
 def _checking(entry: Callable[..., Any], signature: tuple[Any, ...]) -> Callable[..., Any]:
+    passed: list[Any] = [None] * len(signature)
+
     def call(*arguments: Any) -> Any:
-        for position, pair in enumerate(zip(arguments, signature, strict=True)):
-            if not _matches(*pair):
-                raise TypeError(f"Argument {position} of {entry.__name__} is not {pair[1]}.")
+        for position, (value, expected) in enumerate(zip(arguments, signature, strict=True)):
+            if value is not passed[position] and not _matches(value, expected):
+                raise TypeError(f"Argument {position} of {entry.__name__} is not {expected}.")
+            passed[position] = value
         return entry(*arguments)
 
     return call

@@ -27,7 +27,7 @@ def _root() -> Path | None:
     """The first writable place of: the user's choice, the install, the user's cache folder."""
     home = os.environ.get("XDG_CACHE_HOME") or os.path.expanduser("~/.cache")
     chosen = os.environ.get("NUMBA_CACHE_DIR")
-    for place in filter(None, (chosen, PACKAGE / "__pycache__", home)):
+    for place in filter(None, (chosen, str(PACKAGE / "__pycache__"), home)):
         root = Path(place) / "netsim-kernels"
         try:
             root.mkdir(parents=True, exist_ok=True)

@@ -46,8 +46,7 @@ class Drop:
             return [mean_gain] * self.shape[0]
         cube = mean_gain.T[None] if measured is None else measured[slot % len(measured)]
         if fading is not None:
-            cube = cube * fading
-        cube.setflags(False)
+            cube = frozen(cube * fading)
         if len(cube) == 1:
             return [cube[0].T] * self.setting.scenario.radio.subbands
         return [layer.T for layer in cube]
@@ -77,7 +76,8 @@ def _placed(setting: Setting, propagation: Propagation, streams: Streams) -> Dro
             break
     else:
         warn(
-            f"some drops still had a cell without users after {MAX_REDRAWS} redraws; such cells idle."
+            f"some drops still had a cell without users after {MAX_REDRAWS} redraws; such cells "
+            "idle."
         )
     kept = surroundings if scenario.mobility.kind != "none" else None
     return Drop(setting, streams, mean_gain, serving_cell, xy, kept)

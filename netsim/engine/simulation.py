@@ -150,7 +150,7 @@ class Simulation:
                 buffers.show(index, state)
             if link:
                 mcs.bar_unreachable.run(link, air, known, serving_cell, state)
-        state.setflags(False)
+        state.setflags(False)  # type: ignore[call-arg]  # `frozen`, without the call
         slot = Slot(scene, known, state, index, subband)
         try:
             if index == 0 == subband:

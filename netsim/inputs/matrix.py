@@ -117,7 +117,7 @@ def _linear(source: Source, layout: Layout, raw: Array) -> Array:
 
 
 def read_gains(source: Source, layout: Layout) -> Array:
-    """Linear power gains, `[slot, subband, user, cell]`; an axis that the file lacks has length 1."""
+    """Linear power gains, `[slot, subband, user, cell]`; an absent axis has length 1."""
     binary = source.path.suffix.lower() in (".npy", ".npz", ".mat")
     raw = _read_binary(source, layout) if binary else read_text_matrix(source, layout)
     axes = list(layout.axes or ())

@@ -1,6 +1,7 @@
 """A gain matrix from delimited text: a grid of numbers, or one link in each row."""
 
 import math
+import re
 from collections import Counter
 
 import numpy as np
@@ -44,7 +45,11 @@ def _as_complex(cell: str) -> complex | None:
 
 
 def _is_value(cell: str) -> bool:
-    return is_number(cell) or (any(map(str.isdigit, cell)) and _as_complex(cell) is not None)
+    return is_number(cell) or (
+        cell.lower().rstrip(")")[-1:] in ("i", "j")
+        and len(cell) > 1
+        and _as_complex(cell) is not None
+    )
 
 
 def _values(
@@ -88,26 +93,18 @@ def _long_form(records: Records, wanted: Wanted, layout: Layout) -> Array:
 
 
 def _separator(records: Records) -> str:
-    """The one under which the largest share of the cells are numbers."""
+    """The one under which the most rows are numbers after their first cell."""
     lines = [line for _, line in records.head() if not is_comment(line)]
 
-    def share(separator: str) -> float:
-        rows = [split(line, separator) for line in lines]
-        numeric = [row for row in rows if any(map(_is_value, row))]
-        cells = [cell for row in numeric for cell in row[len(row) > 1 :]]
-        whole = [_is_value(cell) and cell.count(",") + cell.count(".") <= 1 for cell in cells]
-        return sum(whole) / max(len(cells), 1) * (len(numeric) > (len(lines) - 5) / 2) + len(
-            numeric
-        )
+    def fit(separator: str) -> tuple[int, int]:
+        rows = [split(line, separator)[1:] for line in lines]
+        # "5 100" is no number here: it is what a comma makes of "80,5 100,5".
+        numeric = [
+            [_is_value(c) and not re.search(r"\d \d", c) for c in row] for row in rows if row
+        ]
+        return sum(map(all, numeric)), sum(map(any, numeric))
 
-    best = max(records.separators, key=share)
-    # Whole numbers in two columns and decimal commas in one look alike; a matrix has columns.
-    single = all(len(split(line, best)) <= 1 for line in lines)
-    return (
-        ","
-        if single and len(records.separators) > 1 and not records.source.options.decimal
-        else best
-    )
+    return max(records.separators, key=fit)
 
 
 def _counts_up(cells: list[str]) -> bool:

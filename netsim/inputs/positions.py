@@ -104,7 +104,8 @@ def _refuse_degrees_as_metres(sheet: Sheet, xy: Floats2) -> None:
     ):
         x, y = sheet.headings["x"], sheet.headings["y"]
         raise source.error(
-            f'"{x}" and "{y}" look like degrees, not metres. Say which, with {source.table}.columns '
+            f'"{x}" and "{y}" look like degrees, not metres. Say which, with '
+            f"{source.table}.columns "
             f'= {{ longitude = "{x}", latitude = "{y}" }} or {{ x = "{x}", y = "{y}" }}.'
         )
 
@@ -123,11 +124,13 @@ def _geojson_sheet(source: Source, text: str) -> Sheet:
     """The features as rows: the point first, then the properties."""
     try:
         document: Any = json.loads(text)
-        features = document["features"] if "features" in document else [document]
+        features = document.get("features", [document])
         crs = json.dumps(document.get("crs") or "CRS84")
         properties = [feature.get("properties") or {} for feature in features]
         points = [(feature.get("geometry") or {}) for feature in features]
-        pairs = [p["coordinates"][:2] if p.get("type") == "Point" else [] for p in points]
+        pairs: list[Any] = [
+            p["coordinates"][:2] if p.get("type") == "Point" else [] for p in points
+        ]
         # The geometry is the position, whatever the properties repeat of it.
         placing = [POSITIONS.roles[role] for need in POSITIONS.needs for role in need]
         names = [

@@ -3,6 +3,7 @@
 import csv
 import re
 from collections.abc import Iterator
+from typing import Any
 
 from .source import Source
 
@@ -13,7 +14,7 @@ _NAMED = {"tab": "\t", "space": " "}
 _COMMENT = re.compile(r'\s*"?(?:#(?!N/?[AV]\b|[A-Z/0]+[!?])|%|//)+\s*')
 
 
-def _reader(lines: Iterator[str], separator: str) -> "csv._reader":
+def _reader(lines: Iterator[str], separator: str) -> Any:
     if separator == " ":
         lines = (line.strip().replace("\t", " ") + "\n" for line in lines)
     return csv.reader(lines, delimiter=separator, skipinitialspace=True)

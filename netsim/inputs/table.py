@@ -5,6 +5,7 @@ import re
 import unicodedata
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, field
+from typing import NamedTuple
 
 import numpy as np
 
@@ -15,6 +16,8 @@ from .records import Records, is_comment, split
 from .source import Source
 
 Rows = Iterable[tuple[int, list[str]]]
+# A number, a pair of them or a time; not a heading such as "x1".
+_NUMERIC = re.compile(r"[^\w]*\d[\d\WeENSWTZ]*")
 
 
 def words(name: str) -> list[str]:
@@ -74,7 +77,8 @@ class Sheet:
     def require(self, role: str, valid: Bools, expected: str) -> None:
         if not valid.all():
             row = int(valid.argmin())
-            problem = f'"{self.cells[role][row][:40]}" in column "{self.headings[role]}" is not {expected}'
+            cell = self.cells[role][row][:40]
+            problem = f'"{cell}" in column "{self.headings[role]}" is not {expected}'
             if self.ragged[row]:
                 problem = "it has more cells than the header"
             raise self.source.error(f"{problem}. Mend or remove the row.", self.lines[row])
@@ -182,33 +186,51 @@ def collect(source: Source, header: list[str], rows: Rows, separator: str, wante
     return Sheet(source, separator, need, headings, cells_by_role, lines, kept, np.array(ragged))
 
 
-def find_header(records: Records, wanted: Wanted) -> tuple[int, list[str], str] | None:
-    """The line above the data, the headings, and the separator under which they make sense."""
+class Header(NamedTuple):
+    rank: int
+    """Of the set of needs that it meets."""
+    line: int
+    """The last line before the data."""
+    headings: list[str]
+    separator: str
+
+
+def _unlabelled(rows: list[tuple[int, list[str]]], position: int) -> list[str]:
+    """Headings for data that starts at `position`: the row above it, if that is wide enough."""
+    above = rows[position - 1][1] if position else []
+    width = max(len(cells) for _, cells in rows[position:])
+    return above if len(above) >= width else [f"column {n + 1}" for n in range(width)]
+
+
+def _header_under(
+    records: Records, wanted: Wanted, separator: str, comments: bool
+) -> Header | None:
     stated, head = _stated(records.source, wanted), records.head()
-    numbered = [name for name in stated.values() if isinstance(name, int)]
+    rows = [(n, split(line, separator)) for n, line in head if is_comment(line) == comments]
+    for position, (line, cells) in enumerate(rows):
+        found = _match(cells, wanted, stated)
+        if not (need := wanted.met_by(found)) or stated.keys() - found.keys():
+            continue
+        rank = wanted.needs.index(need)
+        if all(isinstance(stated.get(role), int) for role in need):
+            # With numbered columns there may be no header, and the data starts at the numbers.
+            if not comments and all(_NUMERIC.fullmatch(cells[found[role][0]]) for role in need):
+                return Header(rank, line - 1, _unlabelled(rows, position), separator)
+            continue
+        # Any title splits at spaces, but the rows below it do not split alike.
+        below = next((split(text, separator) for n, text in head if n > line), cells)
+        if separator != " " or len(below) == len(cells):
+            return Header(rank, line, cells, separator)
+    return None
+
+
+def find_header(records: Records, wanted: Wanted) -> Header | None:
+    """Under the separator that makes the most sense of it."""
     # np.savetxt writes its header as a comment, so comments are the second choice.
     for comments in False, True:
-        for separator in records.separators:
-            split_lines = [
-                (n, split(line, separator)) for n, line in head if is_comment(line) == comments
-            ]
-            for position, (line, cells) in enumerate(split_lines):
-                found = _match(cells, wanted, stated)
-                if not (need := wanted.met_by(found)) or stated.keys() - found.keys():
-                    continue
-                if not all(isinstance(stated.get(role), int) for role in need):
-                    # Any title splits at spaces, but the rows below it do not split alike.
-                    below = next((split(text, separator) for n, text in head if n > line), cells)
-                    if separator != " " or len(below) == len(cells):
-                        return line, cells, separator
-                elif not comments and all(re.search(r"\d", cells[found[r][0]]) for r in need):
-                    # With numbered columns there may be no header; the data starts at the digits.
-                    above = split_lines[position - 1][1] if position else []
-                    if not all(re.fullmatch(r"[^a-df-zA-DF-Z]*", cells[n - 1]) for n in numbered):
-                        continue
-                    width = max(len(row) for _, row in split_lines[position:])
-                    unnamed = [f"column {n + 1}" for n in range(width)]
-                    return line - 1, above if len(above) >= width else unnamed, separator
+        found = (_header_under(records, wanted, s, comments) for s in records.separators)
+        if best := min(filter(None, found), key=lambda header: header.rank, default=None):
+            return best
     return None
 
 
@@ -218,7 +240,7 @@ def read_sheet(records: Records, wanted: Wanted) -> Sheet:
         separators = [s for s in records.separators if s != " "] or [" "]
         guesses = [split(line, s) for _, line in records.head()[:10] for s in separators]
         raise _no_header(source, max(guesses, key=len, default=[]), wanted)
-    line, header, separator = found
+    _, line, header, separator = found
     disabled = [
         number
         for number, text in enumerate(records.lines[line:], line + 1)

@@ -35,7 +35,8 @@ TRACE = Wanted(
             _TIME_UNITS,
         ),
         "size": Role(
-            "size length len bytes bits packetsize packetlength packetbytes pktsize pktlen framelen",
+            "size length len bytes bits packetsize packetlength packetbytes pktsize pktlen "
+            "framelen",
             _BITS_PER,
         ),
     },

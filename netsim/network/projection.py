@@ -23,7 +23,7 @@ class Projection:
 
     @classmethod
     def around(cls, coordinates: Floats2, geographic: bool) -> "Projection":
-        """Centred on the median, which a stray row does not move and the date line does not split."""
+        """Centred on the median, which neither a stray row nor the date line upsets."""
         if not geographic:
             return cls(np.median(coordinates, axis=0), False)
         x, y, z = np.median(_unit_vectors(coordinates), axis=0)

@@ -76,7 +76,8 @@ def _select(source: Source, layout: Layout, positions: Positions) -> list[list[i
         if gap_m > 50e3:
             order = "[latitude, longitude]" if geographic else "[x, y]"
             raise source.error(
-                f"its nearest site is {gap_m / 1e3:,.0f} km from layout.nearest_to. Write that as {order}."
+                f"its nearest site is {gap_m / 1e3:,.0f} km from layout.nearest_to. Write that as "
+                f"{order}."
             )
     groups: dict[int, list[int]] = {}
     for row, leader in enumerate(_leaders(middle.to_metres(coordinates), layout.merge_within_m)):

@@ -92,7 +92,7 @@ class Tr38901(PathLoss):
         for name, value, (low, high) in self._ranges(site_height_m):
             if np.min(value) < low or np.max(value) > high:
                 valid = f"{low:g}" if low == high else f"{low:g} to {high:g}"
-                yield f"{name} is outside its valid range ({valid}), so the formula is extrapolated."
+                yield f"{name} is outside its valid range ({valid}); the formula is extrapolated."
         if ground_m.min() < self.MIN_DISTANCE_M:
             yield "links under its valid range of 10 m count as 10 m. See users.min_distance_m."
         if (ground_m > np.where(los, *self.max_distance_m)).any():

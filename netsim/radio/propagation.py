@@ -75,7 +75,7 @@ class Propagation:
     def after_moving(
         self, surroundings: Surroundings, xy: Floats2, moved_m: Floats, rng: np.random.Generator
     ) -> Surroundings:
-        """Gudmundson's model: correlation exp(-distance / decorrelation) along each user's track."""
+        """Gudmundson's model: correlation exp(-distance / decorrelation) along a user's track."""
 
         def stepped(values: Floats2, decorrelation_m: Array | float) -> Floats2:
             keep = np.exp(-moved_m[:, None] / decorrelation_m)

@@ -1,1 +1,1 @@
-"""Results for people: names, styles, exported tables and the HTML report."""
+"""The HTML report, and tables and figures as files."""

@@ -8,7 +8,7 @@ import pandas as pd
 
 from .. import plots
 from ..errors import counted
-from .labels import title
+from ..results.labels import title
 from ..results.results import Results
 
 
@@ -46,7 +46,7 @@ def tables(results: Results, baseline: str) -> Iterator[TableEntry]:
     queueing += ["file_throughput_mbps"] * ("file_throughput_mbps" in overview)
     yield TableEntry("overview", "Overview", "Means over drops.", overview.drop(columns=queueing))
     if queueing:
-        caption = "Delays are of delivered packets alone: read them beside the bits dropped and still queued."
+        caption = "Delays are of delivered packets: read them beside what is dropped or queued."
         yield TableEntry("delay", "Delay and loss", caption, overview[keys + queueing])
     if len(results.schedulers) > 1:
         for compared in [metric, *["mean_delay_ms"] * _has(results, "mean_delay_ms")]:
@@ -142,9 +142,10 @@ def notes(results: Results) -> Iterator[str]:
         yield "This run is unfinished. Only drops that all schedulers have finished are shown."
     if results.warmup_slots:
         yield (
-            f"The first {counted(results.warmup_slots, 'slot')} of each drop are left out, and with "
+            f"The first {counted(results.warmup_slots, 'slot')} of each drop are left out, and "
+            "with "
             "them the figures that only the whole run has: queues, block errors and handovers."
         )
     if any(point["log_every_slots"] != 1 for point in results.manifest["points"]):
-        yield "The slot log is thinned or off, so there is no course over time. The tables are exact."
+        yield "The slot log is thinned or off, so there is no course over time. Tables are exact."
     yield from results.manifest["warnings"]

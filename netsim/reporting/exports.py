@@ -7,8 +7,8 @@ from typing import Any
 import pandas as pd
 from matplotlib.figure import Figure
 
-from .labels import formatted, title
-from .style import theme
+from ..results.labels import formatted, title
+from ..results.style import theme
 
 _LATEX = {
     "\\": r"\textbackslash{}",

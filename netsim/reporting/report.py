@@ -11,10 +11,10 @@ import jinja2
 from matplotlib.figure import Figure
 
 from ..errors import InputError, RunError, counted, suggest
-from . import exports, contents
 from ..results.folder import REPORT_FOLDER, REPORT_INDEX, REPORT_PAGE, report_files
 from ..results.results import Results, load
-from .style import theme
+from ..results.style import theme
+from . import contents, exports
 
 
 def _render(entry: contents.FigureEntry, results: Results, point: int) -> dict[str, bytes]:
@@ -28,7 +28,8 @@ def _render(entry: contents.FigureEntry, results: Results, point: int) -> dict[s
 def _facts(results: Results, point: int) -> str:
     facts = results.manifest["points"][point]
     sizes = ", ".join(counted(facts[f"{noun}s"], noun) for noun in ("cell", "user", "subband"))
-    extent = f"{counted(facts['drops'], 'drop')} of {counted(facts['slots'], 'slot')} of {facts['slot_ms']:g} ms"
+    drops, slots = counted(facts["drops"], "drop"), counted(facts["slots"], "slot")
+    extent = f"{drops} of {slots} of {facts['slot_ms']:g} ms"
     return f"{sizes}; {extent}; netsim {results.manifest['versions']['netsim-uplink']}."
 
 
@@ -38,7 +39,7 @@ def _chosen_point(results: Results, point: int) -> str:
     )
     return (
         values
-        and f"Whatever a figure does not vary is at point {point}: {values}. Choose another with --point."
+        and f"What a figure does not vary is at point {point}: {values}. Change it with --point."
     )
 
 
@@ -52,7 +53,8 @@ def _write(folder: Path, files: dict[str, bytes], page: str) -> None:
         (folder / REPORT_PAGE).write_text(page, encoding="utf-8", errors="replace")
     except OSError as error:
         raise RunError(
-            f"{folder} cannot be written to: {error.strerror}. Free some space, or report on a copy."
+            f"{folder} cannot be written to: {error.strerror}. Free some space, or report on a "
+            "copy."
         ) from None
 
 

@@ -1,5 +1,6 @@
 """A folder's tables, whole or in batches."""
 
+import itertools
 from collections.abc import Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from pathlib import Path
@@ -56,7 +57,8 @@ class Reader:
         for label in filters.get("scheduler", ()):
             if label not in self.labels:
                 raise InputError(
-                    f'"{label}" is not a scheduler of {self.folder}. {suggest(str(label), self.labels)}'
+                    f'"{label}" is not a scheduler of {self.folder}. '
+                    f"{suggest(str(label), self.labels)}"
                 )
         for path in self.files(table):
             match = PIECE.fullmatch(path.name)
@@ -106,8 +108,8 @@ class Reader:
             with _reading(path), pq.ParquetFile(path) as file:
                 rows = file.read(["drop", *columns], use_threads=False)
             drop, *arrays = (column.to_numpy() for column in rows.columns)
-            edges = np.flatnonzero(np.diff(drop, prepend=-1, append=-1)) if len(drop) else []
-            for start, stop in zip(edges, edges[1:], strict=False):
+            edges = np.flatnonzero(np.diff(drop, prepend=-1, append=-1))
+            for start, stop in itertools.pairwise(edges):
                 yield (point, label, int(drop[start])), [array[start:stop] for array in arrays]
 
 

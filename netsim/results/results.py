@@ -15,8 +15,21 @@ from .folder import CLOSING_TABLES, TABLES
 from .reader import Reader
 from .tables import swept_value
 
-_HEADLINE = """pf_utility sum_rate_mbps p5_rate_mbps jain_index starved_users mean_load mean_delay_ms
-    p95_delay_ms p99_delay_ms file_throughput_mbps bler handovers ping_pongs""".split()
+_HEADLINE = [
+    "pf_utility",
+    "sum_rate_mbps",
+    "p5_rate_mbps",
+    "jain_index",
+    "starved_users",
+    "mean_load",
+    "mean_delay_ms",
+    "p95_delay_ms",
+    "p99_delay_ms",
+    "file_throughput_mbps",
+    "bler",
+    "handovers",
+    "ping_pongs",
+]
 
 
 def _as_lists(filters: dict[str, Any]) -> dict[str, Sequence[Any]]:
@@ -42,7 +55,8 @@ class Results:
         shortest = min(point["slots"] for point in self.manifest["points"])
         if not hasattr(warmup_slots, "__index__") or not 0 <= warmup_slots < shortest:
             raise InputError(
-                f"warmup_slots must be a whole number from 0 to {shortest - 1}, not {warmup_slots!r}."
+                f"warmup_slots must be a whole number from 0 to {shortest - 1}, not "
+                f"{warmup_slots!r}."
             )
         self._tables: dict[str, pd.DataFrame] = {}
 

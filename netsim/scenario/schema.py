@@ -218,7 +218,8 @@ class Scenario(Table):
     slot_ms: float = key(1.0, "Length of a slot.", ge=0.001, le=1e4)
     schedulers: list[str] = key(
         ["sefp", "fp", "wmmse", "fixed_interference"],
-        "Registered names, `file.py:Class`, `module:Class` or labels of `[scheduler.LABEL]` tables.",
+        "Registered names, `file.py:Class`, `module:Class` or labels of `[scheduler.LABEL]` "
+        "tables.",
         min_length=1,
         max_length=1000,
     )

@@ -123,7 +123,7 @@ def new_arrivals(
 def _on_off_gap(a: Arrivals, k: int, number: int) -> float:
     """A constant rate while on. On times are memoryless, so each gap can draw its own."""
     c = a.member_of[k]
-    key = np.int64(uniform(a.key[k], number) * 2.0**62)
+    key = int(uniform(a.key[k], number) * 2.0**62)
     needed_ns = a.gap_ns[c] * (a.phase[k] if number == 0 else 1.0)
     gap_ns, draw = needed_ns, 2
     if number == 0 and uniform(key, 0) * (a.on_ns[c] + a.off_ns[c]) < a.off_ns[c]:

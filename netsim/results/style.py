@@ -12,8 +12,20 @@ from ..installed import built_in
 from ..scenario.schema import Scenario
 
 # From the colour-blind-safe sets of Okabe and Ito, and of Paul Tol.
-_COLOURS = """#0072B2 #E69F00 #009E73 #CC79A7 #000000 #56B4E9 #999933 #777777 #D55E00 #332288
-    #882255 #44AA99""".split()
+_COLOURS = [
+    "#0072B2",
+    "#E69F00",
+    "#009E73",
+    "#CC79A7",
+    "#000000",
+    "#56B4E9",
+    "#999933",
+    "#777777",
+    "#D55E00",
+    "#332288",
+    "#882255",
+    "#44AA99",
+]
 _DASHES = ("-", "--", "-.", ":")
 _MARKERS = "osD^vP"
 

@@ -1,0 +1,34 @@
+# Each target sets up .venv by itself. `make PYTHON=python3.13 test` picks the interpreter.
+PYTHON ?= python3
+BIN := .venv/bin
+
+.PHONY: run test lint paper benchmark
+
+run: .venv/installed
+	$(BIN)/python -m netsim scenarios/hex7.toml
+
+test: .venv/installed-dev
+	$(BIN)/python -m pytest -q -n auto --maxprocesses 4
+
+lint: .venv/installed-dev
+	$(BIN)/ruff check .
+	$(BIN)/ruff format --check .
+	$(BIN)/mypy
+
+paper: .venv/installed
+	$(BIN)/python analysis/paper.py
+
+benchmark: .venv/installed
+	$(BIN)/python -m benchmarks
+
+$(BIN)/pip:
+	@$(PYTHON) -c 'import sys; sys.exit(sys.version_info < (3, 11) and "netsim needs Python 3.11 or later. Name one, as in: make PYTHON=python3.12 run")'
+	$(PYTHON) -m venv .venv
+
+.venv/installed: pyproject.toml | $(BIN)/pip
+	$(BIN)/python -m pip install -q -e .
+	touch $@
+
+.venv/installed-dev: pyproject.toml | $(BIN)/pip
+	$(BIN)/python -m pip install -q -e ".[dev]"
+	touch $@ .venv/installed

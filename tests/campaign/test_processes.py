@@ -1,0 +1,186 @@
+"""Real processes: local workers, a Dask cluster, and signals."""
+
+import json
+import os
+import random
+import shlex
+import signal
+import subprocess
+import sys
+import time
+from contextlib import contextmanager, suppress
+from pathlib import Path
+
+import psutil
+import pytest
+
+import netsim
+from tests.support import HEX7, NETSIM, assert_same_tables, cli, flags, write
+
+pytestmark = pytest.mark.skipif(os.name != "posix", reason="uses POSIX signals")
+# It keeps state, draws random numbers and imports a neighbour; with NAP set it is slow.
+PLUGIN = """
+    import os, time
+    import netsim
+    from knob import NOISE
+
+    class Moody(netsim.Scheduler):
+        def start_drop(self, slot):
+            self.mood = slot.rng.random(slot.users)
+
+        def schedule(self, slot):
+            time.sleep(float(os.environ.get("NAP", 0)))
+            self.mood += NOISE * slot.rng.random(slot.users)
+            slot.log(mood=self.mood[0])
+            return slot.full_power(slot.best_user(slot.weight * self.mood))
+"""
+SLOW = os.environ | {"NAP": "0.004"}
+
+
+def study(slots, drops, schedulers='"moody.py:Moody", "sefp"'):
+    write("moody.py", PLUGIN), write("knob.py", "NOISE = 0.1")
+    write(
+        "s.toml",
+        f"slots = {slots}\ndrops = {drops}\nschedulers = [{schedulers}]\nchannel.fading = "
+        "'doppler'",
+    )
+    return netsim.run("s.toml", "clean", jobs=1).folder
+
+
+def journal(folder="out"):
+    path = Path(folder, "journal.jsonl")
+    return path.read_text().count("\n") if path.exists() else 0
+
+
+def wait_for(condition):
+    deadline = time.monotonic() + 120
+    while not condition():
+        assert time.monotonic() < deadline
+        time.sleep(0.02)
+
+
+@contextmanager
+def started(*words, **options):
+    process = subprocess.Popen(
+        words,
+        stderr=subprocess.PIPE,
+        stdout=subprocess.DEVNULL,
+        text=True,
+        start_new_session=True,
+        **options,
+    )
+    try:
+        yield process
+    finally:
+        with suppress(ProcessLookupError):
+            os.killpg(process.pid, signal.SIGKILL)
+        process.wait()
+        process.stderr.close()
+
+
+def test_one_and_two_jobs_give_identical_tables():
+    settings = flags({"slots": 60, "drops": 9, "sweep.users.max_power_dbm": "[10,20]"})
+    for jobs in 1, 2:
+        assert cli(HEX7, *settings, "--out", jobs, "--jobs", jobs).returncode == 0
+    assert_same_tables("1", "2")
+
+
+def test_a_script_without_a_main_guard_can_run_its_own_class_on_workers():
+    script = """
+        import netsim
+        class Mine(netsim.Scheduler):
+            def schedule(self, slot):
+                return slot.full_power(slot.best_user(slot.weight))
+        for jobs in 1, 2:
+            netsim.run({"schedulers": [Mine], "drops": 3, "slots": 20}, str(jobs), jobs=jobs)
+    """
+    subprocess.run([sys.executable, write("script.py", script)], check=True)
+    assert_same_tables("1", "2")
+
+
+@pytest.mark.parametrize(("jobs", "drops"), [("1", 1), ("2", 2)])
+def test_after_kill_9_resume_gives_the_undisturbed_logs_without_redoing_work(jobs, drops):
+    clean, rng, kept = study(2500, drops), random.Random(0), {}
+    for _ in range(3):
+        lines = journal()
+        with started(
+            *NETSIM, "s.toml", "--out", "out", "--jobs", jobs, "--resume", env=SLOW
+        ) as process:
+            wait_for(lambda lines=lines: journal() > lines)
+            time.sleep(rng.random() * 0.3)
+            workers = psutil.Process(process.pid).children()
+            process.kill()
+            wait_for(
+                lambda w=workers: not any(p.is_running() and p.status() != "zombie" for p in w)
+            )
+        entries = map(json.loads, Path("out/journal.jsonl").read_text().splitlines())
+        files = (
+            Path("out", name)
+            for entry in entries
+            for name in entry["files"]
+            if name.startswith("slots")
+        )
+        kept = {path: path.stat().st_mtime_ns for path in files} | kept
+    assert not netsim.Results("out").complete
+    assert cli("s.toml", "--out", "out", "--resume").returncode == 0
+    assert_same_tables(clean, "out")
+    assert kept == {path: path.stat().st_mtime_ns for path in kept}
+
+
+@pytest.mark.parametrize(
+    ("jobs", "number"), [("1", signal.SIGINT), ("2", signal.SIGINT), ("1", signal.SIGTERM)]
+)
+def test_ctrl_c_stops_cleanly_and_prints_the_command_that_resumes(jobs, number):
+    clean = study(2500, 1)
+    with started(*NETSIM, "s.toml", "--jobs", jobs, "--set", "seed = 1", env=SLOW) as process:
+        wait_for(lambda: list(Path().glob("results/*/journal.jsonl")))
+        os.killpg(process.pid, number)
+        message = process.communicate()[1]
+    assert (process.returncode, "Traceback" in message) == (130, False)
+    subprocess.run(shlex.split(message.splitlines()[-1]), check=True, capture_output=True)
+    assert_same_tables(clean, next(Path("results").iterdir()))
+
+
+def test_a_killed_local_worker_gives_a_message_and_resume_completes_the_run():
+    clean = study(1500, 3)
+    with started(*NETSIM, "s.toml", "--out", "out", "--jobs", "2", env=SLOW) as process:
+        wait_for(journal)
+        max(psutil.Process(process.pid).children(), key=lambda p: p.memory_info().rss).kill()
+        message = process.communicate()[1]
+    assert (process.returncode, "Traceback" in message) == (1, False)
+    assert "A worker process died" in message
+    assert cli("s.toml", "--out", "out", "--resume").returncode == 0
+    assert_same_tables(clean, "out")
+
+
+def test_a_dask_cluster_that_loses_a_worker_and_has_no_plugin_file_gives_identical_tables(tmp_path):
+    clean, away = study(1200, 3), tmp_path / "elsewhere"
+    away.mkdir()
+    dask, card = [sys.executable, "-m", "dask"], away / "scheduler.json"
+    local = [
+        "--host",
+        "127.0.0.1",
+        "--scheduler-file",
+        card,
+        "--no-dashboard",
+        "--dashboard-address",
+        "127.0.0.1:0",
+    ]
+    worker = [*dask, "worker", *local, "--nthreads", "1", "--no-nanny"]
+    with (
+        started(*dask, "scheduler", *local, "--port", "0", cwd=away),
+        started(*worker, cwd=away, env=SLOW) as doomed,
+        started(*worker, cwd=away, env=SLOW),
+    ):
+        wait_for(lambda: card.exists() and card.read_text().endswith("}"))
+        with started(
+            *NETSIM, "s.toml", "--out", "out", "--cluster", json.loads(card.read_text())["address"]
+        ) as process:
+            wait_for(Path("out/manifest.json").exists)
+            Path("moody.py").unlink(), Path("knob.py").unlink()
+            wait_for(lambda: journal() >= 3)
+            assert not netsim.Results("out").complete
+            doomed.kill()
+            message = process.communicate(timeout=180)[1]
+    assert process.returncode == 0, message
+    assert_same_tables(clean, "out")

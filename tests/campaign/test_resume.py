@@ -1,0 +1,204 @@
+import errno
+import json
+import os
+import shutil
+from pathlib import Path
+
+import pandas as pd
+import pytest
+
+import netsim
+from netsim import InputError, NetsimWarning, RunError
+from netsim.campaign import store
+from netsim.engine import logs
+from tests.support import EVERYTHING, GREEDY, assert_same_tables, write
+
+LONG = EVERYTHING | {"slots": 300, "drops": 2, "schedulers": ["sefp", "round_robin"]}
+SHORT = {"slots": 30, "drops": 70, "schedulers": ["sefp", "fp"], "weights.kind": "random"}
+
+
+@pytest.fixture(autouse=True)
+def small_pieces(monkeypatch):
+    monkeypatch.setattr(logs, "ROWS", 500)
+
+
+def slots_run(folder):
+    return sum(
+        json.loads(line)["slots_run"]
+        for line in Path(folder, "journal.jsonl").read_text().splitlines()
+    )
+
+
+def stamps(folder, pattern="slots/*"):
+    return {path: path.stat().st_mtime_ns for path in Path(folder).glob(pattern)}
+
+
+@pytest.fixture
+def disk_fills(monkeypatch):
+    """After that many more files, half of one is written and the disk is full, once."""
+    left, real = [-1], Path.write_bytes
+
+    def write_bytes(path, content):
+        left[0] -= 1
+        if left[0] == -1:
+            real(path, bytes(content)[: len(content) // 2])
+            raise OSError(errno.ENOSPC, os.strerror(errno.ENOSPC))
+        return real(path, content)
+
+    monkeypatch.setattr(Path, "write_bytes", write_bytes)
+    return lambda files: left.__setitem__(0, files)
+
+
+@pytest.mark.parametrize("settings", [LONG, SHORT])
+def test_a_disk_that_fills_again_and_again_loses_nothing(run, disk_fills, settings):
+    clean, failures = run(settings).folder, 0
+    for files in range(7, 1000, 3):
+        disk_fills(files)
+        try:
+            run(settings, "out", resume=True)
+            break
+        except RunError as error:
+            failures += "No space left on device. Free some space" in str(error)
+    assert failures > 3
+    assert_same_tables(clean, "out")
+    assert slots_run("out") == slots_run(clean)
+    assert not list(Path("out").glob("*/.*"))
+
+
+@pytest.mark.parametrize("settings", [LONG, SHORT])
+@pytest.mark.parametrize("more", [{"slots": 400}, {"drops": 73}, {"slots": 301, "drops": 71}])
+def test_raising_slots_or_drops_extends_a_finished_run(run, settings, more):
+    more = {key: value - 68 * (settings is LONG and key == "drops") for key, value in more.items()}
+    settings = settings | {"users.per_cell": 2, "log.every_slots": 5}
+    before = stamps(run(settings, "out").folder)
+    run(settings | more, "out", resume=True)
+    assert_same_tables(run(settings | more).folder, "out")
+    if settings["drops"] == 2 or "slots" not in more:
+        assert before.items() <= stamps("out").items()
+
+
+def test_resuming_a_finished_run_does_nothing(run):
+    before = stamps(run(LONG, "out").folder, "*/*")
+    assert run(LONG, "out", resume=True).complete
+    assert stamps("out", "*/*") == before
+
+
+@pytest.mark.parametrize("victim", ["slots/*", "summary/*", "packets/*"])
+@pytest.mark.parametrize("harm", ["cut", "remove"])
+def test_a_damaged_table_is_reported_and_resume_restores_it(run, victim, harm):
+    clean = run(LONG).folder
+    shutil.copytree(clean, "out")
+    path = sorted(Path("out").glob(victim))[1]
+    others = stamps("out", "slots/*-s001-*")
+    os.truncate(path, 50) if harm == "cut" else path.unlink()
+    with pytest.raises(InputError, match=rf"{path.name} is (damaged|missing).*--resume"):
+        netsim.load("out").table(path.parent.name)
+    with pytest.warns(NetsimWarning, match="done again"):
+        run(LONG, "out", resume=True)
+    assert_same_tables(clean, "out")
+    assert stamps("out", "slots/*-s001-*") == others
+
+
+def test_a_truncated_checkpoint_and_journal_fall_back_one_piece(run, disk_fills):
+    settings = {"slots": 1000}
+    disk_fills(16)
+    with pytest.raises(RunError):
+        run(settings, "out")
+    os.truncate(max(Path("out/checkpoints").glob("p*")), 100)
+    with Path("out/journal.jsonl").open("a") as journal:
+        journal.write('{"task": [0, 0')
+    early = dict(sorted(stamps("out").items())[:4])
+    with pytest.warns(NetsimWarning, match=r"\.pickle is damaged"):
+        run(settings, "out", resume=True)
+    assert early.items() <= stamps("out").items()
+    assert_same_tables(run(settings).folder, "out")
+
+
+@pytest.mark.parametrize(
+    ("change", "message"),
+    [
+        ({"seed": 2}, "seed was 1 and is now 2"),
+        ({"slots": 20}, "slots was 50 and is now 20"),
+        ({"traffic.priority": 2}, "traffic.0.priority was 1.0"),
+        ({"scheduler.sefp.hops": 1}, "scheduler.sefp.hops was not set and is now 1"),
+        ({"sweep.seed": [1, 2]}, "sweep.seed was not set"),
+    ],
+)
+def test_any_other_change_is_refused_by_name(run, change, message):
+    before = stamps(run({}, "out").folder, "**/*.*[nlt]")
+    with pytest.raises(InputError, match=message):
+        run(change, "out", resume=True)
+    assert stamps("out", "**/*.*[nlt]") == before
+
+
+@pytest.mark.parametrize(
+    ("file", "message"),
+    [
+        ("p.py", "source of p.py:Greedy"),
+        ("knob.py", "source of p.py"),
+        ("u.csv", "content of u.csv"),
+    ],
+)
+def test_a_changed_plugin_or_input_is_refused(run, file, message):
+    (
+        write("p.py", GREEDY + "    import knob\n"),
+        write("knob.py", ""),
+        write("u.csv", "x,y\n50,50\n"),
+    )
+    settings = {"schedulers": ["p.py:Greedy"], "users.file": "u.csv"}
+    run(settings, "out")
+    write(file, Path(file).read_text() + "1,2\n")
+    with pytest.raises(InputError, match=message):
+        run(settings, "out", resume=True)
+
+
+def test_results_are_replaced_only_on_request_and_only_netsims_own(run):
+    run({"drops": 3}, "out")
+    mine = [
+        write(f"out/{name}", "mine")
+        for name in ("notes.txt", "slots/_mine.parquet", "report/mine.png")
+    ]
+    with pytest.raises(InputError, match="already holds results"):
+        run({}, "out")
+    assert len(run({}, "out", overwrite=True).summary) == 1
+    assert all(path.read_text() == "mine" for path in mine)
+
+
+def test_a_foreign_manifest_is_never_replaced(run):
+    path = write("out/manifest.json", '{"name": "an app"}')
+    with pytest.raises(InputError, match="not netsim's"):
+        run({}, "out", overwrite=True)
+    assert "an app" in path.read_text()
+
+
+def test_a_second_run_into_a_folder_in_use_is_refused(run):
+    with (
+        store.Store(Path("out"), {}).locked(),
+        pytest.raises(InputError, match="in use by another run"),
+    ):
+        run({}, "out", resume=True)
+
+
+def test_an_unwritable_folder_is_refused(run):
+    with pytest.raises(InputError, match="cannot be written to"):
+        run({}, write("file", "") / "out")
+
+
+def test_a_scheduler_that_cannot_be_pickled_still_runs(run):
+    write(
+        "p.py",
+        GREEDY
+        + "\n        def start_drop(self, slot):\n            self.stream = (n for n in [1])",
+    )
+    write("q.py", GREEDY)
+    with pytest.warns(NetsimWarning, match="cannot be checkpointed"):
+        odd = run({"schedulers": ["p.py:Greedy"], "slots": 200, "drops": 40})
+    usual = run({"schedulers": ["q.py:Greedy"], "slots": 200, "drops": 40})
+    pd.testing.assert_frame_equal(*(r.slots().drop(columns="scheduler") for r in (odd, usual)))
+
+
+def test_short_drops_share_files(run, monkeypatch):
+    monkeypatch.undo()
+    folder = run({"slots": 1, "drops": 1500}).folder
+    assert len(pd.read_parquet(folder / "summary")) == 1500
+    assert len(list(folder.rglob("*"))) < 100

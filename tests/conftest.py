@@ -1,0 +1,46 @@
+import itertools
+import os
+import warnings
+
+# Before netsim is imported: kernels check their arguments' types and their array bounds.
+os.environ["NETSIM_CHECK_KERNELS"] = "1"
+os.environ["MPLBACKEND"] = "Agg"
+
+import pytest
+from hypothesis import HealthCheck, settings
+
+import netsim
+
+settings.register_profile(
+    "seeded",
+    derandomize=True,
+    database=None,
+    deadline=None,
+    max_examples=int(os.environ.get("NETSIM_EXAMPLES", 60)),
+    suppress_health_check=list(HealthCheck),
+)
+settings.load_profile("seeded")
+
+
+@pytest.fixture(autouse=True)
+def in_empty_folder(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+
+
+@pytest.fixture
+def run(tmp_path):
+    """Run settings given by dotted key, by default with SEFP alone, into a new folder."""
+    numbers = itertools.count()
+
+    def run(settings=None, out=None, **options):
+        options.setdefault("jobs", None if "cluster" in options else 1)
+        overrides = {"schedulers": ["sefp"], "slots": 50} | (settings or {})
+        return netsim.run({}, out or tmp_path / f"run{next(numbers)}", overrides, **options)
+
+    return run
+
+
+@pytest.fixture
+def quiet():
+    with warnings.catch_warnings(action="ignore", category=netsim.NetsimWarning):
+        yield

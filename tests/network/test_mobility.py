@@ -1,0 +1,122 @@
+import networkx as nx
+import numpy as np
+import pytest
+
+from netsim.engine.drop import make_drop
+from netsim.network.attachment import Attachment
+from netsim.network.mobility import WALKS
+from netsim.scenario.schema import Handover
+from tests.support import recorder, setting
+
+DRIVING = {
+    "mobility": {"kind": "random_direction", "speed_kmh": 120},
+    "slot_ms": 10,
+    "slots": 2000,
+    "log.slots": False,
+}
+
+
+@pytest.mark.parametrize("wrap", [True, False])
+@pytest.mark.parametrize("kind", WALKS)
+def test_users_move_at_their_speed_and_stay_in_the_network(kind, wrap):
+    world = setting({"mobility": {"kind": kind, "speed_kmh": 36}, "layout.wrap_around": wrap})
+    geometry = world.network.geometry
+    walk = WALKS[kind](
+        world.scenario.mobility, geometry, make_drop(world, 0).xy, np.random.default_rng(0)
+    )
+    steps_m, jumps = [], 0
+    for _ in range(300):
+        before = walk.xy
+        reported_m = walk.move(1.0)
+        np.testing.assert_allclose(
+            np.diag(np.hypot(*geometry.offsets(walk.xy, before))), reported_m, atol=1e-6
+        )
+        steps_m.append(reported_m)
+        jumps += (np.hypot(*(walk.xy - before).T) > 1000).sum()
+    assert (np.median(steps_m), np.max(steps_m)) == (10, 10)
+    assert np.mean(steps_m) > 9.7
+    assert (jumps > 0) == wrap
+    assert np.hypot(*walk.xy.T).max() < 1300
+
+
+def test_shadowing_decorrelates_exponentially_along_the_track():
+    world = setting({"mobility.kind": "random_direction", "users.count": 3000})
+    drop, rng = make_drop(world, 0), np.random.default_rng(0)
+    now = drop.surroundings
+    for _ in range(10):
+        now = world.propagation.after_moving(now, drop.xy, np.full(3000, 5.0), rng)
+    assert np.mean(now.shadowing * drop.surroundings.shadowing) == pytest.approx(
+        np.exp(-1), abs=0.03
+    )
+    assert now.shadowing.std() == pytest.approx(1, abs=0.02)
+
+
+def test_a_handover_needs_a_neighbour_that_keeps_its_lead_for_the_time_to_trigger():
+    attachment = Attachment(
+        np.array([0]), nx.path_graph(3), Handover(hysteresis_db=3, time_to_trigger_ms=20), 1.0
+    )
+    for slot, lead in enumerate([1.9, 2.1, 2.1, 1.9, 2.1, 2.1, 2.1]):
+        attachment.hand_over(10 * slot, np.array([[1], [lead], [100]]))
+    assert [event[:5] for event in attachment.happenings] == [(60, "handover", 1, 0, 0)]
+
+
+def test_hysteresis_cuts_ping_pongs_and_handovers_follow_the_graph(run):
+    settings = DRIVING | {
+        "layout.rings": 2,
+        "users.per_cell": 3,
+        "handover.time_to_trigger_ms": 0,
+        "slots": 600,
+    }
+    results = run(settings | {"sweep.handover.hysteresis_db": [0, 3, 8]})
+    none, some, much = results.summary["ping_pongs"]
+    assert none > 1.5 * some > 3 * much
+    events, graph = results.table("events"), setting(settings).network.graph
+    assert all(
+        graph.has_edge(a, b) for a, b in zip(events["from_cell"], events["cell"], strict=True)
+    )
+    assert (
+        events.groupby("point")["ping_pong"].agg(["size", "sum"]).to_numpy().tolist()
+        == results.summary[["handovers", "ping_pongs"]].to_numpy().tolist()
+    )
+
+
+def test_a_cell_that_is_off_serves_no_one_and_its_users_go_and_return(run):
+    events = [
+        {"time_s": 0.1, "cell": 3, "action": "off"},
+        {"time_s": 0.4, "cell": 3, "action": "on"},
+    ]
+    outcomes = []
+    results = run(
+        {
+            "events": events,
+            "slots": 500,
+            "channel.fading": "iid",
+            "schedulers": [recorder(outcomes)],
+        }
+    )
+    home, log = outcomes[0].slot.users_of(3), results.slots()
+    during = log[log["slot"].between(100, 399)]
+    assert 3 not in during["cell"].to_numpy()
+    assert set(home) <= set(during["user"])
+    assert [len(outcomes[n].slot.users_of(3)) for n in (99, 100, 399, 400)] == [
+        len(home),
+        0,
+        0,
+        len(home),
+    ]
+    assert results.table("events")["kind"].tolist() == [
+        "cell_off",
+        *["reselection"] * len(home),
+        "cell_on",
+        *["reselection"] * len(home),
+    ]
+
+
+def test_with_every_cell_off_nothing_is_sent(run):
+    events = [
+        {"time_s": 0, "cell": 0, "action": "off"},
+        {"time_s": 0.03, "cell": 0, "action": "on"},
+    ]
+    assert run({"layout.rings": 0, "events": events}).slots()["slot"].tolist() == list(
+        range(30, 50)
+    )

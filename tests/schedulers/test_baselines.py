@@ -1,0 +1,33 @@
+import numpy as np
+import pytest
+
+from netsim import Slot, make_scheduler
+from tests.support import setting
+
+
+def test_round_robin_serves_a_cells_users_in_turn_and_skips_the_silent():
+    slot = Slot.from_arrays(np.ones((2, 5)), [0, 0, 0, 0, 1], [1, 9, 0, 1, 1], 0.2, 1)
+    scheduler = make_scheduler("round_robin")
+    assert [scheduler.schedule(slot).user.tolist() for _ in range(4)] == [
+        [0, 4],
+        [1, 4],
+        [3, 4],
+        [0, 4],
+    ]
+
+
+@pytest.mark.parametrize(("loss_db", "expected_dbm"), [(90, -80 + 10 + 0.8 * 90), (130, 23)])
+def test_open_loop_power_follows_the_3gpp_formula(loss_db, expected_dbm):
+    gain = np.array([[10 ** (-loss_db / 10)]])
+    slot = Slot.from_arrays(3 * gain, [0], 1, 10**-0.7, 1e-13, gain, bandwidth_mhz=1.8)  # 10 blocks
+    power_w = make_scheduler("proportional_fair", p0_dbm=-80, alpha=0.8).schedule(slot).power_w[0]
+    assert 10 * np.log10(power_w) + 30 == pytest.approx(expected_dbm)
+
+
+@pytest.mark.parametrize(("wrap", "colours"), [(False, 3), (True, 7)])
+def test_under_reuse_neighbours_never_transmit_together(run, wrap, colours):
+    settings = {"layout.wrap_around": wrap, "schedulers": ["reuse"], "slots": 21}
+    results, graph = run(settings), setting(settings).network.graph
+    for _, cells in results.slots().groupby("slot")["cell"]:
+        assert not graph.subgraph(cells).edges
+    np.testing.assert_allclose(results.cells["load"], 1 / colours)

@@ -1,0 +1,76 @@
+import itertools
+
+import numpy as np
+import pytest
+from hypothesis import given
+from hypothesis import strategies as st
+from netsim_schedulers import optimal
+
+from netsim import NetsimWarning, Slot, make_scheduler
+from netsim.checking.cases import ordinary_slots
+from netsim.installed import built_in
+from tests.support import problems
+
+
+def value(name, slot, **options):
+    return slot.weighted_sum_rate(make_scheduler(name, **options).schedule(slot))
+
+
+def exhaustive(slot):
+    """The best over all users and a grid of powers."""
+    levels = np.r_[0, np.logspace(-4, 0, 33)]
+    cells = [cell for cell in range(slot.cells) if len(slot.users_of(cell))]
+    shares, best = np.array(list(itertools.product(levels, repeat=len(cells)))), 0
+    for users in map(list, itertools.product(*map(slot.users_of, cells))):
+        gain = slot.gain[np.ix_(cells, users)] * slot.max_power_w[users]
+        wanted = shares * np.diag(gain)
+        rest = shares @ (gain - np.diag(np.diag(gain))).T + slot.noise_w
+        best = max(best, (np.log2(1 + wanted / rest) @ slot.weight[users]).max())
+    return best
+
+
+@given(problems(spreads_db=(20, 60, 200)), st.sampled_from([0, 4, 40]))
+def test_sefp_plus_is_never_below_sefp(problem, effort):
+    slot = Slot.from_arrays(**problem)
+    assert value("sefp_plus", slot, effort=effort) >= value("sefp", slot) * (1 - 1e-13)
+
+
+def test_sefp_plus_leaves_a_local_optimum_in_which_sefp_stays():
+    # Two like links that hear each other well: both on is stationary, one alone is far better.
+    slot = Slot.from_arrays([[100, 50], [50, 100]], [0, 1], 1, 1, 1)
+    assert value("sefp", slot) == pytest.approx(2 * np.log2(1 + 100 / 51))
+    assert value("sefp_plus", slot, effort=0) == pytest.approx(np.log2(101))
+
+
+@pytest.mark.parametrize("helped", [True, False])
+@given(problem=problems(max_cells=3, max_users=6))
+def test_optimal_agrees_with_exhaustive_search(problem, helped):
+    slot, scheduler = Slot.from_arrays(**problem), optimal.Optimal(tolerance=1e-3)
+    if not helped:  # The search must find the optimum by itself, not just confirm a good guess.
+        scheduler._guess = make_scheduler("round_robin")
+    result, best = scheduler.schedule(slot), exhaustive(slot)
+    assert result.certified
+    assert result.value == slot.weighted_sum_rate(result)
+    assert best <= result.upper_bound <= result.value * 1.001001
+    assert result.value <= best * 1.01
+
+
+@given(
+    problem=problems(max_cells=6, max_users=20, spreads_db=(20, 60, 200)),
+    nodes=st.sampled_from([0, 10, 3000]),
+)
+def test_the_bound_is_never_below_any_scheduler(problem, nodes, quiet):
+    slot, scheduler = Slot.from_arrays(**problem), optimal.Optimal(max_nodes=nodes)
+    scheduler._guess = make_scheduler("round_robin")
+    bound = scheduler.schedule(slot).upper_bound
+    assert bound >= max(value(name, slot) for name in built_in() if name != "optimal")
+
+
+def test_optimal_says_when_its_budget_runs_out(run):
+    with pytest.warns(NetsimWarning, match="ran out of its 5 nodes"):
+        assert (
+            not make_scheduler("optimal", max_nodes=5).schedule(next(ordinary_slots(1))).certified
+        )
+    with pytest.warns(NetsimWarning, match="ran out"):
+        results = run({"schedulers": ["optimal"], "slots": 2, "scheduler.optimal.max_nodes": 5})
+    assert results.table("values", name="certified")["value"].tolist() == [0, 0]

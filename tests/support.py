@@ -1,0 +1,134 @@
+"""What several test modules share."""
+
+import subprocess
+import sys
+import textwrap
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+from hypothesis import strategies as st
+
+import netsim
+from netsim.engine.builder import Builder
+from netsim.results.folder import TABLES
+from netsim.scenario.study import load_study
+
+ROOT = Path(__file__).parents[1]
+DATA = ROOT / "tests" / "data"
+HEX7 = ROOT / "scenarios" / "hex7.toml"
+NETSIM = [sys.executable, "-m", "netsim"]
+PAPER = ["sefp", "fp", "wmmse", "fixed_interference"]
+# Every feature that keeps state between slots.
+EVERYTHING = {
+    "users.per_cell": 3,
+    "radio": {"subbands": 2, "link": "mcs"},
+    "channel": {"fading": "doppler", "csi_delay_slots": 2, "csi_error_db": 1},
+    "mobility": {"kind": "random_waypoint", "speed_kmh": 500, "update_ms": 7},
+    "handover.time_to_trigger_ms": 10,
+    "traffic": [
+        {"kind": "poisson", "rate_mbps": 8, "deadline_ms": 30},
+        {"kind": "on_off", "rate_mbps": 20, "buffer_bytes": 9000, "on_ms": 20, "off_ms": 20},
+        {"kind": "full_buffer", "start_s": 0.015, "stop_s": 0.09},
+    ],
+    "events": [
+        {"time_s": 0.02, "cell": 2, "action": "off"},
+        {"time_s": 0.04, "cell": 2, "action": "on"},
+    ],
+    "log.packets": True,
+}
+GREEDY = """
+    import netsim
+
+    class Greedy(netsim.Scheduler):
+        def schedule(self, slot):
+            return slot.full_power(slot.best_user(slot.weight * slot.snr))
+"""
+
+
+def write(name, text):
+    path = Path(name)
+    path.parent.mkdir(parents=True, exist_ok=True)
+    path.write_text(textwrap.dedent(text), encoding="utf-8")
+    return path
+
+
+def setting(overrides):
+    return Builder(Path.cwd()).setting(load_study({}, overrides).points[0].scenario)
+
+
+def cli(*arguments, **options):
+    return subprocess.run(
+        [*NETSIM, *map(str, arguments)], capture_output=True, text=True, **options
+    )
+
+
+def flags(settings):
+    return [f"--set={key}={value}" for key, value in settings.items()]
+
+
+def assert_same_tables(first, second):
+    """Row for row, as pandas alone reads them."""
+    present = [[t for t in TABLES if Path(folder, t).exists()] for folder in (first, second)]
+    assert present[0] == present[1]
+    for table in present[0]:
+        frames = [pd.read_parquet(Path(folder, table)) for folder in (first, second)]
+        pd.testing.assert_frame_equal(*frames, check_exact=True, obj=table)
+
+
+def fixed_link(snr):
+    """Settings for one user alone in one cell, at a constant SNR."""
+    np.save("link.npy", [[snr * 1e-13 / 0.1]])
+    return {
+        "layout": {
+            "kind": "gains",
+            "file": "link.npy",
+            "axes": ["cell", "user"],
+            "unit": "linear_gain",
+        },
+        "users.max_power_dbm": 20,
+        "radio.noise_dbm_per_hz": -170,
+    }
+
+
+def recorder(seen, inner="sefp"):
+    """A scheduler class that keeps every outcome in `seen`; for runs in this process."""
+
+    class Recorder(netsim.Scheduler):
+        def __init__(self):
+            self.inner = netsim.make_scheduler(inner)
+
+        def schedule(self, slot):
+            return self.inner.schedule(slot)
+
+        def observe(self, outcome):
+            Recorder.seen.append(outcome)
+
+    Recorder.seen, Recorder.__module__, Recorder.__qualname__ = seen, "__main__", "Recorder"
+    sys.modules["__main__"].Recorder = Recorder
+    return Recorder
+
+
+@st.composite
+def problems(draw, max_cells=10, max_users=40, spreads_db=(20, 60)):
+    """Arguments of `Slot.from_arrays`, with empty cells and zero weights among them."""
+    rng = np.random.default_rng(draw(st.integers(0, 2**32)))
+    cells, users = draw(st.integers(1, max_cells)), draw(st.integers(1, max_users))
+    spread_db, silent = draw(st.sampled_from(spreads_db)), draw(st.sampled_from([0, 0, 0.5, 1]))
+    mean_gain = 1e-12 * 10 ** (rng.uniform(-spread_db, spread_db, (cells, users)) / 20)
+    return {
+        "gain": mean_gain * rng.exponential(size=mean_gain.shape),
+        "mean_gain": mean_gain,
+        "serving_cell": mean_gain.argmax(axis=0)
+        if draw(st.booleans())
+        else rng.integers(cells, size=users),
+        "weight": rng.lognormal(size=users) * (rng.random(users) >= silent),
+        "max_power_w": rng.uniform(0.05, 0.4, users),
+        "noise_w": 1e-13,
+    }
+
+
+def user_rates(slot, allocation):
+    rates = np.zeros(slot.users + 1)
+    rates[allocation.user] = slot.rates_mbps(allocation)
+    return rates[:-1]
