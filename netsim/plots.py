@@ -263,7 +263,7 @@ def network_map(
             site_km[:, 0],
             site_km[:, 1],
             marker="^",
-            s=2 * size,
+            s=float(np.clip(3000 / len(np.unique(site_km, axis=0)), 3, 60)),
             color="black",
             edgecolors="white",
             linewidths=size / 50,

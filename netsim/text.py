@@ -44,6 +44,20 @@ def _marked_encoding(raw: bytes) -> str | None:
     return None
 
 
+def _as_windows_1252(error: UnicodeError) -> tuple[str, int]:
+    assert isinstance(error, UnicodeDecodeError)
+    return error.object[error.start : error.end].decode("cp1252", errors="replace"), error.end
+
+
+codecs.register_error("netsim.cp1252", _as_windows_1252)
+
+
+def is_guessed(path: Path) -> bool:
+    """Whether `read_text` has to fall back on Windows-1252."""
+    raw = path.read_bytes()
+    return not _marked_encoding(raw) and raw.decode(errors="ignore").encode() != raw
+
+
 def read_text(path: Path, limit_bytes: int, encoding: str | None = None) -> str:
     """The file's text, with `\\n` line ends.
 
@@ -61,7 +75,7 @@ def read_text(path: Path, limit_bytes: int, encoding: str | None = None) -> str:
             raise InputError(
                 f"{path} is not {encoding} text ({reason}). Save it as UTF-8."
             ) from None
-        text = raw.decode("cp1252", errors="replace")
+        text = raw.decode("utf-8", errors="netsim.cp1252")
     text = text.lstrip("\ufeff").rstrip("\x00\x1a")
     if "\x00" in text or raw.startswith(b"PK\x03\x04"):
         raise InputError(f"{path} is not a text file. Export it as UTF-8 text.")

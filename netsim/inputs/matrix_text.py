@@ -21,6 +21,7 @@ _AXES = {
     "slot": Role("slot tti time"),
 }
 _VALUE = Role("gain pathgain loss pathloss couplingloss amplitude value h", {"db": 1, "linear": 1})
+_TOTALS = {"total", "totals", "sum", "average", "summe", "somme"}
 _CORNERS = {
     "",
     "cell",
@@ -145,6 +146,9 @@ def _grid(records: Records, layout: Layout) -> Array:
     named = bool(above) and width > 1 and (len(above) < width or set(words(above[0])) <= _CORNERS)
     texts = not any(map(_is_value, column))
     skip = int(_labelled(source, "row_labels", layout.row_labels, texts or named, column))
+    for label in [*above, *column]:
+        if _TOTALS & set(words(label)[-1:]):
+            raise source.error(f'"{label}" is no cell or user. Remove that row or column.')
     for line, cells in rows:
         if len(cells) != width:
             raise source.error(

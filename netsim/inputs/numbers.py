@@ -16,11 +16,13 @@ _GROUPED = {
     mark: re.compile(rf"[+-]?[1-9]\d{{0,2}}(?:[{mark}]\d{{3}})+(?:[{other}]\d*)?")
     for mark, other in (",.", ".,")
 }
+_FULL_WIDTH = {code + 0xFEE0: code for code in range(0x21, 0x7F)}
 _OTHER = {".": ",", ",": "."}
 
 
 def tidy(cell: str) -> str:
     """Without a spreadsheet's text markers, typographic minus or spaces between thousands."""
+    cell = cell if cell.isascii() else cell.translate(_FULL_WIDTH)
     cell = cell.strip().lstrip("'=").strip('"').replace("\u2212", "-")
     return re.sub(r"[^\d.,+-]", "", cell) if _SPACED.fullmatch(cell) else cell
 

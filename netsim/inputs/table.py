@@ -128,9 +128,9 @@ def _no_header(source: Source, header: list[str], wanted: Wanted) -> Exception:
 
 
 def _passes(cell: str, values: Sequence[str | float]) -> bool:
-    text = unicodedata.normalize("NFC", cell).casefold()
+    text = unicodedata.normalize("NFKC", cell).casefold()
     return any(
-        text == unicodedata.normalize("NFC", str(value)).strip().casefold()
+        text == unicodedata.normalize("NFKC", str(value)).strip().casefold()
         or (not isinstance(value, str) and value in (read_number(tidy(cell), m) for m in ".,"))
         for value in values
     )
@@ -174,6 +174,13 @@ def collect(source: Source, header: list[str], rows: Rows, separator: str, wante
     for index, allowed in filters.items():
         verdicts = {cell: _passes(cell, allowed) for cell in dict.fromkeys(columns[index])}
         kept &= [verdicts[cell] for cell in columns[index]]
+        for cell in (
+            cell for cell, passed in verdicts.items() if not passed and not is_number(cell)
+        ):
+            if any(words(cell) == words(str(value)) for value in allowed):
+                source.warn(
+                    f'rows with "{cell}" as "{header[index]}" just miss {source.table}.where.'
+                )
         missing = [v for v in allowed if not any(_passes(cell, [v]) for cell in verdicts)]
         if missing or not kept.any():
             hint = suggest(str(missing[0]), verdicts) if missing else "Loosen it."

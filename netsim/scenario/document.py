@@ -8,9 +8,9 @@ from pathlib import Path
 from typing import Any
 
 from .. import limits
-from ..errors import InputError
+from ..errors import InputError, warn
 from ..installed import registered_spelling
-from ..text import read_text
+from ..text import is_guessed, read_text
 from .fields import Table, table_in
 from .messages import shown
 from .schema import Scenario
@@ -23,7 +23,7 @@ _MAX_DEPTH = 20
 def read_document(path: Path) -> Document:
     text = read_text(path, limits.SCENARIO_BYTES)
     try:
-        return tomllib.loads(text.replace("\u00a0", " "))
+        document = tomllib.loads(text.replace("\u00a0", " "))
     except _PARSE_ERRORS as error:
         number = re.search(r"line (\d+)", str(error))
         line = text.split("\n")[int(number[1]) - 1].strip()[:100] if number else ""
@@ -34,6 +34,14 @@ def read_document(path: Path) -> Document:
             hint = "Give each key and each [table] once."
         quoted = f"\n    {line}" if line else ""
         raise InputError(f"{path} is not valid TOML: {error}.{quoted}\n{hint}") from None
+    if not text.strip():
+        warn(f"{path} is empty, so every key has its default.")
+    if not str(document).isascii() and is_guessed(path):
+        warn(
+            f"{path} is not UTF-8 and was read as Windows-1252. If names look odd, save it as "
+            "UTF-8."
+        )
+    return document
 
 
 def parse_setting(text: str) -> tuple[str, Any]:

@@ -87,6 +87,7 @@ def test_a_resaved_file_reads_as_the_clean_one(kind, form):
     ("content", "options"),
     [
         ("lat,lon\n47,-8", {}),
+        ("lat,lon\n\uff14\uff17,-8", {}),
         ("Lon;Lat\n-8;47", {}),
         ("id;geo_point_2d\n1;47.0, -8.0", {}),
         ("id,WKT\n1,POINT (-8 47)", {}),
@@ -104,6 +105,11 @@ def test_a_resaved_file_reads_as_the_clean_one(kind, form):
 )
 def test_positions_are_found_in_their_usual_forms(content, options):
     assert [row[:2] for row in sites(content, **options)] == [[47, -8]]
+
+
+def test_a_value_that_just_misses_the_filter_gets_a_warning():
+    with pytest.warns(NetsimWarning, match='"North." as "op" just miss'):
+        assert len(sites("op,lat,lon\nNorth,1,1\nNorth.,2,2", where={"op": "north"})) == 1
 
 
 def test_geojson_is_longitude_first_and_its_properties_are_columns():
@@ -140,6 +146,7 @@ def test_geojson_is_longitude_first_and_its_properties_are_columns():
         (trace, "time,size\n0.5,10\nsoon,10", 'line 3: "soon"'),
         (trace, "time,size\n0.5,-10", 'line 2: "-10"'),
         (trace, "time,size\n1700000000000,10", "time_unit"),
+        (gains, GAINS + "Total,271.625,258.75", '"Total" is no cell or user'),
         (gains, "0,1\n80,90\n85,95", "layout.header"),
         (gains, "1,80,90\n2,85,95", "layout.row_labels"),
         (gains, "80,90\n85,n/a\n70,71", 'line 2: "n/a"'),

@@ -96,6 +96,12 @@ def test_an_error_names_the_file_the_key_and_the_mend(setting, message):
         prepare(HEX7, dict([parse_setting(setting)]))
 
 
+def test_a_name_in_a_guessed_encoding_gets_a_warning():
+    Path("s.toml").write_bytes('traffic.name = "caf\u00e9"'.encode("cp1252"))
+    with pytest.warns(NetsimWarning, match="Windows-1252"):
+        assert scenario("s.toml").traffic[0].name == "caf\u00e9"
+
+
 def test_a_huge_sweep_is_refused_before_it_is_built():
     with pytest.raises(InputError, match="sweep points comes to 1,000,000,000"):
         scenario(sweep=dict.fromkeys(["seed", "slots", "drops"], range(1, 1001)))
