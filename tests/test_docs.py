@@ -1,0 +1,84 @@
+"""The docs, followed literally."""
+
+import os
+import re
+import runpy
+import shlex
+import subprocess
+import sys
+import tomllib
+from pathlib import Path
+
+import pytest
+
+import netsim
+from netsim.installed import built_in
+from netsim.results import tables
+from netsim.results.folder import TABLES
+from netsim.scenario.study import load_study
+from tests.support import ROOT
+
+PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
+BLOCK = re.compile(r"^```(\w+)(.*)\n((?s:.*?))^```", re.M)
+# The tutorial's package goes into a folder of its own, and not into this environment.
+COMMANDS = {
+    "netsim": ["-m", "netsim"],
+    "pytest": ["-m", "pytest"],
+    "pip": ["-m", "pip", "install", "--no-build-isolation", "--no-index", "--target", "site"],
+}
+
+
+def python(*words):
+    environment = os.environ | {"PYTHONPATH": str(Path("site").absolute())}
+    done = subprocess.run([sys.executable, *words], capture_output=True, text=True, env=environment)
+    assert done.returncode == 0, done.stdout + done.stderr
+
+
+@pytest.mark.parametrize(
+    "page", [p for p in PAGES if BLOCK.search(p.read_text("utf-8"))], ids=lambda p: p.name
+)
+def test_the_snippets_run(page):
+    namespace = {}
+    for language, note, code in BLOCK.findall(page.read_text("utf-8")):
+        if title := re.search(r'title="(.*)"', note):
+            Path(title[1]).write_text(code)
+        elif "untested" in note:
+            continue
+        elif language == "python":
+            exec(code, namespace)
+        elif language == "toml":
+            load_study(tomllib.loads(code))
+        elif language == "sh":
+            for program, *words in (shlex.split(line, comments=True) for line in code.splitlines()):
+                python(*COMMANDS[program], *words[program == "pip" :])
+
+
+@pytest.mark.parametrize("page", PAGES, ids=lambda p: p.name)
+def test_links_lead_somewhere(page):
+    for target, anchor in re.findall(r"\]\(([^)#:]*)#?([^):]*)\)", page.read_text("utf-8")):
+        path = page.parent / target if target else page
+        assert path.exists()
+        if anchor:
+            headings = re.findall(r"^#+ (.*)", path.read_text("utf-8"), re.M)
+            assert anchor in [heading.lower().replace(" ", "-") for heading in headings]
+
+
+def test_the_key_reference_is_the_schemas():
+    keys = runpy.run_path(ROOT / "docs" / "keys.py")
+    assert keys["PAGE"].read_text("utf-8") == keys["page"](), "Run python docs/keys.py."
+
+
+def test_every_column_scheduler_and_public_attribute_is_documented():
+    columns = {
+        name
+        for table in TABLES
+        for name in tables.schema(table, ["queues", "mcs", "events"], {}).names
+    }
+    wanted = {
+        "results.md": [*columns, *dir(netsim.Results), *netsim.plots.__all__],
+        "plugins.md": dir(netsim.Slot),
+        "schedulers.md": built_in(),
+    }
+    for page, names in wanted.items():
+        words = set(re.findall(r"\w+", (ROOT / "docs" / page).read_text("utf-8")))
+        assert {name for name in names if not name.startswith("_")} <= words
