@@ -1,4 +1,4 @@
-"""The exceptions and the warning that netsim raises on purpose."""
+"""What netsim raises on purpose, and the phrases that its messages share."""
 
 import difflib
 import warnings

@@ -16,23 +16,30 @@ def _shared(drop: Drop) -> list[Any]:
     return [*fixed, drop.serving_cell, *drop.gains]
 
 
+class _Saver(cloudpickle.Pickler):
+    names: dict[int, int]
+
+    def persistent_id(self, item: Any) -> int | None:
+        return self.names.get(id(item))
+
+
+class _Restorer(pickle.Unpickler):
+    shared: list[Any]
+
+    def persistent_load(self, name: int) -> Any:
+        return self.shared[name]
+
+
 def save(simulation: Simulation) -> bytes:
-    names = {id(item): n for n, item in enumerate(_shared(simulation.drop)) if item is not None}
-
-    class Saver(cloudpickle.Pickler):
-        def persistent_id(self, item: Any) -> int | None:
-            return names.get(id(item))
-
-    file = io.BytesIO()
-    Saver(file, protocol=5).dump(simulation)
+    saver = _Saver(file := io.BytesIO(), protocol=5)
+    saver.names = {
+        id(item): n for n, item in enumerate(_shared(simulation.drop)) if item is not None
+    }
+    saver.dump(simulation)
     return file.getvalue()
 
 
 def restore(data: bytes, drop: Drop) -> Simulation:
-    shared = _shared(drop)
-
-    class Restorer(pickle.Unpickler):
-        def persistent_load(self, name: int) -> Any:
-            return shared[name]
-
-    return Restorer(io.BytesIO(data)).load()
+    restorer = _Restorer(io.BytesIO(data))
+    restorer.shared = _shared(drop)
+    return restorer.load()

@@ -93,7 +93,7 @@ def launch(
         stack.enter_context(store.locked())
         begun = store.open(work, resume, overwrite)
         if pool is None:
-            compile_once(watcher.compiling)
+            compile_once(watcher.compiling, int(jobs or available_cores()))
         watcher.started(folder, work.total_slots)
         workers = pool.capacity() // 2 if pool else int(jobs or available_cores())
         try:

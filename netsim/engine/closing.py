@@ -33,12 +33,12 @@ def _add_queues(world: Simulation, users: Columns, summary: Row) -> None:
     assert world.buffers
     q, d, scenario = world.buffers.queues, world.buffers.delays, world.drop.setting.scenario
     counts = {name: q.counts[:, column].copy() for name, column in _COUNTS.items()}
-    counts["delivered_packets"] = d.count.copy()
+    counts["delivered_packets"] = d.packets.copy()
     users |= counts
     summary |= {name: values.sum() for name, values in counts.items()}
     slot_ms = scenario.slot_ms
-    users["mean_delay_ms"] = _ratio(d.total, d.count) * slot_ms
-    summary["mean_delay_ms"] = _ratio(d.total.sum(), d.count.sum()) * slot_ms
+    users["mean_delay_ms"] = _ratio(d.total, d.packets) * slot_ms
+    summary["mean_delay_ms"] = _ratio(d.total.sum(), d.packets.sum()) * slot_ms
     pooled = d.histogram.sum(axis=0)[None], d.shortest.min(), d.longest.max()
     for percent in 50, 95, 99:
         users[f"p{percent}_delay_ms"] = (
@@ -49,7 +49,10 @@ def _add_queues(world: Simulation, users: Columns, summary: Row) -> None:
     users["oldest_queued_ms"] = np.where(counts["queued_packets"] > 0, age_ms, 0.0)
     summary["oldest_queued_ms"] = users["oldest_queued_ms"].max()
     sends_files = np.array([traffic.kind == "ftp" for traffic in scenario.traffic])[world.member_of]
-    files, total_mbps = d.count * sends_files, d.total_bits_per_slot * sends_files / (slot_ms * 1e3)
+    files, total_mbps = (
+        d.packets * sends_files,
+        d.total_bits_per_slot * sends_files / (slot_ms * 1e3),
+    )
     users["file_throughput_mbps"] = _ratio(total_mbps, files)
     summary["file_throughput_mbps"] = _ratio(total_mbps.sum(), files.sum())
 

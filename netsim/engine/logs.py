@@ -13,7 +13,7 @@ from .accounts import LINK_COLUMNS, REAL_COLUMNS, WHOLE_COLUMNS, SlotLog
 
 Columns = dict[str, Array]
 # Not a power of two, at which the columns would compete for the same cache sets.
-ROWS = 250_000
+ROWS = 150_000
 MIN_SINR_DB = -300.0
 _PACKET_ROWS = 10_000
 

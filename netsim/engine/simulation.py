@@ -99,10 +99,14 @@ class Simulation:
         if self.buffers:
             self.buffers.prepare(stop)
         env = simpy.Environment(self.index * SLOT_TICKS)
-        for tick, process in self._processes.items():
-            env.process(self._repeat(env, process, tick, logs))
-        env.process(self._slot_clock(env, stop, logs))
+        loops = [
+            self._repeat(env, process, tick, logs) for tick, process in self._processes.items()
+        ]
+        for steps in *loops, self._slot_clock(env, stop, logs):
+            env.process(steps)
         env.run(stop * SLOT_TICKS + _PAUSE)
+        for steps in loops:
+            steps.close()  # Left waiting, it would hold on to `logs` until a full garbage collection.
         self._hand_in(logs)
 
     def _hand_in(self, logs: Logs) -> None:

@@ -15,7 +15,7 @@ BINS_PER_OCTAVE = 64
 class Delays(NamedTuple):
     """`[user]`, in slots. No packet takes less than one."""
 
-    count: Ints  # type: ignore[assignment]
+    packets: Ints
     total: Floats
     shortest: Floats
     longest: Floats
@@ -38,7 +38,7 @@ def with_room_for(delays: Delays, slots: int) -> Delays:
 
 @inline
 def record(d: Delays, k: int, slots: float, bits: int) -> None:
-    d.count[k] += 1
+    d.packets[k] += 1
     d.total[k] += slots
     d.shortest[k] = min(d.shortest[k], slots)
     d.longest[k] = max(d.longest[k], slots)

@@ -198,7 +198,7 @@ def test_a_scheduler_that_cannot_be_pickled_still_runs(run):
 
 
 def test_short_drops_share_files(run, monkeypatch):
-    monkeypatch.undo()
+    monkeypatch.setattr(logs, "ROWS", 150_000)
     folder = run({"slots": 1, "drops": 1500}).folder
     assert len(pd.read_parquet(folder / "summary")) == 1500
     assert len(list(folder.rglob("*"))) < 100

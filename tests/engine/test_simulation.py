@@ -1,3 +1,5 @@
+import gc
+import weakref
 from pathlib import Path
 
 import numpy as np
@@ -122,6 +124,24 @@ def test_a_checkpoint_after_every_slot_changes_nothing(settings, name):
         close_drop(simulation, logs)
         tables.append(logs.tables())
     np.testing.assert_equal(*tables)
+
+
+def test_finished_logs_and_simulations_are_freed_without_the_garbage_collector():
+    world = setting(EVERYTHING)
+    logs, simulation = (
+        Logs(world.scenario, 7),
+        Simulation(make_drop(world, 0), make_scheduler("fp")),
+    )
+    simulation.advance(1, logs)
+    gc.disable()
+    try:
+        simulation.advance(10, logs)
+        checkpoint.save(simulation)
+        references = weakref.ref(logs), weakref.ref(simulation)
+        del logs, simulation
+        assert [reference() for reference in references] == [None, None]
+    finally:
+        gc.enable()
 
 
 def weights_seen(run, settings):

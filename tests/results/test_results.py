@@ -147,7 +147,7 @@ def test_an_unfinished_run_says_so_and_compares_only_shared_drops(run):
     assert results.overview()["drops"].tolist() == results.mean()["drops"].tolist() == [5, 5]
 
 
-def test_format_version_1_opens_whole(monkeypatch):
+def test_format_version_1_opens_whole(monkeypatch, tmp_path):
     for name in "load", "loads", "Unpickler":
         monkeypatch.delattr(pickle, name)
     results = netsim.load(DATA / "format_1")
@@ -158,7 +158,9 @@ def test_format_version_1_opens_whole(monkeypatch):
         pd.testing.assert_frame_equal(results.table(table), stored)
     assert results.paired()["drops"].tolist() == [2]
     monkeypatch.undo()
-    assert netsim.report(shutil.copytree(DATA / "format_1", "copy"), warmup_slots=2).exists()
+    assert netsim.report(
+        shutil.copytree(DATA / "format_1", tmp_path / "copy"), warmup_slots=2
+    ).exists()
 
 
 def test_a_newer_format_is_refused(run):
