@@ -32,7 +32,7 @@ def warn(message: str) -> None:
 def nearest(word: str, choices: Iterable[str]) -> str | None:
     """The choice that `word` most plausibly misspells."""
     folded = {choice.casefold(): choice for choice in choices}
-    word = word.casefold()[:200]
+    word = str(word).casefold()[:200]
     close = difflib.get_close_matches(word, folded, n=1)
     close = close or [name for name in folded if word and name.startswith(word)]
     return folded[close[0]] if close else None

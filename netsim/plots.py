@@ -92,6 +92,8 @@ def cdf(
         if isinstance(table, str)
         else table[table["point"] == point]
     )
+    if rows.empty:
+        raise InputError(f"The table has no rows at point {point}. Choose another.")
     if column not in rows:
         raise InputError(f'There is no column "{column}". {suggest(column, rows)}')
     curves = {}
@@ -204,7 +206,9 @@ def sweep(
     values of `point`.
     """
     keys = list(results.manifest["sweep"])
-    key = key or next(iter(keys), "")
+    if not keys:
+        raise InputError(f"{results.folder} has no sweep. Add a [sweep] table to its scenario.")
+    key = key or keys[0]
     if key not in keys:
         raise InputError(f'{results.folder} has no swept key "{key}". {suggest(key, keys)}')
     if point not in results.points.index:

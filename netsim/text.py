@@ -1,6 +1,7 @@
 """Read a user's file, however it was saved."""
 
 import codecs
+import hashlib
 from pathlib import Path
 
 from .errors import InputError
@@ -30,6 +31,11 @@ def check_file(path: Path, limit_bytes: int) -> None:
             f"{path} has {size / MEGABYTE:,.1f} MB, above the limit of "
             f"{limit_bytes / MEGABYTE:,.0f} MB for such a file. Cut it down to what the run needs."
         )
+
+
+def file_sha256(path: Path) -> str:
+    with path.open("rb") as file:
+        return hashlib.file_digest(file, "sha256").hexdigest()
 
 
 def _marked_encoding(raw: bytes) -> str | None:

@@ -104,8 +104,7 @@ def recorder(seen, inner="sefp"):
         def observe(self, outcome):
             Recorder.seen.append(outcome)
 
-    Recorder.seen, Recorder.__module__, Recorder.__qualname__ = seen, "__main__", "Recorder"
-    sys.modules["__main__"].Recorder = Recorder
+    Recorder.seen = seen
     return Recorder
 
 

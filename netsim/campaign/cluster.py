@@ -46,7 +46,7 @@ class ClusterPool:
         self._counted_at, self._threads = -1.0, 0
         logging.getLogger("distributed.client").setLevel(logging.CRITICAL)
         # A task, not scattered data, so that the cluster can make it again when workers go.
-        self._work = self._submit(_unpacked, cloudpickle.dumps(work))
+        self._work = self._submit(_unpacked, work.pickled())
 
     def _submit(self, *call: Any) -> Any:
         try:

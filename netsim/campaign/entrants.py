@@ -1,7 +1,7 @@
 """The schedulers of a study, found and with their options checked."""
 
 import copy
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
 
@@ -22,14 +22,21 @@ class Entrant:
     plugin: Plugin
     options: dict[str, Any]
     """As the scenario gives them."""
+    folder: Path
 
     def checked(self) -> tuple[type[Scheduler], dict[str, Any]]:
         cls = self.plugin.load()
-        return cls, check_options(cls, copy.deepcopy(self.options), f"scheduler.{self.label}.")
+        options = check_options(cls, copy.deepcopy(self.options), f"scheduler.{self.label}.")
+        return cls, {n: self.folder / v if isinstance(v, Path) else v for n, v in options.items()}
+
+    def files(self) -> list[Path]:
+        """Those that options of type Path name."""
+        values = self.checked()[1].values() if self.options else ()
+        return [value for value in values if isinstance(value, Path) and value.is_file()]
 
 
 def _entrant(
-    label: str, table: dict[str, Any], folder: Path, plugins: dict[str, Plugin]
+    label: str, table: dict[str, Any], study: Study, plugins: dict[str, Plugin]
 ) -> Entrant:
     options = {"use" if name.lower() == "use" else name: value for name, value in table.items()}
     key = f"scheduler.{label}.use" if "use" in options else "schedulers"
@@ -40,9 +47,10 @@ def _entrant(
         )
     if reference not in plugins:
         with blaming(key):
-            plugins[reference] = find_plugin(reference, folder)
-            plugins[reference].load()
-    return Entrant(label, plugins[reference], options)
+            found = find_plugin(study.classes.get(reference, reference), study.folder)
+            plugins[reference] = replace(found, reference=reference)
+            found.load()
+    return Entrant(label, plugins[reference], options, study.folder)
 
 
 def _try_out(entrant: Entrant) -> None:
@@ -66,9 +74,13 @@ def _check_tables(study: Study) -> None:
                 f'sweep varies scheduler.{label}, but schedulers does not list "{label}".'
             )
         if "use" not in map(str.lower, table) and label not in registered() and ":" not in label:
-            raise InputError(
-                f"scheduler.{label} is no scheduler's table. {suggest(label, study.labels)}"
+            dotted = next((known for known in study.labels if known.startswith(f"{label}.")), None)
+            hint = (
+                f'Quote a label with dots: scheduler."{dotted}".'
+                if dotted
+                else suggest(label, study.labels)
             )
+            raise InputError(f"scheduler.{label} is no scheduler's table. {hint}")
 
 
 def find_entrants(study: Study) -> list[list[Entrant]]:
@@ -79,13 +91,13 @@ def find_entrants(study: Study) -> list[list[Entrant]]:
         _check_tables(study)
         entrants = [
             [
-                _entrant(label, point.scenario.scheduler.get(label, {}), study.folder, plugins)
+                _entrant(label, point.scenario.scheduler.get(label, {}), study, plugins)
                 for label in study.labels
             ]
             for point in study.points
         ]
         for entrant in (entrant for row in entrants for entrant in row):
-            if (key := repr((entrant.plugin.reference, entrant.options))) not in tried:
+            if (key := repr((id(entrant.plugin), entrant.options))) not in tried:
                 tried.add(key)
                 _try_out(entrant)
     return entrants

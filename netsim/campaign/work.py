@@ -1,11 +1,17 @@
 """Everything that a worker needs, gathered and checked before any of it runs."""
 
+import inspect
 from dataclasses import dataclass
 from typing import Any
 
+import cloudpickle
+
+from ..contract.fingerprint import is_users_own
 from ..engine.builder import Builder
 from ..engine.setting import Setting
+from ..errors import RunError
 from ..scenario.study import Study, blaming
+from ..text import file_sha256
 from ..version import __version__
 from .entrants import Entrant
 
@@ -20,6 +26,29 @@ class Work:
     features: list[str]
     """What adds columns or tables at any point: `queues`, `mcs`, `events`, `packets`."""
     input_hashes: dict[str, str]
+
+    def pickled(self) -> bytes:
+        """A class that was given as such travels as it is now, not as its file would make it."""
+        classes = [
+            e.plugin.home for row in self.entrants for e in row if isinstance(e.plugin.home, type)
+        ]
+        own = {
+            inspect.getmodule(base) for cls in classes for base in cls.__mro__ if is_users_own(base)
+        }
+        modules = [
+            m for m in own if m and m.__name__ not in cloudpickle.list_registry_pickle_by_value()
+        ]
+        for module in modules:
+            cloudpickle.register_pickle_by_value(module)
+        try:
+            return cloudpickle.dumps(self)
+        except Exception as error:  # Pickle passes on whatever the user's objects raise.
+            raise RunError(
+                f"A scheduler class cannot be sent to workers ({error}). Use jobs=1."
+            ) from None
+        finally:
+            for module in modules:
+                cloudpickle.unregister_pickle_by_value(module)
 
     @property
     def labels(self) -> list[str]:
@@ -46,6 +75,10 @@ def gather(study: Study, entrants: list[list[Entrant]]) -> Work:
     with blaming(study.origin):
         settings = [builder.setting(point.scenario) for point in study.points]
     scenarios = [setting.scenario for setting in settings]
+    hashes = builder.hashes | {
+        path.name: file_sha256(path)
+        for path in {path for row in entrants for e in row for path in e.files()}
+    }
     present = {
         "queues": any(s.has_queues for s in scenarios),
         "mcs": any(s.radio.link == "mcs" for s in scenarios),
@@ -54,4 +87,4 @@ def gather(study: Study, entrants: list[list[Entrant]]) -> Work:
     }
     features = [name for name, there in present.items() if there]
     values = [point.values for point in study.points]
-    return Work(__version__, settings, entrants, study.sweep, values, features, builder.hashes)
+    return Work(__version__, settings, entrants, study.sweep, values, features, hashes)

@@ -93,7 +93,7 @@ class LocalPool:
             workers,
             context=_fork_context(work),
             initializer=_start_worker,
-            initargs=(cloudpickle.dumps(work), os.getpid(), self._flag),
+            initargs=(work.pickled(), os.getpid(), self._flag),
             env={name: os.environ.get(name, value) for name, value in threads.items()},
         )
 

@@ -21,7 +21,7 @@ _HEADINGS = {
     "starved_users": "Starved\nusers",
     "mean_delay_ms": "Mean delay\n(ms)",
     "p95_delay_ms": "95% delay\n(ms)",
-    "dropped_percent": "Dropped\n(%)",
+    "dropped_percent": "Packets\ndropped (%)",
     "queued_percent": "Still\nqueued (%)",
     "slot_time_us": "Time a\nslot (us)",
 }

@@ -13,9 +13,10 @@ from typing import Any
 from ..errors import InputError, suggest
 from ..installed import is_built_in, registered, registered_spelling
 from .blame import own_traceback
+from .fingerprint import fingerprint
 from .options import check_options
 from .scheduler import Scheduler
-from .sources import Sources, capture, import_sources
+from .sources import Sources, capture_file, capture_package, import_sources
 
 
 @dataclass(frozen=True)
@@ -25,7 +26,7 @@ class Plugin:
     reference: str
     class_name: str
     home: str | Sources | type[Scheduler]
-    """A module's name, a file's sources, or a class from a script or notebook."""
+    """A module's name, a file's sources, or the class itself."""
 
     @property
     def is_built_in(self) -> bool:
@@ -67,15 +68,7 @@ class Plugin:
         cls = self.load()
         digest = hashlib.sha256()
         if isinstance(self.home, type):
-            for function in (
-                f for c in cls.__mro__ for f in vars(c).values() if inspect.isfunction(f)
-            ):
-                code = function.__code__
-                constants = [c for c in code.co_consts if isinstance(c, int | float | str)]
-                digest.update(
-                    code.co_code + repr((constants, code.co_names, function.__defaults__)).encode()
-                )
-            return digest.hexdigest()
+            return hashlib.sha256(b"\0".join(fingerprint(cls))).hexdigest()
         file = getattr(sys.modules[self.home.partition(".")[0]], "__file__", None)
         top = Path(file or sys.modules[self.home].__file__ or "")
         for path in sorted(top.parent.rglob("*.py")) if top.stem == "__init__" else [top]:
@@ -130,15 +123,15 @@ def find_plugin(reference: str | type[Scheduler], folder: Path) -> Plugin:
             raise InputError(
                 f"{path}: there is no such file. Paths are relative to the scenario file."
             )
-        return Plugin(reference, class_name, capture(path))
+        return Plugin(reference, class_name, capture_file(path))
     if not all(part.isidentifier() for part in module.split(".")):
         raise InputError(f'"{reference}" is neither file.py:Class nor module:Class.')
     # `python -m netsim` can import from the working folder; `netsim` must behave the same.
     for place in folder, Path.cwd():
         if os.path.isfile(place / f"{module}.py"):
-            return Plugin(reference, class_name, capture(place / f"{module}.py"))
-        if os.path.isdir(place / module.partition(".")[0]) and str(place) not in sys.path:
-            sys.path.append(str(place))
+            return Plugin(reference, class_name, capture_file(place / f"{module}.py"))
+        if sources := capture_package(place, module):
+            return Plugin(reference, class_name, sources)
     return Plugin(reference, class_name, module)
 
 

@@ -5,21 +5,21 @@ import hashlib
 import importlib.abc
 import importlib.util
 import linecache
+import os
 import sys
 from dataclasses import dataclass
-from importlib.machinery import ModuleSpec
+from importlib.machinery import ModuleSpec, PathFinder
 from pathlib import Path
 from types import ModuleType
 from typing import Any
 
 from .. import limits
-from ..errors import InputError
 from ..text import read_text
 
 
 @dataclass(frozen=True)
 class Sources:
-    """A file and the neighbouring files that it imports, as module name -> (path, text)."""
+    """A file and what it imports from beside it, as module name -> (path, text)."""
 
     main: str
     modules: dict[str, tuple[str, str]]
@@ -31,34 +31,64 @@ class Sources:
 
 
 def _imported_names(path: Path, text: str) -> set[str]:
+    """The top-level modules and packages, but for netsim and the standard library."""
     try:
         tree = ast.parse(text, str(path))
-    except SyntaxError as error:
-        line = (error.text or "").strip()
-        raise InputError(f"{path}, line {error.lineno}: {error.msg}.\n    {line}") from None
+    except SyntaxError:
+        return set()  # Importing the file reports it, if it is ever imported.
     names: set[str] = set()
     for node in ast.walk(tree):
         if isinstance(node, ast.Import):
             names.update(alias.name for alias in node.names)
         elif isinstance(node, ast.ImportFrom) and node.module and not node.level:
             names.add(node.module)
-    return names - set(sys.stdlib_module_names) - {"netsim"}
+    return {name.partition(".")[0] for name in names} - set(sys.stdlib_module_names) - {"netsim"}
 
 
-def capture(path: Path) -> Sources:
+def local_files(folder: Path, name: str) -> dict[str, Path]:
+    """The files of a module or package in `folder`, by module name."""
+    if not os.path.isfile(folder / name / "__init__.py"):
+        if os.path.isfile(folder / f"{name}.py"):
+            return {name: folder / f"{name}.py"}
+        # As for Python, a folder without __init__.py yields to an installed package.
+        if not os.path.isdir(folder / name) or getattr(PathFinder.find_spec(name), "origin", None):
+            return {}
+    files: dict[str, Path] = {}
+    for path in sorted((folder / name).rglob("*.py")):
+        parts = path.relative_to(folder).with_suffix("").parts
+        if all(part.isidentifier() for part in parts):
+            files |= {
+                ".".join(parts[:n]): folder.joinpath(*parts[:n], "__init__.py")
+                for n in range(1, len(parts))
+            }
+            files |= {} if parts[-1] == "__init__" else {".".join(parts): path}
+    return files
+
+
+def _with_imports(folder: Path, waiting: dict[str, Path]) -> dict[str, tuple[str, str]]:
     modules: dict[str, tuple[str, str]] = {}
-    waiting = {"": path}
     while waiting:
         name, file = waiting.popitem()
-        text = read_text(file, limits.TABLE_BYTES)
-        modules[name] = str(file), text
-        for imported in _imported_names(file, text) - modules.keys():
-            if (neighbour := path.with_name(f"{imported}.py")).is_file():
-                waiting[imported] = neighbour
+        implicit = file.name == "__init__.py" and not file.exists()
+        modules[name] = str(file), "" if implicit else read_text(file, limits.TABLE_BYTES)
+        for imported in _imported_names(file, modules[name][1]) - modules.keys() - waiting.keys():
+            waiting |= {
+                n: path for n, path in local_files(folder, imported).items() if n not in modules
+            }
+    return modules
+
+
+def capture_file(path: Path) -> Sources:
+    modules = _with_imports(path.parent, {"": path})
     # Named for its content, so that an edited plugin is loaded anew and shadows no other module.
     main = f"netsim_plugin_{Sources('', modules).digest[:16]}"
     modules[main] = modules.pop("")
     return Sources(main, modules)
+
+
+def capture_package(folder: Path, module: str) -> Sources | None:
+    files = local_files(folder, module.partition(".")[0])
+    return Sources(module, _with_imports(folder, files)) if module in files else None
 
 
 class _Importer(importlib.abc.MetaPathFinder, importlib.abc.Loader):
@@ -68,8 +98,10 @@ class _Importer(importlib.abc.MetaPathFinder, importlib.abc.Loader):
     def find_spec(self, fullname: str, path: Any, target: Any = None) -> ModuleSpec | None:
         if fullname not in self.modules:
             return None
+        file = Path(self.modules[fullname][0])
+        inside = [str(file.parent)] if file.name == "__init__.py" else None
         return importlib.util.spec_from_file_location(
-            fullname, self.modules[fullname][0], loader=self
+            fullname, file, loader=self, submodule_search_locations=inside
         )
 
     def exec_module(self, module: ModuleType) -> None:
@@ -89,6 +121,4 @@ def import_sources(sources: Sources) -> ModuleType:
         _IMPORTER.modules.update(sources.modules)
         for name in sources.modules:
             sys.modules.pop(name, None)
-    if (folder := str(Path(sources.modules[sources.main][0]).parent)) not in sys.path:
-        sys.path.append(folder)  # for packages beside the file
     return importlib.import_module(sources.main)

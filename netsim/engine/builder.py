@@ -20,6 +20,7 @@ from ..radio.path_loss import MODELS
 from ..radio.propagation import Propagation
 from ..scenario.rules import check_size
 from ..scenario.schema import FileTable, Layout, Scenario, Traffic
+from ..text import file_sha256
 from .setting import Network, Setting
 from .vetting import vet
 
@@ -82,7 +83,7 @@ class Builder:
         def make() -> T:
             source = Source.of(options, table, self.folder)
             content = read(source)
-            self.hashes[str(options.file)] = source.sha256()
+            self.hashes[str(options.file)] = file_sha256(source.path)
             return content
 
         how = [getattr(options, name) for name in FileTable.model_fields]

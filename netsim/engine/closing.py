@@ -5,6 +5,7 @@ from typing import Any
 import numpy as np
 
 from ..arrays import Array
+from ..errors import warn
 from ..metrics import throughput_metrics
 from ..traffic import queues
 from ..traffic.delays import percentile
@@ -36,6 +37,13 @@ def _add_queues(world: Simulation, users: Columns, summary: Row) -> None:
     counts["delivered_packets"] = d.packets.copy()
     users |= counts
     summary |= {name: values.sum() for name, values in counts.items()}
+    finite = np.array([traffic.kind != "full_buffer" for traffic in scenario.traffic])[
+        world.member_of
+    ]
+    if (finite & (counts["arrived_bits"] == 0)).any():
+        warn(
+            "some users had nothing to send; they count as starved, and each costs 27.6 PF utility."
+        )
     slot_ms = scenario.slot_ms
     users["mean_delay_ms"] = _ratio(d.total, d.packets) * slot_ms
     summary["mean_delay_ms"] = _ratio(d.total.sum(), d.packets.sum()) * slot_ms
@@ -60,8 +68,14 @@ def _add_queues(world: Simulation, users: Columns, summary: Row) -> None:
 def _add_classes(world: Simulation, users: Columns) -> None:
     scenario = world.drop.setting.scenario
     start, stop = np.minimum(active_slots(scenario), world.index)
-    users["traffic"] = np.array([t.name for t in scenario.traffic], dtype=object)[world.member_of]
-    users["active_s"] = (stop - start)[world.member_of] * scenario.slot_ms / 1e3
+    users["traffic_class"] = np.array([t.name for t in scenario.traffic], dtype=object)[
+        world.member_of
+    ]
+    start, stop = start[world.member_of], stop[world.member_of]
+    if world.buffers:  # Bits served after the arrivals have stopped need their time too.
+        waiting = world.buffers.queues.counts[:, queues.QUEUED_BITS] > 0
+        stop = np.where(waiting, world.index, np.maximum(stop, world.accounts.last_slot + 1))
+    users["active_s"] = (stop - start) * scenario.slot_ms / 1e3
     users["active_throughput_mbps"] = _ratio(world.accounts.served_bits / 1e6, users["active_s"])
 
 
@@ -77,7 +91,7 @@ def close_drop(world: Simulation, logs: Logs) -> None:
     }
     cells: Columns = {
         "cell": np.arange(setting.cells),
-        "users": np.bincount(world.scene.serving_cell, minlength=setting.cells),
+        "user_count": np.bincount(world.scene.serving_cell, minlength=setting.cells),
         "throughput_mbps": accounts.cell_bits / (duration_s * 1e6),
         "load": accounts.transmissions / (slots * world.scene.subbands),
     }

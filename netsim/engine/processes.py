@@ -94,6 +94,7 @@ class Movement:
         )
         world.channel.move(self._propagation.mean_gain(xy, self._surroundings))
         world.attachment.hand_over(self.due, world.channel.mean_gain)
+        world.attachment.reselect(self.due, world.channel.mean_gain)
         world.update_scene()
         self.due += self._period_slots
 

@@ -71,7 +71,9 @@ class Simulation:
         self.buffers = Buffers(drop, self.member_of) if scenario.has_queues else None
         self.link = self.attachment = self.movement = None
         if scenario.radio.link == "mcs":
-            self.link = mcs.new_link(scenario.mcs, cells, streams.keys("block errors", users))
+            self.link = mcs.new_link(
+                scenario.mcs, cells, subbands, streams.keys("block errors", users)
+            )
         if scenario.has_events:
             self.attachment = Attachment(
                 drop.serving_cell, self.scene.graph, scenario.handover, scenario.slot_ms
@@ -106,7 +108,7 @@ class Simulation:
             env.process(steps)
         env.run(stop * SLOT_TICKS + _PAUSE)
         for steps in loops:
-            steps.close()  # Left waiting, it would hold on to `logs` until a full garbage collection.
+            steps.close()  # Left waiting, it would keep `logs` until a garbage collection.
         self._hand_in(logs)
 
     def _hand_in(self, logs: Logs) -> None:
@@ -153,7 +155,7 @@ class Simulation:
             if buffers:
                 buffers.show(index, state)
             if link:
-                mcs.bar_unreachable.run(link, air, known, serving_cell, state)
+                mcs.bar.run(link, air, known, serving_cell, index, state)
         state.setflags(False)  # type: ignore[call-arg]  # `frozen`, without the call
         slot = Slot(scene, known, state, index, subband)
         try:
@@ -173,7 +175,7 @@ class Simulation:
         if link:
             mcs.plan.run(link, air)
             transmit.run(air, true, serving_cell, state, air.user, air.power_w)
-            mcs.decode.run(link, air, state)
+            mcs.decode.run(link, air, index, state)
             first_row = logs.slots.used[0]
         if buffers:
             buffers.serve(air, state, index, logs)

@@ -21,21 +21,12 @@ _AXES = {
     "slot": Role("slot tti time"),
 }
 _VALUE = Role("gain pathgain loss pathloss couplingloss amplitude value h", {"db": 1, "linear": 1})
-_TOTALS = {"total", "totals", "sum", "average", "summe", "somme"}
-_CORNERS = {
-    "",
-    "cell",
-    "cells",
-    "user",
-    "users",
-    "bs",
-    "ue",
-    "id",
-    "index",
-    "name",
-    "sector",
-    "site",
-}
+_EXTRAS = set(
+    words(
+        "total totals grandtotal sum average avg mean median min max x y lat lon latitude longitude"
+    )
+)
+_CORNERS = set(words("cell cells user users bs ue id index no nr name sector site rx tx"))
 
 
 def _as_complex(cell: str) -> complex | None:
@@ -108,18 +99,28 @@ def _separator(records: Records) -> str:
     return max(records.separators, key=fit)
 
 
-def _counts_up(cells: list[str]) -> bool:
-    return len(cells) > 1 and any(cells == [str(n + i) for i in range(len(cells))] for n in (0, 1))
+def _is_corner(cell: str) -> bool:
+    """Whether a cell heads a column of labels, as "UE No" does and "ue0" or "cell A" does not."""
+    return set(words(cell)) <= _CORNERS
 
 
-def _labelled(source: Source, key: str, stated: bool | None, known: bool, cells: list[str]) -> bool:
-    if stated is None and not known and _counts_up(cells):
+def _labelled(
+    source: Source, key: str, stated: bool | None, known: bool, cells: list[str], measured: bool
+) -> bool:
+    """Rising whole numbers may be labels: if they count, are many, or stand beside decimals."""
+    numbers = [int(cell) for cell in cells if cell.isdecimal() and len(cell) < 20]
+    rising = len(numbers) == len(cells) > 1 and numbers == sorted(set(numbers))
+    if stated is None and not known and rising and (numbers[0] < 2 or len(numbers) > 3 or measured):
         where = "row" if key == "header" else "column"
         raise source.error(
-            f"its first {where} counts {', '.join(cells[:3])}, ... and may be labels. "
+            f"its first {where} rises as {', '.join(cells[:3])} and may be labels. "
             f"Set layout.{key} = true or false."
         )
     return known if stated is None else stated
+
+
+def _has_decimals(cells: list[str]) -> bool:
+    return any(re.search(r"\d[.,]\d", cell) for cell in cells)
 
 
 def _grid(records: Records, layout: Layout) -> Array:
@@ -138,16 +139,18 @@ def _grid(records: Records, layout: Layout) -> Array:
     first = rows[0][1]
     if len(above) not in (width, width - 1) or len(above) == 1 < width:
         above = []  # a title
-        corner = not _is_value(first[0]) and "".join(words(first[0])) in _CORNERS
-        numbered = first[1:] if not _is_value(first[0]) else first
-        if _labelled(source, "header", layout.header, corner and _counts_up(numbered), numbered):
+        corner = not _is_value(first[0]) and _is_corner(first[0])
+        measured = len(first) > 2 and any(_has_decimals(cells) for _, cells in rows[1:])
+        numbered = first if _is_value(first[0]) else first[1:]
+        if _labelled(source, "header", layout.header, corner, numbered, measured):
             above = rows.pop(0)[1]
     column = [cells[0] for _, cells in rows]
-    named = bool(above) and width > 1 and (len(above) < width or set(words(above[0])) <= _CORNERS)
-    texts = not any(map(_is_value, column))
-    skip = int(_labelled(source, "row_labels", layout.row_labels, texts or named, column))
+    named = bool(above) and width > 1 and (len(above) < width or _is_corner(above[0]))
+    known = named or not any(map(_is_value, column))
+    measured = len(rows) > 2 and any(_has_decimals(cells[1:]) for _, cells in rows)
+    skip = int(_labelled(source, "row_labels", layout.row_labels, known, column, measured))
     for label in [*above, *column]:
-        if _TOTALS & set(words(label)[-1:]):
+        if _EXTRAS & {*words(label)[:1], "".join(words(label))}:
             raise source.error(f'"{label}" is no cell or user. Remove that row or column.')
     for line, cells in rows:
         if len(cells) != width:

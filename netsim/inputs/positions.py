@@ -12,7 +12,7 @@ from ..arrays import Bools, Floats, Floats2
 from .numbers import read_numbers
 from .records import Records
 from .source import Source
-from .table import Role, Sheet, Wanted, collect, read_sheet
+from .table import Role, Sheet, Wanted, collect, read_sheet, words
 
 _DEGREES = dict.fromkeys(["deg", "degree", "degrees", "dd", "wgs84", "decimal"], 1.0)
 _METRES = dict.fromkeys(["m", "metres", "meters"], 1.0) | {
@@ -71,9 +71,7 @@ def _in_units(sheet: Sheet, role: str, bound: float = math.inf) -> Floats:
     if role not in sheet.cells:
         return np.full(len(sheet.lines), np.nan)
     with np.errstate(over="ignore"):
-        return sheet.numbers(role, bound) * (
-            POSITIONS.roles[role].unit(sheet.headings[role]) or 1.0
-        )
+        return sheet.numbers(role, bound) * (sheet.unit(role) or 1.0)
 
 
 def _coordinates(sheet: Sheet) -> Floats2:
@@ -91,23 +89,19 @@ def _coordinates(sheet: Sheet) -> Floats2:
     return found
 
 
-def _refuse_degrees_as_metres(sheet: Sheet, xy: Floats2) -> None:
-    source = sheet.source
-    stated = "x" in map(str.lower, source.options.columns) or POSITIONS.roles["x"].unit(
-        sheet.headings["x"]
+def _doubt_metres(sheet: Sheet, xy: Floats2) -> None:
+    """GIS programs export degrees as X and Y."""
+    source, x, y = sheet.source, sheet.headings["x"], sheet.headings["y"]
+    stated = "x" in map(str.lower, source.options.columns) or sheet.unit("x")
+    if stated or (np.abs(xy) > 180).any() or not (xy % 1).any():
+        return
+    mend = (
+        f'Say which, with {source.table}.columns = {{ longitude = "{x}", latitude = "{y}" }} '
+        f'or {{ x = "{x}", y = "{y}" }}.'
     )
-    if (
-        not stated
-        and (np.abs(xy) <= 180).all()
-        and (xy % 1).any()
-        and np.ptp(xy, axis=0).max() < 10
-    ):
-        x, y = sheet.headings["x"], sheet.headings["y"]
-        raise source.error(
-            f'"{x}" and "{y}" look like degrees, not metres. Say which, with '
-            f"{source.table}.columns "
-            f'= {{ longitude = "{x}", latitude = "{y}" }} or {{ x = "{x}", y = "{y}" }}.'
-        )
+    if np.median(np.abs(xy - np.median(xy, axis=0)), axis=0).max() < 5:
+        raise source.error(f'"{x}" and "{y}" look like degrees, not metres. {mend}')
+    source.warn(f'"{x}" and "{y}" are read as metres, but could be degrees. {mend}')
 
 
 def _optional(sheet: Sheet, role: str, rows: Bools, low: float, high: float, noun: str) -> Floats:
@@ -117,6 +111,10 @@ def _optional(sheet: Sheet, role: str, rows: Bools, low: float, high: float, nou
         given = np.array([cell != "" for cell in sheet.cells[role]])
         what = f"with an unusable {role}, taken as not given"
         sheet.source.warn_rows(sheet.lines_of(rows & given & ~valid), what, noun)
+    elif unused := [heading for heading in sheet.header if role in "".join(words(heading))]:
+        sheet.source.warn(
+            f'"{unused[0]}" is not used. To use it, set {sheet.source.table}.columns.{role}.'
+        )
     return np.where(valid, values, np.nan)[rows]
 
 
@@ -177,12 +175,13 @@ def read_positions(source: Source) -> Positions:
         reason = "more cells than the header" if sheet.ragged[row] else cells
         raise source.error(
             f"most rows have no usable position; {noun} {sheet.lines[row]} has {reason}. Positions "
-            f"are decimal degrees or metres. Check {source.table}.columns, .separator and .decimal."
+            "are decimal degrees, metres in two columns, or GeoJSON Points. "
+            f"Check {source.table}.columns, .separator and .decimal."
         )
     source.warn_rows(sheet.lines_of(skipped), "skipped for want of a usable position", noun)
     geographic = sheet.need != ("x", "y")
     if not geographic:
-        _refuse_degrees_as_metres(sheet, coordinates[rows])
+        _doubt_metres(sheet, coordinates[rows])
     return Positions(
         coordinates[rows],
         geographic,

@@ -43,6 +43,13 @@ def split(line: str, separator: str) -> list[str]:
     return cells[1:] if mark and cells and separator == " " and not cells[0] else cells
 
 
+def _swallows(lines: list[str], separator: str, cells: int) -> bool:
+    """Whether the lines of one record look like rows of their own."""
+    first, *others = (line.count(separator) for line in lines)
+    unquoted = (n for n, line in zip(others, lines[1:], strict=True) if '"' not in line)
+    return max(unquoted, default=0) >= max(first, 1) or min(first, max(others)) >= max(cells - 1, 1)
+
+
 class Records:
     def __init__(self, source: Source, text: str) -> None:
         self.source, self.lines = source, text.split("\n")
@@ -67,9 +74,9 @@ class Records:
         try:
             for cells in reader:
                 # A cell may hold line breaks, but not whole rows.
-                swallowed = lines[start + 1 : reader.line_num]
-                marks = max(lines[start].count(separator), 1) if swallowed else 0
-                if any(line.count(separator) >= marks and '"' not in line for line in swallowed):
+                if reader.line_num > start + 1 and _swallows(
+                    lines[start : reader.line_num], separator, len(cells)
+                ):
                     raise self.source.error(unclosed, after + start + 1)
                 if cells := _trimmed(cells):
                     yield after + start + 1, cells

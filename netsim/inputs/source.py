@@ -1,6 +1,5 @@
 """An input file, with the scenario table that names it."""
 
-import hashlib
 import os
 from dataclasses import dataclass
 from pathlib import Path
@@ -30,10 +29,6 @@ class Source:
 
     def text(self) -> str:
         return read_text(self.path, limits.TABLE_BYTES, self.options.encoding)
-
-    def sha256(self) -> str:
-        with self.path.open("rb") as file:
-            return hashlib.file_digest(file, "sha256").hexdigest()
 
     def error(self, message: str, line: int | None = None) -> InputError:
         return InputError(f"{self.path.name}{f', line {line}' if line else ''}: {message}")

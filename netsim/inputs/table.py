@@ -15,6 +15,20 @@ from .numbers import is_number, read_number, read_numbers, tidy
 from .records import Records, is_comment, split
 from .source import Source
 
+_OTHER_UNITS = {
+    "min",
+    "minutes",
+    "hours",
+    "kb",
+    "kib",
+    "mb",
+    "kbit",
+    "kbits",
+    "cm",
+    "mm",
+    "mi",
+    "miles",
+}
 Rows = Iterable[tuple[int, list[str]]]
 # A number, a pair of them or a time; not a heading such as "x1".
 _NUMERIC = re.compile(r"[^\w]*\d[\d\WeENSWTZ]*")
@@ -40,9 +54,6 @@ class Role:
         bare = parts[:-1] if parts and parts[-1] in self.units else parts
         return not {"".join(parts), "".join(bare)}.isdisjoint(self.names.split())
 
-    def unit(self, heading: str) -> float | None:
-        return self.units.get((words(heading) or [""])[-1])
-
 
 @dataclass(frozen=True)
 class Wanted:
@@ -58,6 +69,8 @@ class Wanted:
 class Sheet:
     source: Source
     separator: str
+    header: list[str]
+    roles: Mapping[str, Role]
     need: tuple[str, ...]
     """The set of needed roles that the file has."""
     headings: dict[str, str]
@@ -70,6 +83,16 @@ class Sheet:
 
     def numbers(self, role: str, bound: float = math.inf, whole: bool = False) -> Floats:
         return read_numbers(self.source, self.cells[role], self.lines, self.separator, bound, whole)
+
+    def unit(self, role: str) -> float | None:
+        """The factor of the unit that ends the heading, as in `x_km`, `x (km)` or `xKm`."""
+        heading, units = self.headings[role], self.roles[role].units
+        last = (words(re.sub(r"(?<=[a-z])(?=[A-Z][a-z]+$)", " ", heading)) or [""])[-1]
+        if last in _OTHER_UNITS and last not in units:
+            raise self.source.error(
+                f'the unit of "{heading}" is not read. Convert it to one of: {", ".join(units)}.'
+            )
+        return units.get(last)
 
     def lines_of(self, rows: Bools) -> list[int]:
         return [self.lines[row] for row in np.flatnonzero(rows)]
@@ -190,7 +213,18 @@ def collect(source: Source, header: list[str], rows: Rows, separator: str, wante
             raise source.error(f"{problem} for {source.table}.where. {hint}")
     headings = {role: header[index] for role, (index,) in found.items()}
     cells_by_role = {role: columns[index] for role, (index,) in found.items()}
-    return Sheet(source, separator, need, headings, cells_by_role, lines, kept, np.array(ragged))
+    return Sheet(
+        source,
+        separator,
+        header,
+        wanted.roles,
+        need,
+        headings,
+        cells_by_role,
+        lines,
+        kept,
+        np.array(ragged),
+    )
 
 
 class Header(NamedTuple):

@@ -2,7 +2,7 @@
 
 import math
 import re
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from datetime import UTC, datetime
 
 import numpy as np
@@ -30,6 +30,7 @@ TRACE = Wanted(
             "time t ts timestamp arrival arrivaltime datetime frametimerelative frametimeepoch",
             _TIME_UNITS,
         ),
+        "date": Role("date"),
         "gap": Role(
             "gap iat dt delta deltatime timedelta interarrival interarrivaltime frametimedelta",
             _TIME_UNITS,
@@ -42,6 +43,7 @@ TRACE = Wanted(
     },
     needs=[("time", "size"), ("gap", "size")],
 )
+_DAY_S = 86_400
 _MAX_PACKET_BITS = 8e11
 # No capture is stamped this late in seconds (the year 5138), so the unit is another.
 _MAX_SECONDS = 1e11
@@ -62,25 +64,40 @@ class Trace:
 
 def _moment(cell: str) -> datetime | None:
     try:
-        clock = re.match(r"\d\d?:", cell)
-        moment = datetime.fromisoformat(
-            f"2000-01-01 {'0' * (cell[1] == ':')}{cell}" if clock else cell
-        )
+        moment = datetime.fromisoformat(cell)
     except ValueError:
         return None
     return moment if moment.tzinfo else moment.replace(tzinfo=UTC)
 
 
-def _times_ns(sheet: Sheet, role: str, traffic: Traffic) -> Floats:
-    cells, source = sheet.cells[role], sheet.source
-    first = int(sheet.kept.argmax())
-    if ":" in cells[first] and (origin := _moment(cells[first])):
-        moments = map(_moment, cells)
-        return (
-            np.array([(m - origin).total_seconds() if m else math.nan for m in moments]) * NS_PER_S
+def _clock_s(cell: str) -> float:
+    """h:mm:ss, or mm:ss.0 as spreadsheets shorten it. A bare 12:30 could be either, and is NaN."""
+    match = re.fullmatch(r"(?:(\d{1,6}):|(?=.*[.,]))(\d\d?):(\d\d(?:[.,]\d+)?)", cell, re.A)
+    if not match:
+        return math.nan
+    return 3600 * int(match[1] or 0) + 60 * int(match[2]) + float(match[3].replace(",", "."))
+
+
+def _clock_times_s(sheet: Sheet, role: str, gaps: bool) -> Floats:
+    if len(set(sheet.cells.get("date", ()))) > 1:
+        raise sheet.source.error(
+            f'it spans several dates. Join "{sheet.headings["date"]}" and the time in one column.'
         )
+    times_s = np.array([_clock_s(cell) for cell in sheet.cells[role]])
+    midnights = np.diff(times_s, prepend=times_s[0]) < -_DAY_S / 2
+    return times_s if gaps else times_s + _DAY_S * np.cumsum(midnights)
+
+
+def _times_ns(sheet: Sheet, role: str, traffic: Traffic, gaps: bool) -> Floats:
+    cells, source = sheet.cells[role], sheet.source
+    sample = next((cell for cell, kept in zip(cells, sheet.kept, strict=True) if kept and cell), "")
+    if re.match(r"\d+:", sample):
+        return _clock_times_s(sheet, role, gaps) * NS_PER_S
+    if ":" in sample and not gaps and (origin := _moment(sample)):
+        seconds = [(m - origin).total_seconds() if m else math.nan for m in map(_moment, cells)]
+        return np.array(seconds) * NS_PER_S
     values = sheet.numbers(role)
-    unit = _NS_PER.get(traffic.time_unit or "") or TRACE.roles[role].unit(sheet.headings[role])
+    unit = _NS_PER.get(traffic.time_unit or "") or sheet.unit(role)
     finite = values[np.isfinite(values)]
     if unit is None and finite.any():
         mend = f'Set {source.table}.time_unit = "s", "ms", "us" or "ns".'
@@ -92,19 +109,18 @@ def _times_ns(sheet: Sheet, role: str, traffic: Traffic) -> Floats:
 
 
 def read_trace(source: Source, traffic: Traffic) -> Trace:
-    sheet = read_sheet(Records(source, source.text()), TRACE)
+    wanted = replace(TRACE, needs=TRACE.needs[::-1]) if traffic.times == "gaps" else TRACE
+    sheet = read_sheet(Records(source, source.text()), wanted)
     role, kept = sheet.need[0], sheet.kept
     gaps = traffic.times == "gaps" if traffic.times else role == "gap"
-    times = _times_ns(sheet, role, traffic)
+    times = _times_ns(sheet, role, traffic, gaps)
     if gaps:
         # Rows that the filter drops still take their time. The first row has nothing before it.
         times[0] = times[0] if sheet.cells[role][0] else 0.0
         sheet.require(role, (times >= 0) & ~sheet.ragged, "a gap of 0 or more")
         times = np.cumsum(np.round(times))
-    sheet.require(role, ~kept | np.isfinite(times), "a number or an ISO 8601 time")
-    unit = _BITS_PER.get(traffic.size_unit or "") or TRACE.roles["size"].unit(
-        sheet.headings["size"]
-    )
+    sheet.require(role, ~kept | np.isfinite(times), "a number, h:mm:ss or an ISO 8601 time")
+    unit = _BITS_PER.get(traffic.size_unit or "") or sheet.unit("size")
     sizes = sheet.numbers("size", whole=True)
     sizes = np.where((sizes >= 0) & (sizes <= _MAX_PACKET_BITS), sizes, np.nan)
     sheet.require("size", ~kept | ((sizes % 1 == 0) & ~sheet.ragged), "a whole size of 0 or more")

@@ -6,8 +6,11 @@ import networkx as nx
 import numpy as np
 
 from ..arrays import Gains, Ints, frozen
+from ..errors import warn
 from ..scenario.schema import Handover
 from ..units import NEVER, whole_slots
+
+_STRANDED_DB, _STRANDED_SHARE = 10.0, 0.03
 
 
 class Happening(NamedTuple):
@@ -33,6 +36,7 @@ class Attachment:
         self.handovers = np.zeros(users, np.int64)
         self.ping_pongs = np.zeros(users, np.int64)
         self._lead = 10 ** (config.hysteresis_db / 10)
+        self._reselect_db, self._hysteresis_db = config.reselect_db, config.hysteresis_db
         self._trigger_slots = whole_slots(config.time_to_trigger_ms, slot_ms)
         self._ping_pong_slots = config.ping_pong_ms / slot_ms
         # Rows are filled up with the cell itself, which cannot lead itself.
@@ -79,6 +83,30 @@ class Attachment:
             slot, "handover", movers, candidates[movers, (gain * due)[movers].argmax(axis=1)]
         )
 
+    def reselect(self, slot: int, mean_gain: Gains) -> None:
+        """Look for users whose strongest cell is far ahead, but no neighbour of their own."""
+        users, strongest = np.arange(len(self.serving_cell)), self._strongest(mean_gain)
+        lead_db = (
+            self._hysteresis_db + _STRANDED_DB if self._reselect_db is None else self._reselect_db
+        )
+        ahead = (
+            mean_gain[strongest, users] > 10 ** (lead_db / 10) * mean_gain[self.serving_cell, users]
+        )
+        ahead &= self.on[strongest] & (
+            self._neighbours[self.serving_cell] != strongest[:, None]
+        ).all(axis=1)
+        if self._reselect_db is not None:
+            self._reattach(slot, "reselection", np.flatnonzero(ahead), strongest[ahead])
+        elif ahead.mean() > _STRANDED_SHARE:
+            warn(
+                f"at times over {_STRANDED_SHARE:.0%} of users were {lead_db:g} dB or more below a "
+                "cell that is no "
+                "neighbour of theirs, and so could not hand over. See handover.reselect_db."
+            )
+
+    def _strongest(self, mean_gain: Gains) -> Ints:
+        return np.where(self.on[:, None], mean_gain, -1.0).argmax(axis=0)
+
     def switch(self, slot: int, cell: int, on: bool, mean_gain: Gains) -> None:
         """Users leave a cell that goes off, and join one that comes on if it is their strongest."""
         if self.on[cell] == on:
@@ -86,7 +114,7 @@ class Attachment:
         self.on[cell] = on
         self.happenings.append(Happening(slot, "cell_on" if on else "cell_off", cell))
         if self.on.any():
-            strongest = np.where(self.on[:, None], mean_gain, -1.0).argmax(axis=0)
+            strongest = self._strongest(mean_gain)
             moving = ~self.on[self.serving_cell] | (
                 (strongest == cell) & (self.serving_cell != cell)
             )

@@ -68,7 +68,7 @@ def tables(results: Results, baseline: str) -> Iterator[TableEntry]:
         percentiles,
     )
     users = results.comparable("users")
-    if users["traffic"].nunique() > 1:
+    if users["traffic_class"].nunique() > 1:
         wanted = (
             "throughput_mbps",
             "active_throughput_mbps",
@@ -76,7 +76,7 @@ def tables(results: Results, baseline: str) -> Iterator[TableEntry]:
             "p95_delay_ms",
             "queued_packets",
         )
-        means = users.groupby(["point", "scheduler", "traffic"], sort=False)[
+        means = users.groupby(["point", "scheduler", "traffic_class"], sort=False)[
             [c for c in wanted if c in users]
         ].mean()
         yield TableEntry(

@@ -13,10 +13,12 @@ import pyarrow.parquet as pq
 
 from ..arrays import Array
 from ..errors import InputError, suggest
+from ..traffic.queues import FATES
 from . import tables
 from .folder import CHECKPOINTS, PIECE, Entry, pieces, read_journal, read_manifest
 
 Run = tuple[int, str, int]  # point, scheduler, drop
+_IDENTITY = ("points", "points_sha256", "inputs_sha256", "schedulers_sha256")
 _MEND = "Run the scenario again with --resume to restore it."
 
 
@@ -43,6 +45,11 @@ class Reader:
 
     def files(self, table: str) -> list[Path]:
         """All of a table's files; a missing one is an error, not a smaller table."""
+        now = read_manifest(self.folder)
+        if any(now[part] != self.manifest[part] for part in _IDENTITY):
+            raise InputError(
+                f"{self.folder} has been replaced or extended since it was loaded. Load it again."
+            )
         listed = {
             self.folder / n: size for n, size in self._sizes.items() if n.startswith(f"{table}/")
         }
@@ -54,12 +61,16 @@ class Reader:
     def _selected(
         self, table: str, filters: Mapping[str, Sequence[Any]]
     ) -> Iterator[tuple[int, str, Path]]:
-        for label in filters.get("scheduler", ()):
-            if label not in self.labels:
-                raise InputError(
-                    f'"{label}" is not a scheduler of {self.folder}. '
-                    f"{suggest(str(label), self.labels)}"
-                )
+        choices = {
+            "scheduler": self.labels,
+            "point": range(len(self.manifest["points"])),
+            "fate": FATES,
+        }
+        for name, known in choices.items():
+            for value in filters.get(name, ()):
+                if value not in known:
+                    hint = suggest(str(value), map(str, known))
+                    raise InputError(f"{self.folder} has no {name} {value!r}. {hint}")
         for path in self.files(table):
             match = PIECE.fullmatch(path.name)
             assert match

@@ -92,11 +92,11 @@ def after_warm_up(
         *reader.manifest["sweep"],
         "user",
         "cell",
-        "users",
+        "user_count",
         "x_m",
         "y_m",
         "azimuth_deg",
-        "traffic",
+        "traffic_class",
     ]
     on = {"users": [*KEYS, "user"], "cells": [*KEYS, "cell"], "summary": KEYS}
     return {

@@ -60,6 +60,9 @@ class Results:
             )
         self._tables: dict[str, pd.DataFrame] = {}
 
+    def __fspath__(self) -> str:
+        return str(self.folder)
+
     def __repr__(self) -> str:
         state = "complete" if self.complete else "unfinished"
         return f"<Results in {self.folder}, {state}: {', '.join(self.schedulers)}>"
@@ -89,7 +92,7 @@ class Results:
             if self.warmup_slots:
                 tables = replay.after_warm_up(self._reader, tables, self.warmup_slots)
             self._tables |= tables
-        return self._tables[name]
+        return self._tables[name].copy()
 
     @property
     def summary(self) -> pd.DataFrame:
@@ -147,6 +150,8 @@ class Results:
         summary = self.comparable()
         metrics = [name for name in summary if name not in (*replay.KEYS, *self.points)]
         if metric is not None and metric not in metrics:
+            if self.warmup_slots and metric in list(self.table("summary")):
+                raise InputError(f'"{metric}" covers the whole run. Load it without a warm-up.')
             raise InputError(f'"{metric}" is not a metric of this run. {suggest(metric, metrics)}')
         if point is not None and point not in self.points.index:
             raise InputError(f"point must be from 0 to {len(self.points) - 1}, not {point!r}.")
@@ -168,9 +173,11 @@ class Results:
         table = groups[[m for m in _HEADLINE if m in summary and summary[m].notna().any()]].mean()
         table.insert(0, "drops", groups.size())
         if "arrived_bits" in summary:
-            bits = groups[["arrived_bits", "dropped_bits", "queued_bits"]].sum()
+            packets = groups[["arrived_packets", "dropped_packets", "queued_packets"]].sum()
             for fate in "dropped", "queued":
-                table[f"{fate}_percent"] = 100 * bits[f"{fate}_bits"] / bits["arrived_bits"]
+                table[f"{fate}_percent"] = (
+                    100 * packets[f"{fate}_packets"] / packets["arrived_packets"]
+                )
         spent = [
             (e["task"][0], self.schedulers[e["task"][1]], e["seconds"], e["slots_run"])
             for e in self._reader.journal
@@ -202,8 +209,12 @@ class Results:
             )
         return self._labelled(statistics.paired(self._samples(metric), metric, baseline))
 
-    def best_count(self, metric: str = "pf_utility", *, per_slot: bool = False) -> pd.DataFrame:
-        """How often each scheduler is the best, by drop or by slot. All that tie are counted."""
+    def best_count(self, metric: str | None = None, *, per_slot: bool = False) -> pd.DataFrame:
+        """How often each scheduler is the best, by drop or by slot. All that tie are counted.
+
+        The metric is by default `pf_utility`, or by slot `weighted_sum_rate`.
+        """
+        metric = metric or ("weighted_sum_rate" if per_slot else "pf_utility")
         samples = self.per_slot() if per_slot else self._samples(metric)
         if metric not in samples:
             raise InputError(
@@ -212,13 +223,14 @@ class Results:
         return self._labelled(statistics.best_count(samples, metric))
 
     def percentiles(
-        self, percents: Sequence[float] = (5, 50, 95), column: str = "throughput_mbps"
+        self, percents: Sequence[float] | float = (5, 50, 95), column: str = "throughput_mbps"
     ) -> pd.DataFrame:
         """Percentiles of a `users` column, over the users of all drops."""
         self._samples()
         users = self.comparable("users")
         if column not in users:
             raise InputError(f'users has no column "{column}". {suggest(column, users)}')
+        percents = list(percents) if isinstance(percents, Iterable) else [percents]
         if not all(0 <= percent <= 100 for percent in percents):
             raise InputError(f"percents must be from 0 to 100, not {percents!r}.")
         groups = users.groupby(["point", "scheduler"], sort=False)[column]
@@ -228,8 +240,8 @@ class Results:
 
     def over_time(self, steps: int = 25, *, point: int | None = None) -> pd.DataFrame:
         """Each drop's throughput metrics as if it had ended before `end_slot`, at even steps."""
-        if steps < 1:
-            raise InputError(f"steps must be at least 1, not {steps}.")
+        if not hasattr(steps, "__index__") or steps < 1:
+            raise InputError(f"steps must be a whole number of at least 1, not {steps}.")
         return self._labelled(
             replay.over_time(self._reader, self._samples(point=point), self.warmup_slots, steps)
         )

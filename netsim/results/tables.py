@@ -25,11 +25,11 @@ _COLUMNS: dict[str, tuple[str, dict[str, str]]] = {
         {"mcs": "mcs:i attempt:i decoded:b"},
     ),
     "users": (
-        """user:i cell:i x_m:f y_m:f throughput_mbps:f duration_s:f scheduled_slots:i traffic:s
-        active_s:f active_throughput_mbps:f""",
+        """user:i cell:i x_m:f y_m:f throughput_mbps:f duration_s:f scheduled_slots:i
+        traffic_class:s active_s:f active_throughput_mbps:f""",
         _OPTIONAL,
     ),
-    "cells": ("cell:i x_m:f y_m:f azimuth_deg:f users:i throughput_mbps:f load:f", {}),
+    "cells": ("cell:i x_m:f y_m:f azimuth_deg:f user_count:i throughput_mbps:f load:f", {}),
     "summary": (
         """pf_utility:f geometric_mean_mbps:f sum_rate_mbps:f weighted_sum_rate:f jain_index:f
         p5_rate_mbps:f median_rate_mbps:f starved_users:i mean_load:f duration_s:f""",

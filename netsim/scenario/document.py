@@ -3,13 +3,13 @@
 import os
 import re
 import tomllib
-from collections.abc import Iterator, Mapping
+from collections.abc import Container, Iterator, Mapping
 from pathlib import Path
 from typing import Any
 
 from .. import limits
 from ..errors import InputError, warn
-from ..installed import registered_spelling
+from ..installed import registered, registered_spelling
 from ..text import is_guessed, read_text
 from .fields import Table, table_in
 from .messages import shown
@@ -60,19 +60,22 @@ def parse_setting(text: str) -> tuple[str, Any]:
     return name.strip(), value
 
 
-def plain(value: Any, depth: int = 0) -> Any:
-    """A copy in TOML's types, of values that may come from NumPy or pathlib."""
+def plain(value: Any, classes: dict[str, type], depth: int = 0) -> Any:
+    """A copy in TOML's types. A class becomes a name, under which `classes` then holds it."""
     if depth > _MAX_DEPTH:
         raise InputError(f"tables and lists are nested more than {_MAX_DEPTH} deep. Flatten them.")
     if isinstance(value, Mapping):
-        return {str(name): plain(item, depth + 1) for name, item in value.items()}
+        return {str(name): plain(item, classes, depth + 1) for name, item in value.items()}
     if isinstance(value, list | tuple | range):
-        return [plain(item, depth + 1) for item in value]
+        return [plain(item, classes, depth + 1) for item in value]
     if isinstance(value, os.PathLike):
         return os.path.abspath(value)
     if isinstance(value, type):
-        return f"{value.__module__}:{value.__qualname__}"
-    return plain(value.tolist(), depth + 1) if hasattr(value, "tolist") else value
+        name = value.__name__
+        while name in registered() or classes.setdefault(name, value) is not value:
+            name += "_"
+        return name
+    return plain(value.tolist(), classes, depth + 1) if hasattr(value, "tolist") else value
 
 
 def fold_keys(document: Document, table: type[Table] = Scenario) -> Document:
@@ -93,13 +96,13 @@ def fold_keys(document: Document, table: type[Table] = Scenario) -> Document:
     return folded
 
 
-def fold_schedulers(document: Document) -> None:
+def fold_schedulers(document: Document, classes: Container[str]) -> None:
     """Spell registered names as they are registered, unless they label another class."""
     tables = document.get("scheduler")
     tables = tables if isinstance(tables, dict) else {}
 
     def spelled(label: Any) -> Any:
-        if not isinstance(label, str) or label.islower():
+        if not isinstance(label, str) or label.islower() or label in classes:
             return label
         own = isinstance(tables.get(label), dict) and "use" in tables[label]
         return label if own else registered_spelling(label) or label
@@ -149,6 +152,18 @@ def _entry(entries: list[Any], parts: list[str], dotted: str) -> tuple[Any, list
         f"{dotted} does not name one of the {len(entries)} [[{head}]] tables. "
         f"Give its name or its number from 0, as in {head}.0.{parts[-1]}."
     )
+
+
+def identity(document: Document, dotted: str) -> tuple[str, ...]:
+    """The same for all spellings of one key."""
+    head, *rest = split_key(dotted)
+    entries = document.get(head, [{}]) if head in ("traffic", "events") else None
+    if rest and isinstance(entries, list):
+        entry, rest = _entry(entries, rest, dotted)
+        rest = [str([other is entry for other in entries].index(True)), *rest]
+    if head == "scheduler" and rest:
+        return head, registered_spelling(rest[0]) or rest[0], *map(str.lower, rest[1:])
+    return head, *map(str.lower, rest)
 
 
 def assign(document: Document, dotted: str, value: Any) -> None:

@@ -18,6 +18,10 @@ def _resolve_classes(classes: list[Traffic]) -> list[Traffic]:
     # The slack lets three classes say 0.33.
     if given > 1.011 or (given < 0.989 and not open_shares):
         raise InputError(f"the traffic.share values sum to {given:g}. Make them sum to 1.")
+    if given >= 0.999 and open_shares:
+        raise InputError(
+            "the traffic.share values leave no users for a class without one. Lower them."
+        )
     kinds = Counter(traffic.kind for traffic in classes)
     resolved = [
         traffic.model_copy(
@@ -74,10 +78,10 @@ def _check_traffic(scenario: Scenario, traffic: Traffic, name: str) -> None:
                 f'weights.kind = "max_weight" needs finite backlogs, but {name}.kind is '
                 '"full_buffer". Choose another traffic kind, such as "poisson".'
             )
-    elif traffic.deadline_ms is not None and traffic.deadline_ms < scenario.slot_ms:
+    elif traffic.deadline_ms is not None and traffic.deadline_ms <= scenario.slot_ms:
         raise InputError(
-            f"{name}.deadline_ms is shorter than slot_ms = {scenario.slot_ms:g}, so no packet "
-            "could arrive. Raise it."
+            f"{name}.deadline_ms must be above slot_ms = {scenario.slot_ms:g}: a packet waits "
+            "for the next slot, and then takes a whole one."
         )
 
 

@@ -176,7 +176,7 @@ class Mcs(Table):
     table: Literal["qam64", "qam256", "qam64_low_se"] = key(
         "qam64", "TS 38.214 Table 5.1.3.1-1, -2 or -3."
     )
-    bler_target: float = key(0.1, "Block-error rate of first attempts.", ge=1e-6, le=0.9)
+    bler_target: float = key(0.1, "For first attempts, above the lowest MCS.", ge=1e-6, le=0.9)
     olla_step_db: float = key(0.5, "Outer-loop step after an error; 0 is off.", ge=0, le=10)
     max_retransmissions: Whole = key(3, "HARQ attempts after the first.", ge=0, le=100)
     gap_db: float = key(2.0, "Distance from Shannon's limit at 50% block errors.", ge=0, le=30)
@@ -196,6 +196,9 @@ class Mobility(Table):
 class Handover(Table):
     hysteresis_db: float = key(3.0, "Lead that a neighbour needs.", ge=0, le=200)
     time_to_trigger_ms: float = key(160.0, "How long it must keep that lead.", ge=0, le=1e9)
+    reselect_db: float | None = key(
+        None, "Join any cell, neighbour or not, that leads by this.", ge=0, le=200
+    )
     ping_pong_ms: float = key(1000.0, "A return within this time is a ping-pong.", ge=0, le=1e9)
 
 

@@ -6,7 +6,7 @@ import json
 import math
 import os
 from collections import ChainMap
-from collections.abc import Iterator, Mapping
+from collections.abc import Container, Iterator, Mapping
 from contextlib import contextmanager
 from dataclasses import dataclass
 from pathlib import Path
@@ -24,6 +24,7 @@ from .document import (
     flatten,
     fold_keys,
     fold_schedulers,
+    identity,
     plain,
     read_document,
     split_key,
@@ -49,6 +50,8 @@ class Study:
     """What its paths are relative to."""
     sweep: dict[str, list[Any]]
     points: list[Point]
+    classes: dict[str, type]
+    """Schedulers that were given as classes, by the names that stand for them."""
 
     @property
     def name(self) -> str:
@@ -78,21 +81,42 @@ def _sweep_table(table: Any) -> dict[str, Any]:
     return {_sweep_key(split_key(name)): values for name, values in flatten(table)}
 
 
-def _apply(document: Document, overrides: Mapping[str, Any]) -> dict[str, list[Any]]:
-    """Apply the overrides, and take the sweep out of the document."""
+def _apply(
+    document: Document, overrides: Document, classes: Container[str]
+) -> dict[str, list[Any]]:
+    """Apply the overrides in order, and take the sweep out of the document."""
     sweep = _sweep_table(document.pop("sweep", {}))
-    for dotted, value in plain(overrides).items():
+    fold_schedulers(document, classes)
+    for dotted, value in overrides.items():
         parts = split_key(dotted)
         if parts == ["sweep"]:
             sweep = _sweep_table(value)
         elif parts[0] == "sweep":
             sweep |= _sweep_table({".".join(parts[1:]): value})
         else:
+            pinned = identity(document, dotted)
+            for name in list(sweep):
+                if (swept := identity(document, name)) == pinned:
+                    del sweep[name]
+                elif swept == pinned[: len(swept)]:
+                    raise InputError(f"{dotted} cannot be set while sweep replaces all of {name}.")
             assign(document, dotted, value)
-            sweep.pop(_sweep_key(parts), None)
+            fold_schedulers(document, classes)
+    return sweep
+
+
+def _check_sweep(document: Document, sweep: dict[str, Any]) -> None:
+    for first, second in itertools.combinations(sweep, 2):
+        if all(
+            a == b
+            for a, b in zip(identity(document, first), identity(document, second), strict=False)
+        ):
+            raise InputError(
+                f"sweep varies the same setting as {first} and as {second}. Remove one."
+            )
     for name, values in sweep.items():
-        if name == "schedulers":
-            raise InputError("schedulers cannot be swept. List them all; they run side by side.")
+        if name in ("schedulers", "scheduler"):
+            raise InputError(f"{name} cannot be swept. List them all; they run side by side.")
         if not isinstance(values, list) or not values:
             raise InputError(f"sweep.{name} must be a list of values, not {shown(values)}.")
         if len({json.dumps(value, default=str) for value in values}) < len(values):
@@ -101,14 +125,26 @@ def _apply(document: Document, overrides: Mapping[str, Any]) -> dict[str, list[A
     limits.check_limit(
         "the number of sweep points", points, limits.SWEEP_POINTS, "Shorten its lists."
     )
-    return sweep
 
 
-def _point(document: Document, values: dict[str, Any], origin: str) -> Point:
+def _warn_of_idle_tables(origin: str, scenario: Scenario, overrides: Document) -> None:
+    """Choosing other schedulers for one run may leave the file's own tables unused."""
+    keys = [[part.lower() for part in split_key(dotted)[:2]] for dotted in overrides]
+    for label in scenario.scheduler:
+        expected = ["schedulers"] in keys and ["scheduler", label.lower()] not in keys
+        if label not in scenario.schedulers and not expected:
+            warn(
+                f'{origin}: scheduler.{label} has no effect, as schedulers does not list "{label}".'
+            )
+
+
+def _point(
+    document: Document, values: dict[str, Any], origin: str, classes: Container[str]
+) -> Point:
     document = copy.deepcopy(document)
     for dotted, value in values.items():
         assign(document, dotted, copy.deepcopy(value))
-    fold_schedulers(document)
+        fold_schedulers(document, classes)
     try:
         scenario = Scenario.model_validate(document)
     except ValidationError as error:
@@ -125,12 +161,14 @@ def load_study(source: Source, overrides: Mapping[str, Any] | None = None) -> St
         origin, path = os.fspath(source), locate(source)
         folder, document = path.absolute().parent, read_document(path)
     with blaming(origin):
-        document = fold_keys(plain(document))
-        sweep = _apply(document, overrides or {})
+        classes: dict[str, type] = {}
+        document, changes = fold_keys(plain(document, classes)), plain(overrides or {}, classes)
+        sweep = _apply(document, changes, classes)
+        _check_sweep(document, sweep)
         combinations = (
             dict(zip(sweep, row, strict=True)) for row in itertools.product(*sweep.values())
         )
-        points = [_point(document, values, origin) for values in combinations]
+        points = [_point(document, values, origin, classes) for values in combinations]
     # A key that is idle at some points only is what a sweep over kinds looks like, but a swept
     # key is also silent at the point where it has its default.
     remarks = [dict(rules.remarks(point.scenario)) for point in points]
@@ -139,4 +177,5 @@ def load_study(source: Source, overrides: Mapping[str, Any] | None = None) -> St
         at_default = len(points) // swept.get(name.rpartition(".")[2], len(points) + 1)
         if sum(name in found for found in remarks) >= len(points) - at_default:
             warn(f"{origin}: {name} {remark}")
-    return Study(origin, folder, sweep, points)
+    _warn_of_idle_tables(origin, points[0].scenario, changes)
+    return Study(origin, folder, sweep, points, classes)

@@ -66,7 +66,7 @@ def test_an_edited_plugin_or_neighbour_is_loaded_anew():
         (GREEDY, "no.such:Greedy", "there is no module no.such"),
         ("class A: ...", "p.py:A", "not a subclass of netsim.Scheduler"),
         ("import netsim\nclass A(netsim.Scheduler): ...", "p.py:A", "lacks the method schedule"),
-        ("x = (", "p.py:A", "p.py, line 1"),
+        ("x = (", "p.py:A", 'p.py", line 1'),
         ("import absent_package", "p.py:A", "No module named 'absent_package'"),
     ],
 )
@@ -182,3 +182,71 @@ def test_the_check_names_the_fault_of_a_broken_plugin(parts, message):
 def test_the_check_passes_a_plugin_that_draws_from_its_own_generator():
     report = netsim.check_scheduler(plugin("power_w *= slot.rng.random()"))
     assert list(report.comparison) == ["mine.py:Mine", "sefp"]
+
+
+SCALED = """
+    import netsim
+    {head}
+
+    class P(netsim.Scheduler):
+        def schedule(self, slot):
+            full = slot.full_power(slot.best_user(slot.weight))
+            return netsim.Allocation(full.user, full.power_w * F)
+"""
+
+
+def scaled(factor):
+    class Reuse(netsim.Scheduler):  # the name of a built-in, but for its letter case
+        def schedule(self, slot):
+            full = slot.full_power(slot.best_user(slot.weight))
+            return netsim.Allocation(full.user, full.power_w * factor)
+
+    return Reuse
+
+
+def power_shares(results):
+    return (
+        (results.slots().groupby("scheduler", sort=False)["power_w"].max() / 10**-0.7)
+        .round(6)
+        .tolist()
+    )
+
+
+def test_the_class_that_is_passed_is_the_class_that_runs(run):
+    assert power_shares(run({"schedulers": [scaled(1), scaled(0.5)]})) == [1, 0.5]
+
+
+def test_a_class_reaches_workers_with_its_modules_present_values(run, monkeypatch, tmp_path):
+    write("patched.py", SCALED.format(head="F = 1"))
+    monkeypatch.syspath_prepend(tmp_path)
+    import patched
+
+    patched.F = 0.25
+    settings = {"schedulers": [patched.P], "drops": 2}
+    assert power_shares(run(settings, "out", jobs=2)) == [0.25]
+    assert run(settings, "out", resume=True).complete
+    patched.F = 0.5
+    with pytest.raises(InputError, match="source of P"):
+        run(settings, "out", resume=True)
+
+
+def test_each_plugin_gets_the_package_beside_it_and_resume_watches_that(run):
+    for version, factor in ("v1", 1), ("v2", 0.5):
+        write(f"{version}/p.py", SCALED.format(head="from tools.knob import F"))
+        write(f"{version}/tools/knob.py", f"F = {factor}")
+    settings = {"schedulers": ["v1/p.py:P", "v2/p.py:P"], "drops": 2}
+    assert power_shares(run(settings, "out")) == [1, 0.5]
+    write("v2/tools/knob.py", "F = 0.25")
+    with pytest.raises(InputError, match="source of v2"):
+        run(settings, "out", resume=True)
+    assert power_shares(run(settings)) == [1, 0.25]
+
+
+def test_a_path_option_is_relative_to_the_scenario_and_hashed():
+    init = "\n        def __init__(self, table: Path):\n            table.read_text()\n"
+    write("sub/p.py", "\n    from pathlib import Path" + GREEDY + init), write("sub/t.txt", "")
+    path = write(
+        "sub/s.toml",
+        'slots = 2\nschedulers = ["a"]\nscheduler.a = {use = "p.py:Greedy", table = "t.txt"}',
+    )
+    assert list(netsim.run(path, "out").manifest["inputs_sha256"]) == ["t.txt"]

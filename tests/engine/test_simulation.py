@@ -88,7 +88,7 @@ def test_every_scheduler_and_sweep_point_sees_the_same_arrivals_fading_and_movem
             EVERYTHING
             | {"schedulers": [recorder(outcomes, name)], "users.max_power_dbm": power_dbm}
         ).users
-        arrived = users["arrived_bits"][users["traffic"] != "full_buffer"]
+        arrived = users["arrived_bits"][users["traffic_class"] != "full_buffer"]
         worlds.append(
             [
                 [o.slot.gain for o in outcomes],

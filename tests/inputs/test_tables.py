@@ -148,7 +148,7 @@ def test_geojson_is_longitude_first_and_its_properties_are_columns():
         (trace, "time,size\n1700000000000,10", "time_unit"),
         (gains, GAINS + "Total,271.625,258.75", '"Total" is no cell or user'),
         (gains, "0,1\n80,90\n85,95", "layout.header"),
-        (gains, "1,80,90\n2,85,95", "layout.row_labels"),
+        (gains, "1,90,80\n2,85,95", "layout.row_labels"),
         (gains, "80,90\n85,n/a\n70,71", 'line 2: "n/a"'),
         (gains, "80,n/a\n85,90\n70,71", 'line 1: "n/a"'),
         (gains, "80,90\n85\n70,71", "line 2: it has 1 cells"),
@@ -277,3 +277,62 @@ def test_a_mangled_table_gives_a_result_or_a_clear_error(kind, form, edits, quie
     except InputError as error:
         outcome = "data.csv" in str(error)
     assert outcome
+
+
+@pytest.mark.parametrize(
+    ("content", "options"),
+    [
+        ("Time,Length\n59:58.5,100\n59:59.25,1500", {}),
+        ("Time,Length\n23:59:59.5,100\n00:00:00.25,1500", {}),
+        ("Delta,Length\n00:00:00.5,100\n00:00:00.75,1500", {}),
+        ("Time,Delta,Length\n7,0.5,100\n9,0.75,1500", {"times": "gaps"}),
+        (
+            "timeMs,sizeBits\n0.5,800\n750.5,12000",
+            {"columns": {"time": "timeMs", "size": "sizeBits"}},
+        ),
+    ],
+)
+def test_clock_times_and_units_in_headings_are_read_as_meant(content, options):
+    assert trace(content, **options) == ([0, 0.75e9], [800, 12_000])
+
+
+@pytest.mark.parametrize(
+    ("read", "content", "message"),
+    [
+        (gains, "Probe,A,B\n101,80.5,90\n102,85,95\n105,70,71", "layout.row_labels"),
+        (gains, "71,85,92\n80.5,90,91\n85,95,70", "layout.header"),
+        (gains, "user,x,y,A\nu,1,2,90", '"x" is no cell'),
+        (gains, "user,A,Mean\nu,90,90", '"Mean" is no cell'),
+        (sites, "X,Y\n2.31,48.85\n2.33,48.86\n2.35,48.87\n0,0", "look like degrees"),
+        (sites, 'lat,lon,n\n1,1,"b\n2,2,"c"\n3,3,"d"', "line 2: a quote"),
+        (trace, "Date,Time,Length\n1 May,9:00:00,1\n2 May,9:00:01,1", "several dates"),
+        (trace, "Time,Length\n12:30,1\n12:31,1", '"12:30"'),
+        (lambda c: trace(c, columns={"size": "Size (kB)"}), "t,Size (kB)\n0.5,1", "unit of"),
+    ],
+)
+def test_what_could_pass_for_other_data_is_refused(read, content, message):
+    with pytest.raises(InputError, match=message):
+        read(content)
+
+
+@pytest.mark.parametrize(
+    "content", ["user,71,85\nu,80.5,90\nv,85,95", "UE No,A,B\n3,80.5,90\n7,85,95"]
+)
+def test_numeric_labels_under_a_corner_are_labels(content):
+    assert gains(content) == [[80.5, 90], [85, 95]]
+
+
+@pytest.mark.parametrize(
+    ("content", "message"),
+    [
+        ("lat,lon,Antenna Azimuth\n1,1,90", "columns.azimuth"),
+        ("X,Y\n-74.5,40\n-118,34\n-95,29", "could be degrees"),
+    ],
+)
+def test_a_doubtful_reading_gets_a_warning(content, message):
+    with pytest.warns(NetsimWarning, match=message):
+        sites(content)
+
+
+def test_a_cell_may_hold_a_line_break():
+    assert len(sites('n,lat,lon\n"a, b\nc",1,1\nd,2,2')) == 2

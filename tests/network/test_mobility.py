@@ -2,6 +2,7 @@ import networkx as nx
 import numpy as np
 import pytest
 
+from netsim import NetsimWarning
 from netsim.engine.drop import make_drop
 from netsim.network.attachment import Attachment
 from netsim.network.mobility import WALKS
@@ -120,3 +121,13 @@ def test_with_every_cell_off_nothing_is_sent(run):
     assert run({"layout.rings": 0, "events": events}).slots()["slot"].tolist() == list(
         range(30, 50)
     )
+
+
+def test_a_user_far_below_a_cell_that_is_no_neighbour_is_pointed_out_or_reselects():
+    gain, graph = np.array([[1], [1], [100.0]]), nx.path_graph(3)
+    with pytest.warns(NetsimWarning, match="handover.reselect_db"):
+        Attachment(np.array([0]), graph, Handover(), 1.0).reselect(0, gain)
+    for reselect_db, cell in (19, 2), (21, 0):
+        attachment = Attachment(np.array([0]), graph, Handover(reselect_db=reselect_db), 1.0)
+        attachment.reselect(0, gain)
+        assert attachment.serving_cell[0] == cell

@@ -78,3 +78,20 @@ def test_users_out_of_range_do_not_silence_the_network(run):
     late = results.slots(slot=range(2500, 3000))
     assert results.summary["starved_users"][0] > 0
     assert late["served_bits"].sum() / 500 > 0.7 * results.slots()["served_bits"].sum() / 3000
+
+
+def test_subbands_of_one_slot_cannot_repeat_each_others_blocks(run):
+    traffic = {"kind": "periodic", "packet_bytes": 20, "period_ms": 10}
+    noisy = {"channel.csi_error_db": 6, "mcs.bler_target": 0.3, "radio.subbands": 8, "slots": 2000}
+    log = run(fixed_link(10) | MCS | noisy | {"traffic": traffic}).slots()
+    assert log["attempt"].max() > 1
+    assert log["slot"].is_unique
+
+
+def test_every_failed_block_of_a_slot_is_repeated_in_the_next(run):
+    noisy = {"channel.csi_error_db": 3, "mcs.bler_target": 0.3, "radio.subbands": 4, "slots": 500}
+    log = run(fixed_link(10) | MCS | noisy).slots()
+    failed = (~log["decoded"] & (log["attempt"] < 4)).groupby(log["slot"]).sum()
+    repeated = (log["attempt"] > 1).groupby(log["slot"]).sum()
+    assert failed.max() > 1
+    assert failed.tolist()[:-1] == repeated.tolist()[1:]

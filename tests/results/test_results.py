@@ -170,3 +170,22 @@ def test_a_newer_format_is_refused(run):
         netsim.load(manifest.parent)
     with pytest.raises(InputError, match="holds no netsim results"):
         netsim.load(Path("nowhere"))
+
+
+def test_whole_tables_can_be_swept(run):
+    sweep = {"users": [{"per_cell": 2}, {"per_cell": 4}], "traffic": [{"kind": "poisson"}]}
+    results = run({"sweep": sweep})
+    assert results.cells.groupby("users")["user_count"].sum().tolist() == [14, 28]
+    assert netsim.report(results, warmup_slots=5).exists()
+
+
+def test_results_never_hand_out_numbers_that_are_not_their_own(run):
+    results = run({}, "out")
+    mean, summary = results.mean()["mean"][0], results.summary
+    summary["pf_utility"] /= 84
+    assert results.mean()["mean"][0] == mean
+    run({"seed": 2}, "out", overwrite=True)
+    with pytest.raises(InputError, match="Load it again"):
+        results.slots()
+    with pytest.raises(InputError, match="no point 5"):
+        netsim.load("out").slots(point=5)

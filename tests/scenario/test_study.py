@@ -222,3 +222,28 @@ def test_a_mangled_scenario_gives_a_study_or_a_clear_error(path, edits, quiet):
     except InputError as error:
         outcome = "s.toml" in str(error)
     assert outcome
+
+
+@pytest.mark.parametrize(
+    ("swept", "pinned"),
+    [
+        ("scheduler.sefp.hops", "scheduler.SEFP.Hops"),
+        ("traffic.0.priority", "traffic.priority"),
+        ("slots", "SLOTS"),
+    ],
+)
+def test_two_spellings_of_a_key_are_one_key(swept, pinned):
+    assert not load_study({"sweep": {swept: [1, 2]}}, {pinned: 3}).sweep
+    if swept != "slots":
+        with pytest.raises(InputError, match="the same setting"):
+            load_study({"sweep": {swept: [1, 2], pinned: [3, 4]}})
+
+
+def test_an_override_beats_the_file_in_any_letter_case():
+    found = scenario({"scheduler": {"SEFP": {"hops": 1}}}, **{"scheduler.sefp.hops": 2})
+    assert found.scheduler == {"sefp": {"hops": 2}}
+
+
+def test_options_for_a_scheduler_that_does_not_run_get_a_warning():
+    with pytest.warns(NetsimWarning, match="does not list"):
+        load_study({}, {"schedulers": ["p.py:A"], 'scheduler."p.py:B".margin': 1})

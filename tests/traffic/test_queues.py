@@ -6,6 +6,7 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
+from netsim import NetsimWarning
 from tests.support import EVERYTHING, fixed_link, recorder
 
 classes = st.fixed_dictionaries(
@@ -17,7 +18,7 @@ classes = st.fixed_dictionaries(
         "packet_bytes": st.sampled_from([333, 1500]),
         "file_bytes": st.just(20_000),
         "buffer_bytes": st.just(500_000),
-        "deadline_ms": st.sampled_from([1, 7.5]),
+        "deadline_ms": st.sampled_from([1.5, 7.5]),
         "start_s": st.just(0.0105),
         "stop_s": st.just(0.04),
         "priority": st.just(3),
@@ -219,5 +220,25 @@ def test_sources_have_their_rate_and_burstiness(run, traffic, mbps, gap_variatio
 def test_classes_get_their_shares(run):
     users = run({"traffic": [{"kind": "poisson", "share": 0.25}, {"name": "bulk"}]}).users
     pd.testing.assert_series_equal(
-        users["traffic"].value_counts(), pd.Series({"bulk": 63, "poisson": 21}), check_names=False
+        users["traffic_class"].value_counts(),
+        pd.Series({"bulk": 63, "poisson": 21}),
+        check_names=False,
     )
+
+
+def test_active_throughput_counts_the_time_that_a_queue_takes_to_drain(run):
+    traffic = {"kind": "poisson", "rate_mbps": 200, "stop_s": 0.01}
+    for slots in 100, 400:
+        users = run(fixed_link(1.0000001) | {"traffic": traffic, "slots": slots}).users
+        assert users["active_throughput_mbps"][0] == pytest.approx(10, rel=0.02)
+
+
+def test_packets_that_just_miss_their_deadline_all_count_as_dropped(run):
+    traffic = {"kind": "periodic", "packet_bytes": 12_000, "period_ms": 10, "deadline_ms": 10}
+    overview = run(fixed_link(1.0000001) | {"traffic": traffic, "slots": 400}).overview()
+    assert overview["dropped_percent"][0] + overview["queued_percent"][0] == pytest.approx(100)
+
+
+def test_users_with_nothing_to_send_are_pointed_out(run):
+    with pytest.warns(NetsimWarning, match="nothing to send"):
+        run({"traffic.kind": "ftp"})
