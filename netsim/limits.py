@@ -7,6 +7,8 @@ SCENARIO_BYTES = MEGABYTE
 TABLE_BYTES = 256 * MEGABYTE
 MATRIX_BYTES = 2048 * MEGABYTE
 SWEEP_POINTS = 10_000
+# sweep points x schedulers x drops
+RUNS = 5_000_000
 CELLS = 10_000
 USERS = 200_000
 # cells x users x subbands

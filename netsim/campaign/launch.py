@@ -76,7 +76,9 @@ def launch(
     cluster: str | None,
     resume: bool,
     overwrite: bool,
+    may_fork: bool = False,
 ) -> Path:
+    """`may_fork` is for the command line, which knows that no one else's code is in its process."""
     check_choices(jobs, cluster, resume, overwrite)
     manifest = describe(work, study.name)
     with ExitStack() as stack:
@@ -98,7 +100,7 @@ def launch(
         workers = pool.capacity() // 2 if pool else int(jobs or available_cores())
         try:
             Runner(work, store, plan(work, begun, workers), watcher).run(
-                workers, jobs is None, pool
+                workers, jobs is None, pool, may_fork
             )
         except MemoryError:
             raise RunError(

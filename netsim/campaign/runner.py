@@ -134,13 +134,15 @@ class Runner:
                 self._take(progress, piece)
         self.waiting += running.values()
 
-    def run(self, workers: int, only_if_worthwhile: bool, pool: Pool | None) -> None:
+    def run(
+        self, workers: int, only_if_worthwhile: bool, pool: Pool | None, may_fork: bool
+    ) -> None:
         self._tell()
         with self._interruptible():
             if pool is None and (only_if_worthwhile or min(workers, len(self.waiting)) == 1):
                 self._run_here(until_worth_workers=only_if_worthwhile and workers > 1)
             if self.waiting and self._going:
-                chosen = pool or LocalPool(self.work, min(workers, len(self.waiting)))
+                chosen = pool or LocalPool(self.work, min(workers, len(self.waiting)), may_fork)
                 try:
                     self._run_on(chosen)
                 finally:

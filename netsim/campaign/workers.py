@@ -71,8 +71,7 @@ def available_cores() -> int:
 def _fork_context(work: Work) -> Any:
     """Forking spares each worker a second of imports, but only our own code is known to bear it."""
     ours = all(entrant.plugin.is_built_in for row in work.entrants for entrant in row)
-    foreign = sys.modules.keys() & {"torch", "jax", "tensorflow", "mpi4py"}
-    if sys.platform != "linux" or threading.active_count() > 1 or not ours or foreign:
+    if sys.platform != "linux" or threading.active_count() > 1 or not ours:
         return None
     import_module("pandas")  # PyArrow imports it when it first sees an array.
     import_module("..results.tables", __package__)
@@ -83,7 +82,7 @@ def _fork_context(work: Work) -> Any:
 class LocalPool:
     """loky's processes, which need no `if __name__ == "__main__"` in the user's script."""
 
-    def __init__(self, work: Work, workers: int) -> None:
+    def __init__(self, work: Work, workers: int, may_fork: bool) -> None:
         from loky import ProcessPoolExecutor
 
         self._workers = workers
@@ -91,7 +90,7 @@ class LocalPool:
         threads = dict.fromkeys(("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS"), "1")
         self._executor = ProcessPoolExecutor(
             workers,
-            context=_fork_context(work),
+            context=_fork_context(work) if may_fork else None,
             initializer=_start_worker,
             initargs=(work.pickled(), os.getpid(), self._flag),
             env={name: os.environ.get(name, value) for name, value in threads.items()},

@@ -49,7 +49,7 @@ def run_scenario(
     bar = ProgressBar()
     try:
         with bar:
-            folder = launch(study, work, bar, **choices)
+            folder = launch(study, work, bar, may_fork=True, **choices)
     except (KeyboardInterrupt, RunError) as error:
         if bar.folder is None:
             raise

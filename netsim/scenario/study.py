@@ -169,6 +169,8 @@ def load_study(source: Source, overrides: Mapping[str, Any] | None = None) -> St
             dict(zip(sweep, row, strict=True)) for row in itertools.product(*sweep.values())
         )
         points = [_point(document, values, origin, classes) for values in combinations]
+        runs = sum(len(point.scenario.schedulers) * point.scenario.drops for point in points)
+        limits.check_limit("sweep points x schedulers x drops", runs, limits.RUNS, "Lower drops.")
     # A key that is idle at some points only is what a sweep over kinds looks like, but a swept
     # key is also silent at the point where it has its default.
     remarks = [dict(rules.remarks(point.scenario)) for point in points]

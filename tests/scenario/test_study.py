@@ -83,6 +83,7 @@ def test_a_file_saved_another_way_loads_the_same(content):
         ("traffic.share=0.5", "sum to 0.5"),
         ("weights.kind=max_weight", "needs finite backlogs"),
         ("layout.kind=gains", "needs layout.file"),
+        ("drops=1e8", "above the limit of 5,000,000"),
         ("layout.rings=1000", "above the limit of 10,000"),
         ("users.per_cell=1000000000", "above the limit"),
         ("users.min_distance_m=500", "below the cell radius"),
@@ -91,7 +92,7 @@ def test_a_file_saved_another_way_loads_the_same(content):
         ('traffic={kind="poisson", rate_mbps=1e6, packet_bytes=1}', "above the limit"),
     ],
 )
-def test_an_error_names_the_file_the_key_and_the_mend(setting, message):
+def test_an_error_names_the_file_the_key_and_the_mend(setting, message, quiet):
     with pytest.raises(InputError, match=rf"hex7\.toml: .*{re.escape(message)}"):
         prepare(HEX7, dict([parse_setting(setting)]))
 
