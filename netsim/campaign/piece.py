@@ -36,7 +36,7 @@ class Job:
     drop: int
     slot: int
     checkpoint: bytes | None
-    budget_s: float = PIECE_S
+    budget_s: float
 
 
 @dataclass

@@ -61,7 +61,9 @@ class Runner:
             for number, handler in before.items():
                 signal.signal(number, handler or signal.SIG_DFL)
 
-    def _job(self, progress: Progress, budget_s: float = PIECE_S) -> Job:
+    def _job(self, progress: Progress, probing: bool = False) -> Job:
+        # Short drops get longer, since every piece of them is a set of small files.
+        budget_s = _PROBE_S if probing else PIECE_S * min(progress.task.drops, 2)
         return Job(progress.task, *progress.position, self.store.checkpoint(progress), budget_s)
 
     def _tell(self, extra_slots: int = 0) -> bool:
@@ -97,9 +99,7 @@ class Runner:
                 return
             progress, began = self.waiting.popleft(), time.perf_counter()
             probing = until_worth_workers and spent_s < _PROBE_S and bool(self.waiting)
-            piece = run_piece(
-                self.work, self._job(progress, _PROBE_S if probing else PIECE_S), self._tell
-            )
+            piece = run_piece(self.work, self._job(progress, probing), self._tell)
             self._take(progress, piece)
             # The first piece also pays for imports, so only its slots count.
             spent_s += time.perf_counter() - began if slots else piece.seconds

@@ -19,7 +19,7 @@ _PACKET_ROWS = 10_000
 
 
 class Logs:
-    """Collects about `ROWS` rows, of one drop or of several."""
+    """Collects about `ROWS` slot rows and twice as many others, of one drop or of several."""
 
     def __init__(self, scenario: Scenario, cells: int) -> None:
         self._slot_rows = cells * scenario.radio.subbands
@@ -40,7 +40,7 @@ class Logs:
     def room_slots(self) -> int:
         """How many more slots surely fit; 0 once it is time to write the rows out."""
         used = int(self.slots.used[0])
-        if used >= ROWS or self._rows >= ROWS:
+        if used >= ROWS or self._rows >= 2 * ROWS:
             return 0
         return ((ROWS - used) // self._slot_rows + 1) * self._every if self._every else ROWS
 

@@ -127,7 +127,7 @@ class Results:
     def batches(
         self, name: str, /, columns: Sequence[str] | None = None, **filters: Any
     ) -> Iterator[pd.DataFrame]:
-        """`table`, in parts of about 150,000 rows at most."""
+        """`table`, in parts of about 300,000 rows at most."""
         return (rows.to_pandas() for rows in self._arrow(name, columns, filters) if len(rows))
 
     def slots(
