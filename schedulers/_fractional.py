@@ -33,6 +33,7 @@ from ._tiles import (
     priced,
     priced_chosen,
     set_power,
+    start_at_full_power,
     winner,
 )
 
@@ -43,8 +44,7 @@ Coefficients = Callable[[Lanes, Lanes, Lanes, Lanes, Lanes], tuple[Lanes, Lanes,
 
 
 @inline
-def prepare(t: Tiles) -> None:
-    """Once a slot, after the weights are packed."""
+def _prepare(t: Tiles) -> None:
     strength = t.by_place[0]
     for tile in range(0, len(t.user), WIDTH):
         store(strength, tile, sqrt(load(t.weight, tile) * load(t.own, tile)))
@@ -173,3 +173,11 @@ def iterate(t: Tiles, coefficients: Coefficients, stop: Stopping, weight_unit: f
             ):
                 _elect(t, cell)
     return value
+
+
+@inline
+def solve(t: Tiles, coefficients: Coefficients, stop: Stopping, weight_unit: float) -> float:
+    """`iterate` from the paper's starting point, once the slot's weights are packed."""
+    _prepare(t)
+    start_at_full_power(t)
+    return iterate(t, coefficients, stop, weight_unit)

@@ -7,9 +7,9 @@ from netsim.arrays import Floats, Ints
 from netsim.compiled import inline, kernel
 from netsim.compiled.lanes import Lanes, maximum, sqrt
 
-from ._fractional import iterate, prepare
+from ._fractional import solve
 from ._iterative import Hops, Iterations, Iterative, Stopping, Tolerance
-from ._tiles import TINY, Tiles, pack_weights, start_at_full_power, unpack
+from ._tiles import TINY, Tiles, pack_weights, unpack
 
 
 @inline
@@ -27,10 +27,7 @@ def ldt_coefficients(
 
 @kernel
 def _solve_fp(t: Tiles, weight: Floats, stop: Stopping, user: Ints, power_w: Floats) -> None:
-    unit = pack_weights(t, weight)
-    prepare(t)
-    start_at_full_power(t)
-    iterate(t, ldt_coefficients, stop, unit)
+    solve(t, ldt_coefficients, stop, pack_weights(t, weight))
     unpack(t, user, power_w)
 
 

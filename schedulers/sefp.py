@@ -8,9 +8,9 @@ from netsim.arrays import Floats, Ints
 from netsim.compiled import inline, kernel
 from netsim.compiled.lanes import Lanes, fma, maximum, splat, sqrt, where
 
-from ._fractional import iterate, prepare
+from ._fractional import solve
 from ._iterative import Hops, Iterations, Iterative, Stopping, Tolerance
-from ._tiles import TINY, Tiles, pack_weights, start_at_full_power, unpack
+from ._tiles import TINY, Tiles, pack_weights, unpack
 
 MAX_ITERATIONS, TOLERANCE = 50, 1e-10
 
@@ -33,10 +33,7 @@ def rit_coefficients(
 
 @kernel
 def _solve_sefp(t: Tiles, weight: Floats, stop: Stopping, user: Ints, power_w: Floats) -> None:
-    unit = pack_weights(t, weight)
-    prepare(t)
-    start_at_full_power(t)
-    iterate(t, rit_coefficients, stop, unit)
+    solve(t, rit_coefficients, stop, pack_weights(t, weight))
     unpack(t, user, power_w)
 
 

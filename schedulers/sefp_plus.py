@@ -28,7 +28,7 @@ from netsim.compiled.lanes import (
 )
 from netsim.streams import uniform
 
-from ._fractional import iterate, prepare
+from ._fractional import iterate, solve
 from ._iterative import Stopping
 from ._tiles import (
     TINY,
@@ -39,7 +39,6 @@ from ._tiles import (
     measure,
     objective,
     pack_weights,
-    start_at_full_power,
     unpack,
     winner,
 )
@@ -148,17 +147,12 @@ def _return_to_best(t: Tiles, search: Search) -> None:
         choose(t, cell, search.best_place[cell], search.best_power[cell])
 
 
-@inline
-def _climb(t: Tiles, iterations: int, search: Search, unit: float) -> float:
-    return iterate(t, rit_coefficients, Stopping(iterations, TOLERANCE, search.no_history), unit)
-
-
 @kernel
 def _solve_plus(t: Tiles, weight: Floats, search: Search, user: Ints, power_w: Floats) -> None:
     unit = pack_weights(t, weight)
-    prepare(t)
-    start_at_full_power(t)
-    best = value = _climb(t, MAX_ITERATIONS, search, unit)
+    whole = Stopping(MAX_ITERATIONS, TOLERANCE, search.no_history)
+    polish = Stopping(_POLISH_ITERATIONS, TOLERANCE, search.no_history)
+    best = value = solve(t, rit_coefficients, whole, unit)
     _keep(t, search)
     last = t.cells - 1
     for restart in range(search.restarts + 1):
@@ -172,12 +166,12 @@ def _solve_plus(t: Tiles, weight: Floats, search: Search, user: Ints, power_w: F
             moved = _sweep(t, last, value)
             if moved == value:
                 break
-            value = _climb(t, _POLISH_ITERATIONS, search, unit)
+            value = iterate(t, rit_coefficients, polish, unit)
         if value > best * (1 + 1e-12):
             best = value
             _keep(t, search)
         _return_to_best(t, search)
-    if _climb(t, MAX_ITERATIONS, search, unit) <= best * (1 + 1e-12):
+    if iterate(t, rit_coefficients, whole, unit) <= best * (1 + 1e-12):
         _return_to_best(t, search)
     unpack(t, user, power_w)
 
