@@ -10,7 +10,8 @@ from netsim import Allocation, Scheduler, Slot
 from netsim.arrays import Floats, Ints
 from netsim.compiled import Kernel, inline
 
-from ._tiles import Packer, Tiles
+from ._packing import Packer
+from ._tiles import Tiles
 
 Iterations = Annotated[int, Field(ge=0, le=1_000_000)]
 Tolerance = Annotated[float, Field(ge=0, allow_inf_nan=False)]

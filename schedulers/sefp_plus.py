@@ -30,9 +30,9 @@ from netsim.streams import uniform
 
 from ._fractional import iterate, solve
 from ._iterative import Stopping
+from ._packing import Packer
 from ._tiles import (
     TINY,
-    Packer,
     Tiles,
     choose,
     keep_better,
