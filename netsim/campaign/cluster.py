@@ -27,8 +27,7 @@ def connect(address: str) -> Any:
     except (OSError, ValueError, RuntimeError):
         raise InputError(
             f"--cluster {address}: no Dask scheduler answers there. Start one with `dask "
-            "scheduler`, "
-            "and give the address that it prints."
+            "scheduler`, and give the address that it prints."
         ) from None
 
 
@@ -77,8 +76,7 @@ class ClusterPool:
         except (Exception, CancelledError) as error:
             raise RunError(
                 f"The Dask cluster failed a job ({type(error).__name__}: {error}). Check that it "
-                "is "
-                "up, and that its workers have the same netsim and Python as this machine."
+                "is up, and that its workers have the same netsim and Python as this machine."
             ) from None
 
     def hurry(self) -> None:

@@ -97,7 +97,7 @@ def find_entrants(study: Study) -> list[list[Entrant]]:
             for point in study.points
         ]
         for entrant in (entrant for row in entrants for entrant in row):
-            if (key := repr((id(entrant.plugin), entrant.options))) not in tried:
+            if (key := repr((entrant.plugin.reference, entrant.options))) not in tried:
                 tried.add(key)
                 _try_out(entrant)
     return entrants

@@ -94,10 +94,10 @@ def launch(
         store = Store(folder, manifest)
         stack.enter_context(store.locked())
         begun = store.open(work, resume, overwrite)
-        if pool is None:
-            compile_once(watcher.compiling, int(jobs or available_cores()))
-        watcher.started(folder, work.total_slots)
         workers = pool.capacity() // 2 if pool else int(jobs or available_cores())
+        if pool is None:
+            compile_once(watcher.compiling, workers)
+        watcher.started(folder, work.total_slots)
         try:
             Runner(work, store, plan(work, begun, workers), watcher).run(
                 workers, jobs is None, pool, may_fork

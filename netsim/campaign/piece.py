@@ -122,8 +122,7 @@ class _Run:
             if simulation.index < self.setting.scenario.slots:
                 warn(
                     f'Scheduler "{self.entrant.label}" cannot be checkpointed ({error}), so each '
-                    "drop "
-                    "runs in one go, with its logs in memory. Give the class __getstate__ and "
+                    "drop runs in one go, with its logs in memory. Give the class __getstate__ and "
                     "__setstate__."
                 )
         return self.piece.checkpoint is not None

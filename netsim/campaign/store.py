@@ -131,8 +131,7 @@ class Store:
                 if not overwrite:
                     raise InputError(
                         f"{self.folder} already holds results. Continue them with --resume, "
-                        "replace "
-                        "them with --overwrite, or choose another --out."
+                        "replace them with --overwrite, or choose another --out."
                     )
                 # The journal goes first, so that no new manifest ever vouches for old files.
                 _write_whole(self.folder / layout.JOURNAL, b"")

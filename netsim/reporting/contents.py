@@ -143,8 +143,7 @@ def notes(results: Results) -> Iterator[str]:
     if results.warmup_slots:
         yield (
             f"The first {counted(results.warmup_slots, 'slot')} of each drop are left out, and "
-            "with "
-            "them the figures that only the whole run has: queues, block errors and handovers."
+            "with them the figures that only the whole run has: queues, block errors and handovers."
         )
     if any(point["log_every_slots"] != 1 for point in results.manifest["points"]):
         yield "The slot log is thinned or off, so there is no course over time. Tables are exact."
