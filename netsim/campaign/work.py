@@ -1,6 +1,7 @@
 """Everything that a worker needs, gathered and checked before any of it runs."""
 
 import inspect
+import os
 from dataclasses import dataclass
 from typing import Any
 
@@ -76,7 +77,7 @@ def gather(study: Study, entrants: list[list[Entrant]]) -> Work:
         settings = [builder.setting(point.scenario) for point in study.points]
     scenarios = [setting.scenario for setting in settings]
     hashes = builder.hashes | {
-        path.name: file_sha256(path)
+        os.path.relpath(path, study.folder): file_sha256(path)
         for path in {path for row in entrants for e in row for path in e.files()}
     }
     present = {

@@ -250,3 +250,12 @@ def test_a_path_option_is_relative_to_the_scenario_and_hashed():
         'slots = 2\nschedulers = ["a"]\nscheduler.a = {use = "p.py:Greedy", table = "t.txt"}',
     )
     assert list(netsim.run(path, "out").manifest["inputs_sha256"]) == ["t.txt"]
+
+
+def test_path_options_with_one_file_name_are_hashed_apart(run):
+    init = "\n        def __init__(self, table: Path): ...\n"
+    write("p.py", "\n    from pathlib import Path" + GREEDY + init)
+    files = [str(write(f"{folder}/t.txt", folder)) for folder in "ab"]
+    settings = {"schedulers": ["a"], "scheduler.a.use": "p.py:Greedy"}
+    results = run(settings | {"sweep.scheduler.a.table": files})
+    assert sorted(results.manifest["inputs_sha256"]) == files
