@@ -143,7 +143,7 @@ def _elect(t: Tiles, cell: int) -> None:
 
 
 @inline
-def iterate(t: Tiles, coefficients: Coefficients, stop: Stopping, weight_unit: float) -> float:
+def iterate(t: Tiles, coefficients: Coefficients, stop: Stopping, mean_weight: float) -> float:
     """Improve the current iterate, and return its objective in the units of the tiles.
 
     All cells update together from the previous iterate. Candidate k of cell i has
@@ -156,11 +156,11 @@ def iterate(t: Tiles, coefficients: Coefficients, stop: Stopping, weight_unit: f
     for iteration in range(stop.max_iterations + 1):
         measure(t)
         value = _update_coefficients(t, coefficients)
-        if settled(stop, iteration, value * weight_unit, previous):
+        if settled(stop, iteration, value, previous, mean_weight):
             break
         if iteration == stop.max_iterations:
             break
-        previous = value * weight_unit
+        previous = value
         _update_holders(t)
         small = is_small(t)
         contested = _screen(t) if small else 0
@@ -176,8 +176,8 @@ def iterate(t: Tiles, coefficients: Coefficients, stop: Stopping, weight_unit: f
 
 
 @inline
-def solve(t: Tiles, coefficients: Coefficients, stop: Stopping, weight_unit: float) -> float:
+def solve(t: Tiles, coefficients: Coefficients, stop: Stopping, mean_weight: float) -> float:
     """`iterate` from the paper's starting point, once the slot's weights are packed."""
     _prepare(t)
     start_at_full_power(t)
-    return iterate(t, coefficients, stop, weight_unit)
+    return iterate(t, coefficients, stop, mean_weight)

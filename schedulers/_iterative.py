@@ -31,11 +31,18 @@ def watching(stop: Stopping) -> bool:
 
 
 @inline
-def settled(stop: Stopping, iteration: int, value: float, previous: float) -> bool:
-    """Record the objective after `iteration` steps, and say whether to stop there."""
+def settled(
+    stop: Stopping, iteration: int, value: float, previous: float, mean_weight: float
+) -> bool:
+    """Record the objective after `iteration` steps, and say whether to stop there.
+
+    The tolerance counts in mean weights, so that their scale does not matter. An unreachable user
+    can lift that mean far above the whole objective, which then serves as the unit instead.
+    """
     if len(stop.history) > 0:
         stop.history[iteration] = value
-    return abs(value - previous) <= stop.tolerance
+    change = abs(value - previous)
+    return stop.tolerance >= 0 and change <= stop.tolerance * min(mean_weight, value)
 
 
 class Iterative(Scheduler):
@@ -61,4 +68,5 @@ class Iterative(Scheduler):
         outputs = np.empty(slot.cells, np.int64), np.empty(slot.cells)
         stop = self._stop._replace(history=history)
         self._solve.run(self._packer.pack(slot), slot.weight, stop, *outputs)
-        return history[~np.isnan(history)] * slot.bandwidth_mhz / math.log(2)
+        unit = slot.weight.max(initial=0, where=slot.max_power_w > 0)  # that of the tiles
+        return history[~np.isnan(history)] * (unit * slot.bandwidth_mhz / math.log(2))

@@ -7,6 +7,7 @@ from netsim.arrays import Floats, Gains, Ints
 from netsim.compiled import kernel
 from netsim.compiled.lanes import WIDTH, aligned_zeros, padded
 
+from ._order import mildest_first
 from ._tiles import Tiles, cross_index
 
 
@@ -34,7 +35,7 @@ def _lay_out(slot: Slot, near: Ints) -> Tiles:
     places, reach = int(first[-1]), len(near) // cells or cells
     by_place = aligned_zeros(6 * places).reshape(6, places)
     by_cell = aligned_zeros(10 * stride).reshape(10, stride)
-    tiles = Tiles(
+    return Tiles(
         cells,
         stride,
         reach,
@@ -59,8 +60,6 @@ def _lay_out(slot: Slot, near: Ints) -> Tiles:
         by_cell=tuple(by_cell[5:]),
         by_place=tuple(by_place[4:]),
     )
-    _seat.run(tiles, slot.serving_cell)
-    return tiles
 
 
 class Packer:
@@ -87,6 +86,7 @@ class Packer:
             self._tiles = _lay_out(slot, self._near)
             self._last, self._serving_cell, self._mean_gain = slot, serving_cell, None
         if mean_gain is not self._mean_gain:
+            _seat.run(self._tiles, mildest_first(slot), serving_cell)
             _pack_means.run(self._tiles, mean_gain, slot.max_power_w, slot.noise_w)
             self._mean_gain, self._gain = mean_gain, None
         if gain is not self._gain:
@@ -96,8 +96,10 @@ class Packer:
 
 
 @kernel
-def _seat(t: Tiles, serving_cell: Ints) -> None:
-    for k in range(len(serving_cell)):
+def _seat(t: Tiles, order: Ints, serving_cell: Ints) -> None:
+    for cell in range(t.cells):
+        t.place[cell] = 0
+    for k in order:
         cell = serving_cell[k]
         t.user[t.first[cell] + t.place[cell]] = k
         t.place[cell] += 1

@@ -1,8 +1,9 @@
 """A slot laid out for vector code.
 
 The users of a cell are contiguous and padded to whole tiles of `WIDTH`; a user's position in that
-order is its place. Gains are normalised by noise and maximum power, so a power is a fraction of
-the limit, and weights by the largest one. Padding has weight 0, like a user with nothing to send.
+order is its place, and does not depend on its index. Gains are normalised by noise and maximum
+power, so a power is a fraction of the limit, and weights by the largest one. Padding has weight 0,
+like a user with nothing to send.
 """
 
 from typing import NamedTuple
@@ -98,16 +99,19 @@ def cross_index(t: Tiles, place: int) -> int:
 
 @inline
 def pack_weights(t: Tiles, weight: Floats) -> float:
-    """Fill `t.weight`, and return the unit that it is in."""
+    """Fill `t.weight`, and return its mean over the users who have one."""
     for place in range(len(t.user)):
         t.weight[place] = at(weight, t.user[place]) if t.max_power_w[place] > 0 else 0.0
     top = splat(0.0)
     for tile in range(0, len(t.user), WIDTH):
         top = maximum(top, load(t.weight, tile))
     unit = max(largest(top), 1e-300)
+    weights = users = splat(0.0)
     for tile in range(0, len(t.user), WIDTH):
-        store(t.weight, tile, load(t.weight, tile) * (1 / unit))
-    return unit
+        scaled = load(t.weight, tile) * (1 / unit)
+        store(t.weight, tile, scaled)
+        weights, users = weights + scaled, users + where(scaled > 0.0, 1.0, 0.0)
+    return total(weights) / max(total(users), 1.0)
 
 
 @inline

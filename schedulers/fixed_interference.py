@@ -55,7 +55,7 @@ def _reschedule(t: Tiles, remembered: Floats) -> None:
 
 @kernel
 def _solve_fixed(t: Tiles, weight: Floats, stop: Stopping, user: Ints, power_w: Floats) -> None:
-    unit = pack_weights(t, weight)
+    mean_weight = pack_weights(t, weight)
     remembered = t.by_place[0]
     for tile in range(0, len(t.user), WIDTH):
         store(remembered, tile, splat(1.0))
@@ -63,8 +63,11 @@ def _solve_fixed(t: Tiles, weight: Floats, stop: Stopping, user: Ints, power_w: 
     previous = -np.inf
     for iteration in range(stop.max_iterations + 1):
         measure(t)
-        value = objective(t) * unit if watching(stop) else 0.0
-        if settled(stop, iteration, value, previous) or iteration == stop.max_iterations:
+        value = objective(t) if watching(stop) else 0.0
+        if (
+            settled(stop, iteration, value, previous, mean_weight)
+            or iteration == stop.max_iterations
+        ):
             break
         previous = value
         _control_power(t, remembered)

@@ -12,6 +12,7 @@ from netsim.errors import warn
 
 from ._bounds import Candidates
 from ._branch_and_bound import new_search, search
+from ._order import mildest_first
 from .sefp_plus import SefpPlus
 
 MAX_CELLS = 64
@@ -36,7 +37,8 @@ def _candidates(slot: Slot) -> tuple[np.ndarray, Candidates]:
     """The users that can contribute, by cell and within it the most valuable first."""
     own = slot.snr
     worth = slot.weight * np.log1p(own)
-    users = np.flatnonzero(worth > 0)
+    users = mildest_first(slot)
+    users = users[worth[users] > 0]
     users = users[np.lexsort((-worth[users], slot.serving_cell[users]))]
     first = np.searchsorted(slot.serving_cell[users], np.arange(slot.cells + 1))
     cross = np.ascontiguousarray((slot.gain[:, users] * slot.max_power_w[users] / slot.noise_w).T)

@@ -9,6 +9,8 @@ from netsim import Allocation, Outcome, Scheduler, Slot
 from netsim.arrays import Floats, Floats2
 from netsim.units import dbm_to_w
 
+from ._order import Ranking
+
 RESOURCE_BLOCK_MHZ = 0.18
 
 
@@ -32,9 +34,9 @@ class ProportionalFair(Scheduler):
         window_slots: Annotated[float, Field(ge=1)] = 100.0,
     ) -> None:
         self._p0_w, self._alpha, self._step = dbm_to_w(p0_dbm), alpha, 1 / window_slots
-        self._rest: Floats2 = np.empty(
-            (0, 0)
-        )  # [subband, cell]: interference plus noise, over noise
+        self._ranking = Ranking()
+        # [subband, cell]: interference plus noise, over noise
+        self._rest: Floats2 = np.empty((0, 0))
 
     def _open_loop_power_w(self, slot: Slot) -> Floats:
         own = np.maximum(slot.mean_gain[slot.serving_cell, np.arange(slot.users)], 1e-100)
@@ -46,7 +48,9 @@ class ProportionalFair(Scheduler):
             self._rest = np.ones((slot.subbands, slot.cells))
         power_w, cell = self._open_loop_power_w(slot), slot.serving_cell
         snr = slot.gain[cell, np.arange(slot.users)] * power_w / slot.noise_w
-        user = slot.best_user(slot.weight * np.log1p(snr / self._rest[slot.subband, cell]))
+        user = self._ranking.best_user(
+            slot, slot.weight * np.log1p(snr / self._rest[slot.subband, cell])
+        )
         return Allocation(user, power_w[user] * (user >= 0))
 
     def observe(self, outcome: Outcome) -> None:

@@ -7,6 +7,8 @@ import numpy as np
 from netsim import Allocation, Scheduler, Slot
 from netsim.arrays import Ints
 
+from ._order import Ranking
+
 if TYPE_CHECKING:
     import networkx as nx
 
@@ -21,6 +23,7 @@ class Reuse(Scheduler):
     def __init__(self) -> None:
         self._graph: nx.Graph | None = None
         self._colour: Ints = np.empty(0, np.int64)
+        self._ranking = Ranking()
 
     def schedule(self, slot: Slot) -> Allocation:
         if slot.graph is not self._graph:
@@ -30,5 +33,5 @@ class Reuse(Scheduler):
             self._graph = slot.graph
             self._colour = np.array([colours[cell] for cell in range(slot.cells)])
         turn = (slot.index * slot.subbands + slot.subband) % (self._colour.max() + 1)
-        user = slot.best_user(slot.weight * np.log1p(slot.snr))
+        user = self._ranking.best_user(slot, slot.weight * np.log1p(slot.snr))
         return slot.full_power(np.where(self._colour == turn, user, -1))

@@ -42,7 +42,8 @@ class Sefp(Iterative):
 
     Args:
         max_iterations: the most iterations in a slot.
-        tolerance: stop when the weighted sum of ln(1 + SINR) changes by no more than this.
+        tolerance: stop when the weighted sum of ln(1 + SINR) changes by no more than this many
+            mean weights.
         hops: count interference only within this many hops in the cell graph. The objective may
             then fall from one iteration to the next.
     """

@@ -149,10 +149,10 @@ def _return_to_best(t: Tiles, search: Search) -> None:
 
 @kernel
 def _solve_plus(t: Tiles, weight: Floats, search: Search, user: Ints, power_w: Floats) -> None:
-    unit = pack_weights(t, weight)
+    mean_weight = pack_weights(t, weight)
     whole = Stopping(MAX_ITERATIONS, TOLERANCE, search.no_history)
     polish = Stopping(_POLISH_ITERATIONS, TOLERANCE, search.no_history)
-    best = value = solve(t, rit_coefficients, whole, unit)
+    best = value = solve(t, rit_coefficients, whole, mean_weight)
     _keep(t, search)
     last = t.cells - 1
     for restart in range(search.restarts + 1):
@@ -166,12 +166,12 @@ def _solve_plus(t: Tiles, weight: Floats, search: Search, user: Ints, power_w: F
             moved = _sweep(t, last, value)
             if moved == value:
                 break
-            value = iterate(t, rit_coefficients, polish, unit)
+            value = iterate(t, rit_coefficients, polish, mean_weight)
         if value > best * (1 + 1e-12):
             best = value
             _keep(t, search)
         _return_to_best(t, search)
-    if iterate(t, rit_coefficients, whole, unit) <= best * (1 + 1e-12):
+    if iterate(t, rit_coefficients, whole, mean_weight) <= best * (1 + 1e-12):
         _return_to_best(t, search)
     unpack(t, user, power_w)
 

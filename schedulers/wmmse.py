@@ -8,6 +8,7 @@ from netsim.compiled.lanes import (
     WIDTH,
     Lanes,
     fma,
+    largest,
     load,
     log1p_ratio,
     maximum,
@@ -24,11 +25,12 @@ from ._tiles import (
     EXTINCT,
     TINY,
     Tiles,
-    best_by,
     choose,
+    keep_better,
     pack_weights,
     priced,
     unpack,
+    winner,
 )
 
 # A user below this share of its power limit is switched off for the rest of the slot.
@@ -59,9 +61,23 @@ def _receive(t: Tiles, power: Floats) -> None:
         t.wanted[cell] = total(inside)
 
 
+@inline
+def _strongest(t: Tiles, cell: int, power: Floats, sinrs: Floats) -> int:
+    """The place with the most power. Several often have all of it; the best weighted rate wins."""
+    most = splat(0.0)
+    for tile in range(t.first[cell], t.first[cell + 1], WIDTH):
+        most = maximum(most, load(power, tile))
+    best, place = splat(-np.inf), splat(-1.0)
+    for tile in range(t.first[cell], t.first[cell + 1], WIDTH):
+        rate: Lanes = load(t.weight, tile) * log1p_ratio(load(sinrs, tile), 1.0)
+        rate = where(load(power, tile) == largest(most), rate, -1.0)
+        best, place = keep_better(t, tile, rate, best, place)
+    return winner(best, place)
+
+
 @kernel
 def _solve_wmmse(t: Tiles, weight: Floats, stop: Stopping, user: Ints, power_w: Floats) -> None:
-    unit = pack_weights(t, weight)
+    mean_weight = pack_weights(t, weight)
     power, sinrs, price = t.by_place[0], t.by_place[1], t.by_cell[0]
     for tile in range(0, len(t.user), WIDTH):
         store(power, tile, where(load(t.weight, tile) > 0.0, 1.0, 0.0))
@@ -79,8 +95,11 @@ def _solve_wmmse(t: Tiles, weight: Floats, stop: Stopping, user: Ints, power_w: 
                 if watching(stop):
                     values = fma(load(t.weight, tile), log1p_ratio(sinr, 1.0), values)
             price[cell] = total(weighted) / (t.wanted[cell] + t.rest[cell])
-        value = total(values) * unit
-        if settled(stop, iteration, value, previous) or iteration == stop.max_iterations:
+        value = total(values)
+        if (
+            settled(stop, iteration, value, previous, mean_weight)
+            or iteration == stop.max_iterations
+        ):
             break
         previous = value
         for cell in range(t.cells):
@@ -91,7 +110,7 @@ def _solve_wmmse(t: Tiles, weight: Floats, stop: Stopping, user: Ints, power_w: 
                 updated = wmmse_power(w, own, sinr, w * sinr * inverse, cost)
                 store(power, tile, where(load(power, tile) < CUTOFF, 0.0, updated))
     for cell in range(t.cells):
-        place = best_by(t, cell, power, power)
+        place = _strongest(t, cell, power, sinrs)
         choose(t, cell, place, power[place])
     unpack(t, user, power_w)
 

@@ -140,11 +140,6 @@ def test_relabelling_users_and_scaling_gains_with_noise_change_nothing(
     for key in "gain", "mean_gain", "noise_w":
         changed[key] = changed[key] * 10**decades
     found, expected = rates(name, Slot.from_arrays(**changed)), rates(name, slot)[order]
-    if name == "wmmse":  # Several users of a cell can tie at full power, and the first then wins.
-        histories = [
-            make_scheduler(name).convergence(s) for s in (slot, Slot.from_arrays(**changed))
-        ]
-        found, expected = histories
     np.testing.assert_allclose(found, expected, atol=1e-5)
 
 
