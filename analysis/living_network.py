@@ -11,8 +11,8 @@ from matplotlib.figure import Figure
 
 import netsim
 from netsim import plots
+from netsim.plots.style import COLUMN_IN, theme
 from netsim.reporting.exports import figure_files, table_files
-from netsim.results.style import theme
 
 COMMON = {"slots": 5000, "schedulers": ["sefp", "fp"], "log": {"slots": False}}
 STUDIES = {
@@ -31,10 +31,10 @@ STUDIES = {
 def draw(load: netsim.Results, staleness: netsim.Results) -> Figure:
     offered, gain = "Offered load (Mbps a user)", "PF utility, SEFP minus FP"
     with theme():
-        figure = Figure(figsize=(11, 3.4), layout="constrained")
+        figure = Figure(figsize=(2 * COLUMN_IN, 2.2), layout="constrained")
         left, middle, right = figure.subplots(1, 3)
         plots.sweep(load, baseline="fp", ax=left).set(xlabel=offered, ylabel=gain)
-        plots.sweep(load, "mean_delay_ms", ax=middle).set(xlabel=offered, yscale="log")
+        plots.sweep(load, "mean_delay_ms", ax=middle).set(xlabel=offered)
         plots.sweep(staleness, baseline="fp", ax=right).set(
             xlabel="Channel delay (ms)", ylabel=gain
         )

@@ -7,18 +7,19 @@ Runs that are already in DIR are reused, and an interrupted one goes on.
 
 import argparse
 import sys
+from collections.abc import Iterator
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 import pandas as pd
 from matplotlib.axes import Axes
-from matplotlib.figure import Figure
 
 import netsim
 from netsim import plots
 from netsim.checking.cases import ordinary_slots
+from netsim.plots.style import column_figure
 from netsim.reporting.exports import figure_files, table_files
-from netsim.results.style import theme
 
 SCENARIOS = Path(__file__).parents[1] / "scenarios" / "paper"
 EXPERIMENTS = ("pf", "equal_weights", "random_weights", "snr_sweep")
@@ -103,24 +104,26 @@ def draw_convergence(results: netsim.Results, ax: Axes) -> None:
     ax.legend()
 
 
-def draw(runs: dict[str, netsim.Results]) -> dict[str, Figure]:
-    names = "pf_rate_cdf", "equal_weights_cdf", "random_weights_cdf", "snr_sweep", "convergence"
-    with theme():
-        figures = {name: Figure(figsize=(5.6, 3.8), layout="constrained") for name in names}
-        rates, equal, random, snr, convergence = (figure.subplots() for figure in figures.values())
-        plots.cdf(runs["pf"], "throughput_mbps", table="users", ax=rates).set(
-            xlim=(0, 10), xlabel="User throughput (Mbps)"
-        )
-        plots.cdf(runs["equal_weights"], "sum_rate_mbps", ax=equal)
-        plots.cdf(
-            runs["random_weights"],
-            "weighted_sum_rate",
-            table=runs["random_weights"].per_slot(),
-            ax=random,
-        )
-        draw_snr(runs["snr_sweep"], snr)
-        draw_convergence(runs["random_weights"], convergence)
-    return figures
+def draw_rates(results: netsim.Results, ax: Axes) -> None:
+    plots.cdf(results, "throughput_mbps", table="users", ax=ax)
+    ax.set(xlim=(0, 10), xlabel="User throughput (Mbps)")
+
+
+def draw_slots(results: netsim.Results, ax: Axes) -> None:
+    plots.cdf(results, "weighted_sum_rate", table=results.per_slot(), ax=ax)
+
+
+def draw(runs: dict[str, netsim.Results]) -> Iterator[tuple[str, Any]]:
+    for name, experiment, plot in (
+        ("pf_rate_cdf", "pf", draw_rates),
+        ("equal_weights_cdf", "equal_weights", draw_slots),
+        ("random_weights_cdf", "random_weights", draw_slots),
+        ("snr_sweep", "snr_sweep", draw_snr),
+        ("convergence", "random_weights", draw_convergence),
+    ):
+        with column_figure() as ax:
+            plot(runs[experiment], ax)
+        yield name, ax.figure
 
 
 def main() -> None:
@@ -147,7 +150,7 @@ def main() -> None:
     for name, table in tables.items():
         print(f"\n{name}\n{table.round(2).to_string(index=False, na_rep='')}")
         files |= table_files(f"table_{name}", table)
-    for name, figure in draw(runs).items():
+    for name, figure in draw(runs):
         files |= figure_files(f"figure_{name}", figure)
     for name, content in files.items():
         (arguments.out / name).write_bytes(content)

@@ -39,13 +39,12 @@ def one_users_transmissions(folder: Path, scheduler: str = "sefp", user: int = 0
     return pd.read_parquet(folder / "slots", columns=["slot", "power_w", "sinr_db"], filters=wanted)
 
 
-def energy_efficiency(folder: Path, slot_ms: float = 1.0) -> pd.Series:
-    """Mbit per joule, from a log of any size: its files are small enough to take one by one."""
-    columns = ["served_bits", "power_w"]
-    files = sorted((folder / "slots").glob("p*.parquet"))
-    sums = pd.concat(pd.read_parquet(file).groupby(RUN)[columns].sum() for file in files)
-    total = sums.groupby(RUN).sum()
-    return total["served_bits"] / 1e6 / (total["power_w"] * slot_ms / 1e3)
+def energy_efficiency(folder: Path) -> pd.Series:
+    """Mbit per joule of transmit energy."""
+    summary = pd.read_parquet(folder / "summary")
+    summary["mbit"] = summary["sum_rate_mbps"] * summary["duration_s"]
+    total = summary.groupby(RUN)[["mbit", "energy_j"]].sum()
+    return total["mbit"] / total["energy_j"]
 
 
 if __name__ == "__main__":

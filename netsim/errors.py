@@ -3,6 +3,10 @@
 import difflib
 import warnings
 from collections.abc import Iterable
+from contextvars import ContextVar
+
+ON_COMMAND_LINE = ContextVar("on_command_line", default=False)
+_SWITCHES = ("resume", "overwrite")
 
 
 class NetsimError(Exception):
@@ -27,6 +31,13 @@ class NetsimWarning(UserWarning):
 
 def warn(message: str) -> None:
     warnings.warn(message, NetsimWarning, stacklevel=3)
+
+
+def argument(name: str) -> str:
+    """An argument of `run` or `report`, as the interface in use spells it."""
+    if ON_COMMAND_LINE.get():
+        return f"--{name.replace('_', '-')}"
+    return f"{name}=True" if name in _SWITCHES else f"`{name}`"
 
 
 def nearest(word: str, choices: Iterable[str]) -> str | None:

@@ -1,24 +1,39 @@
 """The figures of merit of a drop, from its users' throughputs."""
 
+from typing import Any
+
 import numpy as np
 
-from .arrays import Floats
+from .arrays import Bools, Floats
+from .compiled import inline
 
 # The paper's floor, which keeps the utility finite. A user at or below it counts as starved.
 MIN_THROUGHPUT_MBPS = 1e-12
+_FAIRNESS = ("pf_utility", "geometric_mean_mbps", "jain_index", "p5_rate_mbps", "median_rate_mbps")
 
 
-def throughput_metrics(throughput_mbps: Floats) -> dict[str, float]:
-    users, ordered = len(throughput_mbps), np.sort(throughput_mbps)
-    utility = float(np.log(np.maximum(ordered, MIN_THROUGHPUT_MBPS)).sum())
+@inline
+def carries_a_bit(rate_mbps: Any, bits_per_mbps: float) -> Any:
+    """An iterative scheduler leaves a cell that it silences with a vanishing power, not with 0."""
+    return rate_mbps * bits_per_mbps >= 1
+
+
+def _fairness(ordered: Floats) -> tuple[float, ...]:
+    users = len(ordered)
+    if not users:
+        return (np.nan,) * len(_FAIRNESS)
+    utility = np.log(np.maximum(ordered, MIN_THROUGHPUT_MBPS)).sum()
     relative = ordered / ordered[-1] if ordered[-1] > 0 else np.ones(users)
+    jain_index = relative.sum() ** 2 / (users * (relative**2).sum())
     p5, median = np.interp([0.05 * (users - 1), 0.5 * (users - 1)], np.arange(users), ordered)
-    return {
-        "pf_utility": utility,
-        "geometric_mean_mbps": float(np.exp(utility / users)),
+    return utility, np.exp(utility / users), jain_index, p5, median
+
+
+def throughput_metrics(throughput_mbps: Floats, had_data: Bools) -> dict[str, float]:
+    """Users who had nothing to send are left out: no scheduler could have served them."""
+    ordered = np.sort(throughput_mbps[had_data])
+    return dict(zip(_FAIRNESS, map(float, _fairness(ordered)), strict=True)) | {
         "sum_rate_mbps": float(ordered.sum()),
-        "jain_index": float(relative.sum() ** 2 / (users * (relative**2).sum())),
-        "p5_rate_mbps": float(p5),
-        "median_rate_mbps": float(median),
         "starved_users": int(np.searchsorted(ordered, MIN_THROUGHPUT_MBPS, side="right")),
+        "idle_users": len(throughput_mbps) - len(ordered),
     }

@@ -9,8 +9,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .arrays import Ints
-from .compiled import inline
+from .arrays import Floats2, Ints
+from .compiled import inline, kernel
 
 
 class Streams(NamedTuple):
@@ -41,3 +41,11 @@ def uniform(key: int, position: int) -> float:
     x = (x ^ (x >> np.uint64(27))) * np.uint64(0x94D049BB133111EB)
     x = x ^ (x >> np.uint64(31))
     return (float(x >> np.uint64(12)) + 0.5) * 2.0**-52
+
+
+@kernel
+def fill_uniform(keys: Ints, first: Ints, out: Floats2) -> None:
+    """Row n of `out` becomes the numbers of stream `keys[n]` from position `first[n]` on."""
+    for row in range(len(keys)):
+        for column in range(out.shape[1]):
+            out[row, column] = uniform(keys[row], first[row] + column)

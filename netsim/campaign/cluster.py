@@ -3,32 +3,58 @@
 import logging
 import time
 import warnings
+from collections.abc import Iterator
 from concurrent.futures import CancelledError
+from contextlib import contextmanager
 from typing import Any
 
 import cloudpickle
 
-from ..errors import InputError, NetsimError, RunError, warn
+from ..errors import InputError, NetsimError, RunError, argument, warn
+from .code import Code, check_same_code
 from .piece import Job, Piece, run_piece
 from .work import Work
 
 _CONNECT_S = 10
 
 
-def connect(address: str) -> Any:
+def _connect(address: str) -> Any:
     try:
         from distributed import Client
     except ImportError:
         raise InputError(
-            '--cluster needs Dask. Install netsim with its extra: pip install ".[cluster]".'
+            f"{argument('cluster')} needs Dask. Install netsim with its extra: pip install "
+            '".[cluster]".'
         ) from None
     try:
         return Client(address, timeout=_CONNECT_S, set_as_default=False)
     except (OSError, ValueError, RuntimeError):
         raise InputError(
-            f"--cluster {address}: no Dask scheduler answers there. Start one with `dask "
-            "scheduler`, and give the address that it prints."
+            f"{argument('cluster')} {address}: no Dask scheduler answers there. Start one with "
+            "`dask scheduler`, and give the address that it prints."
         ) from None
+
+
+@contextmanager
+def connected(address: str, code: Code) -> Iterator[Any]:
+    """A client of a cluster whose present workers have `code`; later ones check themselves."""
+    client = _connect(address)
+    try:
+        try:
+            answers = client.run(check_same_code, code, "it", on_error="return")
+        except Exception as error:  # Dask passes on whatever a worker's imports raise.
+            answers = {"of the cluster": error}
+        for worker, answer in answers.items():
+            if isinstance(answer, NetsimError):
+                raise RunError(f"Worker {worker}: {answer}")
+            if answer is not None:
+                raise RunError(
+                    f"Worker {worker} cannot load this netsim ({answer!r}). Install the same on "
+                    "all machines, and restart the workers."
+                )
+        yield client
+    finally:
+        client.close()
 
 
 def _unpacked(work: bytes) -> list[Work]:
@@ -83,4 +109,4 @@ class ClusterPool:
         """Jobs on a cluster run to the end of their few seconds."""
 
     def close(self) -> None:
-        self._client.close()
+        """The client is the caller's."""

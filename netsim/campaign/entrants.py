@@ -11,7 +11,7 @@ from ..contract.registry import Plugin, find_plugin
 from ..contract.scheduler import Scheduler
 from ..errors import InputError, suggest
 from ..installed import registered
-from ..scenario.document import split_key
+from ..scenario.document import refuse_objects, split_key
 from ..scenario.messages import shown
 from ..scenario.study import Study, blaming
 
@@ -41,6 +41,7 @@ def _entrant(
     options = {"use" if name.lower() == "use" else name: value for name, value in table.items()}
     key = f"scheduler.{label}.use" if "use" in options else "schedulers"
     reference = options.pop("use", label)
+    refuse_objects(reference)
     if not isinstance(reference, str) or not reference.isprintable():
         raise InputError(
             f'{key} must be text such as "my_plugin.py:Greedy", not {shown(reference)}.'

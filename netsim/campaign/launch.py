@@ -8,10 +8,10 @@ from datetime import datetime
 from pathlib import Path
 from typing import Any
 
-from ..errors import InputError, RunError
+from ..errors import InputError, RunError, argument
 from ..results.folder import MANIFEST
 from ..scenario.study import Study
-from .cluster import ClusterPool, connect
+from .cluster import ClusterPool, connected
 from .manifest import describe
 from .plan import plan
 from .runner import Runner
@@ -34,7 +34,8 @@ def _new_folder(name: str) -> Path:
         except OSError as error:
             if not folder.exists():
                 raise InputError(
-                    f"{folder} cannot be made: {error.strerror}. Choose another place with --out."
+                    f"{folder} cannot be made: {error.strerror}. Choose another place with "
+                    f"{argument('out')}."
                 ) from None
         else:
             break
@@ -50,20 +51,25 @@ def _latest_folder(name: str) -> Path:
     ]
     if not runs:
         raise InputError(
-            f"--resume finds no run of {name} under {_RESULTS}/. Name its folder with --out."
+            f"{argument('resume')} finds no run of {name} under {_RESULTS}/. Name its folder with "
+            f"{argument('out')}."
         )
     return max(runs)
 
 
 def check_choices(jobs: Any, cluster: str | None, resume: bool, overwrite: bool) -> None:
     if jobs is not None and (isinstance(jobs, bool) or not hasattr(jobs, "__index__") or jobs < 1):
-        raise InputError(f"--jobs must be a whole number of at least 1, not {jobs!r}.")
+        raise InputError(f"{argument('jobs')} must be a whole number of at least 1, not {jobs!r}.")
     if jobs is not None and cluster is not None:
         raise InputError(
-            "--jobs counts local processes, and --cluster uses none. Give one of them."
+            f"{argument('jobs')} counts local processes, and {argument('cluster')} uses none. "
+            "Give one of them."
         )
     if resume and overwrite:
-        raise InputError("--resume keeps results and --overwrite removes them. Give one of them.")
+        raise InputError(
+            f"{argument('resume')} keeps results and {argument('overwrite')} removes them. Give "
+            "one of them."
+        )
 
 
 def launch(
@@ -80,21 +86,21 @@ def launch(
 ) -> Path:
     """`may_fork` is for the command line, which knows that no one else's code is in its process."""
     check_choices(jobs, cluster, resume, overwrite)
-    manifest = describe(work, study.name)
     with ExitStack() as stack:
-        pool = None
-        if cluster is not None:
-            pool = ClusterPool(work, connect(cluster))
-            stack.callback(pool.close)
+        client = None if cluster is None else stack.enter_context(connected(cluster, work.code))
         folder = (
             Path(out).expanduser()
             if out is not None
             else (_latest_folder if resume else _new_folder)(study.name)
         )
-        store = Store(folder, manifest)
+        store = Store(folder)
         stack.enter_context(store.locked())
-        begun = store.open(work, resume, overwrite)
+        work = work.starting_with(store.labels()) if resume else work
+        begun = store.open(work, describe(work, study.name), resume, overwrite)
+        pool = None if client is None else ClusterPool(work, client)
         workers = pool.capacity() // 2 if pool else int(jobs or available_cores())
+        if jobs is None and pool is None and work.has_live_classes:
+            workers = 1
         if pool is None:
             compile_once(watcher.compiling, workers)
         watcher.started(folder, work.total_slots)
@@ -104,6 +110,6 @@ def launch(
             )
         except MemoryError:
             raise RunError(
-                "The run is out of memory. Lower --jobs, or the size of the network."
+                f"The run is out of memory. Lower {argument('jobs')}, or the size of the network."
             ) from None
     return folder

@@ -9,21 +9,25 @@ from typing import Any
 
 from ..results.folder import FORMAT_VERSION
 from ..scenario.messages import shown
+from ..version import __version__
 from .work import Work
 
-_PACKAGES = ("netsim-uplink", "numpy", "numba", "simpy", "networkx", "scipy", "pyarrow", "pandas")
+_PACKAGES = ("numpy", "numba", "simpy", "networkx", "scipy", "pyarrow", "pandas")
 _MAY_GROW = ("slots", "drops")
 
 
 def describe(work: Work, name: str) -> dict[str, Any]:
     scenarios = [setting.scenario for setting in work.settings]
     plugins = {entrant.plugin.reference: entrant.plugin for row in work.entrants for entrant in row}
-    rest = [scenario.model_dump(exclude=set(_MAY_GROW)) for scenario in scenarios]
+    rest = [
+        scenario.model_dump(exclude={*_MAY_GROW, "schedulers", "scheduler"})
+        for scenario in scenarios
+    ]
     manifest = {
         "format_version": FORMAT_VERSION,
         "complete": False,
         "name": name,
-        "scenario": scenarios[0].model_dump(),
+        "scenario": scenarios[0].model_dump() | {"schedulers": work.labels},
         "sweep": work.sweep,
         "points": [
             {
@@ -34,6 +38,7 @@ def describe(work: Work, name: str) -> dict[str, Any]:
                 "cells": s.cells,
                 "users": s.users,
                 "subbands": s.scenario.radio.subbands,
+                "wrap_shifts_m": s.network.geometry.shifts.tolist() if s.network.geometry else [],
                 "log_every_slots": s.scenario.log.every_slots * s.scenario.log.slots,
             }
             for values, s in zip(work.swept_values, work.settings, strict=True)
@@ -45,7 +50,9 @@ def describe(work: Work, name: str) -> dict[str, Any]:
         "features": work.features,
         "inputs_sha256": work.input_hashes,
         "schedulers_sha256": {reference: plugin.digest() for reference, plugin in plugins.items()},
-        "versions": {"python": platform.python_version()} | {p: version(p) for p in _PACKAGES},
+        "netsim_sha256": work.code["netsim"],
+        "versions": {"python": platform.python_version(), "netsim-uplink": __version__}
+        | {p: version(p) for p in _PACKAGES},
         "warnings": [],
     }
     return json.loads(json.dumps(manifest, default=str))
@@ -66,10 +73,29 @@ def _changes(old: Any, new: Any, name: str) -> Iterator[tuple[str, Any, Any]]:
 def obstacles(old: dict[str, Any], new: dict[str, Any]) -> list[str]:
     """Why a run with manifest `new` cannot continue the one with manifest `old`."""
 
-    def settings(manifest: dict[str, Any]) -> dict[str, Any]:
-        return manifest["scenario"] | {"sweep": manifest["sweep"]}
+    labels = old["scenario"]["schedulers"]
 
+    def settings(manifest: dict[str, Any]) -> dict[str, Any]:
+        """Without the schedulers that the old run does not have, which may be added."""
+        tables = {label: manifest["scenario"]["scheduler"].get(label) for label in labels}
+        parts = {"schedulers": None, "scheduler": tables, "sweep": manifest["sweep"]}
+        return manifest["scenario"] | parts
+
+    # NumPy may change its random streams between versions, and checkpoints are pickles.
+    if found := [
+        f"{name} was version {old['versions'][name]} and is now {new['versions'][name]}"
+        for name in ("netsim-uplink", "numpy")
+        if old["versions"][name] != new["versions"][name]
+    ]:
+        return found
+    if old.get("netsim_sha256") != new["netsim_sha256"]:
+        return ["the source of netsim has changed"]
     found = [
+        f'schedulers no longer lists "{label}" (they can only be added)'
+        for label in labels
+        if label not in new["scenario"]["schedulers"]
+    ]
+    found += [
         f"{name} was {shown(before)} and is now {shown(after)}".replace("null", "not set")
         + (" (it can only be raised)" if name in _MAY_GROW else "")
         for name, before, after in _changes(settings(old), settings(new), "")
@@ -85,10 +111,4 @@ def obstacles(old: dict[str, Any], new: dict[str, Any]) -> list[str]:
             for name, digest in old[part].items()
             if new[part].get(name, digest) != digest
         ]
-    # NumPy may change its random streams between versions, and checkpoints are pickles.
-    found += [
-        f"{name} was version {old['versions'][name]} and is now {new['versions'][name]}"
-        for name in ("netsim-uplink", "numpy")
-        if old["versions"][name] != new["versions"][name]
-    ]
     return found

@@ -16,18 +16,30 @@ from ..engine.closing import close_drop
 from ..engine.drop import make_drop
 from ..engine.logs import Logs
 from ..engine.simulation import Simulation, SlotFailure
-from ..errors import NetsimWarning, RunError, warn
+from ..errors import NetsimWarning, warn
 from ..results.folder import Task
-from ..version import __version__
 from . import checkpoint
+from .code import check_same_code
 from .work import Work
 
 PIECE_S = 2.0
 # The clock is read between runs of slots that aim at this length.
 _STRIDE_S, _MAX_STRIDE_SLOTS = 0.05, 2000
 # Warnings are caught process-wide, and threads would only take turns at the interpreter anyway.
-_ONE_AT_A_TIME = threading.Lock()
+_ONE_AT_A_TIME = threading.RLock()
+# A checkpoint that takes longer than this, as with a training set in it, is taken less often.
+_QUICK_CHECKPOINT_S, _CHECKPOINT_SHARE = 0.05, 0.1
 _drop = lru_cache(maxsize=1)(make_drop)
+
+
+@dataclass
+class Live:
+    """What goes from piece to piece in the caller's process: the simulation itself, no copy."""
+
+    may_move: bool
+    """Whether workers may take over, which needs a checkpoint after every piece."""
+    simulation: Simulation | None = None
+    checkpoint_due: float = 0.0
 
 
 @dataclass(frozen=True)
@@ -54,8 +66,8 @@ class Piece:
 
 
 class _Run:
-    def __init__(self, work: Work, job: Job, keep_going: Callable[[int], bool]) -> None:
-        self.work, self.job, self.keep_going = work, job, keep_going
+    def __init__(self, work: Work, job: Job, keep_going: Callable[[int], bool], live: Live) -> None:
+        self.work, self.job, self.keep_going, self.live = work, job, keep_going, live
         self.setting = work.settings[job.task.point]
         self.entrant = work.entrants[job.task.point][job.task.scheduler]
         self.cls, self.options = self.entrant.checked()
@@ -69,6 +81,9 @@ class _Run:
         return going and time.perf_counter() < self.deadline and self.logs.room_slots() > 0
 
     def _begin(self, index: int) -> Simulation:
+        if paused := self.live.simulation:
+            self.live.simulation = None
+            return paused
         drop = _drop(self.setting, index)
         try:
             if self.job.checkpoint and index == self.job.drop:
@@ -121,11 +136,26 @@ class _Run:
         except Exception as error:  # Pickle passes on whatever the plugin's objects raise.
             if simulation.index < self.setting.scenario.slots:
                 warn(
-                    f'Scheduler "{self.entrant.label}" cannot be checkpointed ({error}), so each '
-                    "drop runs in one go, with its logs in memory. Give the class __getstate__ and "
-                    "__setstate__."
+                    f'Scheduler "{self.entrant.label}" cannot be checkpointed ({error}), so an '
+                    "interrupted drop starts again, and a worker keeps a whole drop's logs in "
+                    "memory. Give the class __getstate__ and __setstate__."
                 )
         return self.piece.checkpoint is not None
+
+    def _pause(self, simulation: Simulation) -> bool:
+        """Whether the drop can go on in a later piece."""
+        live, began = self.live, time.perf_counter()
+        if (
+            live.may_move
+            or began >= live.checkpoint_due
+            or not self.keep_going(self.piece.slots_run)
+        ):
+            if not self._save(simulation) and live.may_move:
+                return False
+            if (seconds := time.perf_counter() - began) > _QUICK_CHECKPOINT_S:
+                live.checkpoint_due = began + seconds / _CHECKPOINT_SHARE
+        live.simulation = simulation
+        return True
 
     def _run_drop(self, index: int) -> bool:
         """Whether the drop was finished."""
@@ -140,7 +170,7 @@ class _Run:
             self._step(simulation)
             if simulation.index == horizon or self._has_time():
                 continue
-            if can_pause := can_pause and self._save(simulation):
+            if can_pause := can_pause and self._pause(simulation):
                 self.piece.end = index, simulation.index
                 return False
             if not self.logs.room_slots():
@@ -182,16 +212,16 @@ class _Run:
 
 
 def run_piece(
-    work: Work, job: Job, keep_going: Callable[[int], bool] = lambda slots: True
+    work: Work,
+    job: Job,
+    keep_going: Callable[[int], bool] = lambda slots: True,
+    live: Live | None = None,
 ) -> Piece:
     """`keep_going` is told the slots run so far, several times a second."""
-    if work.version != __version__:
-        raise RunError(
-            f"A worker has netsim {__version__}, not {work.version}. Install the same on all."
-        )
+    check_same_code(work.code, "A worker")
     with _ONE_AT_A_TIME, warnings.catch_warnings(record=True) as caught:
         warnings.simplefilter("default", NetsimWarning)
-        piece = _Run(work, job, keep_going).run()
+        piece = _Run(work, job, keep_going, live or Live(may_move=True)).run()
     piece.warnings = [
         str(w.message)
         if w.category is NetsimWarning

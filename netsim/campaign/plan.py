@@ -12,6 +12,10 @@ from .work import Work
 _MIN_TASKS, _TASKS_PER_WORKER, _MAX_TASK_SLOTS = 16, 4, 10_000
 
 
+def _checkpoints(entries: list[Entry]) -> Iterator[str]:
+    return (name for e in reversed(entries) for name in e["files"] if name.startswith(CHECKPOINTS))
+
+
 @dataclass
 class Progress:
     task: Task
@@ -27,10 +31,13 @@ class Progress:
     def finished(self) -> bool:
         return self.position[0] == self.task.stop_drop
 
-    def checkpoint(self, back: int = 0) -> str | None:
-        """The file from the latest piece, or from one further back."""
-        files = self.entries[-1 - back]["files"] if len(self.entries) > back else {}
-        return next((name for name in files if name.startswith(CHECKPOINTS)), None)
+    def checkpoint(self) -> str | None:
+        """The file from the latest piece, if that has one."""
+        return next(_checkpoints(self.entries[-1:]), None)
+
+    def checkpoints(self) -> Iterator[str]:
+        """The files from all pieces, the latest first."""
+        return _checkpoints(self.entries)
 
     def slots_done(self, horizon: int) -> int:
         drop, slot = self.position

@@ -11,7 +11,7 @@ from typing import Any
 
 from ..errors import NetsimError, RunError, SchedulerError, warn
 from ..results.folder import FAILED_SLOT
-from .piece import PIECE_S, Job, Piece, run_piece
+from .piece import PIECE_S, Job, Live, Piece, run_piece
 from .plan import Progress
 from .store import Store
 from .watcher import Watcher
@@ -61,10 +61,11 @@ class Runner:
             for number, handler in before.items():
                 signal.signal(number, handler or signal.SIG_DFL)
 
-    def _job(self, progress: Progress, probing: bool = False) -> Job:
+    def _job(self, progress: Progress, probing: bool = False, live: bool = False) -> Job:
         # Short drops get longer, since every piece of them is a set of small files.
         budget_s = _PROBE_S if probing else PIECE_S * min(progress.task.drops, 2)
-        return Job(progress.task, *progress.position, self.store.checkpoint(progress), budget_s)
+        checkpoint = None if live else self.store.checkpoint(progress)
+        return Job(progress.task, *progress.position, checkpoint, budget_s)
 
     def _tell(self, extra_slots: int = 0) -> bool:
         self.watcher.advanced(self.work.total_slots - self.slots_left + extra_slots)
@@ -93,13 +94,14 @@ class Runner:
     def _run_here(self, until_worth_workers: bool) -> None:
         links = min(s.cells * s.users for s in self.work.settings)
         left_s = self.slots_left * links * _LEAST_S_PER_LINK
-        spent_s, slots = 0.0, 0
+        spent_s, slots, live = 0.0, 0, Live(may_move=until_worth_workers)
         while self.waiting and self._going:
             if until_worth_workers and len(self.waiting) > 1 and left_s > _WORTH_WORKERS_S:
                 return
             progress, began = self.waiting.popleft(), time.perf_counter()
             probing = until_worth_workers and spent_s < _PROBE_S and bool(self.waiting)
-            piece = run_piece(self.work, self._job(progress, probing), self._tell)
+            job = self._job(progress, probing, live.simulation is not None)
+            piece = run_piece(self.work, job, self._tell, live)
             self._take(progress, piece)
             # The first piece also pays for imports, so only its slots count.
             spent_s += time.perf_counter() - began if slots else piece.seconds

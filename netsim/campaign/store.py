@@ -4,6 +4,7 @@ A piece counts once its line is in the journal. Its files are complete before th
 the journal does not name is removed when the run resumes, so the process may die at any moment.
 """
 
+import itertools
 import json
 import os
 import zlib
@@ -14,7 +15,7 @@ from typing import Any
 
 from filelock import FileLock, Timeout
 
-from ..errors import InputError, RunError, warn
+from ..errors import InputError, RunError, argument, warn
 from ..results import folder as layout
 from ..results.folder import CHECKPOINTS, Entry
 from .manifest import obstacles
@@ -40,8 +41,15 @@ def _line(entry: Entry) -> bytes:
 
 
 class Store:
-    def __init__(self, folder: Path, manifest: dict[str, Any]) -> None:
-        self.folder, self.manifest = folder, manifest
+    def __init__(self, folder: Path) -> None:
+        self.folder = folder
+        self.manifest: dict[str, Any] = {}
+
+    def labels(self) -> list[str]:
+        """The schedulers that the folder already holds."""
+        if not os.path.lexists(self.folder / layout.MANIFEST):
+            return []
+        return layout.read_manifest(self.folder)["scenario"]["schedulers"]
 
     @contextmanager
     def locked(self) -> Iterator[None]:
@@ -52,11 +60,13 @@ class Store:
             lock.acquire(timeout=1)  # The workers of a killed run hold it for a moment more.
         except Timeout:
             raise InputError(
-                f"{self.folder} is in use by another run. Wait for it, or choose another --out."
+                f"{self.folder} is in use by another run. Wait for it, or choose another "
+                f"{argument('out')}."
             ) from None
         except OSError as error:
             raise InputError(
-                f"{self.folder} cannot be written to: {error.strerror}. Choose another --out."
+                f"{self.folder} cannot be written to: {error.strerror}. Choose another "
+                f"{argument('out')}."
             ) from None
         try:
             yield
@@ -103,22 +113,25 @@ class Store:
         if found := obstacles(old, self.manifest):
             raise InputError(
                 f"{self.folder} cannot be resumed: {'; '.join(found)}. Undo that, or start anew "
-                "with --overwrite or another --out."
+                f"with {argument('overwrite')} or another {argument('out')}."
             )
         self.manifest["warnings"] = old["warnings"]
         begun = recover(work, layout.read_journal(self.folder), self._intact)
         entries = [entry for progress in begun for entry in progress.entries]
         kept = {self.folder / name for entry in entries for name in entry["files"]}
         stale = [path for path in self._pieces() if path not in kept]
-        grown = old["points"] != self.manifest["points"]
+        grown = any(old[part] != self.manifest[part] for part in ("points", "scenario"))
         self._write_manifest(old | {"complete": False})
         _write_whole(self.folder / layout.JOURNAL, b"".join(map(_line, entries)))
         if stale or grown or not old["complete"]:
             self._remove(stale)
         return begun
 
-    def open(self, work: Work, resume: bool, overwrite: bool) -> list[Progress]:
+    def open(
+        self, work: Work, manifest: dict[str, Any], resume: bool, overwrite: bool
+    ) -> list[Progress]:
         """Make the folder ready, and return the tasks that it already holds."""
+        self.manifest = manifest
         with self._writing():
             begun: list[Progress] = []
             ours = bool(self._pieces()) or (self.folder / layout.JOURNAL).exists()
@@ -130,8 +143,9 @@ class Store:
             elif old or ours:
                 if not overwrite:
                     raise InputError(
-                        f"{self.folder} already holds results. Continue them with --resume, "
-                        "replace them with --overwrite, or choose another --out."
+                        f"{self.folder} already holds results. Continue them with "
+                        f"{argument('resume')}, replace them with {argument('overwrite')}, or "
+                        f"choose another {argument('out')}."
                     )
                 # The journal goes first, so that no new manifest ever vouches for old files.
                 _write_whole(self.folder / layout.JOURNAL, b"")
@@ -189,9 +203,11 @@ class Store:
                 journal.write(_line(entry))
             progress.entries.append(entry)
             # The previous checkpoint stays until the task ends, in case the latest is damaged.
-            for back in (1, 2) if progress.finished else (2,):
-                if (old := progress.checkpoint(back)) and old not in files:
-                    (self.folder / old).unlink(missing_ok=True)
+            if piece.checkpoint or progress.finished:
+                kept = bool(piece.checkpoint) if progress.finished else 2
+                for old in itertools.islice(progress.checkpoints(), kept, 3):
+                    if old not in files:
+                        (self.folder / old).unlink(missing_ok=True)
 
     def note(self, message: str) -> None:
         if message not in self.manifest["warnings"]:

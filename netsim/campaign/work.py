@@ -2,7 +2,7 @@
 
 import inspect
 import os
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import cloudpickle
@@ -13,13 +13,13 @@ from ..engine.setting import Setting
 from ..errors import RunError
 from ..scenario.study import Study, blaming
 from ..text import file_sha256
-from ..version import __version__
+from .code import Code, code_in_use
 from .entrants import Entrant
 
 
 @dataclass(frozen=True)
 class Work:
-    version: str
+    code: Code
     settings: list[Setting]
     entrants: list[list[Entrant]]
     sweep: dict[str, list[Any]]
@@ -51,6 +51,17 @@ class Work:
             for module in modules:
                 cloudpickle.unregister_pickle_by_value(module)
 
+    def starting_with(self, labels: list[str]) -> "Work":
+        """The same work with these schedulers first: files name a scheduler by its position."""
+        rank = {label: position for position, label in enumerate(labels)}
+        rows = [sorted(row, key=lambda e: rank.get(e.label, len(rank))) for row in self.entrants]
+        return replace(self, entrants=rows)
+
+    @property
+    def has_live_classes(self) -> bool:
+        """Whether a class comes from the caller's script or notebook, which may share its state."""
+        return any(isinstance(e.plugin.home, type) for row in self.entrants for e in row)
+
     @property
     def labels(self) -> list[str]:
         return [entrant.label for entrant in self.entrants[0]]
@@ -64,6 +75,7 @@ class Work:
             "cells",
             "summary",
             *(t for t in ("packets", "events") if t in self.features),
+            *["classes"] * ("queues" in self.features),
         ]
 
     @property
@@ -88,4 +100,12 @@ def gather(study: Study, entrants: list[list[Entrant]]) -> Work:
     }
     features = [name for name, there in present.items() if there]
     values = [point.values for point in study.points]
-    return Work(__version__, settings, entrants, study.sweep, values, features, hashes)
+    homes = {
+        entrant.plugin.home
+        for row in entrants
+        for entrant in row
+        if isinstance(entrant.plugin.home, str)
+    }
+    return Work(
+        code_in_use(sorted(homes)), settings, entrants, study.sweep, values, features, hashes
+    )

@@ -14,7 +14,7 @@ from typing import Any, Protocol
 
 import cloudpickle
 
-from ..errors import RunError
+from ..errors import RunError, argument
 from ..radio.air import transmit
 from .piece import Job, Piece, run_piece
 from .work import Work
@@ -121,7 +121,7 @@ class LocalPool:
         except BrokenProcessPool:
             raise RunError(
                 "A worker process died: it was killed, ran out of memory, or a plugin crashed it. "
-                "If memory is short, lower --jobs."
+                f"If memory is short, lower {argument('jobs')}."
             ) from None
 
     def hurry(self) -> None:

@@ -26,9 +26,9 @@ _YARDSTICK = "sefp"
 _BUDGET_S = 1.0
 
 
-@dataclass
+@dataclass(repr=False)
 class CheckReport:
-    """Print it to read it."""
+    """What `check_scheduler` found."""
 
     name: str
     faults: dict[str, str | None] = field(default_factory=dict)
@@ -37,7 +37,7 @@ class CheckReport:
     """By scheduler, the mean weighted sum rate and the seconds for a slot."""
     warnings: list[str] = field(default_factory=list)
 
-    def __str__(self) -> str:
+    def __repr__(self) -> str:
         lines = [f'Scheduler "{self.name}"']
         for check, fault in self.faults.items():
             lines.append(f"  {'FAILED' if fault else 'ok':8}{check}")

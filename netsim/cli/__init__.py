@@ -13,7 +13,7 @@ from typing import Annotated, Any
 
 import typer
 
-from ..errors import InputError, NetsimError, NetsimWarning
+from ..errors import ON_COMMAND_LINE, InputError, NetsimError, NetsimWarning
 from ..version import __version__
 
 _STYLE: dict[str, Any] = {
@@ -114,11 +114,35 @@ def report(
     baseline: Annotated[
         str | None, typer.Option(metavar="LABEL", help="For differences; else the first.")
     ] = None,
+    metric: Annotated[
+        str | None, typer.Option(metavar="COLUMN", help="What decides who wins.")
+    ] = None,
+    names: Annotated[
+        list[str] | None,
+        typer.Option("--name", metavar="LABEL=TEXT", help="A display name. Repeatable."),
+    ] = None,
+    maths: Annotated[
+        bool, typer.Option("--maths", help="Set $...$ in display names as mathematics.")
+    ] = False,
 ) -> None:
     """Make tables, plots and DIR/report.html."""
     from ..reporting.report import report as write_report
 
-    print(write_report(folder, warmup_slots=warmup_slots, point=point, baseline=baseline))
+    for name in names or []:
+        if "=" not in name:
+            raise InputError(f"--name {name}: write it as LABEL=TEXT, such as --name sefp=SEFP.")
+    given = dict(name.split("=", 1) for name in names or [])
+    print(
+        write_report(
+            folder,
+            warmup_slots=warmup_slots,
+            point=point,
+            baseline=baseline,
+            metric=metric,
+            names=given,
+            maths=maths,
+        )
+    )
 
 
 @commands.command()
@@ -150,6 +174,7 @@ def main(arguments: list[str] | None = None) -> None:
             stream.reconfigure(errors="backslashreplace")
     gc.set_threshold(20_000)  # Imports make many objects and no garbage.
     atexit.register(gc.freeze)  # Collecting what Numba and pandas leave would delay the exit.
+    before = ON_COMMAND_LINE.set(True)
     try:
         with warnings.catch_warnings():
             warnings.showwarning = _show_warning  # type: ignore[assignment]
@@ -160,3 +185,5 @@ def main(arguments: list[str] | None = None) -> None:
     except BrokenPipeError:
         os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
         sys.exit(1)
+    finally:
+        ON_COMMAND_LINE.reset(before)

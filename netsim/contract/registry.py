@@ -4,7 +4,6 @@ import hashlib
 import importlib
 import inspect
 import os
-import sys
 from dataclasses import dataclass
 from functools import reduce
 from pathlib import Path
@@ -12,11 +11,12 @@ from typing import Any
 
 from ..errors import InputError, suggest
 from ..installed import is_built_in, registered, registered_spelling
+from ..scenario.document import refuse_objects
 from .blame import own_traceback
 from .fingerprint import fingerprint
 from .options import check_options
 from .scheduler import Scheduler
-from .sources import Sources, capture_file, capture_package, import_sources
+from .sources import Sources, capture_file, capture_package, import_sources, package_digest
 
 
 @dataclass(frozen=True)
@@ -65,15 +65,9 @@ class Plugin:
         """A hash of the plugin's source; for a module in a package, of that whole package."""
         if isinstance(self.home, Sources):
             return self.home.digest
-        cls = self.load()
-        digest = hashlib.sha256()
         if isinstance(self.home, type):
-            return hashlib.sha256(b"\0".join(fingerprint(cls))).hexdigest()
-        file = getattr(sys.modules[self.home.partition(".")[0]], "__file__", None)
-        top = Path(file or sys.modules[self.home].__file__ or "")
-        for path in sorted(top.parent.rglob("*.py")) if top.stem == "__init__" else [top]:
-            digest.update(path.read_bytes() if path.is_file() else b"")
-        return digest.hexdigest()
+            return hashlib.sha256(b"\0".join(fingerprint(self.home))).hexdigest()
+        return package_digest(self.home)
 
 
 def _is_scheduler(candidate: Any) -> bool:
@@ -107,10 +101,13 @@ def _registered_target(name: str) -> str:
 
 def find_plugin(reference: str | type[Scheduler], folder: Path) -> Plugin:
     """Files, and modules that are not installed, are looked for in `folder`."""
+    refuse_objects(reference)
     if isinstance(reference, type):
         return Plugin(
             reference.__name__, reference.__name__, _usable(reference, reference.__name__)
         )
+    if not isinstance(reference, str):
+        raise InputError(f"A scheduler is a name or a class, not {reference!r}.")
     if ":" not in reference:
         module, _, class_name = _registered_target(reference).partition(":")
         return Plugin(reference, class_name, module)

@@ -16,6 +16,9 @@ from typing import Any
 from .. import limits
 from ..text import read_text
 
+# By module, with the spec of its import; a reload makes a new one.
+_DIGESTS: dict[str, tuple[object, str]] = {}
+
 
 @dataclass(frozen=True)
 class Sources:
@@ -76,6 +79,24 @@ def _with_imports(folder: Path, waiting: dict[str, Path]) -> dict[str, tuple[str
                 n: path for n, path in local_files(folder, imported).items() if n not in modules
             }
     return modules
+
+
+def package_digest(module: str) -> str:
+    """A hash of an installed module's source; for a module in a package, of that whole package.
+
+    The files are read once for each import, since a later edit does not change what runs.
+    """
+    try:
+        loaded = importlib.import_module(module)
+    except ImportError:
+        return ""
+    if module not in _DIGESTS or _DIGESTS[module][0] is not loaded.__spec__:
+        file = getattr(sys.modules[module.partition(".")[0]], "__file__", None) or loaded.__file__
+        top, digest = Path(file or ""), hashlib.sha256()
+        for path in sorted(top.parent.rglob("*.py")) if top.stem == "__init__" else [top]:
+            digest.update(path.read_bytes().replace(b"\r\n", b"\n") if path.is_file() else b"")
+        _DIGESTS[module] = loaded.__spec__, digest.hexdigest()
+    return _DIGESTS[module][1]
 
 
 def capture_file(path: Path) -> Sources:

@@ -7,6 +7,7 @@ import numpy as np
 from ..arrays import Floats, Floats2, Ints, Ints2
 from ..compiled import kernel
 from ..contract.slot import WEIGHT
+from ..metrics import carries_a_bit
 from ..radio.air import Air
 from ..radio.link import Link
 
@@ -21,6 +22,7 @@ class Accounts(NamedTuple):
     weighted_mbps: Floats  # one entry: the sum over slots of weight x served rate
     # [user]
     served_bits: Floats
+    power_w: Floats  # summed over slots and subbands
     scheduled_slots: Ints
     last_slot: Ints
     # [cell]
@@ -37,7 +39,7 @@ class SlotLog(NamedTuple):
 
 
 def new_accounts(drop: int, log_every: int, cells: int, users: int) -> Accounts:
-    by_user = np.zeros(users), np.zeros(users, np.int64), np.full(users, -1)
+    by_user = np.zeros(users), np.zeros(users), np.zeros(users, np.int64), np.full(users, -1)
     return Accounts(
         drop, log_every, np.zeros(1), *by_user, np.zeros(cells), np.zeros(cells, np.int64)
     )
@@ -63,11 +65,11 @@ def book(
         weighted_mbps += weight * rate_mbps
         served_mbps[k] += rate_mbps
         a.served_bits[k] += bits
+        a.power_w[k] += air.power_w[cell]
         a.scheduled_slots[k] += a.last_slot[k] != slot
         a.last_slot[k] = slot
         a.cell_bits[cell] += bits
-        # An iterative scheduler leaves a cell that it silences with a vanishing power, not 0.
-        a.transmissions[cell] += air.rate_mbps[cell] * air.bits_per_mbps >= 1
+        a.transmissions[cell] += carries_a_bit(air.rate_mbps[cell], air.bits_per_mbps)
         if logged:
             log.whole[0, row], log.whole[1, row], log.whole[2, row] = a.drop, slot, subband
             log.whole[3, row], log.whole[4, row] = cell, k

@@ -90,6 +90,9 @@ class Builder:
         return self._once(repr((table, how, more)), make)
 
     def _network(self, layout: Layout, height_m: float) -> Network:
+        return self._once(repr((layout, height_m)), lambda: self._lay_out(layout, height_m))
+
+    def _lay_out(self, layout: Layout, height_m: float) -> Network:
         if layout.kind == "hex":
             geometry, graph = hexagonal_layout(layout, height_m)
             return Network(nx.freeze(graph), geometry)
@@ -122,6 +125,29 @@ class Builder:
         )
         return frozen(xy)
 
+    def _unwrapped(self, scenario: Scenario, network: Network) -> Scenario:
+        """The scenario without the default wrap-around, if that would move users from a file."""
+        layout, geometry = scenario.layout, network.geometry
+        if not (scenario.users.file and geometry and len(geometry.shifts) > 1):
+            return scenario
+        source, positions = self._read(scenario.users, "users", lambda s: (s, read_positions(s)))
+        beyond = geometry.wraps(positions.coordinates) & (not positions.geographic)
+        lines = [positions.lines[n] for n in np.flatnonzero(beyond)]
+        if "wrap_around" in layout.model_fields_set:
+            source.warn_rows(
+                lines,
+                "outside the wrapped area, and so moved to an image inside it. To keep users "
+                "where they are, set layout.wrap_around = false",
+            )
+        elif lines:
+            source.warn_rows(
+                lines,
+                "outside the wrapped area, so wrap-around is off. To move those users to an image "
+                "inside it instead, set layout.wrap_around = true",
+            )
+            layout = layout.model_copy(update={"wrap_around": False})
+        return scenario.model_copy(update={"layout": layout})
+
     def _trace(self, traffic: Traffic, table: str) -> Trace | None:
         if traffic.kind != "trace":
             return None
@@ -134,7 +160,8 @@ class Builder:
             scenario.channel, scenario.radio.carrier_ghz, users.height_m
         )
         height_m = layout.height_m or model.site_height_m
-        network = self._once(repr((layout, height_m)), lambda: self._network(layout, height_m))
+        scenario = self._unwrapped(scenario, self._network(layout, height_m))
+        network = self._network(scenario.layout, height_m)
         xy = self._user_xy(scenario, network)
         count = (users.count or users.per_cell * len(network.graph)) if xy is None else len(xy)
         if network.measured is not None:

@@ -1,11 +1,11 @@
-"""The rows that a finished drop adds to `users`, `cells` and `summary`. NaN is written as null."""
+"""The rows that a finished drop adds to its closing tables. NaN is written as null."""
 
+from collections.abc import Callable
 from typing import Any
 
 import numpy as np
 
 from ..arrays import Array
-from ..errors import warn
 from ..metrics import throughput_metrics
 from ..traffic import queues
 from ..traffic.delays import percentile
@@ -15,6 +15,8 @@ from .processes import active_slots
 from .simulation import Simulation
 
 Row = dict[str, Any]
+# Combines a `[user, ...]` array into one with a row for each group of users.
+Pool = Callable[[np.ufunc, Array], Array]
 _COUNTS = {
     "arrived_bits": queues.ARRIVED_BITS,
     "served_bits": queues.SERVED_BITS,
@@ -30,51 +32,61 @@ def _ratio(part: Any, whole: Any) -> Array:
     return np.divide(part, whole, out=np.full(np.shape(whole), np.nan), where=whole > 0)
 
 
-def _add_queues(world: Simulation, users: Columns, summary: Row) -> None:
+def _queue_columns(world: Simulation, pool: Pool) -> Columns:
+    """The figures of queues, for the groups of users that `pool` forms."""
     assert world.buffers
     q, d, scenario = world.buffers.queues, world.buffers.delays, world.drop.setting.scenario
-    counts = {name: q.counts[:, column].copy() for name, column in _COUNTS.items()}
-    counts["delivered_packets"] = d.packets.copy()
-    users |= counts
-    summary |= {name: values.sum() for name, values in counts.items()}
-    finite = np.array([traffic.kind != "full_buffer" for traffic in scenario.traffic])[
-        world.member_of
-    ]
-    if (finite & (counts["arrived_bits"] == 0)).any():
-        warn(
-            "some users had nothing to send; they count as starved, and each costs 27.6 PF utility."
-        )
+    columns = {name: pool(np.add, q.counts[:, column]) for name, column in _COUNTS.items()}
+    columns["delivered_packets"] = pool(np.add, d.packets)
     slot_ms = scenario.slot_ms
-    users["mean_delay_ms"] = _ratio(d.total, d.packets) * slot_ms
-    summary["mean_delay_ms"] = _ratio(d.total.sum(), d.packets.sum()) * slot_ms
-    pooled = d.histogram.sum(axis=0)[None], d.shortest.min(), d.longest.max()
+    columns["mean_delay_ms"] = _ratio(pool(np.add, d.total), pool(np.add, d.packets)) * slot_ms
+    delays = pool(np.add, d.histogram), pool(np.minimum, d.shortest), pool(np.maximum, d.longest)
     for percent in 50, 95, 99:
-        users[f"p{percent}_delay_ms"] = (
-            percentile(d.histogram, d.shortest, d.longest, percent) * slot_ms
-        )
-        summary[f"p{percent}_delay_ms"] = percentile(*pooled, percent)[0] * slot_ms
+        columns[f"p{percent}_delay_ms"] = percentile(*delays, percent) * slot_ms
     age_ms = np.maximum(world.index * q.slot_ns - q.head_ns, 0) / NS_PER_MS
-    users["oldest_queued_ms"] = np.where(counts["queued_packets"] > 0, age_ms, 0.0)
-    summary["oldest_queued_ms"] = users["oldest_queued_ms"].max()
+    age_ms = np.where(q.counts[:, queues.QUEUED_PACKETS] > 0, age_ms, 0.0)
+    columns["oldest_queued_ms"] = pool(np.maximum, age_ms)
+    # As in TR 36.889, an unfinished file counts with what has been sent of it since it arrived.
+    # Those behind it, and dropped ones, count as 0.
+    unfinished = np.nan_to_num(_ratio(queues.head_served_bits(q), age_ms))
+    total_mbps = (d.total_bits_per_slot / slot_ms + unfinished) / 1e3
     sends_files = np.array([traffic.kind == "ftp" for traffic in scenario.traffic])[world.member_of]
-    files, total_mbps = (
-        d.packets * sends_files,
-        d.total_bits_per_slot * sends_files / (slot_ms * 1e3),
+    files = q.counts[:, queues.ARRIVED_PACKETS]
+    columns["file_throughput_mbps"] = _ratio(
+        pool(np.add, total_mbps * sends_files), pool(np.add, files * sends_files)
     )
-    users["file_throughput_mbps"] = _ratio(total_mbps, files)
-    summary["file_throughput_mbps"] = _ratio(total_mbps.sum(), files.sum())
+    return columns
 
 
-def _add_classes(world: Simulation, users: Columns) -> None:
+def _add_queues(world: Simulation, users: Columns, summary: Row, logs: Logs) -> None:
+    present, sizes = np.unique(world.member_of, return_counts=True)
+
+    def by_class(combine: np.ufunc, values: Array) -> Array:
+        return np.array([combine.reduce(values[world.member_of == c]) for c in present])
+
+    users |= _queue_columns(world, lambda combine, values: values.copy())
+    whole = _queue_columns(world, lambda combine, values: combine.reduce(values)[None])
+    summary |= {name: values[0] for name, values in whole.items()}
+    names = [world.drop.setting.scenario.traffic[c].name for c in present]
+    classes = {"traffic_class": np.array(names, dtype=object), "user_count": sizes}
+    logs.add("classes", world.accounts.drop, classes | _queue_columns(world, by_class))
+
+
+def _add_activity(world: Simulation, users: Columns) -> None:
     scenario = world.drop.setting.scenario
-    start, stop = np.minimum(active_slots(scenario), world.index)
-    users["traffic_class"] = np.array([t.name for t in scenario.traffic], dtype=object)[
-        world.member_of
-    ]
-    start, stop = start[world.member_of], stop[world.member_of]
-    if world.buffers:  # Bits served after the arrivals have stopped need their time too.
-        waiting = world.buffers.queues.counts[:, queues.QUEUED_BITS] > 0
+    names = np.array([traffic.name for traffic in scenario.traffic], dtype=object)
+    users["traffic_class"] = names[world.member_of]
+    start, stop = np.minimum(active_slots(scenario), world.index)[:, world.member_of]
+    backlog = np.where(start < stop, [start, stop - 1], -1)
+    if world.buffers:
+        counts = world.buffers.queues.counts
+        finite = np.array([traffic.kind != "full_buffer" for traffic in scenario.traffic])
+        marks = counts[:, [queues.FIRST_BACKLOG_SLOT, queues.LAST_BACKLOG_SLOT]].T
+        backlog = np.where(finite[world.member_of], marks, backlog)
+        # Bits served after the arrivals have stopped need their time too.
+        waiting = counts[:, queues.QUEUED_BITS] > 0
         stop = np.where(waiting, world.index, np.maximum(stop, world.accounts.last_slot + 1))
+    users["first_backlog_slot"], users["last_backlog_slot"] = np.where(backlog < 0, np.nan, backlog)
     users["active_s"] = (stop - start) * scenario.slot_ms / 1e3
     users["active_throughput_mbps"] = _ratio(world.accounts.served_bits / 1e6, users["active_s"])
 
@@ -88,14 +100,17 @@ def close_drop(world: Simulation, logs: Logs) -> None:
         "throughput_mbps": accounts.served_bits / (duration_s * 1e6),
         "duration_s": np.full(setting.users, duration_s),
         "scheduled_slots": accounts.scheduled_slots,
+        "energy_j": accounts.power_w * (setting.scenario.slot_ms / 1e3),
     }
+    _add_activity(world, users)
     cells: Columns = {
         "cell": np.arange(setting.cells),
         "user_count": np.bincount(world.scene.serving_cell, minlength=setting.cells),
         "throughput_mbps": accounts.cell_bits / (duration_s * 1e6),
         "load": accounts.transmissions / (slots * world.scene.subbands),
     }
-    summary: Row = throughput_metrics(users["throughput_mbps"])
+    summary: Row = throughput_metrics(users["throughput_mbps"], users["first_backlog_slot"] >= 0)
+    summary["energy_j"] = users["energy_j"].sum()
     summary["weighted_sum_rate"] = accounts.weighted_mbps[0] / slots
     summary["mean_load"] = cells["load"].sum() / setting.cells
     summary["duration_s"] = duration_s
@@ -105,9 +120,8 @@ def close_drop(world: Simulation, logs: Logs) -> None:
         users["x_m"], users["y_m"] = xy.T
         cells["x_m"], cells["y_m"] = geometry.site_xy[geometry.site].T
         cells["azimuth_deg"] = geometry.azimuth_deg
-    _add_classes(world, users)
     if world.buffers:
-        _add_queues(world, users, summary)
+        _add_queues(world, users, summary, logs)
     if link := world.link:
         users["bler"] = _ratio(link.first_errors, link.first_attempts)
         summary["bler"] = _ratio(link.first_errors.sum(), link.first_attempts.sum())

@@ -12,6 +12,7 @@ import numpy as np
 
 from ..arrays import Ints
 from ..network.mobility import WALKS
+from ..radio.shadowing import MovingSurroundings
 from ..scenario.schema import Scenario
 from ..units import NEVER, whole_slots
 from .drop import Drop
@@ -80,8 +81,8 @@ class Movement:
         self.walk = WALKS[config.kind](
             config, propagation.geometry, drop.xy, drop.streams.generator("mobility")
         )
-        self._propagation, self._surroundings = propagation, drop.surroundings
-        self._rng = drop.streams.generator("moving shadowing")
+        self._propagation = propagation
+        self._surroundings = MovingSurroundings(propagation, drop.surroundings, drop.streams)
         self._period_slots = max(round(config.update_ms / scenario.slot_ms), 1)
         self._period_s = self._period_slots * scenario.slot_ms / 1e3
         self.due = self._period_slots
@@ -89,10 +90,7 @@ class Movement:
     def act(self, world: Simulation, logs: Logs) -> None:
         assert world.attachment
         moved_m, xy = self.walk.move(self._period_s), self.walk.xy
-        self._surroundings = self._propagation.after_moving(
-            self._surroundings, xy, moved_m, self._rng
-        )
-        world.channel.move(self._propagation.mean_gain(xy, self._surroundings))
+        world.channel.move(self._propagation.mean_gain(xy, self._surroundings.move(xy, moved_m)))
         world.attachment.hand_over(self.due, world.channel.mean_gain)
         world.attachment.reselect(self.due, world.channel.mean_gain)
         world.update_scene()

@@ -4,6 +4,7 @@ import numpy as np
 
 from .. import limits
 from ..errors import InputError, counted, warn
+from ..scenario import remarks
 from ..scenario.rules import check_size
 from ..traffic.arrivals import class_sizes, mean_gap_ns, packet_bits, packets_per_slot
 from ..traffic.queues import ring_packets
@@ -51,6 +52,9 @@ def vet(setting: Setting) -> None:
     scenario, geometry = setting.scenario, setting.network.geometry
     check_size(scenario, setting.cells, setting.users)
     _check_traffic(setting)
+    if geometry and scenario.layout.file and np.isnan(geometry.azimuth_deg).all():
+        for name, remark in remarks.in_words(remarks.of_omnidirectional_cells(scenario)):
+            warn(f"{name} {remark}")
     for index, event in enumerate(scenario.events):
         if event.cell >= setting.cells:
             raise InputError(

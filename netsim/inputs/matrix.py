@@ -119,6 +119,10 @@ def _linear(source: Source, layout: Layout, raw: Array) -> Array:
 def read_gains(source: Source, layout: Layout) -> Array:
     """Linear power gains, `[slot, subband, user, cell]`; an absent axis has length 1."""
     binary = source.path.suffix.lower() in (".npy", ".npz", ".mat")
+    for_text = ("columns", "where", "encoding", "separator", "decimal", "header", "row_labels")
+    named = source.path.suffix.lower() in (".npz", ".mat")
+    for name in filter(layout.changed, for_text * binary + ("variable",) * (not named)):
+        source.warn(f"layout.{name} has no effect with this kind of file.")
     raw = _read_binary(source, layout) if binary else read_text_matrix(source, layout)
     axes = list(layout.axes or ())
     if raw.dtype.kind not in "iufc" or not raw.size:

@@ -39,15 +39,9 @@ class Attachment:
         self._reselect_db, self._hysteresis_db = config.reselect_db, config.hysteresis_db
         self._trigger_slots = whole_slots(config.time_to_trigger_ms, slot_ms)
         self._ping_pong_slots = config.ping_pong_ms / slot_ms
-        # Rows are filled up with the cell itself, which cannot lead itself.
-        width = max(max(degree for _, degree in graph.degree), 1)
-        self._neighbours = np.array(
-            [
-                sorted(graph[cell]) + [cell] * (width - graph.degree[cell])
-                for cell in range(len(graph))
-            ]
-        )
-        self._leading_since = np.full((users, width), NEVER)
+        self._only_neighbours = config.candidates == "neighbours"
+        self._adjacent = nx.to_numpy_array(graph, range(len(graph)), dtype=bool, weight=None)
+        self._leading_since = np.full((users, len(graph)), NEVER)
         self._left_cell = np.full(users, -1)
         self._left_slot = np.zeros(users, np.int64)
 
@@ -71,20 +65,20 @@ class Attachment:
         self.happenings += [Happening(slot, kind, *row) for row in rows]
 
     def hand_over(self, slot: int, mean_gain: Gains) -> None:
-        """Event A3: a neighbour has led by the hysteresis at every look for the time-to-trigger."""
-        users = np.arange(len(self.serving_cell))
-        candidates = self._neighbours[self.serving_cell]
-        gain = mean_gain[candidates, users[:, None]] * self.on[candidates]
-        leads = gain > self._lead * mean_gain[self.serving_cell, users][:, None]
+        """Event A3: a candidate has led by the hysteresis at every look for the time-to-trigger."""
+        users, gain = np.arange(len(self.serving_cell)), mean_gain.T
+        leads = (gain > self._lead * gain[users, self.serving_cell][:, None]) & self.on
+        if self._only_neighbours:
+            leads &= self._adjacent[self.serving_cell]
         self._leading_since = np.where(leads, np.minimum(self._leading_since, slot), NEVER)
-        due = slot - self._leading_since >= self._trigger_slots
+        due = self._leading_since <= slot - self._trigger_slots
         movers = np.flatnonzero(due.any(axis=1))
-        self._reattach(
-            slot, "handover", movers, candidates[movers, (gain * due)[movers].argmax(axis=1)]
-        )
+        self._reattach(slot, "handover", movers, (gain[movers] * due[movers]).argmax(axis=1))
 
     def reselect(self, slot: int, mean_gain: Gains) -> None:
         """Look for users whose strongest cell is far ahead, but no neighbour of their own."""
+        if self._reselect_db is None and not self._only_neighbours:
+            return
         users, strongest = np.arange(len(self.serving_cell)), self._strongest(mean_gain)
         lead_db = (
             self._hysteresis_db + _STRANDED_DB if self._reselect_db is None else self._reselect_db
@@ -92,16 +86,14 @@ class Attachment:
         ahead = (
             mean_gain[strongest, users] > 10 ** (lead_db / 10) * mean_gain[self.serving_cell, users]
         )
-        ahead &= self.on[strongest] & (
-            self._neighbours[self.serving_cell] != strongest[:, None]
-        ).all(axis=1)
+        ahead &= self.on[strongest] & ~self._adjacent[self.serving_cell, strongest]
         if self._reselect_db is not None:
             self._reattach(slot, "reselection", np.flatnonzero(ahead), strongest[ahead])
         elif ahead.mean() > _STRANDED_SHARE:
             warn(
                 f"at times over {_STRANDED_SHARE:.0%} of users were {lead_db:g} dB or more below a "
-                "cell that is no "
-                "neighbour of theirs, and so could not hand over. See handover.reselect_db."
+                "cell that is no neighbour of theirs, and so could not hand over. Set "
+                'handover.candidates = "all", or handover.reselect_db.'
             )
 
     def _strongest(self, mean_gain: Gains) -> Ints:

@@ -1,12 +1,15 @@
 """Sites on a plane, and the ground that they cover. x points east and y north."""
 
 from abc import ABC, abstractmethod
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
 from ..arrays import Bools, Floats, Floats2, Floats3, Ints
 from ..compiled import kernel
+
+# A point on an edge, written to the nearest metre, may be this far off.
+_ROUNDING_M = 1.0
 
 
 def compass(azimuth_deg: Floats) -> Floats2:
@@ -73,6 +76,12 @@ class Geometry(ABC):
         site, away = self.nearest_site(xy)
         folded = self.site_xy[site] + away if len(self.shifts) > 1 else xy
         return folded, self.covers(away)
+
+    def wraps(self, xy: Floats2) -> Bools:
+        """Whether each point lies beyond the network, on the ground of one of its images."""
+        wrapped_m = np.hypot(*self.nearest_site(xy)[1].T)
+        direct_m = np.hypot(*replace(self, shifts=self.shifts[:1]).nearest_site(xy)[1].T)
+        return wrapped_m < direct_m - _ROUNDING_M
 
     @abstractmethod
     def covers(self, away: Floats2) -> Bools:

@@ -1,16 +1,25 @@
 """How figures look."""
 
 import itertools
-from collections.abc import Iterator, Sequence
+import re
+import textwrap
+from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
 from typing import Any
 
 import matplotlib as mpl
 import seaborn as sns
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+from matplotlib.ticker import MaxNLocator
 
 from ..installed import built_in
+from ..results.labels import MATHS, Maths
 from ..scenario.schema import Scenario
 
+# IEEEtran's column is 252 TeX points wide, a hair under 3.5 inches.
+COLUMN_IN = 3.486
+_HEIGHT_IN, _MAP_HEIGHT_IN = 2.3, 2.9
 # From the colour-blind-safe sets of Okabe and Ito, and of Paul Tol.
 _COLOURS = [
     "#0072B2",
@@ -47,14 +56,112 @@ def styles(labels: Sequence[str]) -> dict[str, dict[str, Any]]:
     }
 
 
+def line_styles(labels: Sequence[str]) -> dict[str, dict[str, Any]]:
+    """`styles`, in the colours of the user's own cycle if there is one."""
+    found, cycle = styles(labels), mpl.rcParams["axes.prop_cycle"]
+    if cycle == mpl.rcParamsDefault["axes.prop_cycle"]:
+        return found
+    pairs = zip(found.items(), cycle(), strict=False)
+    return {label: style | dict(own) for (label, style), own in pairs}
+
+
 def literal(text: object) -> str:
-    """Text that Matplotlib shows as it is, not as mathematics."""
-    return str(text).replace("$", r"\$")
+    """Text that Matplotlib shows as it is, unless it is `Maths`."""
+    special = r"([$_%&#{}])" if mpl.rcParams["text.usetex"] else r"(\$)"
+    parts = MATHS.split(text) if isinstance(text, Maths) else [str(text)]
+    return "".join(p if n % 2 else re.sub(special, r"\\\1", p) for n, p in enumerate(parts))
 
 
 @contextmanager
 def theme() -> Iterator[None]:
-    """Seaborn's look, without changing the user's own. TrueType fonts are what journals accept."""
-    look: Any = sns.axes_style("whitegrid") | sns.plotting_context("paper", font_scale=1.15)
-    with mpl.rc_context(look | {"pdf.fonttype": 42, "lines.linewidth": 1.7, "grid.color": "0.9"}):
+    """The look of a figure for one column. TrueType fonts are what journals accept."""
+    sizes = ("font.size", "axes.labelsize", "axes.titlesize")
+    small = ("xtick.labelsize", "ytick.labelsize", "legend.fontsize")
+    look: Any = sns.axes_style("whitegrid") | sns.plotting_context("paper")
+    look |= dict.fromkeys(sizes, 8) | dict.fromkeys(small, 7.5)
+    look |= {"pdf.fonttype": 42, "lines.linewidth": 1.2, "lines.markersize": 3.5}
+    look |= {"axes.spines.top": False, "axes.spines.right": False, "grid.color": "0.9"}
+    look |= {"axes.formatter.useoffset": False, "axes.formatter.use_mathtext": True}
+    with mpl.rc_context(look):
         yield
+
+
+def _lift_legend(ax: Axes, figure: Figure) -> None:
+    """Above the axes, where it hides no curve, in as many columns as fit."""
+    if not (legend := ax.get_legend()):
+        return
+    handles = [handle for handle in legend.legend_handles if handle]
+    labels = [text.get_text() for text in legend.get_texts()]
+    labels = [label if "$" in label else textwrap.fill(label, 44) for label in labels]
+    for columns in sorted({-(-len(labels) // rows) for rows in range(1, len(labels) + 1)})[::-1]:
+        legend = add_legend(
+            ax,
+            dict(zip(handles, labels, strict=True)),
+            loc="lower right",
+            bbox_to_anchor=(1, 1),
+            ncols=columns,
+            frameon=False,
+            borderaxespad=0,
+            columnspacing=0.9,
+            handlelength=1.8,
+            handletextpad=0.4,
+        )
+        if legend.get_window_extent().width < 0.86 * figure.bbox.width:
+            break
+    figure.set_figheight(figure.get_figheight() + legend.get_window_extent().height / figure.dpi)
+
+
+def _part_ticks(ax: Axes, figure: Figure) -> None:
+    """Thin out numbers along the x axis, or slant words, until none touches the next."""
+    for bins in 5, 4, 3, 2:
+        figure.draw_without_rendering()
+        low, high = sorted(ax.get_xlim())
+        shown = [t for t in ax.get_xticklabels() if low <= t.get_position()[0] <= high]
+        boxes = [text.get_window_extent() for text in shown]
+        if not any(b.x0 - a.x1 < figure.dpi / 24 for a, b in itertools.pairwise(boxes)):
+            return
+        if ax.get_xscale() != "linear" or ax.xaxis.have_units():
+            for text in shown:
+                text.set(rotation=35, horizontalalignment="right", rotation_mode="anchor")
+            return
+        ax.xaxis.set_major_locator(MaxNLocator(bins))
+
+
+def add_legend(ax: Axes, labels: dict[Any, str], **options: Any) -> Any:
+    # Set afterwards, since Matplotlib would pass over a label that starts with "_".
+    stand_ins = ["-"] * len(labels)
+    legend = ax.legend(list(labels), stand_ins, **options)
+    for text, label in zip(legend.get_texts(), labels.values(), strict=True):
+        text.set_text(label)
+    return legend
+
+
+@contextmanager
+def column_figure(make: Callable[..., Figure] = Figure) -> Iterator[Axes]:
+    """The axes of a new figure in netsim's look, fitted to its column once they are drawn on."""
+    with theme():
+        figure = make(figsize=(COLUMN_IN, _HEIGHT_IN), layout="constrained")
+        yield (ax := figure.subplots())
+        if ax.get_aspect() != "auto":
+            figure.set_figheight(_MAP_HEIGHT_IN)
+        _lift_legend(ax, figure)
+        _part_ticks(ax, figure)
+
+
+@contextmanager
+def drawing(ax: Axes | None) -> Iterator[Axes]:
+    """The user's axes with the user's rcParams, or else a `column_figure` that pyplot shows."""
+    if ax is not None:
+        yield ax
+        return
+    import matplotlib.pyplot as plt
+
+    with column_figure(plt.figure) as new:
+        yield new
+
+
+def label_axes(ax: Axes, lines: dict[Any, str], xlabel: str, ylabel: str) -> Axes:
+    if lines:
+        add_legend(ax, {line: literal(name) for line, name in lines.items()})
+    ax.set(xlabel=literal(xlabel), ylabel=literal(ylabel))
+    return ax

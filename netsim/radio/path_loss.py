@@ -94,7 +94,10 @@ class Tr38901(PathLoss):
                 valid = f"{low:g}" if low == high else f"{low:g} to {high:g}"
                 yield f"{name} is outside its valid range ({valid}); the formula is extrapolated."
         if ground_m.min() < self.MIN_DISTANCE_M:
-            yield "links under its valid range of 10 m count as 10 m. See users.min_distance_m."
+            yield (
+                "links under its valid range of 10 m count as 10 m. users.min_distance_m keeps "
+                "users away from the sites as they are dropped, but not as they move."
+            )
         if (ground_m > np.where(los, *self.max_distance_m)).any():
             yield "some links are longer than its valid range, so the formula is extrapolated."
 

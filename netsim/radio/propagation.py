@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..arrays import Array, Floats, Floats2, Gains, frozen
+from ..arrays import Array, Floats2, Gains, frozen
 from ..errors import warn
 from ..network.geometry import Geometry
 from .antenna import element_gain_dbi
@@ -72,21 +72,9 @@ class Propagation:
             gain[part] = np.exp(level_db * (math.log(10) / 10))
         return frozen(gain).T
 
-    def after_moving(
-        self, surroundings: Surroundings, xy: Floats2, moved_m: Floats, rng: np.random.Generator
-    ) -> Surroundings:
-        """Gudmundson's model: correlation exp(-distance / decorrelation) along a user's track."""
-
-        def stepped(values: Floats2, decorrelation_m: Array | float) -> Floats2:
-            keep = np.exp(-moved_m[:, None] / decorrelation_m)
-            return keep * values + np.sqrt(1 - keep**2) * rng.standard_normal(values.shape)
-
+    def decorrelation_m(self, xy: Floats2, blockage: Floats2) -> Array | float:
+        """Of the shadowing, `[user, site]`."""
         model, los = self.model, np.array(False)
         if model.has_line_of_sight:
-            los = self._line_of_sight(np.hypot(*self.geometry.offsets(xy)), surroundings.blockage)
-        return Surroundings(
-            stepped(
-                surroundings.shadowing, model.config.decorrelation_m or model.decorrelation_m(los)
-            ),
-            stepped(surroundings.blockage, model.los_decorrelation_m),
-        )
+            los = self._line_of_sight(np.hypot(*self.geometry.offsets(xy)), blockage)
+        return model.config.decorrelation_m or model.decorrelation_m(los)

@@ -1,5 +1,6 @@
 """Which tables and figures a run's report has."""
 
+import re
 from collections.abc import Callable, Iterator
 from functools import partial
 from typing import Any, NamedTuple
@@ -8,8 +9,24 @@ import pandas as pd
 
 from .. import plots
 from ..errors import counted
-from ..results.labels import title
+from ..results import focus
+from ..results.focus import has
+from ..results.replay import KEYS, had_data
 from ..results.results import Results
+from ..results.statistics import without_repeats
+
+_PERCENTILES = {
+    "p5_rate_mbps": 0.05,
+    "p25_rate_mbps": 0.25,
+    "median_rate_mbps": 0.5,
+    "p75_rate_mbps": 0.75,
+    "p95_rate_mbps": 0.95,
+}
+_DELAYS = ["mean_delay_ms", "p50_delay_ms", "p95_delay_ms", "p99_delay_ms"]
+_LOSSES = ["dropped_percent", "queued_percent"]
+_INTERVAL = ["mean", "ci_low", "ci_high"]
+# Fewer drops make a staircase, not a distribution.
+_DROPS_FOR_A_CDF = 10
 
 
 class TableEntry(NamedTuple):
@@ -17,6 +34,8 @@ class TableEntry(NamedTuple):
     heading: str
     caption: str
     frame: pd.DataFrame
+    shown: list[str]
+    """The columns that follow the keys on the page and in LaTeX. The CSV file has all."""
 
 
 class FigureEntry(NamedTuple):
@@ -26,114 +45,171 @@ class FigureEntry(NamedTuple):
     """Takes the results, `point` and `ax`."""
 
 
-def _has(results: Results, column: str) -> bool:
-    return column in results.summary and bool(results.summary[column].notna().any())
+def _file_name(metric: str) -> str:
+    return re.sub(r"\W", "_", metric, flags=re.ASCII)[:60]
 
 
-def _main_metric(results: Results) -> str:
-    """What the run's weights aim at."""
-    kind = results.manifest["scenario"]["weights"]["kind"]
-    by_kind = {"proportional_fair": "pf_utility", "random": "weighted_sum_rate"}
-    return by_kind.get(kind, "sum_rate_mbps")
-
-
-def tables(results: Results, baseline: str) -> Iterator[TableEntry]:
-    metric, overview = _main_metric(results), results.overview()
-    keys = [*results.points, "scheduler"]
-    queueing = [
-        name for name in overview if name.endswith(("_ms", "_percent")) and name not in keys
-    ]
-    queueing += ["file_throughput_mbps"] * ("file_throughput_mbps" in overview)
-    yield TableEntry("overview", "Overview", "Means over drops.", overview.drop(columns=queueing))
-    if queueing:
-        caption = "Delays are of delivered packets: read them beside what is dropped or queued."
-        yield TableEntry("delay", "Delay and loss", caption, overview[keys + queueing])
-    if len(results.schedulers) > 1:
-        for compared in [metric, *["mean_delay_ms"] * _has(results, "mean_delay_ms")]:
-            caption = f"Each scheduler minus {baseline} on the same drops."
-            yield TableEntry(
-                f"paired_{compared}",
-                f"Paired differences: {title(compared)}",
-                caption,
-                results.paired(compared, baseline),
-            )
-    best = results.best_count(metric)[["point", "scheduler", "best_percent"]]
-    caption = "The mean over drops, and how often each scheduler is the best; all that tie count."
-    yield TableEntry(metric, title(metric), caption, results.mean(metric).merge(best))
-    percentiles = results.percentiles((5, 25, 50, 75, 95))
-    yield TableEntry(
-        "percentiles",
-        "User throughput (Mbps)",
-        "Percentiles over the users of all drops.",
-        percentiles,
+def _compared(results: Results, metric: str) -> list[str]:
+    """The deciding metric, what the weights aim at, and the user's own."""
+    summary, kind = results.summary, results.manifest["scenario"]["weights"]["kind"]
+    aim = {"proportional_fair": "pf_utility", "random": "weighted_sum_rate"}.get(
+        kind, "sum_rate_mbps"
     )
-    users = results.comparable("users")
-    if users["traffic_class"].nunique() > 1:
-        wanted = (
-            "throughput_mbps",
-            "active_throughput_mbps",
-            "mean_delay_ms",
-            "p95_delay_ms",
-            "queued_packets",
-        )
-        means = users.groupby(["point", "scheduler", "traffic_class"], sort=False)[
-            [c for c in wanted if c in users]
-        ].mean()
+    others = focus.objective(results.manifest, summary), aim, *results._lower_is_better
+    return list(dict.fromkeys([metric, *(other for other in others if has(summary, other))]))
+
+
+def _over_drops(results: Results, by_drop: pd.DataFrame, *more_keys: str) -> pd.DataFrame:
+    groups = by_drop.drop(columns="drop").groupby(["point", "scheduler", *more_keys], sort=False)
+    return results.points.merge(groups.mean().reset_index(), on="point")
+
+
+def _comparisons(results: Results, metric: str, baseline: str) -> Iterator[TableEntry]:
+    names, name = results._names, _file_name(metric)
+    if len(results.schedulers) > 1:
         yield TableEntry(
-            "classes",
-            "Traffic classes",
-            "Means over each class's users.",
-            results.points.merge(means.reset_index()),
+            f"paired_{name}",
+            f"Paired differences: {names.title(metric)}",
+            f"Each scheduler minus {names.of(baseline)} on the same drops, and the drops in which "
+            "it is the better or the worse.",
+            results.paired(metric, baseline),
+            [*_INTERVAL, "wins", "ties", "losses"],
         )
+    best = results.best_count(metric)[["point", "scheduler", "best_percent"]]
+    yield TableEntry(
+        name,
+        names.title(metric),
+        "The mean over drops, and how often each scheduler is the best; all that tie count.",
+        results.mean(metric).merge(best, how="left"),
+        [*_INTERVAL, "std", "best_percent"],
+    )
 
 
-def figures(results: Results, point: int, baseline: str) -> Iterator[FigureEntry]:
-    metric, facts = _main_metric(results), results.manifest["points"][point]
+def _percentiles(results: Results) -> TableEntry:
+    users = results.comparable("users")
+    rates = users[had_data(users, results.warmup_slots)].groupby(KEYS, sort=False)
+    by_drop = {name: rates["throughput_mbps"].quantile(q) for name, q in _PERCENTILES.items()}
+    return TableEntry(
+        "percentiles",
+        "User throughput",
+        "Percentiles of the users who had data to send.",
+        _over_drops(results, pd.DataFrame(by_drop).reset_index()),
+        list(_PERCENTILES),
+    )
+
+
+def _classes(results: Results) -> TableEntry:
+    keys, rates = [*KEYS, "traffic_class"], ["throughput_mbps", "active_throughput_mbps"]
+    users = results.comparable("users").sort_values("traffic_class", kind="stable")
+    by_drop = users.groupby(keys, sort=False)[[c for c in rates if c in users]].mean().reset_index()
+    table = _over_drops(results, by_drop, "traffic_class")
+    shown = ["traffic_class", "throughput_mbps"]
+    if "classes" in results.manifest["tables"] and not results.warmup_slots:
+        packets = ["arrived_packets", "dropped_packets", "queued_packets"]
+        queues = results.comparable("classes")[[*keys, *_DELAYS, *packets]]
+        table = table.merge(_over_drops(results, queues, "traffic_class"))
+        for fate in "dropped", "queued":
+            table[f"{fate}_percent"] = 100 * table[f"{fate}_packets"] / table["arrived_packets"]
+        shown += ["mean_delay_ms", "p95_delay_ms", *_LOSSES]
+    position = table["scheduler"].map(results.schedulers.index)
+    table = table.assign(position=position).sort_values(["point", "position"], kind="stable")
+    caption = "Throughput is that of a mean user, and delays are over all the class's packets."
+    return TableEntry("classes", "Traffic classes", caption, table.drop(columns="position"), shown)
+
+
+def tables(results: Results, metric: str, baseline: str) -> Iterator[TableEntry]:
+    overview, summary = results.overview(), results.comparable()
+    own = list(results._lower_is_better)
+    leading = list(dict.fromkeys([*focus.leading(results.manifest, summary), *own]))
+    caption = "Every figure in a table, a percentile too, is a mean of the drops' own figures."
+    yield TableEntry("overview", "Overview", caption, overview, leading)
+    for compared in _compared(results, metric):
+        yield from _comparisons(results, compared, baseline)
+    if "arrived_bits" in summary:
+        delays = _over_drops(results, summary[KEYS + _DELAYS])
+        yield TableEntry(
+            "delay",
+            "Delay and loss",
+            "Delays are over all delivered packets: read them beside what is dropped or queued.",
+            delays.merge(overview[["point", "scheduler", *_LOSSES]]),
+            _DELAYS + _LOSSES,
+        )
+    if results.users["traffic_class"].nunique() > 1:
+        yield _classes(results)
+    if "pf_utility" not in leading and has(summary, "pf_utility"):
+        caption = "Of the users who had data to send. "
+        caption += (
+            "With queues, these show what was offered as much as what was scheduled."
+            if "arrived_bits" in summary
+            else "These weights do not aim at fairness; each starved user costs 27.6 PF utility."
+        )
+        keys = [*results.points, "scheduler"]
+        yield TableEntry(
+            "fairness", "Fairness", caption, overview[keys + focus.FAIRNESS], focus.FAIRNESS
+        )
+    if has(summary, "pf_utility"):
+        yield _percentiles(results)
+
+
+def _sweeps(results: Results, metric: str, baseline: str) -> Iterator[FigureEntry]:
+    summary, names = results.summary, results._names
+    others = [m for m in ("p95_delay_ms", *focus.conditions(summary)) if has(summary, m)]
     for number, key in enumerate(results.manifest["sweep"]):
-        for shown in [metric, *["p95_delay_ms"] * _has(results, "p95_delay_ms")]:
+        against = f"against {names.in_text(key)}, with 95% intervals"
+        for shown in dict.fromkeys([*_compared(results, metric), *others]):
+            caption = f"{names.title(shown)} {against}."
             draw = partial(plots.sweep, metric=shown, key=key)
-            yield FigureEntry(
-                f"sweep_{number}_{shown}",
-                f"{title(shown)} against {key}, with 95% intervals.",
-                draw,
-            )
+            yield FigureEntry(f"sweep_{number}_{_file_name(shown)}", caption, draw)
         if len(results.schedulers) > 1:
+            caption = f"Paired difference from {names.of(baseline)} {against}."
             draw = partial(plots.sweep, metric=metric, key=key, baseline=baseline)
-            yield FigureEntry(
-                f"sweep_{number}_paired",
-                f"Paired difference from {baseline}, with 95% intervals.",
-                draw,
-            )
-    yield FigureEntry("rate_cdf", "Throughput of all users.", plots.rate_cdf)
-    if facts["log_every_slots"] == 1 and facts["slots"] - results.warmup_slots > 1:
-        yield FigureEntry(
-            "utility_over_time",
-            "PF utility of the slots so far, with 95% intervals.",
-            plots.over_time,
-        )
-    if facts["log_every_slots"]:
-        which = (
-            "all transmissions"
-            if facts["log_every_slots"] == 1
-            else f"the transmissions of one slot in {facts['log_every_slots']:,}"
-        )
-        yield FigureEntry("sinr_cdf", f"SINR of {which}.", plots.sinr_cdf)
-        yield FigureEntry("power_cdf", f"Power of {which}.", plots.power_cdf)
-    if _has(results, "p95_delay_ms"):
-        draw = partial(plots.cdf, column="p95_delay_ms", table="users")
-        yield FigureEntry(
-            "delay_cdf", "Each user's 95th-percentile delay, of delivered packets.", draw
-        )
-    if _has(results, "file_throughput_mbps"):
-        draw = partial(plots.cdf, column="file_throughput_mbps", table="users")
-        yield FigureEntry(
-            "file_throughput_cdf", "Each user's mean throughput per delivered file.", draw
-        )
+            yield FigureEntry(f"sweep_{number}_paired", caption, draw)
+
+
+def _distributions(results: Results, metric: str, point: int) -> Iterator[FigureEntry]:
+    """Those of what the scenario is about come first."""
+    summary, facts = results.summary, results.manifest["points"][point]
+
+    def of_users(name: str, column: str, caption: str, log: bool = False) -> FigureEntry:
+        return FigureEntry(name, caption, partial(plots.cdf, column=column, table="users", log=log))
+
+    if metric not in ("pf_utility", "mean_delay_ms") and facts["drops"] >= _DROPS_FOR_A_CDF:
+        caption = f"Each drop's {results._names.in_text(metric)}."
+        yield FigureEntry(f"{_file_name(metric)}_cdf", caption, partial(plots.cdf, column=metric))
+    if has(summary, "p95_delay_ms"):
+        caption = "Each user's mean delay, of delivered packets."
+        yield of_users("mean_delay_cdf", "mean_delay_ms", caption, log=True)
+        caption = "Each user's 95th-percentile delay, of delivered packets."
+        yield of_users("delay_cdf", "p95_delay_ms", caption, log=True)
+    if has(summary, "file_throughput_mbps"):
+        caption = "Each user's mean throughput per file, unfinished ones included."
+        yield of_users("file_throughput_cdf", "file_throughput_mbps", caption)
+    if "bler" in focus.conditions(summary):
+        yield of_users("bler_cdf", "bler", "Each user's share of first attempts that failed.")
+    if "handovers" in focus.conditions(summary):
+        caption = "Each user's handovers in a drop. Schedulers have no part in them."
+        yield of_users("handover_cdf", "handovers", caption)
+    yield FigureEntry("rate_cdf", "Throughput of the users who had data to send.", plots.rate_cdf)
+    if every := facts["log_every_slots"]:
+        which = "transmissions that can carry a bit" + f", in one slot of {every:,}" * (every > 1)
+        yield FigureEntry("sinr_cdf", f"SINR of the {which}.", plots.sinr_cdf)
+        yield FigureEntry("power_cdf", f"Power of the {which}.", plots.power_cdf)
     if "queues" in results.manifest["features"]:
         draw = partial(plots.cdf, column="load", table="cells")
         yield FigureEntry("load_cdf", "The share of slots and subbands that each cell used.", draw)
-    if results.cells.loc[results.cells["point"] == point, "x_m"].notna().any():
-        caption = f"Sites (triangles) and users of one drop, in {counted(facts['cells'], 'cell')}."
+
+
+def figures(results: Results, metric: str, point: int, baseline: str) -> Iterator[FigureEntry]:
+    """The main one first."""
+    facts, cells = results.manifest["points"][point], results.cells
+    yield from _sweeps(results, metric, baseline)
+    yield from _distributions(results, metric, point)
+    fair = results.manifest["scenario"]["weights"]["kind"] == "proportional_fair"
+    if fair and facts["log_every_slots"] == 1 and facts["slots"] - results.warmup_slots > 1:
+        caption = "PF utility of the slots so far, with 95% intervals where they fit."
+        yield FigureEntry("utility_over_time", caption, plots.over_time)
+    if cells.loc[cells["point"] == point, "x_m"].notna().any():
+        caption = "Sites (triangles) and users of one drop, each user joined to its serving cell."
         yield FigureEntry("map", caption, partial(plots.network_map, scheduler=baseline))
 
 
@@ -147,4 +223,6 @@ def notes(results: Results) -> Iterator[str]:
         )
     if any(point["log_every_slots"] != 1 for point in results.manifest["points"]):
         yield "The slot log is thinned or off, so there is no course over time. Tables are exact."
+    if len(without_repeats(summary := results.comparable())) < len(summary):
+        yield "Drops that all give the same numbers count as one in wins and intervals."
     yield from results.manifest["warnings"]

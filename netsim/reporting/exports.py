@@ -5,22 +5,14 @@ import re
 from typing import Any
 
 import pandas as pd
-from matplotlib.figure import Figure
 
-from ..results.labels import formatted, title
-from ..results.style import theme
+from ..plots.style import theme
+from ..results.labels import Names, formatted
+from . import latex
 
-_LATEX = {
-    "\\": r"\textbackslash{}",
-    "~": r"\textasciitilde{}",
-    "^": r"\textasciicircum{}",
-    "<": r"\textless{}",
-    ">": r"\textgreater{}",
-    "|": r"\textbar{}",
-    "[": "{[}",
-    "*": "{*}",
-    "\n": " ",
-} | {character: f"\\{character}" for character in "&%$#_{}"}
+# Figures of one quantity, which share their decimals.
+_ESTIMATES = ("mean", "ci_low", "ci_high", "std", "min", "max")
+_LABELS = ("scheduler", "traffic_class")
 
 
 def _inert(value: Any) -> Any:
@@ -34,12 +26,27 @@ def _csv(table: pd.DataFrame) -> str:
     return table.map(_inert).rename(columns=_inert).to_csv(index=False, lineterminator="\n")
 
 
-def cells(table: pd.DataFrame) -> list[list[str]]:
+def _key_columns(table: pd.DataFrame) -> int:
+    """How many columns, from the left, say what a row is about."""
+    return max((n + 1 for n, name in enumerate(table) if name in _LABELS), default=1)
+
+
+def cells(table: pd.DataFrame, names: Names) -> list[list[str]]:
     """The headings and rows as a reader sees them. Swept values keep all their digits."""
-    columns = [
-        [title(name), *map(str if "." in name else formatted, table[name].tolist())]
-        for name in table
-    ]
+    estimates = [name for name in table if name in _ESTIMATES]
+    together = formatted([value for name in estimates for value in table[name].tolist()])
+    columns = []
+    for position, name in enumerate(table):
+        values = table[name].tolist()
+        if name in ("scheduler", "baseline"):
+            shown = list(map(names.of, values))
+        elif position < _key_columns(table):
+            shown = list(map(str, values))
+        elif name in estimates:
+            shown = together[estimates.index(name) * len(table) :][: len(table)]
+        else:
+            shown = formatted(values)
+        columns.append([names.title(name), *shown])
     return [list(row) for row in zip(*columns, strict=True)]
 
 
@@ -47,28 +54,21 @@ def is_numeric(table: pd.DataFrame) -> list[bool]:
     return [pd.api.types.is_numeric_dtype(table[name]) for name in table]
 
 
-def _latex(table: pd.DataFrame) -> str:
-    """A `tabular` for the booktabs package."""
-    head, *body = (
-        " & ".join("".join(_LATEX.get(c, c) for c in cell) for cell in row) + r" \\"
-        for row in cells(table)
-    )
-    alignment = "".join("r" if numeric else "l" for numeric in is_numeric(table))
-    lines = [rf"\begin{{tabular}}{{{alignment}}}", r"\toprule", head, r"\midrule", *body]
-    return "\n".join([*lines, r"\bottomrule", r"\end{tabular}", ""])
-
-
-def table_files(name: str, table: pd.DataFrame) -> dict[str, bytes]:
-    """By file name. Spreadsheets need the byte-order mark for anything but ASCII."""
-    csv = _csv(table)
+def table_files(
+    name: str, table: pd.DataFrame, shown: list[str] | None = None, names: Names | None = None
+) -> dict[str, bytes]:
+    """By file name: all columns as CSV, and those that are `shown` as LaTeX."""
+    csv, part = _csv(table), table[shown or list(table)]
+    text = latex.table(cells(part, names or Names()), is_numeric(part), _key_columns(part))
+    # Spreadsheets need the byte-order mark for anything but ASCII.
     encoding = "utf-8" if csv.isascii() else "utf-8-sig"
-    return {f"{name}.csv": csv.encode(encoding), f"{name}.tex": _latex(table).encode()}
+    return {f"{name}.csv": csv.encode(encoding), f"{name}.tex": text.encode()}
 
 
-def figure_files(name: str, figure: Figure) -> dict[str, bytes]:
+def figure_files(name: str, figure: Any) -> dict[str, bytes]:
     files = {}
     with theme():
         for kind in "png", "pdf":
-            figure.savefig(file := io.BytesIO(), format=kind, dpi=180)
+            figure.savefig(file := io.BytesIO(), format=kind, dpi=300)
             files[f"{name}.{kind}"] = file.getvalue()
     return files

@@ -1,28 +1,31 @@
 """`netsim report`: one self-contained page, with its figures and tables as files beside it."""
 
 import base64
+import copy
 import json
 import os
 import warnings
+from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
 
 import jinja2
-from matplotlib.figure import Figure
 
-from ..errors import InputError, RunError, counted, suggest
+from ..errors import InputError, RunError, argument, counted, suggest
+from ..plots.style import column_figure
+from ..results import focus
 from ..results.folder import REPORT_FOLDER, REPORT_INDEX, REPORT_PAGE, report_files
 from ..results.results import Results, load
-from ..results.style import theme
+from ..results.verdict import verdict
 from . import contents, exports
 
 
 def _render(entry: contents.FigureEntry, results: Results, point: int) -> dict[str, bytes]:
-    with theme(), warnings.catch_warnings():
+    with warnings.catch_warnings():
         warnings.filterwarnings("ignore", "Glyph .* missing")
-        figure = Figure(figsize=(5.6, 3.9), layout="constrained")
-        entry.draw(results, point=point, ax=figure.subplots())
-        return exports.figure_files(entry.name, figure)
+        with column_figure() as ax:
+            entry.draw(results, point=point, ax=ax)
+        return exports.figure_files(entry.name, ax.figure)
 
 
 def _facts(results: Results, point: int) -> str:
@@ -37,10 +40,8 @@ def _chosen_point(results: Results, point: int) -> str:
     values = ", ".join(
         f"{key} = {value}" for key, value in results.manifest["points"][point]["values"].items()
     )
-    return (
-        values
-        and f"What a figure does not vary is at point {point}: {values}. Change it with --point."
-    )
+    mend = f"Change it with {argument('point')}."
+    return values and f"What a figure does not vary is at point {point}: {values}. {mend}"
 
 
 def _write(folder: Path, files: dict[str, bytes], page: str) -> None:
@@ -64,34 +65,50 @@ def report(
     warmup_slots: int = 0,
     point: int = 0,
     baseline: str | None = None,
+    metric: str | None = None,
+    names: Mapping[str, str] | None = None,
+    maths: bool = False,
 ) -> Path:
     """Write `report.html` and `report/` into a results folder, and return the page's path.
 
     Args:
+        folder: a results folder, or `Results` with their own metrics, names and warm-up.
         warmup_slots: as for `load`.
         point: the sweep point of the distributions and the map.
         baseline: the scheduler that the others are compared with; by default the first.
+        metric: what decides who wins; by default what the scenario is about.
+        names: display names, as for `Results.set_names`; likewise `maths`.
     """
-    results = load(folder, warmup_slots=warmup_slots)
+    if isinstance(folder, Results) and warmup_slots in (0, folder.warmup_slots):
+        results = copy.copy(folder)
+    else:
+        results = load(folder, warmup_slots=warmup_slots)
+        results._names = getattr(folder, "_names", results._names)
+    metric = metric or focus.objective(results.manifest, results.summary)
+    results.set_names(names or {}, maths=maths)
     baseline = results.schedulers[0] if baseline is None else baseline
     if baseline not in results.schedulers:
         raise InputError(
-            f'--baseline "{baseline}" is not in this run. {suggest(baseline, results.schedulers)}'
+            f'{argument("baseline")} "{baseline}" is not in this run. '
+            f"{suggest(baseline, results.schedulers)}"
         )
     if point not in results.points.index:
-        raise InputError(f"--point must be from 0 to {len(results.points) - 1}, not {point}.")
+        raise InputError(
+            f"{argument('point')} must be from 0 to {len(results.points) - 1}, not {point}."
+        )
     files: dict[str, bytes] = {}
     tables: list[dict[str, Any]] = []
-    for table in contents.tables(results, baseline):
+    opening, keys = verdict(results, metric), [*results.manifest["sweep"], "scheduler"]
+    for table in contents.tables(results, metric, baseline):
         frame = table.frame if results.manifest["sweep"] else table.frame.drop(columns="point")
-        files |= exports.table_files(table.name, frame)
-        tables.append(
-            table._asdict() | {"rows": exports.cells(frame), "numeric": exports.is_numeric(frame)}
-        )
+        shown = frame[keys + table.shown]
+        files |= exports.table_files(table.name, frame, list(shown), results._names)
+        rows, numeric = exports.cells(shown, results._names), exports.is_numeric(shown)
+        tables.append(table._asdict() | {"rows": rows, "numeric": numeric})
     finished = results.comparable()["point"]
     point = point if (finished == point).any() else int(finished.iloc[0])
     figures = []
-    for entry in contents.figures(results, point, baseline):
+    for entry in contents.figures(results, metric, point, baseline):
         files |= _render(entry, results, point)
         figures.append(
             entry._asdict() | {"png": base64.b64encode(files[f"{entry.name}.png"]).decode()}
@@ -99,6 +116,7 @@ def report(
     template = Path(__file__).with_suffix(".html").read_text(encoding="utf-8")
     page = jinja2.Template(template, autoescape=True).render(
         name=results.manifest["name"],
+        verdict=opening,
         facts=_facts(results, point),
         notes=contents.notes(results),
         tables=tables,

@@ -12,7 +12,7 @@ MANIFEST, JOURNAL, LOCK = "manifest.json", "journal.jsonl", ".lock"
 CHECKPOINTS, FAILED_SLOT = "checkpoints", "failed_slot.npz"
 REPORT_PAGE, REPORT_FOLDER, REPORT_INDEX = "report.html", "report", ".files"
 # Written when a drop ends; the other tables grow as it runs.
-CLOSING_TABLES = ("users", "cells", "summary")
+CLOSING_TABLES = ("users", "cells", "summary", "classes")
 TABLES = ("slots", "values", "packets", "events", *CLOSING_TABLES)
 # A leading dot marks a file that is still being written, and hides it from Parquet readers.
 PIECE = re.compile(r"\.?p(\d+)-s(\d+)-d\d+-t\d+\.(parquet|pickle)")

@@ -12,14 +12,17 @@ import pyarrow.compute as pc
 import pyarrow.parquet as pq
 
 from ..arrays import Array
-from ..errors import InputError, suggest
+from ..errors import InputError, argument, suggest
 from ..traffic.queues import FATES
 from . import tables
 from .folder import CHECKPOINTS, PIECE, Entry, pieces, read_journal, read_manifest
 
 Run = tuple[int, str, int]  # point, scheduler, drop
-_IDENTITY = ("points", "points_sha256", "inputs_sha256", "schedulers_sha256")
-_MEND = "Run the scenario again with --resume to restore it."
+_IDENTITY = ("scenario", "points", "points_sha256", "inputs_sha256", "schedulers_sha256")
+
+
+def _mend() -> str:
+    return f"Run the scenario again with {argument('resume')} to restore it."
 
 
 @contextmanager
@@ -27,7 +30,7 @@ def _reading(path: Path) -> Iterator[None]:
     try:
         yield
     except (OSError, pa.ArrowException) as error:
-        raise InputError(f"{path} is damaged ({str(error)[:80]}). {_MEND}") from None
+        raise InputError(f"{path} is damaged ({str(error)[:80]}). {_mend()}") from None
 
 
 class Reader:
@@ -55,7 +58,9 @@ class Reader:
         }
         for path, size in listed.items():
             if not path.is_file() or path.stat().st_size != size:
-                raise InputError(f"{path} is {'damaged' if path.exists() else 'missing'}. {_MEND}")
+                raise InputError(
+                    f"{path} is {'damaged' if path.exists() else 'missing'}. {_mend()}"
+                )
         return [path for path in pieces(self.folder, table) if not path.name.startswith(".")]
 
     def _selected(

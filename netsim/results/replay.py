@@ -1,7 +1,7 @@
 """Figures that come from going through the slot log, a file at a time."""
 
 import itertools
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from typing import Any
 
 import numpy as np
@@ -9,7 +9,7 @@ import pandas as pd
 
 from ..arrays import Array
 from ..errors import InputError
-from ..metrics import throughput_metrics
+from ..metrics import carries_a_bit, throughput_metrics
 from .reader import Reader, Run
 
 KEYS = ["point", "scheduler", "drop"]
@@ -45,40 +45,56 @@ def _frame(parts: list[tuple[Run, dict[str, Array]]]) -> pd.DataFrame:
     )
 
 
+def had_data(users: pd.DataFrame, first_slot: int = 0, end_slot: Array | float = np.inf) -> Array:
+    """Whether each user's time with a backlog, from its first to its last, reaches these slots."""
+    if "first_backlog_slot" not in users:  # Results of netsim 0.1 lack it.
+        return np.ones(len(users), bool)
+    first, last = (users[f"{end}_backlog_slot"].to_numpy(float) for end in ("first", "last"))
+    return (first < end_slot) & (last >= first_slot)
+
+
 def after_warm_up(
     reader: Reader, tables: dict[str, pd.DataFrame], warmup_slots: int
 ) -> dict[str, pd.DataFrame]:
     """`users`, `cells` and `summary` over the later slots, without what only the whole run has."""
     parts: dict[str, list[tuple[Run, dict[str, Array]]]] = {"users": [], "cells": [], "summary": []}
-    columns = "slot", "cell", "user", "weight", "rate_mbps", "served_bits"
+    columns = "slot", "cell", "user", "weight", "rate_mbps", "served_bits", "power_w"
+    users_of = tables["users"].groupby(KEYS)
     for run, facts, rows in _whole_runs(
         reader, tables["summary"], columns, "Leaving out a warm-up"
     ):
         users, cells, slots = facts["users"], facts["cells"], facts["slots"] - warmup_slots
         user_bits, cell_bits, weighted_bits = np.zeros(users), np.zeros(cells), 0.0
         scheduled, sent = np.zeros(users, np.int64), np.zeros(cells, np.int64)
+        energy_j = np.zeros(users)
         for arrays in rows:
-            slot, cell, user, weight, rate_mbps, bits = (
+            slot, cell, user, weight, rate_mbps, bits, power_w = (
                 a[np.searchsorted(arrays[0], warmup_slots) :] for a in arrays
             )
             user_bits += np.bincount(user, bits, users)
             cell_bits += np.bincount(cell, bits, cells)
             weighted_bits += weight @ bits
-            sent += np.bincount(cell[rate_mbps * (facts["slot_ms"] * 1e3) >= 1], minlength=cells)
+            energy_j += np.bincount(user, power_w, users) * (facts["slot_ms"] / 1e3)
+            useful = carries_a_bit(rate_mbps, facts["slot_ms"] * 1e3)
+            sent += np.bincount(cell[useful], minlength=cells)
             once = np.unique(slot * users + user) % users if facts["subbands"] > 1 else user
             scheduled += np.bincount(once, minlength=users)
         duration_s = slots * facts["slot_ms"] / 1e3
         mbps, load = 1e-6 / duration_s, sent / (slots * facts["subbands"])
-        metrics = throughput_metrics(user_bits * mbps)
+        metrics = throughput_metrics(
+            user_bits * mbps, had_data(users_of.get_group(run), warmup_slots)
+        )
         metrics |= {
             "weighted_sum_rate": weighted_bits * mbps,
             "mean_load": load.mean(),
             "duration_s": duration_s,
+            "energy_j": energy_j.sum(),
         }
         by_user = {
             "throughput_mbps": user_bits * mbps,
             "duration_s": np.full(users, duration_s),
             "scheduled_slots": scheduled,
+            "energy_j": energy_j,
         }
         parts["users"].append((run, {"user": np.arange(users), **by_user}))
         parts["cells"].append(
@@ -97,6 +113,8 @@ def after_warm_up(
         "y_m",
         "azimuth_deg",
         "traffic_class",
+        "first_backlog_slot",
+        "last_backlog_slot",
     ]
     on = {"users": [*KEYS, "user"], "cells": [*KEYS, "cell"], "summary": KEYS}
     return {
@@ -105,8 +123,10 @@ def after_warm_up(
     }
 
 
-def over_time(reader: Reader, summary: pd.DataFrame, warmup_slots: int, steps: int) -> pd.DataFrame:
-    parts = []
+def over_time(
+    reader: Reader, summary: pd.DataFrame, user_table: pd.DataFrame, warmup_slots: int, steps: int
+) -> pd.DataFrame:
+    parts, users_of = [], user_table.groupby(KEYS)
     for run, facts, rows in _whole_runs(
         reader, summary, ("slot", "user", "served_bits"), "A course over time"
     ):
@@ -121,7 +141,8 @@ def over_time(reader: Reader, summary: pd.DataFrame, warmup_slots: int, steps: i
             np.cumsum(bits.reshape(-1, users), axis=0)
             / ((ends - warmup_slots) * facts["slot_ms"] * 1e3)[:, None]
         )
-        metrics = [throughput_metrics(row) for row in mbps]
+        sending = had_data(users_of.get_group(run), warmup_slots, ends[:, None])
+        metrics = list(map(throughput_metrics, mbps, np.broadcast_to(sending, mbps.shape)))
         parts.append(
             (
                 run,
@@ -152,7 +173,13 @@ def per_slot(reader: Reader, summary: pd.DataFrame, warmup_slots: int) -> pd.Dat
 
 
 def histograms(
-    reader: Reader, summary: pd.DataFrame, warmup_slots: int, point: int, column: str, edges: Array
+    reader: Reader,
+    summary: pd.DataFrame,
+    warmup_slots: int,
+    point: int,
+    column: str,
+    edges: Array,
+    include_weak: bool,
 ) -> dict[str, Array]:
     """By scheduler, the transmissions in each bin of even `edges`; the outer bins take the tails.
 
@@ -160,10 +187,20 @@ def histograms(
     """
     wanted = set(summary[KEYS].itertuples(index=False, name=None))
     counts = {label: np.zeros(len(edges) - 1, np.int64) for label in reader.labels}
-    for run, (slot, values) in reader.runs("slots", ("slot", column), point=[point]):
+    bits_per_mbps = reader.manifest["points"][point]["slot_ms"] * 1e3
+    columns = "slot", column, "rate_mbps"
+    for run, (slot, values, rate_mbps) in reader.runs("slots", columns, point=[point]):
         if run in wanted:
-            values = values[np.searchsorted(slot, warmup_slots) :]
+            counted = include_weak | carries_a_bit(rate_mbps, bits_per_mbps)
+            values = values[counted & (slot >= warmup_slots)]
             values = 10 * np.log10(values) + 30 if column == "power_w" else values
             bins = ((values - edges[0]) / (edges[1] - edges[0])).clip(0, len(edges) - 2)
             counts[run[1]] += np.bincount(bins.astype(np.int64), minlength=len(edges) - 1)
     return counts
+
+
+def by_drop(batches: Iterable[pd.DataFrame]) -> Iterator[tuple[Run, pd.DataFrame]]:
+    """The rows of one run at a time, from a table's batches."""
+    parts = (part for batch in batches for part in batch.groupby(KEYS, sort=False))
+    for run, group in itertools.groupby(parts, key=lambda part: part[0]):
+        yield run, pd.concat([rows for _, rows in group], ignore_index=True)

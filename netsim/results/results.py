@@ -1,35 +1,23 @@
 """`netsim.load`, and the analysis of a run."""
 
 import os
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from functools import cached_property
 from pathlib import Path
 from typing import Any
 
+import numpy as np
 import pandas as pd
 import pyarrow as pa
 
-from ..errors import InputError, suggest, warn
-from . import replay, statistics
+from ..errors import InputError, argument, suggest, warn
+from . import focus, replay, statistics
 from .folder import CLOSING_TABLES, TABLES
+from .labels import Names
 from .reader import Reader
 from .tables import swept_value
 
-_HEADLINE = [
-    "pf_utility",
-    "sum_rate_mbps",
-    "p5_rate_mbps",
-    "jain_index",
-    "starved_users",
-    "mean_load",
-    "mean_delay_ms",
-    "p95_delay_ms",
-    "p99_delay_ms",
-    "file_throughput_mbps",
-    "bler",
-    "handovers",
-    "ping_pongs",
-]
+_REPLAYED = ("users", "cells", "summary")
 
 
 def _as_lists(filters: dict[str, Any]) -> dict[str, Sequence[Any]]:
@@ -59,6 +47,8 @@ class Results:
                 f"{warmup_slots!r}."
             )
         self._tables: dict[str, pd.DataFrame] = {}
+        self._lower_is_better: dict[str, bool] = {}
+        self._names = Names()
 
     def __fspath__(self) -> str:
         return str(self.folder)
@@ -87,7 +77,9 @@ class Results:
 
     def _closing(self, name: str) -> pd.DataFrame:
         if name not in self._tables:
-            names = CLOSING_TABLES if self.warmup_slots else [name]
+            if self.warmup_slots and name not in _REPLAYED:
+                raise InputError(f"{name} covers the whole run. Load it without a warm-up.")
+            names = _REPLAYED if self.warmup_slots else [name]
             tables = {table: self.table(table) for table in names}
             if self.warmup_slots:
                 tables = replay.after_warm_up(self._reader, tables, self.warmup_slots)
@@ -137,7 +129,7 @@ class Results:
         return self.table("slots", columns, scheduler=scheduler, **filters)
 
     def comparable(self, name: str = "summary") -> pd.DataFrame:
-        """`summary`, `users` or `cells`, cut to the drops that all schedulers have finished."""
+        """`summary`, `users`, `cells` or `classes`, cut to the drops that all have finished."""
         if name not in CLOSING_TABLES:
             raise InputError(f'"{name}" has no rows by drop. {suggest(name, CLOSING_TABLES)}')
         if self.complete:
@@ -146,9 +138,72 @@ class Results:
         shared = counts[counts == len(self.schedulers)].index.to_frame(index=False)
         return self._closing(name).merge(shared, on=["point", "drop"])
 
+    def add_metric(
+        self,
+        name: str,
+        function: Callable[[pd.DataFrame], Any],
+        *,
+        table: str = "summary",
+        lower_is_better: bool = False,
+    ) -> None:
+        """Add a column to `summary`, for `mean`, `paired`, the plots and the report.
+
+        For `table="summary"`, `function` gets that table and returns a value for each row. For any
+        other it gets the rows of one drop at a time, and returns one number. Nothing is written.
+        """
+        summary = self.summary
+        if name in summary and name not in self._lower_is_better:
+            raise InputError(f'summary already has a column "{name}". Choose another name.')
+        if table == "summary":
+            values = function(summary.copy())
+        else:
+            found = {run: function(rows) for run, rows in replay.by_drop(self._rows(table))}
+            runs = summary[replay.KEYS].itertuples(index=False, name=None)
+            values = [found.get(run, np.nan) for run in runs]
+        self._tables["summary"][name] = statistics.one_for_each_drop(name, values, summary)
+        self._lower_is_better[name] = lower_is_better
+
+    def _rows(self, table: str) -> Iterator[pd.DataFrame]:
+        """Any table in batches, without the warm-up."""
+        if table in CLOSING_TABLES:
+            yield self._closing(table)
+            return
+        slot_ms = np.array([point["slot_ms"] for point in self.manifest["points"]])
+        for rows in self.batches(table):
+            slot = rows["slot"] if "slot" in rows else rows["arrival_ms"] / slot_ms[rows["point"]]
+            yield rows[slot >= self.warmup_slots]
+
+    def _add_logged(self, name: str) -> list[str]:
+        """Make a metric of what `slot.log` calls `name`, and return all that it has logged."""
+        logged = {n for rows in self.batches("values", ["name"]) for n in rows["name"].unique()}
+        if name in logged:
+            self.add_metric(
+                name,
+                lambda rows: rows.loc[rows["name"] == name, "value"].mean(),
+                table="values",
+                lower_is_better=statistics.lower_is_better(name),
+            )
+        return sorted(logged)
+
+    def _lower(self, metric: str) -> bool:
+        return self._lower_is_better.get(metric, statistics.lower_is_better(metric))
+
+    def set_names(self, names: Mapping[str, str], *, maths: bool = False) -> None:
+        """Give schedulers, metrics and swept keys other names in plots and in the report.
+
+        With `maths`, what stands between dollar signs is set as mathematics.
+        """
+        known = [*self.schedulers, *self.points, *self.summary, *self.users, *self.cells]
+        for label in names:
+            if label not in known and label not in (logged := self._add_logged(label)):
+                hint = suggest(label, dict.fromkeys([*known, *logged]))
+                raise InputError(f'"{label}" is no scheduler, metric or swept key here. {hint}')
+        self._names = self._names.updated(names, maths)
+
     def _samples(self, metric: str | None = None, point: int | None = None) -> pd.DataFrame:
+        logged = [] if metric is None or metric in self.summary else self._add_logged(metric)
         summary = self.comparable()
-        metrics = [name for name in summary if name not in (*replay.KEYS, *self.points)]
+        metrics = [name for name in (*summary, *logged) if name not in (*replay.KEYS, *self.points)]
         if metric is not None and metric not in metrics:
             if self.warmup_slots and metric in list(self.table("summary")):
                 raise InputError(f'"{metric}" covers the whole run. Load it without a warm-up.')
@@ -162,15 +217,22 @@ class Results:
             )
         return summary
 
+    def _independent(self, metric: str) -> pd.DataFrame:
+        return statistics.without_repeats(self._samples(metric))
+
     def _labelled(self, table: pd.DataFrame) -> pd.DataFrame:
         swept = self.points[[name for name in self.points if name == "point" or name not in table]]
         return swept.merge(table, on="point")
 
     def overview(self) -> pd.DataFrame:
-        """The headline metrics as means over drops, and the time that a slot took."""
+        """The headline metrics as means over drops, and the time that a slot took.
+
+        Those that the scenario is about come first.
+        """
         summary = self._samples()
         groups = summary.groupby(["point", "scheduler"], sort=False)
-        table = groups[[m for m in _HEADLINE if m in summary and summary[m].notna().any()]].mean()
+        headline = [*focus.headline(self.manifest, summary), *self._lower_is_better]
+        table = groups[[metric for metric in headline if metric in summary]].mean()
         table.insert(0, "drops", groups.size())
         if "arrived_bits" in summary:
             packets = groups[["arrived_packets", "dropped_packets", "queued_packets"]].sum()
@@ -178,6 +240,7 @@ class Results:
                 table[f"{fate}_percent"] = (
                     100 * packets[f"{fate}_packets"] / packets["arrived_packets"]
                 )
+        table = table[["drops", *(metric for metric in headline if metric in table)]]
         spent = [
             (e["task"][0], self.schedulers[e["task"][1]], e["seconds"], e["slots_run"])
             for e in self._reader.journal
@@ -193,7 +256,7 @@ class Results:
     def mean(self, metric: str = "pf_utility") -> pd.DataFrame:
         """A `summary` column's mean over drops, with its deviation and 95% confidence interval."""
         return self._labelled(
-            statistics.describe(self._samples(metric), ["point", "scheduler"], metric)
+            statistics.describe(self._independent(metric), ["point", "scheduler"], metric)
         )
 
     def paired(self, metric: str = "pf_utility", baseline: str | None = None) -> pd.DataFrame:
@@ -207,7 +270,9 @@ class Results:
             raise InputError(
                 f'baseline "{baseline}" is not in this run. {suggest(baseline, self.schedulers)}'
             )
-        return self._labelled(statistics.paired(self._samples(metric), metric, baseline))
+        return self._labelled(
+            statistics.paired(self._independent(metric), metric, baseline, self._lower(metric))
+        )
 
     def best_count(self, metric: str | None = None, *, per_slot: bool = False) -> pd.DataFrame:
         """How often each scheduler is the best, by drop or by slot. All that tie are counted.
@@ -215,19 +280,20 @@ class Results:
         The metric is by default `pf_utility`, or by slot `weighted_sum_rate`.
         """
         metric = metric or ("weighted_sum_rate" if per_slot else "pf_utility")
-        samples = self.per_slot() if per_slot else self._samples(metric)
+        samples = self.per_slot() if per_slot else self._independent(metric)
         if metric not in samples:
             raise InputError(
                 f'per_slot compares "sum_rate_mbps" or "weighted_sum_rate", not "{metric}".'
             )
-        return self._labelled(statistics.best_count(samples, metric))
+        return self._labelled(statistics.best_count(samples, metric, self._lower(metric)))
 
     def percentiles(
         self, percents: Sequence[float] | float = (5, 50, 95), column: str = "throughput_mbps"
     ) -> pd.DataFrame:
-        """Percentiles of a `users` column, over the users of all drops."""
+        """Percentiles of a `users` column, over the users of all drops who had data to send."""
         self._samples()
         users = self.comparable("users")
+        users = users[replay.had_data(users, self.warmup_slots)]
         if column not in users:
             raise InputError(f'users has no column "{column}". {suggest(column, users)}')
         percents = list(percents) if isinstance(percents, Iterable) else [percents]
@@ -243,23 +309,32 @@ class Results:
         if not hasattr(steps, "__index__") or steps < 1:
             raise InputError(f"steps must be a whole number of at least 1, not {steps}.")
         return self._labelled(
-            replay.over_time(self._reader, self._samples(point=point), self.warmup_slots, steps)
+            replay.over_time(
+                self._reader, self._samples(point=point), self.users, self.warmup_slots, steps
+            )
         )
 
     def per_slot(self) -> pd.DataFrame:
         """`sum_rate_mbps` and `weighted_sum_rate` with a row for every slot."""
         return self._labelled(replay.per_slot(self._reader, self._samples(), self.warmup_slots))
 
-    def histogram(self, column: str, *, point: int = 0) -> pd.DataFrame:
+    def histogram(self, column: str, *, point: int = 0, include_weak: bool = False) -> pd.DataFrame:
         """Transmissions by scheduler in bins of 0.1 dB, of `sinr_db` or of `power_w` in dBm.
 
         The index is each bin's upper edge, and the outer bins, at -150 and 150, take the tails.
+        Transmissions too weak to carry one bit count only with `include_weak`.
         """
         if column not in ("sinr_db", "power_w"):
             raise InputError(f'column must be "sinr_db" or "power_w", not "{column}".')
         edges = pd.RangeIndex(-1500, 1501).to_numpy() / 10
         counts = replay.histograms(
-            self._reader, self._samples(point=point), self.warmup_slots, point, column, edges
+            self._reader,
+            self._samples(point=point),
+            self.warmup_slots,
+            point,
+            column,
+            edges,
+            include_weak,
         )
         return pd.DataFrame(counts, index=edges[1:])
 
@@ -274,7 +349,7 @@ def load(folder: str | os.PathLike[str], *, warmup_slots: int = 0) -> Results:
     results = Results(folder, warmup_slots)
     if not results.complete:
         warn(
-            f"{folder} is unfinished; --resume completes it. Comparisons use only the drops that "
-            "all schedulers have finished."
+            f"{folder} is unfinished; {argument('resume')} completes it. Comparisons use only the "
+            "drops that all schedulers have finished."
         )
     return results

@@ -1,11 +1,16 @@
 """Comparisons of schedulers over drops."""
 
 import re
+from typing import Any
 
 import numpy as np
 import pandas as pd
 
-_LOWER_IS_BETTER = re.compile(r".*(delay|dropped|queued|starved|bler|handovers|ping_pongs).*")
+from ..errors import InputError
+
+_LOWER_IS_BETTER = re.compile(
+    r".*(delay|dropped|queued|starved|bler|handovers|ping_pongs).*|energy_j"
+)
 # Values this close, relative to their size, differ by rounding alone.
 TIE = 1e-9
 
@@ -23,13 +28,24 @@ def describe(samples: pd.DataFrame, by: list[str], column: str) -> pd.DataFrame:
     return table.assign(ci_low=table["mean"] - half, ci_high=table["mean"] + half).reset_index()
 
 
-def _merit(samples: pd.DataFrame, metric: str) -> pd.Series:
+def without_repeats(summary: pd.DataFrame) -> pd.DataFrame:
+    """Where every drop of a point gives the same numbers, its first alone: they are one sample."""
+    repeated = summary.drop(columns="drop").duplicated()
+    later = summary.duplicated(["point", "scheduler"])
+    return summary[~(later & (repeated == later).groupby(summary["point"]).transform("all"))]
+
+
+def lower_is_better(metric: str) -> bool:
+    return bool(_LOWER_IS_BETTER.fullmatch(metric))
+
+
+def _merit(samples: pd.DataFrame, metric: str, lower: bool) -> pd.Series:
     """The metric, signed so that more is better."""
-    return samples[metric].astype(float) * (-1 if _LOWER_IS_BETTER.fullmatch(metric) else 1)
+    return samples[metric].astype(float) * (-1 if lower else 1)
 
 
-def best_count(samples: pd.DataFrame, metric: str) -> pd.DataFrame:
-    merit = _merit(samples, metric)
+def best_count(samples: pd.DataFrame, metric: str, lower: bool) -> pd.DataFrame:
+    merit = _merit(samples, metric, lower)
     contest = [samples[name] for name in ("point", "drop", "slot") if name in samples]
     top = merit.groupby(contest).transform("max")
     best = samples[["point", "scheduler"]].assign(best=merit >= top - TIE * top.abs())[top.notna()]
@@ -39,9 +55,9 @@ def best_count(samples: pd.DataFrame, metric: str) -> pd.DataFrame:
     return table.assign(best_percent=100 * table["best"] / table["samples"]).reset_index()
 
 
-def paired(summary: pd.DataFrame, metric: str, baseline: str) -> pd.DataFrame:
+def paired(summary: pd.DataFrame, metric: str, baseline: str, lower: bool) -> pd.DataFrame:
     rows = summary[["point", "scheduler", "drop"]].assign(
-        value=summary[metric], merit=_merit(summary, metric)
+        value=summary[metric], merit=_merit(summary, metric, lower)
     )
     base = rows[rows["scheduler"] == baseline].drop(columns="scheduler")
     pairs = rows[rows["scheduler"] != baseline].merge(
@@ -60,3 +76,23 @@ def paired(summary: pd.DataFrame, metric: str, baseline: str) -> pd.DataFrame:
     table = describe(pairs, by, "difference").join(extras, on=by)
     table.insert(2, "baseline", baseline)
     return table
+
+
+def one_for_each_drop(name: str, values: Any, summary: pd.DataFrame) -> pd.Series:
+    """A user's metric as a column of `summary`. NaN means that a drop has no value."""
+    try:
+        if isinstance(values, pd.Series):
+            values = values.loc[summary.index]
+        column = pd.Series(np.array(values, dtype=float).reshape(len(summary)), summary.index)
+    except (KeyError, TypeError, ValueError):
+        raise InputError(
+            f'The function of "{name}" must give one number for each of the {len(summary):,} rows '
+            "of summary, or with another table one number for the drop's rows that it gets."
+        ) from None
+    if np.isinf(column).any():
+        row = summary.loc[np.isinf(column).idxmax()]
+        raise InputError(
+            f'"{name}" is infinite for {row["scheduler"]} in drop {row["drop"]}, so it has no '
+            "mean. Give NaN to leave a drop out."
+        )
+    return column

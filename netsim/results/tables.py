@@ -9,6 +9,7 @@ import pyarrow as pa
 import pyarrow.parquet as pq
 
 from ..arrays import Array
+from .folder import CLOSING_TABLES
 
 _TYPES = {"i": pa.int64(), "f": pa.float64(), "s": pa.string(), "b": pa.bool_()}
 _KEYS = "point:i scheduler:s drop:i"
@@ -26,15 +27,18 @@ _COLUMNS: dict[str, tuple[str, dict[str, str]]] = {
     ),
     "users": (
         """user:i cell:i x_m:f y_m:f throughput_mbps:f duration_s:f scheduled_slots:i
-        traffic_class:s active_s:f active_throughput_mbps:f""",
+        traffic_class:s active_s:f active_throughput_mbps:f energy_j:f first_backlog_slot:i
+        last_backlog_slot:i""",
         _OPTIONAL,
     ),
     "cells": ("cell:i x_m:f y_m:f azimuth_deg:f user_count:i throughput_mbps:f load:f", {}),
     "summary": (
         """pf_utility:f geometric_mean_mbps:f sum_rate_mbps:f weighted_sum_rate:f jain_index:f
-        p5_rate_mbps:f median_rate_mbps:f starved_users:i mean_load:f duration_s:f""",
+        p5_rate_mbps:f median_rate_mbps:f starved_users:i mean_load:f duration_s:f idle_users:i
+        energy_j:f""",
         _OPTIONAL,
     ),
+    "classes": (f"traffic_class:s user_count:i {_QUEUES}", {}),
     "values": ("slot:i subband:i name:s value:f", {}),
     "packets": ("user:i bits:i arrival_ms:f departure_ms:f delay_ms:f fate:s", {}),
     "events": ("slot:i kind:s cell:i user:i from_cell:i ping_pong:b", {}),
@@ -63,7 +67,7 @@ def schema(table: str, features: Sequence[str], sweep: Mapping[str, Sequence[Any
     fields = [
         (name, _TYPES[kind]) for name, kind in (c.split(":") for c in " ".join(listed).split())
     ]
-    if table in ("users", "cells", "summary"):
+    if table in CLOSING_TABLES:
         fields[3:3] = [(name, _swept_type(values)) for name, values in sweep.items()]
     # Columns that cannot be null are written faster, which matters for the slot log alone.
     required = len(f"{_KEYS} {own}".split()) if table == "slots" else 0

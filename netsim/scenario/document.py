@@ -60,6 +60,27 @@ def parse_setting(text: str) -> tuple[str, Any]:
     return name.strip(), value
 
 
+def refuse_objects(scheduler: Any) -> None:
+    """Say what to pass in place of a scheduler's instance, or of a function."""
+    if isinstance(scheduler, str | type):
+        return
+    if hasattr(scheduler, "schedule"):
+        name = type(scheduler).__name__
+        raise InputError(
+            f"pass the class {name}, not an instance of it: a scheduler is built anew for each "
+            f'drop. In a scenario its options go in "scheduler.{name}.OPTION"; make_scheduler '
+            "and check_scheduler take them as keywords."
+        )
+    if callable(scheduler):
+        name = getattr(scheduler, "__name__", "function")
+        raise InputError(
+            f"{name} is a function, but a scheduler is a class. Pass one such as:\n"
+            "    class Mine(netsim.Scheduler):\n"
+            "        def schedule(self, slot):\n"
+            f"            return {name if name.isidentifier() else 'function'}(slot)"
+        )
+
+
 def plain(value: Any, classes: dict[str, type], depth: int = 0) -> Any:
     """A copy in TOML's types. A class becomes a name, under which `classes` then holds it."""
     if depth > _MAX_DEPTH:
@@ -109,7 +130,10 @@ def fold_schedulers(document: Document, classes: Container[str]) -> None:
 
     if isinstance(labels := document.get("schedulers"), str):
         labels = [label.strip() for label in labels.split(",")]
+    refuse_objects(labels)
     if isinstance(labels, list):
+        for label in labels:
+            refuse_objects(label)
         document["schedulers"] = [spelled(label) for label in labels]
     for label in list(tables):
         if spelled(label) != label and isinstance(tables[label], dict):

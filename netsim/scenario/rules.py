@@ -1,15 +1,10 @@
-"""What holds between keys: defaults that depend on others, conflicts, and keys without effect."""
+"""What holds between keys: defaults that depend on others, and conflicts."""
 
-import math
 from collections import Counter
-from collections.abc import Iterator
 
 from .. import limits
 from ..errors import InputError
-from .fields import Table
-from .schema import FileTable, Scenario, Traffic
-
-_FILE_KEYS = tuple(FileTable.model_fields)
+from .schema import Scenario, Traffic
 
 
 def _resolve_classes(classes: list[Traffic]) -> list[Traffic]:
@@ -112,80 +107,3 @@ def check(scenario: Scenario) -> None:
             raise InputError('a gain matrix has no positions to move. Set mobility.kind = "none".')
     for index, traffic in enumerate(scenario.traffic):
         _check_traffic(scenario, traffic, f"traffic.{index}")
-
-
-def _changed(prefix: str, table: Table, *names: str) -> Iterator[str]:
-    return (f"{prefix}.{n}" for n in names or type(table).model_fields if table.changed(n))
-
-
-def _idle_keys(s: Scenario) -> Iterator[tuple[Iterator[str], str]]:
-    """Groups of keys that were changed in vain, each with the reason."""
-    kinded: list[tuple[str, Table, str, str]] = [
-        ("layout", s.layout, "kind", s.layout.kind),
-        ("channel", s.channel, "path_loss", s.channel.path_loss),
-        ("weights", s.weights, "kind", s.weights.kind),
-        ("mobility", s.mobility, "kind", s.mobility.kind),
-        *((f"traffic.{i}", t, "kind", t.kind) for i, t in enumerate(s.traffic)),
-    ]
-    for prefix, table, selector, kind in kinded:
-        yield (f"{prefix}.{n}" for n in table.idle_keys(kind)), f'{prefix}.{selector} = "{kind}"'
-    for i, traffic in enumerate(s.traffic):
-        if traffic.kind != "trace":
-            yield (
-                _changed(f"traffic.{i}", traffic, *_FILE_KEYS),
-                f'traffic.{i}.kind = "{traffic.kind}"',
-            )
-        for name, kind in ("period_ms", "periodic"), ("files_per_s", "ftp"):
-            if traffic.kind == kind and traffic.changed(name):
-                yield _changed(f"traffic.{i}", traffic, "rate_mbps"), f"traffic.{i}.{name} set"
-    placing = ("per_cell", "count", "min_distance_m", "hotspots")
-    if s.layout.kind == "gains":
-        yield _changed("users", s.users, *placing, "file", "height_m"), "a gain matrix"
-        modelled = ("path_loss", "shadowing_db", "loss_at_1km_db", "loss_per_decade_db")
-        yield _changed("channel", s.channel, *modelled), "a gain matrix"
-    elif s.users.file:
-        yield _changed("users", s.users, *placing), "users.file set"
-    elif s.users.count:
-        yield _changed("users", s.users, "per_cell"), "users.count set"
-    if not s.users.hotspots:
-        yield _changed("users", s.users, "hotspot_radius_m", "hotspot_share"), "users.hotspots = 0"
-    if s.layout.nearest is None:
-        yield _changed("layout", s.layout, "nearest_to"), "no layout.nearest"
-    if s.radio.link != "mcs":
-        yield _changed("mcs", s.mcs), f'radio.link = "{s.radio.link}"'
-    if s.channel.fading != "doppler":
-        yield _changed("channel", s.channel, "speed_kmh"), f'channel.fading = "{s.channel.fading}"'
-    if s.mobility.kind == "none":
-        still = 'mobility.kind = "none"'
-        yield _changed("handover", s.handover), still
-        if s.channel.fading != "doppler":
-            yield _changed("mobility", s.mobility, "speed_kmh"), still
-        if s.channel.fading in ("none", "static") and "slot" not in (s.layout.axes or ()):
-            yield _changed("channel", s.channel, "csi_delay_slots"), "a channel that never changes"
-    if s.weights.average == "cumulative":
-        yield _changed("weights", s.weights, "window_slots"), "a cumulative average"
-    if not s.has_queues:
-        yield _changed("log", s.log, "packets"), "full buffers"
-
-
-def remarks(scenario: Scenario) -> Iterator[tuple[str, str]]:
-    """Keys that are allowed as they are but probably not meant so, and what to say of each."""
-    for names, reason in _idle_keys(scenario):
-        for name in names:
-            yield name, f"has no effect with {reason}."
-    channel = scenario.channel
-    if (
-        channel.path_loss != "log_distance"
-        and channel.shadowing_db
-        and scenario.layout.kind != "gains"
-    ):
-        yield (
-            "channel.shadowing_db",
-            f"replaces the shadowing of {channel.path_loss}. Remove it to follow TR 38.901.",
-        )
-    horizon_s = scenario.slots * scenario.slot_ms / 1000
-    starts = [(f"traffic.{i}.start_s", t.start_s) for i, t in enumerate(scenario.traffic)]
-    starts += [(f"events.{i}.time_s", event.time_s) for i, event in enumerate(scenario.events)]
-    for name, time_s in starts:
-        if time_s > horizon_s or math.isclose(time_s, horizon_s):
-            yield name, f"is not before the end of the run at {horizon_s:g} s."

@@ -194,10 +194,13 @@ class Mobility(Table):
 
 
 class Handover(Table):
-    hysteresis_db: float = key(3.0, "Lead that a neighbour needs.", ge=0, le=200)
+    candidates: Literal["all", "neighbours"] = key(
+        "all", "Every working cell, or only the serving cell's neighbours in the cell graph."
+    )
+    hysteresis_db: float = key(3.0, "Lead that a candidate needs.", ge=0, le=200)
     time_to_trigger_ms: float = key(160.0, "How long it must keep that lead.", ge=0, le=1e9)
     reselect_db: float | None = key(
-        None, "Join any cell, neighbour or not, that leads by this.", ge=0, le=200
+        None, "At once join a cell that is no neighbour and leads by this.", ge=0, le=200
     )
     ping_pong_ms: float = key(1000.0, "A return within this time is a ping-pong.", ge=0, le=1e9)
 

@@ -16,7 +16,7 @@ from pydantic import ValidationError
 
 from .. import limits
 from ..errors import InputError, warn
-from . import rules
+from . import remarks, rules
 from .bundled import locate
 from .document import (
     Document,
@@ -82,10 +82,15 @@ def _sweep_table(table: Any) -> dict[str, Any]:
 
 
 def _apply(
-    document: Document, overrides: Document, classes: Container[str]
+    document: Document, dotted_keys: Document, overrides: Document, classes: Container[str]
 ) -> dict[str, list[Any]]:
-    """Apply the overrides in order, and take the sweep out of the document."""
+    """Apply the scenario's own dotted keys, then the overrides, and take out the sweep."""
     sweep = _sweep_table(document.pop("sweep", {}))
+    for dotted, value in dotted_keys.items():
+        if (parts := split_key(dotted))[0] == "sweep":
+            sweep |= _sweep_table({".".join(parts[1:]): value})
+        else:
+            assign(document, dotted, value)
     fold_schedulers(document, classes)
     for dotted, value in overrides.items():
         parts = split_key(dotted)
@@ -162,8 +167,10 @@ def load_study(source: Source, overrides: Mapping[str, Any] | None = None) -> St
         folder, document = path.absolute().parent, read_document(path)
     with blaming(origin):
         classes: dict[str, type] = {}
-        document, changes = fold_keys(plain(document, classes)), plain(overrides or {}, classes)
-        sweep = _apply(document, changes, classes)
+        document, changes = plain(document, classes), plain(overrides or {}, classes)
+        dotted_keys = {name: document.pop(name) for name in list(document) if "." in name}
+        document = fold_keys(document)
+        sweep = _apply(document, dotted_keys, changes, classes)
         _check_sweep(document, sweep)
         combinations = (
             dict(zip(sweep, row, strict=True)) for row in itertools.product(*sweep.values())
@@ -173,11 +180,11 @@ def load_study(source: Source, overrides: Mapping[str, Any] | None = None) -> St
         limits.check_limit("sweep points x schedulers x drops", runs, limits.RUNS, "Lower drops.")
     # A key that is idle at some points only is what a sweep over kinds looks like, but a swept
     # key is also silent at the point where it has its default.
-    remarks = [dict(rules.remarks(point.scenario)) for point in points]
+    said = [dict(remarks.on(point.scenario)) for point in points]
     swept = {name.rpartition(".")[2]: len(values) for name, values in sweep.items()}
-    for name, remark in ChainMap(*remarks).items():
+    for name, remark in ChainMap(*said).items():
         at_default = len(points) // swept.get(name.rpartition(".")[2], len(points) + 1)
-        if sum(name in found for found in remarks) >= len(points) - at_default:
+        if sum(name in found for found in said) >= len(points) - at_default:
             warn(f"{origin}: {name} {remark}")
     _warn_of_idle_tables(origin, points[0].scenario, changes)
     return Study(origin, folder, sweep, points, classes)

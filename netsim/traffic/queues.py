@@ -24,7 +24,9 @@ DELIVERED, BUFFER_FULL, DEADLINE, HARQ = range(4)
 # The columns of `Queues.counts`.
 ARRIVED_BITS, SERVED_BITS, DROPPED_BITS, QUEUED_BITS = range(4)
 ARRIVED_PACKETS, DROPPED_PACKETS, QUEUED_PACKETS = range(4, 7)
-_NEXT_BITS, _HEAD_NUMBER, _HEAD_BITS, _HEAD_LEFT, _RING_START = range(7, 12)
+# Of the slots in which the user had something to send; -1 if there was none.
+FIRST_BACKLOG_SLOT, LAST_BACKLOG_SLOT = range(7, 9)
+_NEXT_BITS, _HEAD_NUMBER, _HEAD_BITS, _HEAD_LEFT, _RING_START = range(9, 14)
 
 
 class Queues(NamedTuple):
@@ -73,8 +75,15 @@ def new_queues(
         ring_ns=np.zeros(sizes.sum()),
         ring_bits=np.zeros(sizes.sum(), np.int64),
     )
+    queues.counts[:, [FIRST_BACKLOG_SLOT, LAST_BACKLOG_SLOT]] = -1
     _find_first_packets.run(queues, arrivals)
     return queues
+
+
+def head_served_bits(q: Queues) -> Ints:
+    """`[user]`: what has been sent of the oldest queued packet."""
+    sent = q.counts[:, _HEAD_BITS] - q.counts[:, _HEAD_LEFT]
+    return np.where(q.counts[:, QUEUED_PACKETS] > 0, sent, 0)
 
 
 @kernel
@@ -97,6 +106,13 @@ def _note(
         log.rows[row, 0], log.rows[row, 1], log.rows[row, 2] = k, fate, bits
         log.rows[row, 3], log.rows[row, 4] = arrival_ns, departure_ns
         log.used[0] += 1
+
+
+@inline
+def _mark_backlog(q: Queues, k: int, slot: int) -> None:
+    if q.counts[k, FIRST_BACKLOG_SLOT] < 0:
+        q.counts[k, FIRST_BACKLOG_SLOT] = slot
+    q.counts[k, LAST_BACKLOG_SLOT] = slot
 
 
 @inline
@@ -168,6 +184,7 @@ def expire(q: Queues, a: Arrivals, log: PacketLog, slot: int) -> bool:
         ):
             if _is_full(log):
                 return False
+            _mark_backlog(q, k, slot)
             q.expired_bits[k] += _pop(q, a, log, k, DEADLINE, slot * q.slot_ns)
     return True
 
@@ -178,6 +195,8 @@ def show(q: Queues, a: Arrivals, slot: int, by_backlog: bool, state: Floats2) ->
     for k in range(len(q.head_ns)):
         if a.kind[a.member_of[k]] != FULL_BUFFER:
             backlog = float(q.counts[k, QUEUED_BITS])
+            if backlog > 0:
+                _mark_backlog(q, k, slot)
             state[BACKLOG_BITS, k] = backlog
             state[WEIGHT, k] *= backlog if by_backlog else min(backlog, 1.0)
             state[HEAD_DELAY_MS, k] = (

@@ -4,6 +4,7 @@ import json
 import os
 import random
 import shlex
+import shutil
 import signal
 import subprocess
 import sys
@@ -13,9 +14,10 @@ from pathlib import Path
 
 import psutil
 import pytest
+from distributed import Client
 
 import netsim
-from tests.support import HEX7, NETSIM, assert_same_tables, cli, flags, write
+from tests.support import HEX7, NETSIM, ROOT, assert_same_tables, cli, flags, write
 
 pytestmark = pytest.mark.skipif(os.name != "posix", reason="uses POSIX signals")
 # It keeps state, draws random numbers and imports a neighbour; with NAP set it is slow.
@@ -35,6 +37,14 @@ PLUGIN = """
             return slot.full_power(slot.best_user(slot.weight * self.mood))
 """
 SLOW = os.environ | {"NAP": "0.004"}
+
+
+DASK = [sys.executable, "-m", "dask"]
+
+
+def local(card):
+    quiet = ["--no-dashboard", "--dashboard-address", "127.0.0.1:0"]
+    return ["--host", "127.0.0.1", "--scheduler-file", card, *quiet]
 
 
 def study(slots, drops, schedulers='"moody.py:Moody", "sefp"'):
@@ -156,19 +166,10 @@ def test_a_killed_local_worker_gives_a_message_and_resume_completes_the_run():
 def test_a_dask_cluster_that_loses_a_worker_and_has_no_plugin_file_gives_identical_tables(tmp_path):
     clean, away = study(1200, 3), tmp_path / "elsewhere"
     away.mkdir()
-    dask, card = [sys.executable, "-m", "dask"], away / "scheduler.json"
-    local = [
-        "--host",
-        "127.0.0.1",
-        "--scheduler-file",
-        card,
-        "--no-dashboard",
-        "--dashboard-address",
-        "127.0.0.1:0",
-    ]
-    worker = [*dask, "worker", *local, "--nthreads", "1", "--no-nanny"]
+    card = away / "scheduler.json"
+    worker = [*DASK, "worker", *local(card), "--nthreads", "1", "--no-nanny"]
     with (
-        started(*dask, "scheduler", *local, "--port", "0", cwd=away),
+        started(*DASK, "scheduler", *local(card), "--port", "0", cwd=away),
         started(*worker, cwd=away, env=SLOW) as doomed,
         started(*worker, cwd=away, env=SLOW),
     ):
@@ -184,3 +185,36 @@ def test_a_dask_cluster_that_loses_a_worker_and_has_no_plugin_file_gives_identic
             message = process.communicate(timeout=180)[1]
     assert process.returncode == 0, message
     assert_same_tables(clean, "out")
+
+
+@pytest.mark.parametrize("stale", ["netsim", "numpy"])
+def test_a_dask_worker_with_other_code_is_refused_before_anything_is_written(tmp_path, stale):
+    site, card = tmp_path / "site", tmp_path / "scheduler.json"
+    if stale == "netsim":
+        shutil.copytree(
+            ROOT / "netsim", site / "netsim", ignore=shutil.ignore_patterns("__pycache__")
+        )
+        write(
+            site / "netsim/units.py", (ROOT / "netsim/units.py").read_text().replace("3.6", "3.7")
+        )
+    else:
+        write(site / "sitecustomize.py", "import numpy; numpy.__version__ = '2.0.0'")
+    with (
+        started(*DASK, "scheduler", *local(card), "--port", "0"),
+        started(
+            *DASK, "worker", *local(card), "--no-nanny", env=os.environ | {"PYTHONPATH": str(site)}
+        ),
+    ):
+        wait_for(lambda: card.exists() and card.read_text().endswith("}"))
+        with Client(scheduler_file=str(card), set_as_default=False) as client:
+            client.wait_for_workers(1, timeout=100)
+            message = "other source code for netsim" if stale == "netsim" else "NumPy 2.0.0, not"
+            with pytest.raises(netsim.RunError, match=f"Worker tcp://127.0.0.1.*{message}"):
+                netsim.run({}, "out", cluster=client.scheduler.address)
+    assert not Path("out").exists()
+
+
+def test_a_worker_that_joins_later_checks_its_code_itself(run, monkeypatch):
+    monkeypatch.setattr("netsim.campaign.work.code_in_use", lambda modules: {"netsim": "older"})
+    with pytest.raises(netsim.RunError, match="A worker has other source code for netsim"):
+        run({"drops": 2}, jobs=2)

@@ -77,6 +77,19 @@ def test_raising_slots_or_drops_extends_a_finished_run(run, settings, more):
         assert before.items() <= stamps("out").items()
 
 
+@pytest.mark.parametrize(
+    "labels", [["sefp", "round_robin", "mine"], ["mine", "round_robin", "sefp"]]
+)
+def test_resuming_with_a_further_scheduler_runs_only_that_one(run, labels):
+    before, done = stamps(run(LONG, "out").folder), slots_run("out")
+    more = LONG | {"scheduler.mine": {"use": "fp", "max_iterations": 3}}
+    for _ in range(2):
+        run(more | {"schedulers": labels}, "out", resume=True)
+        assert slots_run("out") == done * 3 // 2
+    assert before.items() <= stamps("out").items()
+    assert_same_tables(run(more | {"schedulers": ["sefp", "round_robin", "mine"]}).folder, "out")
+
+
 def test_resuming_a_finished_run_does_nothing(run):
     before = stamps(run(LONG, "out").folder, "*/*")
     assert run(LONG, "out", resume=True).complete
@@ -91,7 +104,7 @@ def test_a_damaged_table_is_reported_and_resume_restores_it(run, victim, harm):
     path = sorted(Path("out").glob(victim))[1]
     others = stamps("out", "slots/*-s001-*")
     os.truncate(path, 50) if harm == "cut" else path.unlink()
-    with pytest.raises(InputError, match=rf"{path.name} is (damaged|missing).*--resume"):
+    with pytest.raises(InputError, match=rf"{path.name} is (damaged|missing).*resume=True"):
         netsim.load("out").table(path.parent.name)
     with pytest.warns(NetsimWarning, match="done again"):
         run(LONG, "out", resume=True)
@@ -117,6 +130,7 @@ def test_a_truncated_checkpoint_and_journal_fall_back_one_piece(run, disk_fills)
 @pytest.mark.parametrize(
     ("change", "message"),
     [
+        ({"schedulers": ["fp"]}, 'no longer lists "sefp"'),
         ({"seed": 2}, "seed was 1 and is now 2"),
         ({"slots": 20}, "slots was 50 and is now 20"),
         ({"traffic.priority": 2}, "traffic.0.priority was 1.0"),
@@ -173,7 +187,7 @@ def test_a_foreign_manifest_is_never_replaced(run):
 
 def test_a_second_run_into_a_folder_in_use_is_refused(run):
     with (
-        store.Store(Path("out"), {}).locked(),
+        store.Store(Path("out")).locked(),
         pytest.raises(InputError, match="in use by another run"),
     ):
         run({}, "out", resume=True)

@@ -55,6 +55,17 @@ def test_every_bundled_scenario_runs(command, name):
     assert (netsim.load("out").summary.groupby(["point", "scheduler"]).size() == 2).all()
 
 
+@pytest.mark.parametrize("name", bundled())
+def test_no_bundled_scenario_warns(command, name):
+    assert command(bundled()[name], "--dry-run")[::2] == (0, "")
+
+
+def test_errors_name_flags_on_the_command_line_and_arguments_in_python(command):
+    assert "--resume keeps" in command(HEX7, "--resume", "--overwrite")[2]
+    with pytest.raises(netsim.InputError, match="resume=True keeps results and overwrite=True"):
+        netsim.run(HEX7, resume=True, overwrite=True)
+
+
 def test_init_replaces_nothing(command):
     path = write("hex7.toml", "mine")
     assert (command("init")[0], path.read_text()) == (2, "mine")

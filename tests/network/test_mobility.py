@@ -6,6 +6,7 @@ from netsim import NetsimWarning
 from netsim.engine.drop import make_drop
 from netsim.network.attachment import Attachment
 from netsim.network.mobility import WALKS
+from netsim.radio.shadowing import Blockage, MovingSurroundings
 from netsim.scenario.schema import Handover
 from tests.support import recorder, setting
 
@@ -42,31 +43,49 @@ def test_users_move_at_their_speed_and_stay_in_the_network(kind, wrap):
 
 def test_shadowing_decorrelates_exponentially_along_the_track():
     world = setting({"mobility.kind": "random_direction", "users.count": 3000})
-    drop, rng = make_drop(world, 0), np.random.default_rng(0)
-    now = drop.surroundings
+    drop = make_drop(world, 0)
+    moving = MovingSurroundings(world.propagation, drop.surroundings, drop.streams)
     for _ in range(10):
-        now = world.propagation.after_moving(now, drop.xy, np.full(3000, 5.0), rng)
+        now = moving.move(drop.xy, np.full(3000, 5.0))
     assert np.mean(now.shadowing * drop.surroundings.shadowing) == pytest.approx(
         np.exp(-1), abs=0.03
     )
     assert now.shadowing.std() == pytest.approx(1, abs=0.02)
 
 
-def test_a_handover_needs_a_neighbour_that_keeps_its_lead_for_the_time_to_trigger():
-    attachment = Attachment(
-        np.array([0]), nx.path_graph(3), Handover(hysteresis_db=3, time_to_trigger_ms=20), 1.0
-    )
+def test_line_of_sight_depends_on_the_distance_travelled_and_not_on_the_update_period():
+    start, tracks = np.random.default_rng(0).standard_normal((500, 8)), []
+    for steps in 1280, 320, 80:
+        blockage = Blockage(start, 50.0, np.arange(500) * 7919)
+        tracks.append(np.array([blockage.after(np.full(500, 100 / steps)) for _ in range(steps)]))
+    fine, middle, coarse = tracks
+    np.testing.assert_allclose(fine[15::16], coarse, atol=1e-9)
+    flips = [np.diff(track < 0, axis=0).sum() / start.size for track in (fine, middle, coarse)]
+    assert flips == pytest.approx(
+        [1, 1, 1], abs=0.05
+    )  # two new values, each of the other sign in half
+    np.testing.assert_allclose(coarse.std(axis=(1, 2)), 1, atol=0.04)
+    assert np.mean(coarse[:40] * coarse[40:]) == pytest.approx(1 / np.pi, abs=0.03)
+
+
+@pytest.mark.parametrize(("candidates", "expected"), [("neighbours", (60, 1)), ("all", (20, 2))])
+def test_a_handover_needs_a_candidate_that_keeps_its_lead_for_the_time_to_trigger(
+    candidates, expected
+):
+    config = Handover(hysteresis_db=3, time_to_trigger_ms=20, candidates=candidates)
+    attachment = Attachment(np.array([0]), nx.path_graph(3), config, 1.0)
     for slot, lead in enumerate([1.9, 2.1, 2.1, 1.9, 2.1, 2.1, 2.1]):
         attachment.hand_over(10 * slot, np.array([[1], [lead], [100]]))
-    assert [event[:5] for event in attachment.happenings] == [(60, "handover", 1, 0, 0)]
+    assert [(event.slot, event.cell) for event in attachment.happenings] == [expected]
 
 
-def test_hysteresis_cuts_ping_pongs_and_handovers_follow_the_graph(run):
+def test_hysteresis_cuts_ping_pongs_and_handovers_can_follow_the_graph(run, quiet):
     settings = DRIVING | {
         "layout.rings": 2,
         "users.per_cell": 3,
         "handover.time_to_trigger_ms": 0,
         "slots": 600,
+        "handover.candidates": "neighbours",
     }
     results = run(settings | {"sweep.handover.hysteresis_db": [0, 3, 8]})
     none, some, much = results.summary["ping_pongs"]
@@ -126,7 +145,7 @@ def test_with_every_cell_off_nothing_is_sent(run):
 def test_a_user_far_below_a_cell_that_is_no_neighbour_is_pointed_out_or_reselects():
     gain, graph = np.array([[1], [1], [100.0]]), nx.path_graph(3)
     with pytest.warns(NetsimWarning, match="handover.reselect_db"):
-        Attachment(np.array([0]), graph, Handover(), 1.0).reselect(0, gain)
+        Attachment(np.array([0]), graph, Handover(candidates="neighbours"), 1.0).reselect(0, gain)
     for reselect_db, cell in (19, 2), (21, 0):
         attachment = Attachment(np.array([0]), graph, Handover(reselect_db=reselect_db), 1.0)
         attachment.reselect(0, gain)

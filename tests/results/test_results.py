@@ -11,7 +11,6 @@ from scipy import stats
 import netsim
 from netsim import InputError, NetsimWarning
 from netsim.engine import logs
-from netsim.results.folder import TABLES
 from tests.support import DATA, EVERYTHING
 
 TWO = {"schedulers": ["sefp", "fp"], "drops": 6}
@@ -94,7 +93,7 @@ def test_slot_figures_add_up_to_the_summary(run):
         results.per_slot().groupby(["scheduler", "drop"], sort=False)["weighted_sum_rate"].mean()
     )
     np.testing.assert_allclose(by_drop, results.summary["weighted_sum_rate"])
-    sinr_db = results.slots("fp")["sinr_db"]
+    sinr_db = results.slots("fp").query("served_bits >= 1")["sinr_db"]
     assert results.histogram("sinr_db").loc[:10, "fp"].sum() == (sinr_db < 10).sum()
     assert (
         results.percentiles([50])["p50"][0]
@@ -152,7 +151,7 @@ def test_format_version_1_opens_whole(monkeypatch, tmp_path):
         monkeypatch.delattr(pickle, name)
     results = netsim.load(DATA / "format_1")
     assert (results.manifest["format_version"], results.complete) == (1, True)
-    for table in TABLES:
+    for table in "slots", "values", "packets", "events", "users", "cells", "summary":
         stored = pd.read_parquet(DATA / "format_1" / table)
         assert len(stored)
         pd.testing.assert_frame_equal(results.table(table), stored)
@@ -189,3 +188,48 @@ def test_results_never_hand_out_numbers_that_are_not_their_own(run):
         results.slots()
     with pytest.raises(InputError, match="no point 5"):
         netsim.load("out").slots(point=5)
+
+
+def test_own_metrics_are_compared_like_built_in_ones(run):
+    results = run(TWO | {"sweep.users.max_power_dbm": [10, 20]})
+    results.add_metric("mbit_per_j", lambda s: s["sum_rate_mbps"] * s["duration_s"] / s["energy_j"])
+    results.add_metric("peak_w", lambda rows: rows["power_w"].max(), table="slots")
+    results.add_metric(
+        "worst_j", lambda u: u["energy_j"].max(), table="users", lower_is_better=True
+    )
+    sums = (
+        results.slots()
+        .groupby(["point", "scheduler", "drop"], sort=False)[["served_bits", "power_w"]]
+        .sum()
+    )
+    by_drop = (sums["served_bits"] / sums["power_w"] / 1e3).to_numpy().reshape(2, 2, 6)
+    np.testing.assert_allclose(results.mean("mbit_per_j")["mean"], by_drop.mean(axis=2).ravel())
+    np.testing.assert_allclose(
+        results.paired("mbit_per_j")["mean"], np.diff(by_drop, axis=1).mean(axis=(1, 2))
+    )
+    np.testing.assert_allclose(results.mean("peak_w")["mean"], [0.01, 0.01, 0.1, 0.1])
+    worst = results.summary["worst_j"].to_numpy().reshape(2, 2, 6)
+    assert results.paired("worst_j")["wins"].tolist() == (worst[:, 1] < worst[:, 0]).sum(1).tolist()
+    page = netsim.report(results, metric="mbit_per_j").read_text()
+    assert "highest mbit per" in page
+    assert (results.folder / "report/sweep_0_mbit_per_j.pdf").exists()
+    for name, function, message in (
+        ("bad", lambda s: [1, 2], "one number for each of the 24 rows"),
+        ("bad", lambda s: s["pf_utility"] / 0, "infinite for sefp in drop 0"),
+        ("pf_utility", lambda s: s["energy_j"], "already has"),
+    ):
+        with pytest.raises(InputError, match=message):
+            results.add_metric(name, function)
+
+
+def test_what_a_scheduler_logs_is_a_metric_by_its_name(run):
+    class Counting(netsim.Scheduler):
+        def schedule(self, slot):
+            slot.log(number=slot.index)
+            return slot.full_power(slot.best_user(slot.weight))
+
+    folder = run({"schedulers": [Counting, "fp"], "drops": 2}).folder
+    np.testing.assert_array_equal(netsim.load(folder).mean("number")["mean"], [24.5, np.nan])
+    assert netsim.load(folder, warmup_slots=10).mean("number")["mean"][0] == 29.5
+    with pytest.raises(InputError, match="Did you mean number"):
+        netsim.load(folder).mean("numbr")

@@ -1,5 +1,6 @@
 import codecs
 import re
+import warnings
 from pathlib import Path
 
 import numpy as np
@@ -7,12 +8,13 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
+import netsim
 from netsim import InputError, NetsimWarning
 from netsim.campaign.entrants import find_entrants
 from netsim.campaign.work import gather
 from netsim.scenario.bundled import bundled
 from netsim.scenario.document import parse_setting
-from netsim.scenario.fields import table_in
+from netsim.scenario.fields import choices_of, table_in
 from netsim.scenario.messages import all_keys
 from netsim.scenario.schema import Scenario
 from netsim.scenario.study import load_study
@@ -248,3 +250,54 @@ def test_an_override_beats_the_file_in_any_letter_case():
 def test_options_for_a_scheduler_that_does_not_run_get_a_warning():
     with pytest.warns(NetsimWarning, match="does not list"):
         load_study({}, {"schedulers": ["p.py:A"], 'scheduler."p.py:B".margin': 1})
+
+
+def test_dotted_keys_work_in_a_scenario_dict():
+    dotted = {"radio.subbands": 2, "radio": {"link": "mcs"}, "sweep.users.per_cell": [1, 2]}
+    nested = {"radio": {"subbands": 2, "link": "mcs"}, "sweep": {"users.per_cell": [1, 2]}}
+    assert load_study(dotted) == load_study(nested)
+
+
+@pytest.mark.parametrize(
+    ("thing", "message"),
+    [
+        (netsim.make_scheduler("fp"), "pass the class Fp, not an instance"),
+        (len, "len is a function"),
+    ],
+)
+def test_an_instance_or_a_function_gets_a_message_that_says_what_to_pass(thing, message):
+    for attempt in (
+        lambda: netsim.run({"schedulers": [thing]}),
+        lambda: netsim.run({"schedulers": thing}),
+        lambda: netsim.run({"schedulers": ["a"], "scheduler.a.use": thing}),
+        lambda: netsim.check_scheduler(thing),
+    ):
+        with pytest.raises(InputError, match=message):
+            attempt()
+
+
+def other_values():
+    """For each key of the default scenario that is a number, a flag or a choice, another value."""
+    for name, field in Scenario.model_fields.items():
+        table = table_in(field.annotation)
+        for key, inner in table.model_fields.items() if table and name != "events" else ():
+            default, text = inner.default, str(inner.annotation)
+            others = [c for c in choices_of(inner.annotation) if c != default]
+            if isinstance(default, bool):
+                yield f"{name}.{key}", not default
+            elif others and "list" not in text and key not in ("kind", "fading"):
+                yield f"{name}.{key}", others[0]
+            elif isinstance(default, int | float) and default and not others:
+                yield f"{name}.{key}", 2 if default == 1 else type(default)(default * 0.75)
+            elif re.fullmatch(r"float \| None|<class '(int|float)'>", text) and key != "share":
+                yield f"{name}.{key}", 0.01 if key.endswith(("_s", "overhead")) else 35
+
+
+@pytest.mark.parametrize(("key", "value"), list(other_values()))
+def test_a_changed_key_changes_the_result_or_says_that_it_cannot(run, key, value):
+    small = {"slots": 20}
+    with warnings.catch_warnings(record=True, action="always") as caught:
+        changed = run(small | {key: value}).slots()
+    leaf = key.rpartition(".")[2]
+    warned = any(f"{leaf} has no effect" in str(warning.message) for warning in caught)
+    assert warned == changed.equals(run(small).slots())

@@ -6,7 +6,6 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from netsim import NetsimWarning
 from tests.support import EVERYTHING, fixed_link, recorder
 
 classes = st.fixed_dictionaries(
@@ -163,8 +162,12 @@ def test_percentiles_and_file_throughput_match_the_packet_table(run):
     results = run({"traffic": traffic, "channel.fading": "iid", "slots": 3000, "log.packets": True})
     packets, summary = results.table("packets"), results.summary.iloc[0]
     assert summary["mean_delay_ms"] == pytest.approx(packets["delay_ms"].mean())
+    waiting = results.users.query("queued_packets > 0")
+    unfinished = (waiting["served_bits"] % 160_000 / waiting["oldest_queued_ms"]).sum()
     assert summary["file_throughput_mbps"] == pytest.approx(
-        (packets["bits"] / packets["delay_ms"]).mean() / 1e3
+        ((packets["bits"] / packets["delay_ms"]).sum() + unfinished)
+        / summary["arrived_packets"]
+        / 1e3
     )
     for percent in 50, 95, 99:
         exact = np.percentile(packets["delay_ms"], percent, method="inverted_cdf")
@@ -237,8 +240,3 @@ def test_packets_that_just_miss_their_deadline_all_count_as_dropped(run):
     traffic = {"kind": "periodic", "packet_bytes": 12_000, "period_ms": 10, "deadline_ms": 10}
     overview = run(fixed_link(1.0000001) | {"traffic": traffic, "slots": 400}).overview()
     assert overview["dropped_percent"][0] + overview["queued_percent"][0] == pytest.approx(100)
-
-
-def test_users_with_nothing_to_send_are_pointed_out(run):
-    with pytest.warns(NetsimWarning, match="nothing to send"):
-        run({"traffic.kind": "ftp"})

@@ -1,0 +1,124 @@
+"""Cumulative distributions."""
+
+import numpy as np
+import pandas as pd
+import seaborn as sns
+from matplotlib.axes import Axes
+from matplotlib.axis import Axis
+from matplotlib.ticker import FuncFormatter, LogLocator, NullFormatter
+
+from ..arrays import Array
+from ..errors import InputError, suggest
+from ..results.replay import had_data
+from ..results.results import Results
+from .style import drawing, label_axes, line_styles
+
+_CURVE_POINTS = 2000
+
+
+def at_point(results: Results, table: str, point: int) -> pd.DataFrame:
+    rows = results.comparable(table)
+    rows = rows[rows["point"] == point]
+    if rows.empty:
+        raise InputError(f"{results.folder} has no finished drop at point {point}. Choose another.")
+    return rows
+
+
+def plain_log_ticks(axis: Axis, low: float, high: float) -> None:
+    """Plain numbers at the decades, and on a short axis at 2 and 5 too."""
+    axis.set_major_locator(LogLocator(subs=(1, 2, 5) if high < 100 * low else (1,), numticks=8))
+    axis.set_major_formatter(FuncFormatter(lambda value, _: f"{value:g}"))
+    axis.set_minor_formatter(NullFormatter())
+
+
+def logarithmic(ax: Axes, name: str, low: float, high: float) -> None:
+    """Make the "x" or "y" axis logarithmic."""
+    ax.set(**{f"{name}scale": "log", f"{name}lim": (low, high)})
+    plain_log_ticks(getattr(ax, f"{name}axis"), low, high)
+
+
+def _steps(results: Results, curves: dict[str, tuple[Array, Array]], xlabel: str, ax: Axes) -> Axes:
+    look, lines = line_styles(results.schedulers), {}
+    for label, (x, share) in curves.items():
+        style = look[label] | {"marker": None, "drawstyle": "steps-post"}
+        sns.lineplot(x=x, y=share, estimator=None, sort=False, ax=ax, **style)
+        lines[ax.lines[-1]] = results._names.of(label)
+    ax.set_ylim(0, 1.01)
+    return label_axes(ax, lines, xlabel, "Cumulative share")
+
+
+def _samples(results: Results, column: str, table: str | pd.DataFrame, point: int) -> pd.DataFrame:
+    if isinstance(table, str):
+        if table == "summary" and column not in results.summary:
+            results.mean(column)  # finds a metric from `slot.log`, or says what there is
+        rows = at_point(results, table, point)
+        rows = rows[had_data(rows, results.warmup_slots)]
+    elif (rows := table[table["point"] == point]).empty:
+        raise InputError(f"The table has no rows at point {point}. Choose another.")
+    if column not in rows:
+        raise InputError(f'There is no column "{column}". {suggest(column, rows)}')
+    return rows.dropna(subset=column)
+
+
+def cdf(
+    results: Results,
+    column: str,
+    *,
+    table: str | pd.DataFrame = "summary",
+    point: int = 0,
+    log: bool = False,
+    ax: Axes | None = None,
+) -> Axes:
+    """A column's distribution, from `summary`, `users`, `cells` or a frame like `per_slot()`.
+
+    Users who had nothing to send are left out. On a `log` axis, zeros lift a curve's left end.
+    """
+    rows, curves = _samples(results, column, table, point), {}
+    for label, group in rows.groupby("scheduler", sort=False):
+        values = np.sort(group[column].to_numpy(float))
+        ranks = np.unique(np.linspace(0, len(values) - 1, _CURVE_POINTS).astype(int))
+        curves[label] = np.r_[values[0], values[ranks]], np.r_[0, (ranks + 1) / len(values)]
+    with drawing(ax) as ax:
+        _steps(results, curves, results._names.title(column), ax)
+        if log and (top := rows[column].max()) > 0:
+            logarithmic(ax, "x", max(rows[column].quantile(0.005), top * 1e-5) / 1.5, top * 1.5)
+        return ax
+
+
+def rate_cdf(results: Results, *, point: int = 0, ax: Axes | None = None) -> Axes:
+    """Users' throughputs, on a logarithmic axis; starved users lift the left end of a curve."""
+    ax = cdf(results, "throughput_mbps", table="users", point=point, log=True, ax=ax)
+    if "throughput_mbps" not in results._names.given:
+        ax.xaxis.label.set_text("User throughput (Mbps)")
+    return ax
+
+
+def _of_transmissions(
+    results: Results, counts: pd.DataFrame, xlabel: str, span_db: float, ax: Axes | None
+) -> Axes:
+    counts = counts.loc[:, counts.sum() > 0]
+    shares = counts.cumsum() / counts.sum()
+    curves = {label: (shares.index.to_numpy(), shares[label].to_numpy()) for label in shares}
+    with drawing(ax) as ax:
+        _steps(results, curves, xlabel, ax)
+        if not shares.empty:
+            high = shares.index[shares.min(axis=1) >= 0.999][0]
+            low = shares.index[shares.max(axis=1) >= 0.001][0]
+            ax.set_xlim(max(low, high - span_db) - 2, high + 2)
+        return ax
+
+
+def sinr_cdf(
+    results: Results, *, point: int = 0, include_weak: bool = False, ax: Axes | None = None
+) -> Axes:
+    """The SINR of logged transmissions; of those too weak to carry a bit only on request."""
+    counts = results.histogram("sinr_db", point=point, include_weak=include_weak)
+    return _of_transmissions(results, counts, "SINR (dB)", 120, ax)
+
+
+def power_cdf(
+    results: Results, *, point: int = 0, include_weak: bool = False, ax: Axes | None = None
+) -> Axes:
+    """The power of logged transmissions; of those too weak to carry a bit only on request."""
+    counts = results.histogram("power_w", point=point, include_weak=include_weak)
+    return _of_transmissions(results, counts, "Transmit power (dBm)", 80, ax)

@@ -1,0 +1,124 @@
+"""Means with their 95% intervals, against time or a swept key."""
+
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from matplotlib.axes import Axes
+from matplotlib.ticker import MaxNLocator
+
+from ..errors import InputError, suggest
+from ..results.labels import joined
+from ..results.results import Results
+from ..results.statistics import describe
+from .distributions import logarithmic
+from .style import drawing, label_axes, line_styles, literal
+
+# Values that span more than this factor get a logarithmic axis.
+_LINEAR_SPAN = 40
+
+
+def _is_numeric(values: pd.Series) -> bool:
+    return pd.api.types.is_numeric_dtype(values) and not pd.api.types.is_bool_dtype(values)
+
+
+def _curves(results: Results, table: pd.DataFrame, ax: Axes, band: bool) -> dict[Any, str]:
+    """Each scheduler's `mean` against `x`."""
+    lines, numeric = {}, _is_numeric(table["x"])
+    for label, style in line_styles(results.schedulers).items():
+        rows = table[table["scheduler"] == label]
+        if rows.empty:
+            continue
+        rows = rows.sort_values("x") if numeric else rows
+        at = rows["x"].to_numpy() if numeric else [literal(value) for value in rows["x"]]
+        mean, colour = rows["mean"].to_numpy(), style["color"]
+        look: dict[str, Any] = style | ({"marker": None} if band else {})
+        lines[ax.plot(at, mean, **look)[0]] = results._names.of(label)
+        if band:
+            ax.fill_between(at, rows["ci_low"], rows["ci_high"], color=colour, alpha=0.15, lw=0)
+        else:
+            half = (rows["ci_high"] - rows["mean"]).fillna(0).to_numpy()
+            ax.errorbar(at, mean, half, fmt="none", color=colour, capsize=2, elinewidth=0.8)
+    return lines
+
+
+def _frame_the_means(ax: Axes, table: pd.DataFrame, *also: float) -> None:
+    """Intervals may double the y axis's range; wider ones are cut, or the curves go flat."""
+    means = pd.Series([*table["mean"], *also], dtype=float)
+    low, high = means.min(), means.max()
+    if (span := high - low) > 1e-9 * max(abs(low), abs(high)):
+        bottom = max(np.fmin(table["ci_low"].min(), low), low - span / 2)
+        top = min(np.fmax(table["ci_high"].max(), high), high + span / 2)
+        ax.set_ylim(bottom - 0.05 * span, top + 0.05 * span)
+
+
+def over_time(
+    results: Results, metric: str = "pf_utility", *, point: int = 0, ax: Axes | None = None
+) -> Axes:
+    """A throughput metric as the horizon grows: the mean over drops, and its 95% interval.
+
+    The y axis fits the later three quarters, since users not yet served swamp the start. An
+    interval that is wider than the curves are apart is left out.
+    """
+    course = results.over_time(point=point)
+    if metric not in course:
+        raise InputError(f'"{metric}" has no course over time. {suggest(metric, course)}')
+    table = describe(course.assign(x=course["end_slot"]), ["scheduler", "x"], metric)
+    late = table["x"] >= table["x"].quantile(0.25)
+    width = (table["ci_high"] - table["ci_low"]).where(late).groupby(table["scheduler"])
+    span = table.loc[late, "mean"].max() - table.loc[late, "mean"].min()
+    table.loc[width.transform("median") > span, ["ci_low", "ci_high"]] = np.nan
+    with drawing(ax) as ax:
+        lines = _curves(results, table, ax, band=True)
+        _frame_the_means(ax, table[late])
+        return label_axes(ax, lines, "Slots", results._names.title(metric))
+
+
+def _scale_swept_axis(ax: Axes, values: pd.Series) -> None:
+    low, high = values.min(), values.max()
+    if low > 0 and high > _LINEAR_SPAN * low and values.median() < high / 8:
+        logarithmic(ax, "x", low / 1.3, high * 1.3)
+    elif (values % 1 == 0).all():
+        ax.xaxis.set_major_locator(MaxNLocator("auto", integer=True, steps=[1, 2, 5, 10]))
+
+
+def sweep(
+    results: Results,
+    metric: str = "pf_utility",
+    key: str | None = None,
+    *,
+    baseline: str | None = None,
+    point: int = 0,
+    ax: Axes | None = None,
+) -> Axes:
+    """A metric's mean against a swept key (by default the first), with 95% intervals.
+
+    With `baseline`, the paired difference from that scheduler. Other swept keys stay at their
+    values of `point`.
+    """
+    keys, names = list(results.manifest["sweep"]), results._names
+    if not keys:
+        raise InputError(f"{results.folder} has no sweep. Add a [sweep] table to its scenario.")
+    key = key or keys[0]
+    if key not in keys:
+        raise InputError(f'{results.folder} has no swept key "{key}". {suggest(key, keys)}')
+    if point not in results.points.index:
+        raise InputError(f"point must be from 0 to {len(results.points) - 1}, not {point!r}.")
+    table = results.mean(metric) if baseline is None else results.paired(metric, baseline)
+    points, others = results.points, [other for other in keys if other != key]
+    line = points.loc[(points[others] == points.loc[point, others]).all(axis=1), ["point", key]]
+    table = line.set_axis(["point", "x"], axis=1).merge(table, on="point")
+    low, high, ylabel = table["mean"].min(), table["mean"].max(), names.title(metric)
+    with drawing(ax) as ax:
+        lines = _curves(results, table, ax, band=False)
+        if _is_numeric(table["x"]):
+            _scale_swept_axis(ax, table["x"].drop_duplicates())
+        if baseline is not None:
+            ax.axhline(0, color="0.4", linewidth=0.8)
+            _frame_the_means(ax, table, 0)
+            ylabel = joined(ylabel, "\nminus that of ", names.of(baseline))
+        elif metric.endswith("_ms") and high > _LINEAR_SPAN * low > 0:
+            logarithmic(ax, "y", low / 2, high * 2)
+        else:
+            _frame_the_means(ax, table)
+        return label_axes(ax, lines, names.title(key), ylabel)

@@ -1,0 +1,135 @@
+"""Who wins a run, by how much and how surely, in words."""
+
+import math
+from typing import Any, NamedTuple
+
+import pandas as pd
+
+from ..errors import counted
+from . import focus
+from .labels import formatted, unit_of
+from .results import Results
+
+
+class Lead(NamedTuple):
+    """At one sweep point: the best scheduler, and its paired difference from the second best."""
+
+    winner: str
+    mean: float
+    second: str
+    gap: float
+    low: float
+    high: float
+    drops: int
+    tied: bool
+
+    @property
+    def certain(self) -> bool:
+        return self.low > 0 and not self.tied
+
+
+def _leads(results: Results, metric: str) -> list[Lead]:
+    sign = -1 if results._lower(metric) else 1
+    means = results.mean(metric).dropna(subset="mean")
+    paired: dict[str, pd.DataFrame] = {}
+    leads = []
+    for point, rows in means.groupby("point"):
+        if len(rows) < 2:
+            continue
+        ranked = rows.sort_values("mean", ascending=sign < 0, kind="stable")
+        winner, second = ranked["scheduler"].iloc[:2]
+        if second not in paired:
+            paired[second] = results.paired(metric, second).set_index(["point", "scheduler"])
+        row = paired[second].loc[point, winner]
+        low, high = sorted([sign * row["ci_low"], sign * row["ci_high"]])
+        gap, tied = sign * row["mean"], row["ties"] == row["drops"]
+        leads.append(
+            Lead(winner, ranked["mean"].iloc[0], second, gap, low, high, row["drops"], tied)
+        )
+    return leads
+
+
+def _number(value: Any, metric: str = "") -> str:
+    return f"{formatted([float(value)], digits=3)[0]} {unit_of(metric)}".strip()
+
+
+def _conditions(results: Results) -> str:
+    """An opening such as "With 312 handovers a drop, "."""
+    summary, parts = results.comparable(), []
+    for metric in focus.conditions(summary):
+        means = summary.groupby(["point", "scheduler"])[metric].mean()
+        means *= 100 if metric == "bler" else 1
+        span = " to ".join(dict.fromkeys(map(_number, (means.min(), means.max()))))
+        if metric == "bler":
+            parts.append(f"block errors in {span}% of first attempts")
+        elif metric == "handovers":
+            parts.append(f"{span} handovers a drop")
+    return f"With {' and '.join(parts)}, " if parts else ""
+
+
+def _at_one_point(results: Results, metric: str, lead: Lead) -> str:
+    names, lower = results._names, results._lower(metric)
+    winner, second, what = names.of(lead.winner), names.of(lead.second), names.in_text(metric)
+    value = _number(lead.mean, metric)
+    if lead.tied:
+        return f"{winner} and {second} tie for the best {what}, {value}."
+    claim = (
+        f"{winner} has the {'lowest' if lower else 'highest'} {what}, {value}, which is "
+        f"{_number(lead.gap, metric)} {'below' if lower else 'above'} that of {second}"
+    )
+    if math.isnan(lead.low):
+        return f"{claim}; a single independent drop gives no 95% interval, so this may be chance."
+    interval = f"{_number(lead.low)} to {_number(lead.high)} over {counted(lead.drops, 'drop')}"
+    verdict = "excludes 0" if lead.certain else "includes 0, so the lead may be chance"
+    return f"{claim}; the 95% interval of that difference, {interval}, {verdict}."
+
+
+def _over_a_sweep(results: Results, metric: str, leads: list[Lead]) -> str:
+    names, best = results._names, "lowest" if results._lower(metric) else "highest"
+    clauses = []
+    for winner in sorted(results.schedulers, key=lambda s: -sum(n.winner == s for n in leads)):
+        if won := [lead for lead in leads if lead.winner == winner and not lead.tied]:
+            gaps = [lead.gap for lead in won]
+            span = " to ".join(dict.fromkeys(map(_number, (min(gaps), max(gaps)))))
+            seconds = " or ".join(dict.fromkeys(names.of(lead.second) for lead in won))
+            certain = sum(lead.certain for lead in won)
+            sure = (
+                "a single independent drop gives no 95% interval"
+                if all(math.isnan(lead.low) for lead in won)
+                else f"the 95% interval of that difference excludes 0 at {certain} of them"
+            )
+            clauses.append(
+                f"{names.of(winner)} has the {best} {names.in_text(metric)} at {len(won)} of "
+                f"{len(leads)} points, by {f'{span} {unit_of(metric)}'.strip()} over {seconds}; "
+                f"{sure}."
+            )
+    if ties := sum(lead.tied for lead in leads):
+        clauses.append(f"the best two tie in {names.in_text(metric)} at {counted(ties, 'point')}.")
+    return " ".join(clauses)
+
+
+def _alone(results: Results, metric: str) -> str:
+    means, what = results.mean(metric).dropna(subset="mean"), results._names.in_text(metric)
+    if means.empty:
+        return f"no drop has a {what}."
+    span = " to ".join(dict.fromkeys(map(_number, (means["mean"].min(), means["mean"].max()))))
+    who = " and ".join(map(results._names.of, means["scheduler"].unique()))
+    return f"the {what} of {who} is {f'{span} {unit_of(metric)}'.strip()}; there is no rival."
+
+
+def verdict(results: Results, metric: str) -> str:
+    leads = _leads(results, metric)
+    if not leads:
+        text = _alone(results, metric)
+    elif len(results.points) == 1:
+        text = _at_one_point(results, metric, leads[0])
+    else:
+        text = _over_a_sweep(results, metric, leads)
+    text = _conditions(results) + text
+    if text.startswith(("the ", "no drop")):
+        text = text[0].upper() + text[1:]
+    if metric.endswith("_delay_ms"):
+        overview = results.overview()
+        most = (overview["dropped_percent"] + overview["queued_percent"]).max()
+        text += f" Delays leave out undelivered packets, up to {_number(most)}% of all."
+    return text

@@ -1,0 +1,161 @@
+"""Keys that are allowed as they are, but have no effect or are probably not meant so."""
+
+import math
+from collections.abc import Iterator
+
+from ..installed import built_in
+from .fields import Table
+from .schema import FileTable, Scenario
+
+# Keys that were changed in vain, and the reason.
+Idle = Iterator[tuple[Iterator[str], str]]
+_FILE_KEYS = tuple(FileTable.model_fields)
+
+
+def _changed(prefix: str, table: Table, *names: str) -> Iterator[str]:
+    return (f"{prefix}.{n}" for n in names or type(table).model_fields if table.changed(n))
+
+
+def _of_other_kinds(s: Scenario) -> Idle:
+    kinded: list[tuple[str, Table, str, str]] = [
+        ("layout", s.layout, "kind", s.layout.kind),
+        ("channel", s.channel, "path_loss", s.channel.path_loss),
+        ("weights", s.weights, "kind", s.weights.kind),
+        ("mobility", s.mobility, "kind", s.mobility.kind),
+        *((f"traffic.{i}", t, "kind", t.kind) for i, t in enumerate(s.traffic)),
+    ]
+    for prefix, table, selector, kind in kinded:
+        yield (f"{prefix}.{n}" for n in table.idle_keys(kind)), f'{prefix}.{selector} = "{kind}"'
+
+
+def _of_the_network(s: Scenario) -> Idle:
+    layout, users = s.layout, s.users
+    for name, table in ("layout", layout), ("users", users):
+        if not table.file:
+            yield _changed(name, table, *_FILE_KEYS), f"no {name}.file"
+    placing = ("per_cell", "count", "min_distance_m", "hotspots")
+    if layout.kind == "gains":
+        yield _changed("users", users, *placing, "file", "height_m"), "a gain matrix"
+        if "slot" not in (layout.axes or ()):
+            yield _changed("layout", layout, "loop"), 'no "slot" in layout.axes'
+    elif users.file:
+        yield _changed("users", users, *placing), "users.file set"
+        if s.mobility.kind == "none":
+            yield _changed("layout", layout, "coverage_radius_m"), "users.file set"
+    elif users.count:
+        yield _changed("users", users, "per_cell"), "users.count set"
+    if not users.hotspots:
+        yield _changed("users", users, "hotspot_radius_m", "hotspot_share"), "users.hotspots = 0"
+    if layout.nearest is None:
+        yield _changed("layout", layout, "nearest_to"), "no layout.nearest"
+    if layout.kind == "hex" and layout.sectors == 1:
+        yield from of_omnidirectional_cells(s)
+
+
+def of_omnidirectional_cells(s: Scenario) -> Idle:
+    yield _changed("layout", s.layout, "downtilt_deg"), "omnidirectional cells"
+    if s.channel.path_loss == "log_distance":
+        reason = 'omnidirectional cells and channel.path_loss = "log_distance"'
+        yield _changed("layout", s.layout, "height_m"), reason
+        yield _changed("users", s.users, "height_m"), reason
+
+
+def _of_the_channel(s: Scenario) -> Idle:
+    channel, measured = s.channel, s.layout.kind == "gains"
+    fading = f'channel.fading = "{channel.fading}"'
+    if measured:
+        modelled = ("path_loss", "shadowing_db", "loss_at_1km_db", "loss_per_decade_db")
+        yield _changed("channel", channel, *modelled), "a gain matrix"
+    if channel.fading != "doppler":
+        yield _changed("channel", channel, "speed_kmh"), fading
+        if measured or channel.path_loss == "log_distance":
+            loss = "a gain matrix" if measured else 'channel.path_loss = "log_distance"'
+            yield _changed("radio", s.radio, "carrier_ghz"), f"{loss} and {fading}"
+    if channel.shadowing_db == 0:
+        yield _changed("channel", channel, "decorrelation_m"), "channel.shadowing_db = 0"
+    if s.mobility.kind == "none":
+        still = 'mobility.kind = "none"'
+        yield _changed("handover", s.handover), still
+        yield _changed("channel", channel, "decorrelation_m"), still
+        if channel.fading != "doppler" or channel.speed_kmh is not None:
+            yield _changed("mobility", s.mobility, "speed_kmh"), still
+        if channel.fading in ("none", "static") and "slot" not in (s.layout.axes or ()):
+            yield _changed("channel", channel, "csi_delay_slots"), "a channel that never changes"
+    if s.radio.link != "mcs":
+        yield _changed("mcs", s.mcs), f'radio.link = "{s.radio.link}"'
+
+
+def _of_the_traffic(s: Scenario) -> Idle:
+    for i, traffic in enumerate(s.traffic):
+        prefix = f"traffic.{i}"
+        if traffic.kind != "trace":
+            yield _changed(prefix, traffic, *_FILE_KEYS), f'{prefix}.kind = "{traffic.kind}"'
+        for name, kind in ("period_ms", "periodic"), ("files_per_s", "ftp"):
+            if traffic.kind == kind and traffic.changed(name):
+                yield _changed(prefix, traffic, "rate_mbps"), f"{prefix}.{name} set"
+    if s.weights.average == "cumulative":
+        yield _changed("weights", s.weights, "window_slots"), "a cumulative average"
+    # A user's own scheduler may read the averages.
+    classes = (s.scheduler.get(label, {}).get("use", label) for label in s.schedulers)
+    if s.weights.kind != "proportional_fair" and all(c in list(built_in()) for c in classes):
+        reason = f'weights.kind = "{s.weights.kind}"'
+        yield _changed("weights", s.weights, "window_slots", "average"), reason
+    if not s.has_queues:
+        yield _changed("log", s.log, "packets"), "full buffers"
+    if not s.log.slots:
+        yield _changed("log", s.log, "every_slots"), "log.slots = false"
+
+
+def _draws_nothing(s: Scenario) -> bool:
+    """Whether all drops and seeds give the same users, channels, weights and arrivals."""
+    channel, (traffic, *other_classes) = s.channel, s.traffic
+    fixed_gains = s.layout.kind == "gains" or (
+        s.users.file is not None
+        and channel.shadowing_db == 0
+        and (channel.path_loss == "log_distance" or channel.line_of_sight != "random")
+        and s.mobility.kind == "none"
+    )
+    return (
+        fixed_gains
+        and (channel.fading, channel.csi_error_db, s.radio.link) == ("none", 0, "shannon")
+        and s.weights.kind != "random"
+        and not other_classes
+        and (
+            traffic.kind == "full_buffer" or (traffic.kind == "trace" and not traffic.random_offset)
+        )
+    )
+
+
+def in_words(idle: Idle) -> Iterator[tuple[str, str]]:
+    return ((name, f"has no effect with {reason}.") for names, reason in idle for name in names)
+
+
+def on(scenario: Scenario) -> Iterator[tuple[str, str]]:
+    """Each such key, and what to say of it."""
+    for group in _of_other_kinds, _of_the_network, _of_the_channel, _of_the_traffic:
+        yield from in_words(group(scenario))
+    if _draws_nothing(scenario):
+        for name in filter(scenario.changed, ("drops", "seed")):
+            yield (
+                name,
+                "has no effect, unless a scheduler draws random numbers: nothing in this scenario "
+                'is random, so all drops are the same. Set channel.fading = "static" to vary them.',
+            )
+    channel = scenario.channel
+    if (
+        channel.path_loss != "log_distance"
+        and channel.shadowing_db
+        and scenario.layout.kind != "gains"
+    ):
+        yield (
+            "channel.shadowing_db",
+            f"replaces the shadowing of {channel.path_loss}. Remove it to follow TR 38.901.",
+        )
+    horizon_s = scenario.slots * scenario.slot_ms / 1000
+    starts = [(f"traffic.{i}.start_s", t.start_s) for i, t in enumerate(scenario.traffic)]
+    starts += [(f"events.{i}.time_s", event.time_s) for i, event in enumerate(scenario.events)]
+    if scenario.mobility.kind != "none" and scenario.mobility.changed("update_ms"):
+        starts.append(("mobility.update_ms", scenario.mobility.update_ms / 1e3))
+    for name, time_s in starts:
+        if time_s > horizon_s or math.isclose(time_s, horizon_s):
+            yield name, f"is not before the end of the run at {horizon_s:g} s."
