@@ -6,11 +6,12 @@ import platform
 
 from llvmlite.binding import get_host_cpu_name
 
-from . import campaigns, memory, quality, scale, speed, vectors
+from . import campaigns, memory, quality, scale, speed, stepping, vectors
 from .measure import run
 
 BENCHMARKS = {
     "speed": speed.main,
+    "stepping": stepping.main,
     "vectors": vectors.main,
     "scale": scale.main,
     "schedulers": quality.main,

@@ -5,10 +5,11 @@ import subprocess
 import sys
 import tempfile
 import time
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from pathlib import Path
 from typing import Any, NamedTuple
 
+import numpy as np
 import pandas as pd
 
 import netsim
@@ -58,3 +59,11 @@ def command(*arguments: object, status: int = 0) -> Command:
 
 def folder_bytes(folder: str | Path) -> int:
     return sum(os.path.getsize(path) for path in Path(folder).rglob("*") if path.is_file())
+
+
+def spread(values: Sequence[float]) -> str:
+    """The median, and the range."""
+    low, middle, high = (
+        f"{v:,.0f}" if v >= 100 else f"{v:.3g}" for v in np.percentile(values, [0, 50, 100])
+    )
+    return f"{middle} ({low} to {high})"

@@ -10,7 +10,7 @@ import pandas as pd
 import netsim
 from netsim.engine.builder import Builder
 from netsim.engine.drop import make_drop
-from netsim.scenario.study import load_study
+from netsim.scenario.sweep import load_sweep
 
 from . import reference
 from .measure import HEX7, SCENARIOS, run
@@ -30,15 +30,15 @@ class Idle(netsim.Scheduler):
 
 
 def _problems() -> list[reference.Problem]:
-    setting = Builder(SCENARIOS).setting(load_study(HEX7).points[0].scenario)
-    unit = setting.max_power_w / setting.noise_w
-    drops = [make_drop(setting, index) for index in range(setting.scenario.drops)]
+    deployment = Builder(SCENARIOS).deployment(load_sweep(HEX7).points[0].scenario)
+    unit = deployment.max_power_w / deployment.noise_w
+    drops = [make_drop(deployment, index) for index in range(deployment.scenario.drops)]
     return [
         reference.Problem(
             np.ascontiguousarray(drop.gains[0]) * unit,
             drop.mean_gain * unit,
             drop.serving_cell,
-            np.ones(setting.users),
+            np.ones(deployment.users),
         )
         for drop in drops
     ]

@@ -1,7 +1,7 @@
 """Write the key reference at the end of scenario.md from the schema: `python docs/keys.py`."""
 
 from pathlib import Path
-from typing import Any
+from typing import Any, get_args
 
 from pydantic.fields import FieldInfo
 
@@ -16,7 +16,9 @@ _BOUNDS = {"ge": "\u2265", "gt": ">", "le": "\u2264", "lt": "<"}
 
 def _allowed(field: FieldInfo) -> str:
     if choices := choices_of(field.annotation):
-        return ", ".join(f"`{shown(choice)}`" for choice in choices).replace("|", r"\|")
+        return ", ".join(f"`{shown(choice)}`" for choice in choices).replace(
+            "|", r"\|"
+        ) + ", or your own" * (str in get_args(field.annotation))
     rules: list[Any] = field.metadata
     bounds = ((sign, getattr(rule, name, None)) for name, sign in _BOUNDS.items() for rule in rules)
     return ", ".join(f"{sign} {bound:g}" for sign, bound in bounds if bound is not None)

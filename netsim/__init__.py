@@ -1,6 +1,7 @@
 """A discrete-event simulator of the multicell uplink.
 
-The names in `__all__` are the public interface. Submodules other than `plots` are internal.
+The names in `__all__` are the public interface. Submodules other than `plots` and `learning`
+are internal.
 """
 
 from importlib import import_module
@@ -10,27 +11,37 @@ from .errors import InputError, NetsimError, NetsimWarning, RunError, SchedulerE
 from .version import __version__
 
 if TYPE_CHECKING:
+    from . import learning as learning
     from . import plots
     from .api import run
     from .checking import check_scheduler
     from .contract.allocation import Allocation
-    from .contract.registry import make_scheduler
-    from .contract.scheduler import Outcome, Scheduler
+    from .contract.models import Fading, MobilityModel, PathLoss, TrafficModel, WeightRule
+    from .contract.outcome import Outcome
+    from .contract.scheduler import Scheduler
     from .contract.slot import Slot
+    from .plugins.registry import make_scheduler
     from .reporting.report import report
     from .results.results import Results, load
+    from .simulation import Simulation
 
 __all__ = [
     "Allocation",
+    "Fading",
     "InputError",
+    "MobilityModel",
     "NetsimError",
     "NetsimWarning",
     "Outcome",
+    "PathLoss",
     "Results",
     "RunError",
     "Scheduler",
     "SchedulerError",
+    "Simulation",
     "Slot",
+    "TrafficModel",
+    "WeightRule",
     "__version__",
     "check_scheduler",
     "load",
@@ -43,16 +54,19 @@ __all__ = [
 # Imported on first use, so that the command line answers before NumPy and pandas have loaded.
 _HOMES = {
     "Allocation": ".contract.allocation",
-    "Outcome": ".contract.scheduler",
+    "Outcome": ".contract.outcome",
+    "Simulation": ".simulation",
     "Results": ".results.results",
     "Scheduler": ".contract.scheduler",
     "Slot": ".contract.slot",
     "check_scheduler": ".checking",
     "load": ".results.results",
-    "make_scheduler": ".contract.registry",
+    "make_scheduler": ".plugins.registry",
     "report": ".reporting.report",
     "run": ".api",
-}
+} | dict.fromkeys(
+    ("Fading", "MobilityModel", "PathLoss", "TrafficModel", "WeightRule"), ".contract.models"
+)
 
 
 def __dir__() -> list[str]:
@@ -62,8 +76,8 @@ def __dir__() -> list[str]:
 if not TYPE_CHECKING:
 
     def __getattr__(name: str) -> Any:
-        if name == "plots":
-            return import_module(".plots", __name__)
+        if name in ("learning", "plots"):
+            return import_module(f".{name}", __name__)
         if name not in _HOMES:
             raise AttributeError(f"module 'netsim' has no attribute {name!r}")
         globals()[name] = getattr(import_module(_HOMES[name], __name__), name)

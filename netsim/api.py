@@ -4,12 +4,12 @@ import os
 from collections.abc import Mapping
 from typing import Any
 
-from .campaign.entrants import find_entrants
+from .campaign.campaign import gather
 from .campaign.launch import launch
+from .campaign.schedulers import find_schedulers
 from .campaign.watcher import Watcher
-from .campaign.work import gather
 from .results.results import Results, load
-from .scenario.study import load_study
+from .scenario.sweep import load_sweep
 
 
 def run(
@@ -41,13 +41,13 @@ def run(
     """
     from .progress import ProgressBar
 
-    study = load_study(scenario, overrides)
-    work = gather(study, find_entrants(study))
+    sweep = load_sweep(scenario, overrides)
+    campaign = gather(sweep, find_schedulers(sweep))
     with ProgressBar() as bar:
         watcher = bar if progress else Watcher()
         folder = launch(
-            study,
-            work,
+            sweep,
+            campaign,
             watcher,
             out=out,
             jobs=jobs,

@@ -7,7 +7,7 @@ from numpy.typing import NDArray
 
 
 class Layout(NamedTuple):
-    dtype: str
+    dtype: Any
     dimensions: int
     order: str = "C"
 
@@ -26,6 +26,11 @@ Gains = Annotated[NDArray[np.float64], Layout("float64", 2, "F")]
 Array = NDArray[Any]
 
 AnyArray = TypeVar("AnyArray", bound=Array)
+
+
+def record(**fields: type) -> np.dtype[Any]:
+    """The type of an array's rows, whose fields kernels read and write as attributes."""
+    return np.dtype((np.record, list(fields.items())))
 
 
 def frozen(array: AnyArray) -> AnyArray:

@@ -1,11 +1,13 @@
 """What netsim raises on purpose, and the phrases that its messages share."""
 
 import difflib
+import inspect
 import warnings
 from collections.abc import Iterable
 from contextvars import ContextVar
 
 ON_COMMAND_LINE = ContextVar("on_command_line", default=False)
+_OURS = ("netsim", "netsim_schedulers")
 _SWITCHES = ("resume", "overwrite")
 
 
@@ -30,7 +32,11 @@ class NetsimWarning(UserWarning):
 
 
 def warn(message: str) -> None:
-    warnings.warn(message, NetsimWarning, stacklevel=3)
+    """The warning points at the user's line that called netsim."""
+    level, frame = 1, inspect.currentframe()
+    while frame and frame.f_globals.get("__name__", "").partition(".")[0] in _OURS:
+        level, frame = level + 1, frame.f_back
+    warnings.warn(message, NetsimWarning, stacklevel=level)
 
 
 def argument(name: str) -> str:

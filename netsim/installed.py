@@ -1,18 +1,17 @@
-"""The schedulers that installed packages register."""
+"""The schedulers and models that installed packages register."""
 
 from functools import cache
 
-GROUP = "netsim.schedulers"
 _BUILT_IN = "netsim_schedulers."
 
 
 @cache
-def registered() -> dict[str, set[str]]:
+def registered(family: str = "schedulers") -> dict[str, set[str]]:
     """Each registered name, with the `module:Class` of every package that claims it."""
     from importlib.metadata import entry_points
 
     found: dict[str, set[str]] = {}
-    for entry in entry_points(group=GROUP):
+    for entry in entry_points(group=f"netsim.{family}"):
         found.setdefault(entry.name, set()).add(f"{entry.module}:{entry.attr}")
     return dict(sorted(found.items()))
 
@@ -31,8 +30,9 @@ def built_in() -> dict[str, str]:
     }
 
 
-def registered_spelling(name: str) -> str | None:
+def registered_spelling(name: str, family: str = "schedulers") -> str | None:
     """The registered name that equals `name`, letter case aside."""
-    if name in registered():
+    names = registered(family)
+    if name in names:
         return name
-    return next((known for known in registered() if known.casefold() == name.casefold()), None)
+    return next((known for known in names if known.casefold() == name.casefold()), None)

@@ -1,15 +1,27 @@
 """The figures of merit of a drop, from its users' throughputs."""
 
+from collections.abc import Callable
 from typing import Any
 
 import numpy as np
 
-from .arrays import Bools, Floats
+from .arrays import Array, Bools, Floats
 from .compiled import inline
 
 # The paper's floor, which keeps the utility finite. A user at or below it counts as starved.
 MIN_THROUGHPUT_MBPS = 1e-12
 _FAIRNESS = ("pf_utility", "geometric_mean_mbps", "jain_index", "p5_rate_mbps", "median_rate_mbps")
+
+
+Columns = dict[str, Array]
+# Combines a `[user, ...]` array, by the given operation, into one with a row for each group of
+# users.
+Pool = Callable[[np.ufunc, Array], Array]
+
+
+def ratio(part: Any, whole: Any) -> Array:
+    """NaN where `whole` is 0."""
+    return np.divide(part, whole, out=np.full(np.shape(whole), np.nan), where=whole > 0)
 
 
 @inline

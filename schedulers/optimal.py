@@ -10,10 +10,10 @@ from pydantic import Field
 from netsim import Allocation, InputError, Scheduler, Slot
 from netsim.errors import warn
 
-from ._bounds import Candidates
-from ._branch_and_bound import new_search, search
-from ._order import mildest_first
 from .sefp_plus import SefpPlus
+from .vector.bounds import Candidates
+from .vector.branch_and_bound import new_search, search
+from .vector.order import mildest_first
 
 MAX_CELLS = 64
 _FIRST_GUESS_EFFORT = 30

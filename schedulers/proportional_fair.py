@@ -7,9 +7,10 @@ from pydantic import Field
 
 from netsim import Allocation, Outcome, Scheduler, Slot
 from netsim.arrays import Floats, Floats2
+from netsim.contract.outcome import outcome_of
 from netsim.units import dbm_to_w
 
-from ._order import Ranking
+from .vector.order import Ranking
 
 RESOURCE_BLOCK_MHZ = 0.18
 
@@ -35,6 +36,7 @@ class ProportionalFair(Scheduler):
     ) -> None:
         self._p0_w, self._alpha, self._step = dbm_to_w(p0_dbm), alpha, 1 / window_slots
         self._ranking = Ranking()
+        self._unobserved: dict[int, Slot] = {}
         # [subband, cell]: interference plus noise, over noise
         self._rest: Floats2 = np.empty((0, 0))
 
@@ -46,6 +48,11 @@ class ProportionalFair(Scheduler):
     def schedule(self, slot: Slot) -> Allocation:
         if self._rest.shape != (slot.subbands, slot.cells):
             self._rest = np.ones((slot.subbands, slot.cells))
+        # A loop that does not call `observe` gets the same results.
+        before = self._unobserved.get(slot.subband)
+        if before is not None and slot._heard and slot.index == before.index + 1:
+            self.observe(outcome_of(before, slot._heard))
+        self._unobserved[slot.subband] = slot
         power_w, cell = self._open_loop_power_w(slot), slot.serving_cell
         snr = slot.gain[cell, np.arange(slot.users)] * power_w / slot.noise_w
         user = self._ranking.best_user(
@@ -55,6 +62,7 @@ class ProportionalFair(Scheduler):
 
     def observe(self, outcome: Outcome) -> None:
         slot = outcome.slot
+        self._unobserved.pop(slot.subband, None)
         received_w = slot.gain[:, outcome.user] * outcome.power_w
         np.fill_diagonal(received_w, 0)
         rest = self._rest[slot.subband]

@@ -7,7 +7,7 @@ import numpy as np
 from netsim import Allocation, Scheduler, Slot
 from netsim.arrays import Ints
 
-from ._order import Ranking
+from .vector.order import Ranking
 
 if TYPE_CHECKING:
     import networkx as nx

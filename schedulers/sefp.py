@@ -4,37 +4,8 @@ Jiao, Yi, Jin and Caire, "Rethinking Fractional Programming for Joint Uplink Sch
 Control in Multicell Wireless Networks".
 """
 
-from netsim.arrays import Floats, Ints
-from netsim.compiled import inline, kernel
-from netsim.compiled.lanes import Lanes, fma, maximum, splat, sqrt, where
-
-from ._fractional import solve
-from ._iterative import Hops, Iterations, Iterative, Stopping, Tolerance
-from ._tiles import TINY, Tiles, pack_weights, unpack
-
-MAX_ITERATIONS, TOLERANCE = 50, 1e-10
-
-
-@inline
-def rit_coefficients(
-    weight: Lanes, wanted: Lanes, rest: Lanes, sinr: Lanes, log: Lanes
-) -> tuple[Lanes, Lanes, Lanes, Lanes]:
-    """The reciprocal-inversion transform, followed by the quadratic transform.
-
-    reward = W l^2 / A, penalty = W (l - a / (1 + a)) / A, price = W a / (A + I), offset = 0.
-    """
-    scale = weight / maximum(wanted, TINY)
-    inverse = 1.0 / (wanted + rest)
-    # l - a/(1+a) cancels for small a; its series starts at a^2/2.
-    series = sinr * sinr * fma(sinr, fma(sinr, 3 / 4, -2 / 3), 1 / 2)
-    gap = where(sinr < 1e-4, series, log - wanted * inverse)
-    return sqrt(scale) * log, scale * gap, weight * sinr * inverse, splat(0.0)
-
-
-@kernel
-def _solve_sefp(t: Tiles, weight: Floats, stop: Stopping, user: Ints, power_w: Floats) -> None:
-    solve(t, rit_coefficients, stop, pack_weights(t, weight))
-    unpack(t, user, power_w)
+from .vector.iterative import Hops, Iterations, Iterative, Tolerance
+from .vector.transforms import MAX_ITERATIONS, TOLERANCE, solve_sefp
 
 
 class Sefp(Iterative):
@@ -48,7 +19,7 @@ class Sefp(Iterative):
             then fall from one iteration to the next.
     """
 
-    _solve = _solve_sefp
+    _solve = solve_sefp
 
     def __init__(
         self,

@@ -12,7 +12,7 @@ from hypothesis import strategies as st
 import netsim
 from netsim.engine.builder import Builder
 from netsim.results.folder import TABLES
-from netsim.scenario.study import load_study
+from netsim.scenario.sweep import load_sweep
 
 ROOT = Path(__file__).parents[1]
 DATA = ROOT / "tests" / "data"
@@ -53,8 +53,8 @@ def write(name, text):
     return path
 
 
-def setting(overrides):
-    return Builder(Path.cwd()).setting(load_study({}, overrides).points[0].scenario)
+def deployment(overrides):
+    return Builder(Path.cwd()).deployment(load_sweep({}, overrides).points[0].scenario)
 
 
 def cli(*arguments, **options):

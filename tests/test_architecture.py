@@ -1,5 +1,7 @@
 import ast
 
+import networkx as nx
+
 import netsim
 from tests.support import ROOT
 
@@ -17,12 +19,15 @@ LAYERS = [
     "metrics",
     "scenario",
     "contract",
+    "plugins",
     "inputs",
     "network",
     "radio",
     "traffic",
     "engine",
     "results",
+    "simulation",
+    "learning",
     "campaign",
     "checking",
     "progress",
@@ -48,6 +53,17 @@ def test_imports_point_one_way():
                             path,
                             name,
                         )
+
+
+def test_no_modules_import_one_another_in_a_circle():
+    imports = nx.DiGraph()
+    for path in (ROOT / "netsim").rglob("[!_]*.py"):
+        for node in ast.walk(ast.parse(path.read_text())):
+            if isinstance(node, ast.ImportFrom) and node.level:
+                base = path.parents[node.level - 1].joinpath(*(node.module or "").split("."))
+                for target in base, *(base / alias.name for alias in node.names):
+                    imports.add_edge(path, target.with_suffix(".py"))
+    assert list(nx.simple_cycles(imports)) == []
 
 
 def test_every_public_name_exists():

@@ -15,7 +15,7 @@ import netsim
 from netsim.installed import built_in
 from netsim.results import tables
 from netsim.results.folder import TABLES
-from netsim.scenario.study import load_study
+from netsim.scenario.sweep import load_sweep
 from tests.support import ROOT
 
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
@@ -47,7 +47,7 @@ def test_the_snippets_run(page):
         elif language == "python":
             exec(code, namespace)
         elif language == "toml":
-            load_study(tomllib.loads(code))
+            load_sweep(tomllib.loads(code))
         elif language == "sh":
             for program, *words in (shlex.split(line, comments=True) for line in code.splitlines()):
                 python(*COMMANDS[program], *words[program == "pip" :])
@@ -79,6 +79,7 @@ def test_every_column_scheduler_and_public_attribute_is_documented():
     wanted = {
         "results.md": [*columns, *dir(netsim.Results), *netsim.plots.__all__],
         "plugins.md": dir(netsim.Slot),
+        "stepping.md": dir(netsim.Simulation),
         "schedulers.md": built_in(),
     }
     for page, names in wanted.items():

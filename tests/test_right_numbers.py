@@ -46,11 +46,20 @@ def test_a_class_from_a_script_keeps_its_live_state_through_a_long_run(monkeypat
     assert list(range(1000)) * 3 == CALLS
 
 
+def test_a_resumed_class_goes_on_with_the_scripts_own_list(run, monkeypatch):
+    CALLS.clear()
+    run({"schedulers": [Recording]}, "out")
+    monkeypatch.setitem(globals(), "index", 7)  # the name of an attribute that the class reads
+    with pytest.warns(NetsimWarning, match="does not hold CALLS"):
+        run({"schedulers": [Recording, "fp"], "slots": 80}, "out", resume=True)
+    assert list(range(80)) == CALLS
+
+
 def test_slow_checkpoints_are_taken_less_often_and_the_run_still_extends(run, monkeypatch):
     clean = run({"slots": 1200}).folder
     monkeypatch.setattr(logs, "ROWS", 700)
-    monkeypatch.setattr("netsim.campaign.piece._QUICK_CHECKPOINT_S", 0)
-    monkeypatch.setattr("netsim.campaign.piece._CHECKPOINT_SHARE", 1e-9)
+    monkeypatch.setattr("netsim.campaign.segment._QUICK_CHECKPOINT_S", 0)
+    monkeypatch.setattr("netsim.campaign.segment._CHECKPOINT_SHARE", 1e-9)
     folder = run({"slots": 1000}).folder
     assert (folder / "journal.jsonl").read_text().count(".pickle") == 2
     assert_same_tables(clean, run({"slots": 1200}, folder, resume=True).folder)

@@ -1,1 +1,1 @@
-"""Many simulations: planned as tasks, run in short pieces anywhere, and stored by one writer."""
+"""Many simulations: planned as tasks, run in short segments anywhere, and stored by one writer."""

@@ -1,4 +1,4 @@
-"""Workers of a Dask cluster. Dask runs a lost worker's job again elsewhere."""
+"""Workers of a Dask cluster. Dask runs a lost worker's segment again elsewhere."""
 
 import logging
 import time
@@ -11,9 +11,9 @@ from typing import Any
 import cloudpickle
 
 from ..errors import InputError, NetsimError, RunError, argument, warn
+from .campaign import Campaign
 from .code import Code, check_same_code
-from .piece import Job, Piece, run_piece
-from .work import Work
+from .segment import Segment, SegmentOutput, run_segment
 
 _CONNECT_S = 10
 
@@ -57,21 +57,21 @@ def connected(address: str, code: Code) -> Iterator[Any]:
         client.close()
 
 
-def _unpacked(work: bytes) -> list[Work]:
-    return [cloudpickle.loads(work)]
+def _unpacked(campaign: bytes) -> list[Campaign]:
+    return [cloudpickle.loads(campaign)]
 
 
-def _run(work: list[Work], job: bytes) -> Piece:
-    return run_piece(work[0], cloudpickle.loads(job))
+def _run(campaign: list[Campaign], segment: bytes) -> SegmentOutput:
+    return run_segment(campaign[0], cloudpickle.loads(segment))
 
 
 class ClusterPool:
-    def __init__(self, work: Work, client: Any) -> None:
+    def __init__(self, campaign: Campaign, client: Any) -> None:
         self._client = client
         self._counted_at, self._threads = -1.0, 0
         logging.getLogger("distributed.client").setLevel(logging.CRITICAL)
         # A task, not scattered data, so that the cluster can make it again when workers go.
-        self._work = self._submit(_unpacked, work.pickled())
+        self._campaign = self._submit(_unpacked, campaign.pickled())
 
     def _submit(self, *call: Any) -> Any:
         try:
@@ -91,18 +91,18 @@ class ClusterPool:
             self._counted_at, self._threads = time.monotonic(), threads
         return 2 * self._threads
 
-    def submit(self, job: Job) -> Any:
-        return self._submit(_run, self._work, cloudpickle.dumps(job))
+    def submit(self, segment: Segment) -> Any:
+        return self._submit(_run, self._campaign, cloudpickle.dumps(segment))
 
-    def result(self, future: Any) -> Piece:
+    def result(self, future: Any) -> SegmentOutput:
         try:
             return future.result()
         except NetsimError:
             raise
         except (Exception, CancelledError) as error:
             raise RunError(
-                f"The Dask cluster failed a job ({type(error).__name__}: {error}). Check that it "
-                "is up, and that its workers have the same netsim and Python as this machine."
+                f"The Dask cluster failed a segment ({type(error).__name__}: {error}). Check that "
+                "it is up, and that its workers have the same netsim and Python as this machine."
             ) from None
 
     def hurry(self) -> None:

@@ -1,4 +1,4 @@
-"""A whole campaign, from a study to a finished folder."""
+"""A whole campaign, from a sweep to a finished folder."""
 
 import itertools
 import os
@@ -8,17 +8,18 @@ from datetime import datetime
 from pathlib import Path
 from typing import Any
 
-from ..errors import InputError, RunError, argument
+from ..errors import InputError, RunError, argument, warn
 from ..results.folder import MANIFEST
-from ..scenario.study import Study
+from ..scenario.sweep import Sweep
+from .campaign import Campaign
+from .checkpoint import script_objects
 from .cluster import ClusterPool, connected
 from .manifest import describe
-from .plan import plan
+from .plan import TaskProgress, plan
 from .runner import Runner
 from .store import Store
 from .warm_up import compile_once
 from .watcher import Watcher
-from .work import Work
 from .workers import available_cores
 
 _RESULTS = Path("results")
@@ -57,6 +58,19 @@ def _latest_folder(name: str) -> Path:
     return max(runs)
 
 
+def _warn_of_shared_state(campaign: Campaign, begun: list[TaskProgress]) -> None:
+    """A checkpoint holds a plugin's own attributes, and nothing of the script around it."""
+    paused = {p.task[:2] for p in begun if p.position[1]}
+    plugins = [campaign.schedulers[point][position] for point, position in paused]
+    plugins += [m for point, _ in paused for m in campaign.deployments[point].models.values()]
+    if shared := sorted({name.partition("/")[2] for name in script_objects(plugins)} - {""}):
+        warn(
+            f"A drop goes on from a checkpoint, which does not hold {', '.join(shared)}: your "
+            "class uses what the script has there now. If decisions depend on what it held "
+            "before, keep that in self."
+        )
+
+
 def check_choices(jobs: Any, cluster: str | None, resume: bool, overwrite: bool) -> None:
     if jobs is not None and (isinstance(jobs, bool) or not hasattr(jobs, "__index__") or jobs < 1):
         raise InputError(f"{argument('jobs')} must be a whole number of at least 1, not {jobs!r}.")
@@ -73,8 +87,8 @@ def check_choices(jobs: Any, cluster: str | None, resume: bool, overwrite: bool)
 
 
 def launch(
-    study: Study,
-    work: Work,
+    sweep: Sweep,
+    campaign: Campaign,
     watcher: Watcher,
     *,
     out: str | os.PathLike[str] | None,
@@ -87,25 +101,26 @@ def launch(
     """`may_fork` is for the command line, which knows that no one else's code is in its process."""
     check_choices(jobs, cluster, resume, overwrite)
     with ExitStack() as stack:
-        client = None if cluster is None else stack.enter_context(connected(cluster, work.code))
+        client = None if cluster is None else stack.enter_context(connected(cluster, campaign.code))
         folder = (
             Path(out).expanduser()
             if out is not None
-            else (_latest_folder if resume else _new_folder)(study.name)
+            else (_latest_folder if resume else _new_folder)(sweep.name)
         )
         store = Store(folder)
         stack.enter_context(store.locked())
-        work = work.starting_with(store.labels()) if resume else work
-        begun = store.open(work, describe(work, study.name), resume, overwrite)
-        pool = None if client is None else ClusterPool(work, client)
+        campaign = campaign.starting_with(store.labels()) if resume else campaign
+        begun = store.open(campaign, describe(campaign, sweep.name), resume, overwrite)
+        _warn_of_shared_state(campaign, begun)
+        pool = None if client is None else ClusterPool(campaign, client)
         workers = pool.capacity() // 2 if pool else int(jobs or available_cores())
-        if jobs is None and pool is None and work.has_live_classes:
+        if jobs is None and pool is None and campaign.has_live_classes:
             workers = 1
         if pool is None:
             compile_once(watcher.compiling, workers)
-        watcher.started(folder, work.total_slots)
+        watcher.started(folder, campaign.total_slots)
         try:
-            Runner(work, store, plan(work, begun, workers), watcher).run(
+            Runner(campaign, store, plan(campaign, begun, workers), watcher).run(
                 workers, jobs is None, pool, may_fork
             )
         except MemoryError:

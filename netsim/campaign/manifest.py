@@ -10,15 +10,15 @@ from typing import Any
 from ..results.folder import FORMAT_VERSION
 from ..scenario.messages import shown
 from ..version import __version__
-from .work import Work
+from .campaign import Campaign
 
 _PACKAGES = ("numpy", "numba", "simpy", "networkx", "scipy", "pyarrow", "pandas")
 _MAY_GROW = ("slots", "drops")
 
 
-def describe(work: Work, name: str) -> dict[str, Any]:
-    scenarios = [setting.scenario for setting in work.settings]
-    plugins = {entrant.plugin.reference: entrant.plugin for row in work.entrants for entrant in row}
+def describe(campaign: Campaign, name: str) -> dict[str, Any]:
+    scenarios = [deployment.scenario for deployment in campaign.deployments]
+    plugins = {p.plugin.reference: p.plugin for p in campaign.plugins}
     rest = [
         scenario.model_dump(exclude={*_MAY_GROW, "schedulers", "scheduler"})
         for scenario in scenarios
@@ -27,8 +27,8 @@ def describe(work: Work, name: str) -> dict[str, Any]:
         "format_version": FORMAT_VERSION,
         "complete": False,
         "name": name,
-        "scenario": scenarios[0].model_dump() | {"schedulers": work.labels},
-        "sweep": work.sweep,
+        "scenario": scenarios[0].model_dump() | {"schedulers": campaign.labels},
+        "sweep": campaign.sweep,
         "points": [
             {
                 "values": values,
@@ -38,24 +38,33 @@ def describe(work: Work, name: str) -> dict[str, Any]:
                 "cells": s.cells,
                 "users": s.users,
                 "subbands": s.scenario.radio.subbands,
-                "wrap_shifts_m": s.network.geometry.shifts.tolist() if s.network.geometry else [],
+                "wrap_shifts_m": s.layout.geometry.shifts.tolist() if s.layout.geometry else [],
                 "log_every_slots": s.scenario.log.every_slots * s.scenario.log.slots,
             }
-            for values, s in zip(work.swept_values, work.settings, strict=True)
+            for values, s in zip(campaign.swept_values, campaign.deployments, strict=True)
         ],
         "points_sha256": hashlib.sha256(
             json.dumps(rest, default=str, sort_keys=True).encode()
         ).hexdigest(),
-        "tables": work.tables,
-        "features": work.features,
-        "inputs_sha256": work.input_hashes,
-        "schedulers_sha256": {reference: plugin.digest() for reference, plugin in plugins.items()},
-        "netsim_sha256": work.code["netsim"],
+        "tables": campaign.tables,
+        "features": campaign.features,
+        "inputs_sha256": campaign.input_hashes,
+        "schedulers_sha256": {
+            r: p.digest() for r, p in plugins.items() if p.family == "schedulers"
+        },
+        "models_sha256": {r: p.digest() for r, p in plugins.items() if p.family != "schedulers"},
+        "netsim_sha256": campaign.code["netsim"],
         "versions": {"python": platform.python_version(), "netsim-uplink": __version__}
         | {p: version(p) for p in _PACKAGES},
         "warnings": [],
     }
     return json.loads(json.dumps(manifest, default=str))
+
+
+def live_digests(campaign: Campaign) -> dict[str, str]:
+    """Of classes from a script, as a run leaves them: what it did to their data is no edit."""
+    plugins = {p.plugin.reference: p.plugin for p in campaign.plugins}
+    return {r: plugin.digest() for r, plugin in plugins.items() if isinstance(plugin.home, type)}
 
 
 def _changes(old: Any, new: Any, name: str) -> Iterator[tuple[str, Any, Any]]:
@@ -73,9 +82,9 @@ def _changes(old: Any, new: Any, name: str) -> Iterator[tuple[str, Any, Any]]:
 def obstacles(old: dict[str, Any], new: dict[str, Any]) -> list[str]:
     """Why a run with manifest `new` cannot continue the one with manifest `old`."""
 
-    labels = old["scenario"]["schedulers"]
+    labels, left = old["scenario"]["schedulers"], old.get("left_sha256", {})
 
-    def settings(manifest: dict[str, Any]) -> dict[str, Any]:
+    def keys(manifest: dict[str, Any]) -> dict[str, Any]:
         """Without the schedulers that the old run does not have, which may be added."""
         tables = {label: manifest["scenario"]["scheduler"].get(label) for label in labels}
         parts = {"schedulers": None, "scheduler": tables, "sweep": manifest["sweep"]}
@@ -98,17 +107,21 @@ def obstacles(old: dict[str, Any], new: dict[str, Any]) -> list[str]:
     found += [
         f"{name} was {shown(before)} and is now {shown(after)}".replace("null", "not set")
         + (" (it can only be raised)" if name in _MAY_GROW else "")
-        for name, before, after in _changes(settings(old), settings(new), "")
+        for name, before, after in _changes(keys(old), keys(new), "")
         if not (name in _MAY_GROW and after > before)
     ]
     if not found and list(old["sweep"]) != list(new["sweep"]):
         found.append("the keys of sweep are in another order")
     if not found and old["points_sha256"] != new["points_sha256"]:
         found.append("the scenario differs at some sweep point")
-    for part, what in ("inputs_sha256", "the content of"), ("schedulers_sha256", "the source of"):
+    for part, what in (
+        ("inputs_sha256", "the content of"),
+        ("schedulers_sha256", "the source of"),
+        ("models_sha256", "the source of"),
+    ):
         found += [
-            f"{what} {name} has changed"
+            f"{what} {name}{', or a variable that it uses,' * (name in left)} has changed"
             for name, digest in old[part].items()
-            if new[part].get(name, digest) != digest
+            if new[part].get(name, digest) not in (digest, left.get(name))
         ]
     return found

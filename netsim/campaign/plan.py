@@ -6,7 +6,7 @@ from collections.abc import Callable, Iterator
 from dataclasses import dataclass, field
 
 from ..results.folder import CHECKPOINTS, CLOSING_TABLES, Entry, Task
-from .work import Work
+from .campaign import Campaign
 
 # Enough tasks to keep workers evenly busy, and few enough to make few files.
 _MIN_TASKS, _TASKS_PER_WORKER, _MAX_TASK_SLOTS = 16, 4, 10_000
@@ -17,7 +17,7 @@ def _checkpoints(entries: list[Entry]) -> Iterator[str]:
 
 
 @dataclass
-class Progress:
+class TaskProgress:
     task: Task
     entries: list[Entry] = field(default_factory=list)
 
@@ -32,11 +32,11 @@ class Progress:
         return self.position[0] == self.task.stop_drop
 
     def checkpoint(self) -> str | None:
-        """The file from the latest piece, if that has one."""
+        """The file from the latest output, if that has one."""
         return next(_checkpoints(self.entries[-1:]), None)
 
     def checkpoints(self) -> Iterator[str]:
-        """The files from all pieces, the latest first."""
+        """The files from all segments, the latest first."""
         return _checkpoints(self.entries)
 
     def slots_done(self, horizon: int) -> int:
@@ -54,8 +54,8 @@ def _reopened(entry: Entry, task: Task) -> Entry:
 
 def _recover(
     task: Task, entries: list[Entry], horizon: int, intact: Callable[[str, list[int]], bool]
-) -> Progress:
-    progress = Progress(task)
+) -> TaskProgress:
+    progress = TaskProgress(task)
     for entry in entries:
         if entry["horizon"] != horizon and entry["end"][0] > task.first_drop:
             if task.drops > 1:
@@ -78,14 +78,14 @@ def _recover(
 
 
 def recover(
-    work: Work, journal: list[Entry], intact: Callable[[str, list[int]], bool]
-) -> list[Progress]:
+    campaign: Campaign, journal: list[Entry], intact: Callable[[str, list[int]], bool]
+) -> list[TaskProgress]:
     """The tasks that have begun, each cut back to where it can go on."""
     by_task: dict[Task, list[Entry]] = defaultdict(list)
     for entry in journal:
         by_task[Task(*entry["task"])].append(entry)
     begun = (
-        _recover(t, entries, work.settings[t.point].scenario.slots, intact)
+        _recover(t, entries, campaign.deployments[t.point].scenario.slots, intact)
         for t, entries in by_task.items()
     )
     return [progress for progress in begun if progress.entries]
@@ -99,21 +99,23 @@ def _gaps(taken: list[Task], drops: int) -> Iterator[range]:
     yield range(start, drops)
 
 
-def plan(work: Work, begun: list[Progress], workers: int) -> list[Progress]:
+def plan(campaign: Campaign, begun: list[TaskProgress], workers: int) -> list[TaskProgress]:
     """The unfinished tasks, in an order that completes drops for all schedulers early."""
-    runs = len(work.labels) * sum(setting.scenario.drops for setting in work.settings)
+    runs = len(campaign.labels) * sum(
+        deployment.scenario.drops for deployment in campaign.deployments
+    )
     most_drops = math.ceil(runs / max(_MIN_TASKS, _TASKS_PER_WORKER * workers))
     taken: dict[tuple[int, int], list[Task]] = defaultdict(list)
     for progress in begun:
         taken[progress.task[:2]].append(progress.task)
     waiting = [progress for progress in begun if not progress.finished]
-    for point, setting in enumerate(work.settings):
-        size = max(min(most_drops, _MAX_TASK_SLOTS // setting.scenario.slots), 1)
-        for scheduler in range(len(work.labels)):
-            for gap in _gaps(taken[point, scheduler], setting.scenario.drops):
+    for point, deployment in enumerate(campaign.deployments):
+        size = max(min(most_drops, _MAX_TASK_SLOTS // deployment.scenario.slots), 1)
+        for scheduler in range(len(campaign.labels)):
+            for gap in _gaps(taken[point, scheduler], deployment.scenario.drops):
                 tasks = (
                     Task(point, scheduler, first, min(first + size, gap.stop))
                     for first in gap[::size]
                 )
-                waiting += map(Progress, tasks)
+                waiting += map(TaskProgress, tasks)
     return sorted(waiting, key=lambda p: (p.task.first_drop, p.task.point, p.task.scheduler))

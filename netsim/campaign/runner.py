@@ -9,13 +9,13 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 from typing import Any
 
-from ..errors import NetsimError, RunError, SchedulerError, warn
+from ..errors import NetsimError, RunError, warn
 from ..results.folder import FAILED_SLOT
-from .piece import PIECE_S, Job, Live, Piece, run_piece
-from .plan import Progress
+from .campaign import Campaign
+from .plan import TaskProgress
+from .segment import SEGMENT_S, Live, Segment, SegmentOutput, run_segment
 from .store import Store
 from .watcher import Watcher
-from .work import Work
 from .workers import LocalPool, Pool
 
 # Starting workers takes a second or two, so less work than this stays in one process.
@@ -27,8 +27,10 @@ _GRACE_S = 10.0
 
 
 class Runner:
-    def __init__(self, work: Work, store: Store, waiting: list[Progress], watcher: Watcher) -> None:
-        self.work, self.store, self.watcher = work, store, watcher
+    def __init__(
+        self, campaign: Campaign, store: Store, waiting: list[TaskProgress], watcher: Watcher
+    ) -> None:
+        self.campaign, self.store, self.watcher = campaign, store, watcher
         self.waiting = deque(waiting)
         self.slots_left = sum(
             p.task.drops * self._horizon(p) - p.slots_done(self._horizon(p)) for p in waiting
@@ -37,8 +39,8 @@ class Runner:
         self._failure: NetsimError | None = None
         self._warned: set[str] = set()
 
-    def _horizon(self, progress: Progress) -> int:
-        return self.work.settings[progress.task.point].scenario.slots
+    def _horizon(self, progress: TaskProgress) -> int:
+        return self.campaign.deployments[progress.task.point].scenario.slots
 
     @property
     def _going(self) -> bool:
@@ -46,7 +48,7 @@ class Runner:
 
     @contextmanager
     def _interruptible(self) -> Iterator[None]:
-        """The first Ctrl-C or SIGTERM lets pieces end and be stored; the second stops at once."""
+        """The first Ctrl-C or SIGTERM lets segments end and be stored; the second stops at once."""
 
         def stop(number: int, frame: Any) -> None:
             if self.interrupted:
@@ -61,38 +63,42 @@ class Runner:
             for number, handler in before.items():
                 signal.signal(number, handler or signal.SIG_DFL)
 
-    def _job(self, progress: Progress, probing: bool = False, live: bool = False) -> Job:
-        # Short drops get longer, since every piece of them is a set of small files.
-        budget_s = _PROBE_S if probing else PIECE_S * min(progress.task.drops, 2)
+    def _segment(
+        self, progress: TaskProgress, probing: bool = False, live: bool = False
+    ) -> Segment:
+        # Short drops get longer, since every segment of them is a set of small files.
+        budget_s = _PROBE_S if probing else SEGMENT_S * min(progress.task.drops, 2)
         checkpoint = None if live else self.store.checkpoint(progress)
-        return Job(progress.task, *progress.position, checkpoint, budget_s)
+        return Segment(progress.task, *progress.position, checkpoint, budget_s)
 
     def _tell(self, extra_slots: int = 0) -> bool:
-        self.watcher.advanced(self.work.total_slots - self.slots_left + extra_slots)
+        self.watcher.advanced(self.campaign.total_slots - self.slots_left + extra_slots)
         return self._going
 
-    def _take(self, progress: Progress, piece: Piece) -> None:
+    def _take(self, progress: TaskProgress, output: SegmentOutput) -> None:
         horizon = self._horizon(progress)
         before = progress.slots_done(horizon)
         if self._failure:
-            piece.failed_slot = None  # The saved slot is the one in the message.
-        self.store.commit(progress, piece, horizon)
+            output.failed_slot = None  # The saved slot is the one in the message.
+        self.store.commit(progress, output, horizon)
         self.slots_left -= progress.slots_done(horizon) - before
         self._tell()
         if not progress.finished:
             self.waiting.appendleft(progress)
-        for message in piece.warnings:
+        for message in output.warnings:
             if message not in self._warned and len(self._warned) < 50:
                 self._warned.add(message)
                 self.store.note(message)
                 warn(message)
-        if piece.failure and not self._failure:
+        if output.failure and not self._failure:
             saved = str(self.store.folder / FAILED_SLOT)
             reload = f"\nReload the slot with: slot = netsim.Slot.load({saved!r})"
-            self._failure = SchedulerError(piece.failure + (reload if piece.failed_slot else ""))
+            self._failure = type(output.failure)(
+                f"{output.failure}{reload * bool(output.failed_slot)}"
+            )
 
     def _run_here(self, until_worth_workers: bool) -> None:
-        links = min(s.cells * s.users for s in self.work.settings)
+        links = min(s.cells * s.users for s in self.campaign.deployments)
         left_s = self.slots_left * links * _LEAST_S_PER_LINK
         spent_s, slots, live = 0.0, 0, Live(may_move=until_worth_workers)
         while self.waiting and self._going:
@@ -100,23 +106,23 @@ class Runner:
                 return
             progress, began = self.waiting.popleft(), time.perf_counter()
             probing = until_worth_workers and spent_s < _PROBE_S and bool(self.waiting)
-            job = self._job(progress, probing, live.simulation is not None)
-            piece = run_piece(self.work, job, self._tell, live)
-            self._take(progress, piece)
-            # The first piece also pays for imports, so only its slots count.
-            spent_s += time.perf_counter() - began if slots else piece.seconds
-            slots += piece.slots_run
+            segment = self._segment(progress, probing, live.paused is not None)
+            output = run_segment(self.campaign, segment, self._tell, live)
+            self._take(progress, output)
+            # The first segment also pays for imports, so only its slots count.
+            spent_s += time.perf_counter() - began if slots else output.seconds
+            slots += output.slots_run
             if spent_s > _PROBE_S / 2:
                 left_s = self.slots_left * spent_s / max(slots, 1)
 
     def _run_on(self, pool: Pool) -> None:
         done: queue.SimpleQueue[Any] = queue.SimpleQueue()
-        running: dict[Any, Progress] = {}
+        running: dict[Any, TaskProgress] = {}
         give_up_at = float("inf")
         while (running or (self.waiting and self._going)) and time.monotonic() < give_up_at:
             while self._going and len(running) < pool.capacity() and self.waiting:
                 progress = self.waiting.popleft()
-                future = pool.submit(self._job(progress))
+                future = pool.submit(self._segment(progress))
                 running[future] = progress
                 future.add_done_callback(done.put)
             if not self._going and give_up_at == float("inf"):
@@ -128,12 +134,12 @@ class Runner:
                 continue
             progress = running.pop(future)
             try:
-                piece = pool.result(future)
+                output = pool.result(future)
             except RunError as error:
                 # A SIGTERM to the whole process group also ends the workers.
                 self._failure = self._failure or (None if self.interrupted else error)
             else:
-                self._take(progress, piece)
+                self._take(progress, output)
         self.waiting += running.values()
 
     def run(
@@ -144,13 +150,13 @@ class Runner:
             if pool is None and (only_if_worthwhile or min(workers, len(self.waiting)) == 1):
                 self._run_here(until_worth_workers=only_if_worthwhile and workers > 1)
             if self.waiting and self._going:
-                chosen = pool or LocalPool(self.work, min(workers, len(self.waiting)), may_fork)
+                chosen = pool or LocalPool(self.campaign, min(workers, len(self.waiting)), may_fork)
                 try:
                     self._run_on(chosen)
                 finally:
                     chosen.close()
         complete = not (self.waiting or self._failure or self.slots_left)
-        self.store.close(complete)
+        self.store.close(complete, self.campaign)
         if self._failure:
             raise self._failure
         if not complete:

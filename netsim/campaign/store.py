@@ -1,6 +1,6 @@
 """The one writer of a results folder.
 
-A piece counts once its line is in the journal. Its files are complete before that, and whatever
+A segment counts once its line is in the journal. Its files are complete before that, and whatever
 the journal does not name is removed when the run resumes, so the process may die at any moment.
 """
 
@@ -18,10 +18,10 @@ from filelock import FileLock, Timeout
 from ..errors import InputError, RunError, argument, warn
 from ..results import folder as layout
 from ..results.folder import CHECKPOINTS, Entry
-from .manifest import obstacles
-from .piece import Piece
-from .plan import Progress, recover
-from .work import Work
+from .campaign import Campaign
+from .manifest import live_digests, obstacles
+from .plan import TaskProgress, recover
+from .segment import SegmentOutput
 
 
 def _write_whole(path: Path, content: bytes) -> None:
@@ -83,11 +83,11 @@ class Store:
                 "its permissions."
             ) from None
 
-    def _pieces(self) -> list[Path]:
+    def _files(self) -> list[Path]:
         return [
             path
             for place in (*layout.TABLES, CHECKPOINTS)
-            for path in layout.pieces(self.folder, place)
+            for path in layout.segment_files(self.folder, place)
         ]
 
     def _remove(self, paths: Iterable[Path]) -> None:
@@ -109,17 +109,17 @@ class Store:
             warn(f"{path} is damaged or missing; the work behind it is done again.")
         return intact
 
-    def _resume(self, work: Work, old: dict[str, Any]) -> list[Progress]:
+    def _resume(self, campaign: Campaign, old: dict[str, Any]) -> list[TaskProgress]:
         if found := obstacles(old, self.manifest):
             raise InputError(
                 f"{self.folder} cannot be resumed: {'; '.join(found)}. Undo that, or start anew "
                 f"with {argument('overwrite')} or another {argument('out')}."
             )
         self.manifest["warnings"] = old["warnings"]
-        begun = recover(work, layout.read_journal(self.folder), self._intact)
+        begun = recover(campaign, layout.read_journal(self.folder), self._intact)
         entries = [entry for progress in begun for entry in progress.entries]
         kept = {self.folder / name for entry in entries for name in entry["files"]}
-        stale = [path for path in self._pieces() if path not in kept]
+        stale = [path for path in self._files() if path not in kept]
         grown = any(old[part] != self.manifest[part] for part in ("points", "scenario"))
         self._write_manifest(old | {"complete": False})
         _write_whole(self.folder / layout.JOURNAL, b"".join(map(_line, entries)))
@@ -128,18 +128,18 @@ class Store:
         return begun
 
     def open(
-        self, work: Work, manifest: dict[str, Any], resume: bool, overwrite: bool
-    ) -> list[Progress]:
+        self, campaign: Campaign, manifest: dict[str, Any], resume: bool, overwrite: bool
+    ) -> list[TaskProgress]:
         """Make the folder ready, and return the tasks that it already holds."""
         self.manifest = manifest
         with self._writing():
-            begun: list[Progress] = []
-            ours = bool(self._pieces()) or (self.folder / layout.JOURNAL).exists()
+            begun: list[TaskProgress] = []
+            ours = bool(self._files()) or (self.folder / layout.JOURNAL).exists()
             old = None
             if os.path.lexists(self.folder / layout.MANIFEST) and not (overwrite and ours):
                 old = layout.read_manifest(self.folder)
             if old and resume:
-                begun = self._resume(work, old)
+                begun = self._resume(campaign, old)
             elif old or ours:
                 if not overwrite:
                     raise InputError(
@@ -150,11 +150,11 @@ class Store:
                 # The journal goes first, so that no new manifest ever vouches for old files.
                 _write_whole(self.folder / layout.JOURNAL, b"")
                 (self.folder / layout.MANIFEST).unlink(missing_ok=True)
-                self._remove(self._pieces())
+                self._remove(self._files())
             self._write_manifest(self.manifest)
             return begun
 
-    def checkpoint(self, progress: Progress) -> bytes | None:
+    def checkpoint(self, progress: TaskProgress) -> bytes | None:
         name = progress.checkpoint() if progress.position[1] else None
         try:
             content = (self.folder / name).read_bytes() if name else None
@@ -168,43 +168,43 @@ class Store:
             raise RunError(f"{self.folder / name} was damaged or removed during the run.")
         return content
 
-    def commit(self, progress: Progress, piece: Piece, horizon: int) -> None:
+    def commit(self, progress: TaskProgress, output: SegmentOutput, horizon: int) -> None:
         drop, slot = progress.position
         with self._writing():
-            if piece.failed_slot:
-                _write_whole(self.folder / layout.FAILED_SLOT, piece.failed_slot)
-            if piece.end == (drop, slot):
+            if output.failed_slot:
+                _write_whole(self.folder / layout.FAILED_SLOT, output.failed_slot)
+            if output.end == (drop, slot):
                 return
             # Later sets of files start later, so their names can count on from the first slot.
             names = [
-                layout.piece_name(progress.task, drop, slot + n) for n in range(len(piece.files))
+                layout.segment_name(progress.task, drop, slot + n) for n in range(len(output.files))
             ]
             files = {
                 f"{table}/{name}.parquet": content
-                for name, tables in zip(names, piece.files, strict=True)
+                for name, tables in zip(names, output.files, strict=True)
                 for table, content in tables.items()
             }
-            if piece.checkpoint:
-                files[f"{CHECKPOINTS}/{names[0]}.pickle"] = piece.checkpoint
+            if output.checkpoint:
+                files[f"{CHECKPOINTS}/{names[0]}.pickle"] = output.checkpoint
             for name, content in files.items():
                 _write_whole(self.folder / name, content)
             entry = Entry(
                 task=list(progress.task),
                 start=[drop, slot],
-                end=list(piece.end),
+                end=list(output.end),
                 horizon=horizon,
                 files={
                     name: [len(content), zlib.crc32(content)] for name, content in files.items()
                 },
-                slots_run=piece.slots_run,
-                seconds=piece.seconds,
+                slots_run=output.slots_run,
+                seconds=output.seconds,
             )
             with (self.folder / layout.JOURNAL).open("ab") as journal:
                 journal.write(_line(entry))
             progress.entries.append(entry)
             # The previous checkpoint stays until the task ends, in case the latest is damaged.
-            if piece.checkpoint or progress.finished:
-                kept = bool(piece.checkpoint) if progress.finished else 2
+            if output.checkpoint or progress.finished:
+                kept = bool(output.checkpoint) if progress.finished else 2
                 for old in itertools.islice(progress.checkpoints(), kept, 3):
                     if old not in files:
                         (self.folder / old).unlink(missing_ok=True)
@@ -213,7 +213,8 @@ class Store:
         if message not in self.manifest["warnings"]:
             self.manifest["warnings"].append(message)
 
-    def close(self, complete: bool) -> None:
+    def close(self, complete: bool, campaign: Campaign) -> None:
+        self.manifest["left_sha256"] = live_digests(campaign)
         with self._writing():
             self._write_manifest(self.manifest | {"complete": complete})
             with suppress(OSError):

@@ -19,7 +19,7 @@ _MAX_PROCESSES = 4
 
 
 def compile_share(share: int, shares: int) -> None:
-    import_module("..engine.simulation", __package__)
+    import_module("..engine.engine", __package__)
     for target in built_in().values():
         import_module(target.partition(":")[0])
     for kernel in KERNELS[share::shares]:

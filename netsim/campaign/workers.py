@@ -14,28 +14,28 @@ from typing import Any, Protocol
 
 import cloudpickle
 
+from ..contract.transmissions import grant
 from ..errors import RunError, argument
-from ..radio.air import transmit
-from .piece import Job, Piece, run_piece
-from .work import Work
+from .campaign import Campaign
+from .segment import Segment, SegmentOutput, run_segment
 
 
 class Pool(Protocol):
     def capacity(self) -> int:
         """How many jobs to have under way."""
 
-    def submit(self, job: Job) -> Any:
+    def submit(self, segment: Segment) -> Any:
         """A future with `add_done_callback`."""
 
-    def result(self, future: Any) -> Piece: ...
+    def result(self, future: Any) -> SegmentOutput: ...
 
     def hurry(self) -> None:
-        """Ask for the jobs under way to end early."""
+        """Ask for the segments under way to end early."""
 
     def close(self) -> None: ...
 
 
-_work: Work
+_campaign: Campaign
 _hurrying = threading.Event()
 
 
@@ -47,19 +47,19 @@ def _watch(parent: int, flag: Path) -> None:
     os._exit(1)  # The run was killed, and no one is left to take the result.
 
 
-def _start_worker(work: bytes, parent: int, flag: Path) -> None:
-    global _work
+def _start_worker(campaign: bytes, parent: int, flag: Path) -> None:
+    global _campaign
     signal.signal(signal.SIGINT, signal.SIG_IGN)
     signal.signal(signal.SIGTERM, signal.SIG_DFL)
     threading.Thread(target=_watch, args=(parent, flag), daemon=True).start()
     gc.set_threshold(20_000)  # The imports ahead make many objects and no garbage.
-    _work = cloudpickle.loads(work)
+    _campaign = cloudpickle.loads(campaign)
 
 
-def _run(job: Job) -> Piece:
+def _run(segment: Segment) -> SegmentOutput:
     if _hurrying.is_set():
-        return Piece((job.drop, job.slot))
-    return run_piece(_work, job, lambda slots: not _hurrying.is_set())
+        return SegmentOutput((segment.drop, segment.slot))
+    return run_segment(_campaign, segment, lambda slots: not _hurrying.is_set())
 
 
 def available_cores() -> int:
@@ -68,21 +68,21 @@ def available_cores() -> int:
     return cpu_count()
 
 
-def _fork_context(work: Work) -> Any:
+def _fork_context(campaign: Campaign) -> Any:
     """Forking spares each worker a second of imports, but only our own code is known to bear it."""
-    ours = all(entrant.plugin.is_built_in for row in work.entrants for entrant in row)
+    ours = all(p.plugin.is_built_in for p in campaign.plugins)
     if sys.platform != "linux" or threading.active_count() > 1 or not ours:
         return None
     import_module("pandas")  # PyArrow imports it when it first sees an array.
     import_module("..results.tables", __package__)
-    transmit.run  # noqa: B018  (starts Numba)
+    grant.run  # noqa: B018  (starts Numba)
     return multiprocessing.get_context("fork")
 
 
 class LocalPool:
     """loky's processes, which need no `if __name__ == "__main__"` in the user's script."""
 
-    def __init__(self, work: Work, workers: int, may_fork: bool) -> None:
+    def __init__(self, campaign: Campaign, workers: int, may_fork: bool) -> None:
         from loky import ProcessPoolExecutor
 
         self._workers = workers
@@ -90,26 +90,26 @@ class LocalPool:
         threads = dict.fromkeys(("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS"), "1")
         self._executor = ProcessPoolExecutor(
             workers,
-            context=_fork_context(work) if may_fork else None,
+            context=_fork_context(campaign) if may_fork else None,
             initializer=_start_worker,
-            initargs=(work.pickled(), os.getpid(), self._flag),
+            initargs=(campaign.pickled(), os.getpid(), self._flag),
             env={name: os.environ.get(name, value) for name, value in threads.items()},
         )
 
     def capacity(self) -> int:
         return 2 * self._workers
 
-    def submit(self, job: Job) -> Any:
+    def submit(self, segment: Segment) -> Any:
         # Workers start here and inherit the mask, so Ctrl-C cannot hit one while it imports.
         mask = getattr(signal, "pthread_sigmask", None)
         before = mask and mask(signal.SIG_BLOCK, [signal.SIGINT])
         try:
-            return self._guarded(self._executor.submit, _run, job)
+            return self._guarded(self._executor.submit, _run, segment)
         finally:
             if mask:
                 mask(signal.SIG_SETMASK, before)
 
-    def result(self, future: Any) -> Piece:
+    def result(self, future: Any) -> SegmentOutput:
         return self._guarded(future.result)
 
     @staticmethod

@@ -12,11 +12,11 @@ from typing import Any
 
 import numpy as np
 
-from ..contract.blame import own_traceback
-from ..contract.options import check_options
-from ..contract.registry import find_plugin, make_scheduler
 from ..contract.scheduler import Scheduler
 from ..errors import InputError, SchedulerError
+from ..plugins.blame import own_traceback
+from ..plugins.options import check_options
+from ..plugins.registry import find_plugin, make_scheduler
 from . import checks
 from .cases import awkward_slots, ordinary_slots
 from .checks import Fault, Make

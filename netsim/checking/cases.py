@@ -8,9 +8,9 @@ import numpy as np
 
 from ..contract.slot import Slot
 from ..engine.builder import Builder
+from ..engine.deployment import Deployment
 from ..engine.drop import Drop, make_drop
-from ..engine.setting import Setting
-from ..scenario.study import load_study
+from ..scenario.sweep import load_sweep
 
 _LIVELY = {
     "users": {"per_cell": 3},
@@ -22,8 +22,8 @@ _LIVELY = {
 }
 
 
-def _setting(document: dict[str, Any]) -> Setting:
-    return Builder(Path()).setting(load_study(document).points[0].scenario)
+def _setting(document: dict[str, Any]) -> Deployment:
+    return Builder(Path()).deployment(load_sweep(document).points[0].scenario)
 
 
 def lively_drop(index: int) -> Drop:
@@ -33,18 +33,18 @@ def lively_drop(index: int) -> Drop:
 
 def ordinary_slots(count: int) -> Iterator[Slot]:
     """Drops of the default scenario, with random weights."""
-    setting = _setting({})
+    deployment = _setting({})
     for index in range(count):
-        drop = make_drop(setting, index)
+        drop = make_drop(deployment, index)
         yield Slot.from_arrays(
             drop.gains[0],
             drop.serving_cell,
-            drop.streams.generator("weights").uniform(0, 2, setting.users),
-            setting.max_power_w,
-            setting.noise_w,
+            drop.streams.generator("weights").uniform(0, 2, deployment.users),
+            deployment.max_power_w,
+            deployment.noise_w,
             drop.mean_gain,
-            bandwidth_mhz=setting.scenario.radio.bandwidth_mhz,
-            graph=setting.network.graph,
+            bandwidth_mhz=deployment.scenario.radio.bandwidth_mhz,
+            graph=deployment.layout.graph,
         )
 
 

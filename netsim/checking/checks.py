@@ -10,11 +10,12 @@ import numpy as np
 from ..arrays import Array
 from ..campaign import checkpoint
 from ..contract.allocation import Allocation, InfeasibleError
-from ..contract.blame import own_traceback
-from ..contract.scheduler import Outcome, Scheduler
+from ..contract.outcome import Outcome
+from ..contract.scheduler import Scheduler
 from ..contract.slot import Slot
 from ..engine.logs import Logs
-from ..engine.simulation import Simulation, SlotFailure
+from ..engine.scheduling import ScheduledDrop, SlotFailure
+from ..plugins.blame import own_traceback
 from .cases import lively_drop
 
 Make = Callable[[], Scheduler]
@@ -49,9 +50,10 @@ def try_slot(make: Make, slot: Slot) -> Allocation:
         sinr, rate_mbps = slot.sinr(allocation), slot.rates_mbps(allocation)
         user = np.where(sinr > 0, allocation.user, -1).astype(np.int64)
         power_w = allocation.power_w * (sinr > 0)
-        scheduler.observe(
-            Outcome(slot, user, power_w, sinr, rate_mbps, rate_mbps * slot.slot_ms * 1e3)
-        )
+        others = 1 - np.eye(slot.cells)
+        interference_w = (slot.gain[:, user] * others) @ power_w
+        bits = rate_mbps * slot.slot_ms * 1e3
+        scheduler.observe(Outcome(slot, user, power_w, sinr, rate_mbps, bits, interference_w))
     except InfeasibleError as error:
         raise Fault(f"its allocation is not feasible: {error}") from None
     except (Exception, SystemExit) as error:
@@ -73,18 +75,21 @@ def check_inputs(make: Make, slot: Slot) -> None:
 
 
 def simulate(
-    make: Make, slots: int, pause: Callable[[Simulation], Simulation] | None = None, drop: int = 0
+    make: Make,
+    slots: int,
+    pause: Callable[[ScheduledDrop], ScheduledDrop] | None = None,
+    drop: int = 0,
 ) -> Array:
     """The slot log of a short run, with `pause` applied halfway."""
     world = lively_drop(drop)
-    logs = Logs(world.setting.scenario, world.setting.cells)
+    logs = Logs(world.deployment.scenario, world.deployment.cells, world.deployment.users)
     try:
-        simulation = Simulation(world, make())
-        simulation.advance(slots // 2, logs)
-        (pause(simulation) if pause else simulation).advance(slots, logs)
+        simulation = ScheduledDrop(world, make(), logs)
+        simulation.run(slots // 2)
+        (pause(simulation) if pause else simulation).run(slots - slots // 2)
     except SlotFailure as failure:
         raise _explained(f"slot {failure.args[1].index}: {failure.args[0]}") from None
-    return np.array(list(logs.tables().get("slots", {}).values()))
+    return np.array(list(logs.drain()[0].get("slots", {}).values()))
 
 
 def _global_random_states() -> dict[str, bytes]:
@@ -113,11 +118,11 @@ def check_determinism(make: Make, slots: int) -> None:
 
 
 def check_checkpoint(make: Make, slots: int) -> None:
-    def pause(simulation: Simulation) -> Simulation:
+    def pause(simulation: ScheduledDrop) -> ScheduledDrop:
         try:
             saved = checkpoint.save(simulation)
             simulate(make, 3, drop=1)  # A worker does other things in between.
-            return checkpoint.restore(saved, simulation.drop)
+            return checkpoint.restore(saved, simulation.drop, simulation.logs)
         except Fault:
             raise
         except Exception as error:

@@ -4,10 +4,11 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from ..campaign.work import Work
-from ..engine.setting import Setting
+from ..campaign.campaign import Campaign
+from ..engine.deployment import Deployment
+from ..engine.logs import problem_bytes
 from ..errors import counted
-from ..scenario.study import Study
+from ..scenario.sweep import Sweep
 from ..traffic.arrivals import class_sizes, packets_per_slot
 
 # Measured on logs of the bundled scenarios.
@@ -20,8 +21,8 @@ def _size(count: float) -> str:
     return f"{count / 1000**power:,.1f} {units[power - 1]}"
 
 
-def _network(setting: Setting) -> Iterator[str]:
-    network, layout = setting.network, setting.scenario.layout
+def _network(deployment: Deployment) -> Iterator[str]:
+    network, layout = deployment.layout, deployment.scenario.layout
     if geometry := network.geometry:
         width_km, height_km = np.ptp(geometry.site_xy, axis=0) / 1e3
         origin = f"from {layout.file}" if layout.file else "on a hexagonal grid"
@@ -33,25 +34,26 @@ def _network(setting: Setting) -> Iterator[str]:
             yield f"read as degrees; the origin is at {latitude:.6f}, {longitude:.6f}"
         else:
             yield "read as metres"
-    if geometry and layout.file and setting.user_xy is None:
+    if geometry and layout.file and deployment.user_xy is None:
         yield f"users are dropped within {geometry.radius_m:.0f} m of a site"
     if network.measured is not None and network.measured_mean is not None:
-        slots, subbands, users, cells = network.measured.shape
+        slots, subbands, users, cells = network.measured.shape[1:]
         best_db = 10 * np.log10(np.maximum(network.measured_mean.max(axis=0), 1e-300))
         axes = zip(
             (cells, users, subbands, slots), ("cell", "user", "subband", "slot"), strict=True
         )
-        yield f"{layout.file}: {' x '.join(counted(*axis) for axis in axes)}"
+        yield f"{layout.file or 'unit gains'}: {' x '.join(counted(*axis) for axis in axes)}"
         yield f"users' strongest gains run from {best_db.min():.1f} to {best_db.max():.1f} dB"
-    placed = f" from {setting.scenario.users.file}" if setting.user_xy is not None else ""
-    subbands = counted(setting.scenario.radio.subbands, "subband")
-    yield f"{counted(setting.cells, 'cell')}, {counted(setting.users, 'user')}{placed}, {subbands}"
+    placed = f" from {deployment.scenario.users.file}" if deployment.user_xy is not None else ""
+    subbands = counted(deployment.scenario.radio.subbands, "subband")
+    cells, users = counted(deployment.cells, "cell"), counted(deployment.users, "user")
+    yield f"{cells}, {users}{placed}, {subbands}"
 
 
-def _traffic(setting: Setting) -> Iterator[str]:
-    classes = setting.scenario.traffic
+def _traffic(deployment: Deployment) -> Iterator[str]:
+    classes = deployment.scenario.traffic
     for traffic, trace, size in zip(
-        classes, setting.traces, class_sizes(classes, setting.users), strict=True
+        classes, deployment.traces, class_sizes(classes, deployment.users), strict=True
     ):
         yield f"{traffic.name}: {counted(size, 'user')}" + (
             f" of kind {traffic.kind}" if traffic.name != traffic.kind else ""
@@ -61,48 +63,58 @@ def _traffic(setting: Setting) -> Iterator[str]:
             yield f"  {traffic.file}: {content}, over {trace.time_ns[-1] / 1e9:.4g} s"
 
 
-def _log_bytes(setting: Setting) -> float:
-    s = setting.scenario
-    size = float((setting.users + setting.cells) * _USER_ROW_BYTES * (3 if s.has_queues else 1))
+def _log_bytes(deployment: Deployment) -> float:
+    s = deployment.scenario
+    size = float(
+        (deployment.users + deployment.cells) * _USER_ROW_BYTES * (3 if s.has_queues else 1)
+    )
     if s.log.slots:
         size += (
-            -(-s.slots // s.log.every_slots) * setting.cells * s.radio.subbands * _SLOT_ROW_BYTES
+            -(-s.slots // s.log.every_slots) * deployment.cells * s.radio.subbands * _SLOT_ROW_BYTES
+        )
+    if s.log.problems:
+        size += (
+            -(-s.slots // s.log.every_slots)
+            * s.radio.subbands
+            * problem_bytes(deployment.cells, deployment.users)
         )
     if s.log.packets:
         rates = [
             packets_per_slot(*pair, s.slot_ms)
-            for pair in zip(s.traffic, setting.traces, strict=True)
+            for pair in zip(s.traffic, deployment.traces, strict=True)
         ]
-        size += s.slots * _PACKET_ROW_BYTES * float(class_sizes(s.traffic, setting.users) @ rates)
+        size += (
+            s.slots * _PACKET_ROW_BYTES * float(class_sizes(s.traffic, deployment.users) @ rates)
+        )
     return size * s.drops
 
 
-def describe_run(study: Study, work: Work) -> str:
-    first, scenario = work.settings[0], work.settings[0].scenario
+def describe_run(sweep: Sweep, campaign: Campaign) -> str:
+    first, scenario = campaign.deployments[0], campaign.deployments[0].scenario
     extent = f"{counted(scenario.drops, 'drop')} x {counted(scenario.slots, 'slot')}"
     simulated_s = scenario.slots * scenario.slot_ms / 1e3
     sections = {
         "Sweep": [
-            f"{name}: {counted(len(values), 'value')}" for name, values in work.sweep.items()
+            f"{name}: {counted(len(values), 'value')}" for name, values in campaign.sweep.items()
         ],
         "Network": list(_network(first)),
         "Traffic": list(_traffic(first)),
-        "Schedulers": [", ".join(work.labels)],
+        "Schedulers": [", ".join(campaign.labels)],
         "Run": [
-            f"{counted(len(work.settings), 'point')} x {counted(len(work.labels), 'scheduler')} x "
-            f"{extent} ({simulated_s:g} s each)",
-            f"{work.total_slots:,} slots in all",
+            f"{counted(len(campaign.deployments), 'point')} x "
+            f"{counted(len(campaign.labels), 'scheduler')} x {extent} ({simulated_s:g} s each)",
+            f"{campaign.total_slots:,} slots in all",
         ],
         "Logs": [
-            f"about {_size(len(work.labels) * sum(map(_log_bytes, work.settings)))} if every cell "
-            "always transmits"
+            f"about {_size(len(campaign.labels) * sum(map(_log_bytes, campaign.deployments)))} if "
+            "every cell always transmits"
         ],
     }
-    if work.sweep:
+    if campaign.sweep:
         sections["Sweep"].append("the first point is described below")
     lines = [
         f"{name if n == 0 else '':12}{line}"
         for name, part in sections.items()
         for n, line in enumerate(part)
     ]
-    return "\n".join([f"{study.origin} is valid. Nothing was run.", *lines])
+    return "\n".join([f"{sweep.origin} is valid. Nothing was run.", *lines])

@@ -3,10 +3,10 @@
 import inspect
 from pathlib import Path
 
-from ..contract.options import parameters
-from ..contract.registry import find_plugin
 from ..errors import InputError
 from ..installed import registered
+from ..plugins.options import parameters
+from ..plugins.registry import find_plugin
 from ..scenario.bundled import bundled, headline
 from ..scenario.messages import shown
 

@@ -7,7 +7,7 @@ from typing import Any
 
 from ..errors import RunError, SchedulerError
 from ..scenario.document import parse_setting
-from ..scenario.study import load_study
+from ..scenario.sweep import load_sweep
 
 _INTERRUPTED = 130
 
@@ -31,25 +31,26 @@ def run_scenario(
     scenario: str, settings: list[str], dry_run: bool, choices: dict[str, Any]
 ) -> None:
     # Each stage imports more than the one before, so the cheap checks answer first.
-    study = load_study(scenario, dict(map(parse_setting, settings)))
-    from ..campaign.entrants import find_entrants
+    sweep = load_sweep(scenario, dict(map(parse_setting, settings)))
+    from ..campaign.schedulers import find_schedulers
 
-    entrants = find_entrants(study)
-    from ..campaign.work import gather
+    schedulers = find_schedulers(sweep)
+    from ..campaign.campaign import gather
 
-    work = gather(study, entrants)
+    campaign = gather(sweep, schedulers)
     if dry_run:
         from .dry_run import describe_run
 
-        print(describe_run(study, work))
+        print(describe_run(sweep, campaign))
         return
     from ..campaign.launch import launch
+    from ..plugins.guard import ModelError
     from ..progress import ProgressBar
 
     bar = ProgressBar()
     try:
         with bar:
-            folder = launch(study, work, bar, may_fork=True, **choices)
+            folder = launch(sweep, campaign, bar, may_fork=True, **choices)
     except (KeyboardInterrupt, RunError) as error:
         if bar.folder is None:
             raise
@@ -60,7 +61,7 @@ def run_scenario(
             sys.exit(_INTERRUPTED)
         error.add_note(
             f"Finished work is kept in {bar.folder}."
-            if isinstance(error, SchedulerError)
+            if isinstance(error, SchedulerError | ModelError)
             else advice
         )
         raise

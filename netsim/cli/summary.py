@@ -13,6 +13,7 @@ from ..errors import counted
 from ..results import focus
 from ..results.labels import formatted, title
 from ..results.results import load
+from ..results.statistics import without_repeats
 from ..results.verdict import verdict
 
 
@@ -36,7 +37,10 @@ def print_summary(folder: Path) -> None:
         table.add_row(*map(Text, row))
     # Wide enough that no number is ever cut short.
     Console(width=10_000).print(table)
-    drops, metric = overview["drops"], focus.objective(results.manifest, summary)
+    drops, metric = (
+        without_repeats(summary).groupby(["point", "scheduler"]).size(),
+        focus.objective(results.manifest, summary),
+    )
     print(f"\n{textwrap.fill(verdict(results, metric), 100, break_on_hyphens=False)}")
     print(
         f"Means over {counted(drops.max(), 'drop')}{' at most' if drops.nunique() > 1 else ''}. "

@@ -2,6 +2,7 @@
 
 import typing
 from collections.abc import Callable
+from functools import cache
 from typing import Any
 
 import numba
@@ -10,10 +11,12 @@ from numba import types
 from numba.extending import register_jitable
 
 from . import lowering  # noqa: F401  (teaches Numba the lanes)
+from .arguments import Borrowed
 from .cache import CHECKED, cache_folder
 
 # Without the runtime (_nrt), arrays are passed without reference counting.
 _OPTIONS: dict[str, Any] = {"error_model": "numpy", "_nrt": False, "boundscheck": CHECKED}
+_element = cache(numba.from_dtype)
 _SCALARS = {int: types.int64, float: types.float64, bool: types.boolean}
 
 
@@ -29,7 +32,7 @@ def _hints(annotated: Any) -> list[Any]:
 def _numba_type(hint: Any) -> Any:
     if typing.get_origin(hint) is typing.Annotated:
         dtype, dimensions, order = hint.__metadata__[0]
-        return types.Array(numba.from_dtype(np.dtype(dtype)), dimensions, order)
+        return Borrowed(_element(np.dtype(dtype)), dimensions, order)
     if typing.get_origin(hint) is tuple:
         return types.Tuple([_numba_type(item) for item in typing.get_args(hint)])
     if hint in _SCALARS:
@@ -41,7 +44,7 @@ def _matches(value: Any, expected: Any) -> bool:
     if isinstance(expected, types.Array):
         return (
             isinstance(value, np.ndarray)
-            and (value.dtype, value.ndim) == (expected.dtype.name, expected.ndim)
+            and (_element(value.dtype), value.ndim) == (expected.dtype, expected.ndim)
             and (expected.layout == "A" or value.flags[expected.layout])
         )
     if isinstance(expected, types.BaseTuple):

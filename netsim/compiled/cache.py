@@ -8,6 +8,8 @@ from functools import cache
 from pathlib import Path
 
 CHECKED = os.environ.get("NETSIM_CHECK_KERNELS") == "1"
+# These have no kernel, but constants and types that kernels compile in.
+_INLINED = {"compiled", "arrays", "network_state", "units"}
 PACKAGE = Path(__file__).parents[1]
 
 
@@ -17,7 +19,7 @@ def _digest(package: Path) -> bytes:
     digest = hashlib.sha256()
     for path in sorted(package.rglob("*.py")):
         source = path.read_bytes()
-        if b"@kernel" in source or b"@inline" in source or path.parent.name == "compiled":
+        if b"@kernel" in source or b"@inline" in source or {path.parent.name, path.stem} & _INLINED:
             digest.update(source)
     return digest.digest()
 

@@ -1,1 +1,1 @@
-"""What a scheduler sees and returns, and how schedulers are found."""
+"""What schedulers and users' own models see and return."""

@@ -5,14 +5,14 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from ..arrays import Array, Floats, Gains, Ints, StridedFloats, StridedInts
-from ..compiled import inline, kernel
+from ..arrays import Array, Floats, Ints, StridedFloats, StridedInts
+from ..compiled import inline
 from ..errors import SchedulerError
 
 # A power this little above the limit is rounding, even in float32, and counts as the limit.
 POWER_SLACK = 1e-6
 FEASIBLE = -1
-_INT, _FLOAT = np.dtype(np.int64), np.dtype(np.float64)
+_ARRAY, _INT, _FLOAT = np.ndarray, np.dtype(np.int64), np.dtype(np.float64)
 
 
 class Allocation:
@@ -26,8 +26,8 @@ class Allocation:
     __slots__ = ("power_w", "user")
 
     def __init__(self, user: ArrayLike, power_w: ArrayLike) -> None:
-        self.user: Array = np.asarray(user)
-        self.power_w: Array = np.asarray(power_w)
+        self.user: Array = user if type(user) is _ARRAY else np.asarray(user)
+        self.power_w: Array = power_w if type(power_w) is _ARRAY else np.asarray(power_w)
 
     def __repr__(self) -> str:
         return f"{type(self).__name__}(user={self.user!r}, power_w={self.power_w!r})"
@@ -36,6 +36,23 @@ class Allocation:
 class InfeasibleError(SchedulerError):
     """An allocation breaks a rule. The caller adds whose it was."""
 
+    reason = ""
+    """The message before `at` added the place."""
+
+    def at(self, drop: int, slot: int, subband: int, subbands: int) -> "InfeasibleError":
+        reason = (
+            str(self)
+            .replace("it returned", "the allocation is of type")
+            .replace("; return", "; give")
+        )
+        placed = InfeasibleError(f"{place(drop, slot, subband, subbands).capitalize()}: {reason}")
+        placed.reason = str(self)
+        return placed
+
+
+def place(drop: int, slot: int, subband: int, subbands: int) -> str:
+    return f"drop {drop}, slot {slot}" + (f", subband {subband}" if subbands > 1 else "")
+
 
 def unpack(allocation: Any, shape: tuple[int]) -> tuple[StridedInts, StridedFloats]:
     """The allocation's two arrays, in the types that kernels take."""
@@ -43,11 +60,14 @@ def unpack(allocation: Any, shape: tuple[int]) -> tuple[StridedInts, StridedFloa
         kind = type(allocation).__name__
         raise InfeasibleError(f"it returned {kind}; return netsim.Allocation(user, power_w).")
     user, power_w = allocation.user, allocation.power_w
-    try:
-        if user.dtype is _INT and power_w.dtype is _FLOAT and user.shape == shape == power_w.shape:
-            return user, power_w
-    except AttributeError:
-        user, power_w = np.asarray(user), np.asarray(power_w)
+    if (
+        type(user) is _ARRAY is type(power_w)
+        and user.dtype is _INT
+        and power_w.dtype is _FLOAT
+        and user.shape == shape == power_w.shape
+    ):
+        return user, power_w
+    user, power_w = np.asarray(user), np.asarray(power_w)
     for name, array in ("user", user), ("power_w", power_w):
         if array.shape != shape:
             raise InfeasibleError(
@@ -93,40 +113,3 @@ def explain_fault(
             f"gave user {k} a power of {power:.7g} W, above the limit of {max_power_w[k]:.7g} W"
         )
     return InfeasibleError(f"cell {cell} {reason}.")
-
-
-@inline
-def fill_sinr(
-    gain: Gains, user: StridedInts, power_w: StridedFloats, noise_w: float, sinr: Floats
-) -> None:
-    """Each cell's SINR, linear; 0 where it is idle."""
-    cells = len(sinr)
-    for cell in range(cells):
-        sinr[cell] = noise_w
-    for source in range(cells):
-        k, power = user[source], power_w[source]
-        if k >= 0:
-            # Subtracting the wanted signal afterwards would drown weak interference in rounding.
-            without = sinr[source]
-            for cell in range(cells):
-                sinr[cell] += gain[cell, k] * power
-            sinr[source] = without
-    for cell in range(cells):
-        k = user[cell]
-        sinr[cell] = gain[cell, k] * power_w[cell] / sinr[cell] if k >= 0 else 0.0
-
-
-@kernel
-def checked_sinr(
-    gain: Gains,
-    serving_cell: Ints,
-    max_power_w: Floats,
-    noise_w: float,
-    user: StridedInts,
-    power_w: StridedFloats,
-    sinr: Floats,
-) -> int:
-    fault = first_fault(user, power_w, serving_cell, max_power_w)
-    if fault == FEASIBLE:
-        fill_sinr(gain, user, power_w, noise_w, sinr)
-    return fault

@@ -1,25 +1,10 @@
 """The base class of every scheduler."""
 
 from abc import ABC, abstractmethod
-from dataclasses import dataclass
 
-from ..arrays import Floats, Ints
 from .allocation import Allocation
+from .outcome import Outcome
 from .slot import Slot
-
-
-@dataclass(frozen=True)
-class Outcome:
-    """What an allocation achieved on the true channel. Arrays are `[cell]`, and 0 where idle."""
-
-    slot: Slot
-    user: Ints
-    """-1 where no one transmitted."""
-    power_w: Floats
-    sinr: Floats
-    """Linear."""
-    rate_mbps: Floats
-    served_bits: Floats
 
 
 class Scheduler(ABC):

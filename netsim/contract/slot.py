@@ -2,11 +2,9 @@
 
 from __future__ import annotations
 
+import dataclasses
 import math
 import os
-from collections.abc import Callable
-from dataclasses import dataclass
-from functools import cached_property
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -15,59 +13,13 @@ from numpy.typing import ArrayLike
 from ..arrays import Array, Floats, Floats2, Gains, Ints, StridedFloats, frozen
 from ..compiled import kernel
 from ..errors import InputError
-from .allocation import FEASIBLE, Allocation, checked_sinr, explain_fault, unpack
+from .allocation import FEASIBLE, Allocation, explain_fault, unpack
+from .network_state import AVERAGE_RATE_MBPS, BACKLOG_BITS, HEAD_DELAY_MS, WEIGHT, NetworkState
+from .standalone import check_scale, checked_numbers, read_parts, standalone_parts, write_parts
+from .transmissions import Heard, checked_sinr, new_transmissions
 
 if TYPE_CHECKING:
     import networkx as nx
-
-# The rows of the per-user state that changes every slot.
-WEIGHT, AVERAGE_RATE_MBPS, BACKLOG_BITS, HEAD_DELAY_MS = range(4)
-
-
-def new_user_state(users: int) -> Floats2:
-    state = np.zeros((4, users))
-    state[BACKLOG_BITS] = np.inf
-    return state
-
-
-@dataclass
-class Desk:
-    """What belongs to the scheduler for a whole drop: its random numbers and its log."""
-
-    new_rng: Callable[[], np.random.Generator]
-    values: list[tuple[int, int, str, float]]
-
-    @cached_property
-    def rng(self) -> np.random.Generator:
-        return self.new_rng()
-
-
-@dataclass
-class Scene:
-    """What slots share until a user moves or changes cell."""
-
-    mean_gain: Gains
-    serving_cell: Ints
-    max_power_w: Floats
-    noise_w: float
-    bandwidth_mhz: float
-    slot_ms: float
-    subbands: int
-    graph: nx.Graph
-    desk: Desk
-
-    def __post_init__(self) -> None:
-        for array in self.mean_gain, self.serving_cell, self.max_power_w:
-            frozen(array)
-
-    def __reduce__(self) -> tuple[Any, ...]:
-        return Scene, tuple(getattr(self, name) for name in self.__dataclass_fields__)
-
-    @cached_property
-    def members(self) -> list[Ints]:
-        order = frozen(np.argsort(self.serving_cell, kind="stable"))
-        sizes = np.bincount(self.serving_cell, minlength=len(self.mean_gain))
-        return np.split(order, np.cumsum(sizes)[:-1])
 
 
 class Slot:
@@ -77,15 +29,34 @@ class Slot:
     noise and bandwidth are those of the subband. Make one with `from_arrays` or `load`.
     """
 
-    __slots__ = ("_gain", "_index", "_rng_state", "_scene", "_state", "_subband")
+    __slots__ = ("_gain", "_heard", "_index", "_network", "_rng_state", "_state", "_subband")
     _rng_state: Any
 
-    def __init__(self, scene: Scene, gain: Gains, state: Floats2, index: int, subband: int) -> None:
-        self._scene = scene
+    def __init__(
+        self,
+        network: NetworkState,
+        gain: Gains,
+        state: Floats2,
+        index: int,
+        subband: int,
+        heard: Heard | None = None,
+    ) -> None:
+        self._network = network
         self._gain = gain
         self._state = state
         self._index = index
         self._subband = subband
+        self._heard = heard  # on this subband, in the slot before
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return _restored, (
+            self._network,
+            self._gain,
+            self._state,
+            self._index,
+            self._subband,
+            self._heard,
+        )
 
     @classmethod
     def from_arrays(
@@ -113,8 +84,6 @@ class Slot:
             graph: over nodes 0 to cells - 1; by default all cells are neighbours.
             seed: of `rng`.
         """
-        from .standalone import standalone_parts
-
         parts = standalone_parts(
             gain, serving_cell, weight, max_power_w, noise_w, mean_gain, bandwidth_mhz, graph, seed
         )
@@ -123,18 +92,40 @@ class Slot:
     @classmethod
     def load(cls, path: str | os.PathLike[str]) -> Slot:
         """A slot written by `save`, or by a run whose scheduler failed."""
-        from .standalone import read_parts
-
         return cls(*read_parts(path))
 
     def save(self, file: Any) -> None:
         """Write the slot to a path or binary file as `.npz`, with `rng` as the slot found it."""
-        from .standalone import write_parts
-
-        rng_state = getattr(self, "_rng_state", None) or self._scene.desk.rng.bit_generator.state
-        write_parts(
-            file, self._scene, self._gain, self._state, self._index, self._subband, rng_state
+        rng_state = (
+            getattr(self, "_rng_state", None) or self._network.context.rng.bit_generator.state
         )
+        write_parts(
+            file, self._network, self._gain, self._state, self._index, self._subband, rng_state
+        )
+
+    def replace(
+        self,
+        *,
+        weight: ArrayLike | None = None,
+        gain: ArrayLike | None = None,
+        max_power_w: ArrayLike | None = None,
+    ) -> Slot:
+        """The same slot but for these: the way to give another scheduler a changed problem.
+
+        `mean_gain` stays as it is. The engine still holds an allocation to the original limits.
+        """
+        network, gains, state = self._network, self._gain, self._state
+        if weight is not None:
+            state = state.copy()
+            state[WEIGHT] = checked_numbers("weight", weight, (self.users,))
+        if max_power_w is not None:
+            limits = checked_numbers("max_power_w", max_power_w, (self.users,))
+            network = dataclasses.replace(network, max_power_w=limits)
+        if gain is not None:
+            gains = checked_numbers("gain", gain, gains.shape)
+        if gain is not None or max_power_w is not None:
+            check_scale(gains, network)
+        return Slot(network, gains, frozen(state), self._index, self._subband, self._heard)
 
     @property
     def gain(self) -> Gains:
@@ -144,12 +135,12 @@ class Slot:
     @property
     def mean_gain(self) -> Gains:
         """`[cell, user]`, linear, without fast fading."""
-        return self._scene.mean_gain
+        return self._network.mean_gain
 
     @property
     def serving_cell(self) -> Ints:
         """`[user]`."""
-        return self._scene.serving_cell
+        return self._network.serving_cell
 
     @property
     def weight(self) -> Floats:
@@ -174,19 +165,38 @@ class Slot:
     @property
     def max_power_w(self) -> Floats:
         """`[user]`."""
-        return self._scene.max_power_w
+        return self._network.max_power_w
+
+    @property
+    def traffic_class(self) -> Array:
+        """`[user]`, the name of each user's class."""
+        return self._network.traffic_class
+
+    @property
+    def user_xy_m(self) -> Floats2 | None:
+        """`[user, 2]`, east and north; None on a gain matrix."""
+        return self._network.user_xy_m
+
+    @property
+    def cell_xy_m(self) -> Floats2 | None:
+        """`[cell, 2]`, the position of each cell's site; None on a gain matrix."""
+        return self._network.cell_xy_m
 
     @property
     def noise_w(self) -> float:
-        return self._scene.noise_w
+        return self._network.noise_w
 
     @property
     def bandwidth_mhz(self) -> float:
-        return self._scene.bandwidth_mhz
+        return self._network.bandwidth_mhz
 
     @property
     def slot_ms(self) -> float:
-        return self._scene.slot_ms
+        return self._network.slot_ms
+
+    @property
+    def drop(self) -> int:
+        return self._network.drop
 
     @property
     def index(self) -> int:
@@ -199,7 +209,7 @@ class Slot:
 
     @property
     def subbands(self) -> int:
-        return self._scene.subbands
+        return self._network.subbands
 
     @property
     def cells(self) -> int:
@@ -212,12 +222,12 @@ class Slot:
     @property
     def graph(self) -> nx.Graph:
         """Cells as nodes and neighbours as edges; frozen."""
-        return self._scene.graph
+        return self._network.graph
 
     @property
     def rng(self) -> np.random.Generator:
         """The scheduler's own generator: seeded for the drop, and part of checkpoints."""
-        rng = self._scene.desk.rng
+        rng = self._network.context.rng
         if not hasattr(self, "_rng_state"):
             self._rng_state = rng.bit_generator.state
         return rng
@@ -230,7 +240,7 @@ class Slot:
 
     def users_of(self, cell: int) -> Ints:
         """The users that a cell serves, in rising order."""
-        return self._scene.members[cell]
+        return self._network.members[cell]
 
     def best_user(self, score: ArrayLike) -> Ints:
         """`[cell]`: the user with the highest `score[user]` among those with a weight, or -1."""
@@ -252,10 +262,12 @@ class Slot:
 
     def sinr(self, allocation: Allocation) -> Floats:
         """`[cell]`, linear, on `gain`; 0 for an idle cell. Raises if it is not feasible."""
-        scene, sinr = self._scene, np.empty(self.cells)
+        network, sinr = self._network, np.empty(self.cells)
         choice = unpack(allocation, (self.cells,))
-        rules = scene.serving_cell, scene.max_power_w
-        fault = checked_sinr.run(self._gain, *rules, scene.noise_w, *choice, sinr)
+        rules = network.serving_cell, network.max_power_w
+        fault = checked_sinr.run(
+            self._gain, *rules, network.noise_w, *choice, new_transmissions(self.cells), sinr
+        )
         if fault != FEASIBLE:
             raise explain_fault(fault, *choice, *rules)
         return sinr
@@ -271,14 +283,20 @@ class Slot:
 
     def log(self, **values: float) -> None:
         """Record numbers of the scheduler's own in the run's `values` table."""
-        rows = self._scene.desk.values
-        for name, value in values.items():
-            rows.append((self._index, self._subband, name, float(value)))
+        place, context = (self.drop, self._index, self._subband), self._network.context
+        rows = [(*place, name, float(value)) for name, value in values.items()]
+        if context.log_every and self._index % context.log_every == 0:
+            context.values += rows
 
     def __repr__(self) -> str:
         return (
             f"<Slot {self.index}, subband {self.subband}: {self.cells} cells, {self.users} users>"
         )
+
+
+def _restored(network: NetworkState, gain: Gains, state: Floats2, *rest: Any) -> Slot:
+    """Copies of arrays come back writable."""
+    return Slot(network, frozen(gain), frozen(state), *rest)
 
 
 @kernel

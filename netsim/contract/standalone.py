@@ -1,24 +1,31 @@
 """The parts of a `Slot` outside a simulation: from a user's arrays, and to and from a file."""
 
+from __future__ import annotations
+
 import json
 import os
 import zipfile
+from dataclasses import replace
 from functools import lru_cache, partial
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
-import networkx as nx
 import numpy as np
 from numpy.typing import ArrayLike
 
 from ..arrays import Array, Floats2, Gains, frozen
 from ..errors import InputError
-from .slot import WEIGHT, Desk, Scene, new_user_state
+from .network_state import WEIGHT, NetworkState, PluginContext, new_user_state
+
+if TYPE_CHECKING:
+    import networkx as nx
 
 # Beyond 1000 dB the squares that schedulers take would overflow.
 _MAX_SNR = 1e100
+# Arrays that a file may lack.
+_EXTRAS = ("traffic_class", "user_xy_m", "cell_xy_m")
 
 
-def _numbers(name: str, value: ArrayLike, shape: tuple[int, ...] | None = None) -> Array:
+def checked_numbers(name: str, value: ArrayLike, shape: tuple[int, ...] | None = None) -> Array:
     """A private copy, finite and not negative. With `shape`, one number stands for all."""
     try:
         if np.iscomplexobj(value):
@@ -38,14 +45,22 @@ def _numbers(name: str, value: ArrayLike, shape: tuple[int, ...] | None = None) 
 
 
 def _positive(name: str, value: float) -> float:
-    number = float(_numbers(name, value, ()))
+    number = float(checked_numbers(name, value, ()))
     if number == 0:
         raise InputError(f"{name} must be above 0.")
     return number
 
 
+def check_scale(gain: Gains, network: NetworkState) -> None:
+    strongest = float(max(gain.max(), network.mean_gain.max())) * float(network.max_power_w.max())
+    if strongest > _MAX_SNR * network.noise_w:
+        raise InputError("gain x max_power_w / noise_w is above 1000 dB; check their units.")
+
+
 @lru_cache(maxsize=8)
 def _all_neighbours(cells: int) -> nx.Graph:
+    import networkx as nx
+
     return nx.freeze(nx.complete_graph(cells))
 
 
@@ -59,66 +74,79 @@ def standalone_parts(
     bandwidth_mhz: float,
     graph: nx.Graph | None,
     seed: int,
-) -> tuple[Scene, Gains, Floats2]:
-    gains = _numbers("gain", gain)
+) -> tuple[NetworkState, Gains, Floats2]:
+    import networkx as nx
+
+    gains = checked_numbers("gain", gain)
     if gains.ndim != 2 or not gains.size:
         raise InputError(f"gain has shape {gains.shape}; it must be [cell, user].")
     cells, users = gains.shape
-    serving = _numbers("serving_cell", serving_cell, (users,))
+    serving = checked_numbers("serving_cell", serving_cell, (users,))
     if (serving >= cells).any() or (serving % 1).any():
         raise InputError(
             f"serving_cell must hold whole numbers from 0 to {cells - 1}, as gain is [cell, user]."
         )
     if graph is not None and set(graph) != set(range(cells)):
         raise InputError(f"graph must have the nodes 0 to {cells - 1}, one for each cell.")
-    scene = Scene(
-        mean_gain=gains if mean_gain is None else _numbers("mean_gain", mean_gain, gains.shape),
+    network = NetworkState(
+        mean_gain=gains
+        if mean_gain is None
+        else checked_numbers("mean_gain", mean_gain, gains.shape),
         serving_cell=serving.astype(np.int64),
-        max_power_w=_numbers("max_power_w", max_power_w, (users,)),
+        max_power_w=checked_numbers("max_power_w", max_power_w, (users,)),
         noise_w=_positive("noise_w", noise_w),
         bandwidth_mhz=_positive("bandwidth_mhz", bandwidth_mhz),
-        slot_ms=1.0,
-        subbands=1,
         graph=_all_neighbours(cells) if graph is None else nx.freeze(nx.Graph(graph)),
-        desk=Desk(partial(np.random.default_rng, seed), []),
+        context=PluginContext(partial(np.random.default_rng, seed)),
+        traffic_class=np.full(users, "full_buffer"),
     )
-    strongest = float(max(gains.max(), scene.mean_gain.max())) * float(scene.max_power_w.max())
-    if strongest > _MAX_SNR * scene.noise_w:
-        raise InputError("gain x max_power_w / noise_w is above 1000 dB; check their units.")
+    check_scale(gains, network)
     state = new_user_state(users)
-    state[WEIGHT] = _numbers("weight", weight, (users,))
-    return scene, gains, frozen(state)
+    state[WEIGHT] = checked_numbers("weight", weight, (users,))
+    return network, gains, frozen(state)
 
 
 def write_parts(
-    file: Any, scene: Scene, gain: Gains, state: Floats2, index: int, subband: int, rng_state: Any
+    file: Any,
+    network: NetworkState,
+    gain: Gains,
+    state: Floats2,
+    index: int,
+    subband: int,
+    rng_state: Any,
 ) -> None:
+    import networkx as nx
+
     facts = {
+        "drop": network.drop,
         "index": index,
         "subband": subband,
-        "subbands": scene.subbands,
-        "slot_ms": scene.slot_ms,
-        "noise_w": scene.noise_w,
-        "bandwidth_mhz": scene.bandwidth_mhz,
+        "subbands": network.subbands,
+        "slot_ms": network.slot_ms,
+        "noise_w": network.noise_w,
+        "bandwidth_mhz": network.bandwidth_mhz,
         "rng": rng_state,
-        "graph": nx.node_link_data(scene.graph, edges="edges"),
+        "graph": nx.node_link_data(network.graph, edges="edges"),
     }
     np.savez(
         file,
         gain=gain,
-        mean_gain=scene.mean_gain,
-        serving_cell=scene.serving_cell,
-        max_power_w=scene.max_power_w,
+        mean_gain=network.mean_gain,
+        serving_cell=network.serving_cell,
+        max_power_w=network.max_power_w,
         user_state=state,
         facts=json.dumps(facts, default=lambda number: number.item()),
+        **{name: array for name in _EXTRAS if (array := getattr(network, name)) is not None},
     )
 
 
-def read_parts(path: str | os.PathLike[str]) -> tuple[Scene, Gains, Floats2, int, int]:
+def read_parts(path: str | os.PathLike[str]) -> tuple[NetworkState, Gains, Floats2, int, int]:
+    import networkx as nx
+
     try:
         with np.load(path) as saved:
             facts, state = json.loads(str(saved["facts"])), saved["user_state"]
-            scene, gain, _ = standalone_parts(
+            network, gain, _ = standalone_parts(
                 saved["gain"],
                 saved["serving_cell"],
                 state[WEIGHT],
@@ -129,9 +157,11 @@ def read_parts(path: str | os.PathLike[str]) -> tuple[Scene, Gains, Floats2, int
                 nx.node_link_graph(facts["graph"], edges="edges"),
                 seed=0,
             )
-        scene.slot_ms, scene.subbands = facts["slot_ms"], facts["subbands"]
-        scene.desk.rng.bit_generator.state = facts["rng"]
+            extras = {name: saved[name] for name in _EXTRAS if name in saved}
+        extras |= {name: facts[name] for name in ("slot_ms", "subbands", "drop") if name in facts}
+        network = replace(network, **extras)
+        network.context.rng.bit_generator.state = facts["rng"]
     except (OSError, EOFError, ValueError, KeyError, TypeError, zipfile.BadZipFile) as error:
         raise InputError(f"{path} is not a slot that netsim saved: {error}") from None
     state = frozen(np.ascontiguousarray(state, dtype=np.float64))
-    return scene, gain, state, facts["index"], facts["subband"]
+    return network, gain, state, facts["index"], facts["subband"]

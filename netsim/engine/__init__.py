@@ -1,1 +1,1 @@
-"""The simulation of one scheduler on one drop."""
+"""One drop, stepped from outside."""

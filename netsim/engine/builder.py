@@ -1,4 +1,4 @@
-"""From a scenario to its setting: read its files, and lay out its cells."""
+"""From a scenario to its deployment: read its files, and lay out its cells."""
 
 from collections.abc import Callable
 from dataclasses import dataclass, field
@@ -10,38 +10,39 @@ import numpy as np
 
 from ..arrays import Array, Floats2, frozen
 from ..errors import InputError, counted
-from ..inputs.matrix import read_gains
+from ..inputs.matrix import gains_from_array, read_gains
 from ..inputs.positions import read_positions
 from ..inputs.source import Source
 from ..inputs.trace import Trace, read_trace
 from ..network.hexagonal import hexagonal_layout
 from ..network.projection import Projection
-from ..radio.path_loss import MODELS
-from ..radio.propagation import Propagation
+from ..plugins.configured import ConfiguredPlugin, PluginFinder
+from ..radio.path_loss import built_in_path_loss
 from ..scenario.rules import check_size
 from ..scenario.schema import FileTable, Layout, Scenario, Traffic
 from ..text import file_sha256
-from .setting import Network, Setting
-from .vetting import vet
+from .checks import check_deployment
+from .deployment import CellLayout, Deployment, mean_and_graph
 
 T = TypeVar("T")
 
 
-def _measured_network(source: Source, layout: Layout) -> Network:
-    """Without positions, cells are neighbours if they are some user's two strongest."""
-    measured = read_gains(source, layout)
-    mean = frozen(np.ascontiguousarray(measured.mean(axis=(0, 1))))
-    graph = nx.empty_graph(mean.shape[1])
-    if len(graph) > 1:
-        ranked = np.argsort(-mean, axis=1, kind="stable")[:, :2]
-        heard = mean[np.arange(len(mean)), ranked[:, 1]] > 0
-        graph.add_edges_from(sorted(map(tuple, ranked[heard].tolist())))
-    return Network(nx.freeze(graph), measured=measured, measured_mean=mean.T)
+def _measured_layout(measured: Array) -> CellLayout:
+    mean, graph = mean_and_graph(measured[0])
+    return CellLayout(graph, measured=measured, measured_mean=mean)
 
 
 def _fit_to_matrix(scenario: Scenario, measured: Array) -> Scenario:
     layout, radio = scenario.layout, scenario.radio
-    slots, subbands, users, cells = measured.shape
+    drops, slots, subbands, users, cells = measured.shape
+    if "drop" in (layout.axes or ()):
+        if "drops" not in scenario.model_fields_set:
+            scenario = scenario.model_copy(update={"drops": drops})
+        elif drops < scenario.drops and not layout.loop:
+            raise InputError(
+                f"{layout.file} holds {counted(drops, 'drop')}, fewer than drops = "
+                f"{scenario.drops}. Lower that, or set layout.loop = true."
+            )
     if "slot" in (layout.axes or ()) and slots < scenario.slots and not layout.loop:
         raise InputError(
             f"{layout.file} holds {counted(slots, 'slot')}, fewer than slots = {scenario.slots}. "
@@ -65,9 +66,11 @@ def _fit_to_matrix(scenario: Scenario, measured: Array) -> Scenario:
 
 @dataclass
 class Builder:
-    """Makes settings, reading each file once for all the points that use it alike."""
+    """Makes deployments, reading each file once for all the points that use it alike."""
 
     folder: Path
+    objects: dict[str, Any] = field(default_factory=dict)
+    """Classes and arrays that were given from Python, by the names that stand for them."""
     hashes: dict[str, str] = field(default_factory=dict)
     """Each file's SHA-256, by its name in the scenario."""
     _made: dict[str, Any] = field(default_factory=dict)
@@ -89,29 +92,35 @@ class Builder:
         how = [getattr(options, name) for name in FileTable.model_fields]
         return self._once(repr((table, how, more)), make)
 
-    def _network(self, layout: Layout, height_m: float) -> Network:
+    def _cells(self, layout: Layout, height_m: float) -> CellLayout:
         return self._once(repr((layout, height_m)), lambda: self._lay_out(layout, height_m))
 
-    def _lay_out(self, layout: Layout, height_m: float) -> Network:
+    def _lay_out(self, layout: Layout, height_m: float) -> CellLayout:
         if layout.kind == "hex":
             geometry, graph = hexagonal_layout(layout, height_m)
-            return Network(nx.freeze(graph), geometry)
+            return CellLayout(nx.freeze(graph), geometry)
+        if layout.kind == "gaussian":
+            unit = frozen(np.ones((1, 1, 1, layout.links, layout.links)))
+            graph = nx.freeze(nx.complete_graph(layout.links))
+            return CellLayout(graph, measured=unit, measured_mean=unit[0, 0, 0].T)
         if layout.kind == "gains":
+            if layout.file in self.objects:
+                return _measured_layout(gains_from_array(self.objects[layout.file], layout))
             return self._read(
-                layout, "layout", lambda source: _measured_network(source, layout), layout
+                layout, "layout", lambda s: _measured_layout(read_gains(s, layout)), layout
             )
         from ..network.sites import site_layout  # SciPy is slow to import.
 
         source, positions = self._read(layout, "layout", lambda s: (s, read_positions(s)))
         geometry, graph, projection = site_layout(source, layout, positions, height_m)
-        return Network(nx.freeze(graph), geometry, projection)
+        return CellLayout(nx.freeze(graph), geometry, projection)
 
-    def _user_xy(self, scenario: Scenario, network: Network) -> Floats2 | None:
-        if not scenario.users.file or network.geometry is None:
+    def _user_xy(self, scenario: Scenario, cells: CellLayout) -> Floats2 | None:
+        if not scenario.users.file or cells.geometry is None:
             return None
         source, positions = self._read(scenario.users, "users", lambda s: (s, read_positions(s)))
-        check_size(scenario, len(network.graph), len(positions.lines))
-        projection = network.projection or Projection(np.zeros(2), geographic=False)
+        check_size(scenario, len(cells.graph), len(positions.lines))
+        projection = cells.projection or Projection(np.zeros(2), geographic=False)
         if positions.geographic != projection.geographic:
             kinds = "metres", "latitude and longitude"
             raise source.error(
@@ -119,15 +128,15 @@ class Builder:
                 f"{kinds[projection.geographic]}. Give both in one system."
             )
         xy = projection.to_metres(positions.coordinates)
-        outside = np.hypot(*network.geometry.nearest_site(xy)[1].T) > 3 * network.geometry.radius_m
+        outside = np.hypot(*cells.geometry.nearest_site(xy)[1].T) > 3 * cells.geometry.radius_m
         source.warn_rows(
             [positions.lines[n] for n in np.flatnonzero(outside)], "kept, but far from every site"
         )
         return frozen(xy)
 
-    def _unwrapped(self, scenario: Scenario, network: Network) -> Scenario:
+    def _unwrapped(self, scenario: Scenario, cells: CellLayout) -> Scenario:
         """The scenario without the default wrap-around, if that would move users from a file."""
-        layout, geometry = scenario.layout, network.geometry
+        layout, geometry = scenario.layout, cells.geometry
         if not (scenario.users.file and geometry and len(geometry.shifts) > 1):
             return scenario
         source, positions = self._read(scenario.users, "users", lambda s: (s, read_positions(s)))
@@ -154,21 +163,34 @@ class Builder:
         units = traffic.times, traffic.time_unit, traffic.size_unit
         return self._read(traffic, table, lambda source: read_trace(source, traffic), units)
 
-    def setting(self, scenario: Scenario) -> Setting:
+    def _own_models(self, scenario: Scenario) -> dict[str, ConfiguredPlugin]:
+        finder = self._once("plugins", lambda: PluginFinder(self.folder, self.objects))
+        return {
+            key.name: finder.configure(
+                key.value,
+                finder.find(key.family, key.value, key.name),
+                key.options,
+                key.options_name,
+            )
+            for key in scenario.model_keys
+            if key.is_own
+        }
+
+    def deployment(self, scenario: Scenario) -> Deployment:
         layout, users = scenario.layout, scenario.users
-        model = MODELS[scenario.channel.path_loss](
-            scenario.channel, scenario.radio.carrier_ghz, users.height_m
+        models, channel = self._own_models(scenario), scenario.channel
+        own = models.get("channel.path_loss")
+        path_loss: Any = (
+            own.plugin.load() if own else built_in_path_loss(channel.path_loss, channel)
         )
-        height_m = layout.height_m or model.site_height_m
-        scenario = self._unwrapped(scenario, self._network(layout, height_m))
-        network = self._network(scenario.layout, height_m)
-        xy = self._user_xy(scenario, network)
-        count = (users.count or users.per_cell * len(network.graph)) if xy is None else len(xy)
-        if network.measured is not None:
-            scenario, count = _fit_to_matrix(scenario, network.measured), network.measured.shape[2]
+        height_m = layout.height_m or path_loss.site_height_m
+        scenario = self._unwrapped(scenario, self._cells(layout, height_m))
+        cells = self._cells(scenario.layout, height_m)
+        xy = self._user_xy(scenario, cells)
+        count = (users.count or users.per_cell * len(cells.graph)) if xy is None else len(xy)
+        if cells.measured is not None:
+            scenario, count = _fit_to_matrix(scenario, cells.measured), cells.measured.shape[3]
         traces = [self._trace(t, f"traffic.{i}") for i, t in enumerate(scenario.traffic)]
-        geometry = network.geometry
-        propagation = Propagation(geometry, model, layout.downtilt_deg) if geometry else None
-        setting = Setting(scenario, network, propagation, count, xy, traces)
-        vet(setting)
-        return setting
+        deployment = Deployment(scenario, cells, count, xy, traces, models)
+        check_deployment(deployment)
+        return deployment

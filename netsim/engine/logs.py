@@ -6,57 +6,85 @@ from typing import Any
 import numpy as np
 
 from ..arrays import Array
-from ..scenario.schema import Scenario
+from ..contract.allocation import Allocation
+from ..contract.slot import Slot
+from ..metrics import Columns
+from ..scenario.schema import Log, Scenario
 from ..traffic.queues import FATES, PacketLog
 from ..units import NS_PER_MS
-from .accounts import LINK_COLUMNS, REAL_COLUMNS, WHOLE_COLUMNS, SlotLog
+from .totals import MCS_COLUMNS, REAL_COLUMNS, WHOLE_COLUMNS, SlotLog
 
-Columns = dict[str, Array]
 # Not a power of two, at which the columns would compete for the same cache sets.
 ROWS = 150_000
 MIN_SINR_DB = -300.0
 _PACKET_ROWS = 10_000
+# A problem takes the room of one row for this many of its bytes.
+_BYTES_PER_ROW = 100
+
+
+def problem_bytes(cells: int, users: int) -> int:
+    """Of one stored problem, before compression."""
+    return 8 * users * (2 * cells + 10)
 
 
 class Logs:
     """Collects about `ROWS` slot rows and twice as many others, of one drop or of several."""
 
-    def __init__(self, scenario: Scenario, cells: int) -> None:
-        self._slot_rows = cells * scenario.radio.subbands
-        self._every = scenario.log.every_slots if scenario.log.slots else 0
-        self._whole = WHOLE_COLUMNS + (LINK_COLUMNS if scenario.radio.link == "mcs" else ())
-        rows = ROWS + self._slot_rows if self._every else 0
+    def __init__(self, scenario: Scenario, cells: int, users: int, keep: bool = True) -> None:
+        """Without `keep`, it takes everything and holds nothing."""
+        config, subbands = scenario.log if keep else Log(slots=False), scenario.radio.subbands
+        self.drop = 0
+        self._keep, self._slot_rows = keep, cells * subbands
+        self._whole = WHOLE_COLUMNS + (MCS_COLUMNS if scenario.radio.link == "mcs" else ())
+        rows = ROWS + self._slot_rows if config.slots else 0
         self.slots = SlotLog(
+            config.every_slots * config.slots,
             np.zeros(1, np.int64),
             np.empty((len(self._whole), rows), np.int64),
             np.empty((len(REAL_COLUMNS), rows)),
         )
         self.packets = PacketLog(
-            np.zeros(1, np.int64), np.empty((_PACKET_ROWS * scenario.log.packets, 5))
+            np.zeros(1, np.int64), np.empty((_PACKET_ROWS * config.packets, 5))
         )
+        self.values: list[tuple[int, int, int, str, float]] = []
+        self.problems_every = config.every_slots * config.problems
+        self.problems: list[tuple[Slot, Allocation]] = []
+        self._problem_rows = problem_bytes(cells, users) // _BYTES_PER_ROW + 1
+        self._subbands = subbands
         self._parts: dict[str, list[Columns]] = defaultdict(list)
         self._rows = 0
 
     def room_slots(self) -> int:
         """How many more slots surely fit; 0 once it is time to write the rows out."""
         used = int(self.slots.used[0])
-        if used >= ROWS or self._rows >= 2 * ROWS:
+        others = self._rows + len(self.values) + len(self.problems) * self._problem_rows
+        if used >= ROWS or others >= 2 * ROWS:
             return 0
-        return ((ROWS - used) // self._slot_rows + 1) * self._every if self._every else ROWS
+        room = ((ROWS - used) // self._slot_rows + 1) * self.slots.every or ROWS
+        logged = (2 * ROWS - others) // (self._problem_rows * self._subbands) + 1
+        return min(room, logged * self.problems_every or room)
 
-    def add(self, table: str, drop: int, columns: Columns) -> None:
+    def begin_drop(self, drop: int) -> None:
+        self.spill_packets()
+        self.drop = drop
+
+    def add(self, table: str, columns: Columns) -> None:
         rows = len(next(iter(columns.values())))
-        self._parts[table].append({"drop": np.full(rows, drop), **columns})
+        self._parts[table].append({"drop": np.full(rows, self.drop), **columns})
         self._rows += rows
 
-    def add_rows(self, table: str, drop: int, names: tuple[str, ...], rows: list[Any]) -> None:
+    def add_rows(self, table: str, names: tuple[str, ...], rows: list[Any]) -> None:
         """Move `rows` into a table."""
-        if rows:
+        if rows and self._keep:
             columns = (np.array(column, dtype=object) for column in zip(*rows, strict=True))
-            self.add(table, drop, dict(zip(names, columns, strict=True)))
-            rows.clear()
+            self.add(table, dict(zip(names, columns, strict=True)))
+        rows.clear()
 
-    def spill_packets(self, drop: int) -> None:
+    def add_problem(self, slot: Slot, user: Array, power_w: Array) -> None:
+        if slot.index % self.problems_every == 0:
+            self.problems.append((slot, Allocation(user.copy(), power_w.copy())))
+
+    def spill_packets(self) -> None:
         if used := self.packets.used[0]:
             user, fate, bits, arrival_ns, departure_ns = self.packets.rows[:used].T
             columns = {
@@ -67,17 +95,22 @@ class Logs:
                 "delay_ms": np.where(fate == 0, (departure_ns - arrival_ns) / NS_PER_MS, np.nan),
                 "fate": np.array(FATES, dtype=object)[fate.astype(np.int64)],
             }
-            self.add("packets", drop, columns)
+            self.add("packets", columns)
             self.packets.used[0] = 0
 
-    def discard(self, drop: int) -> None:
+    def discard_drop(self) -> None:
         """Forget the rows of the latest drop."""
-        self.slots.used[0] = np.searchsorted(self.slots.whole[0, : self.slots.used[0]], drop)
+        self.slots.used[0] = np.searchsorted(self.slots.whole[0, : self.slots.used[0]], self.drop)
+        self.packets.used[0] = 0
+        self.values[:] = [row for row in self.values if row[0] != self.drop]
+        self.problems[:] = [pair for pair in self.problems if pair[0].drop != self.drop]
         for parts in self._parts.values():
-            parts[:] = [part for part in parts if part["drop"][0] != drop]
+            parts[:] = [part for part in parts if part["drop"][0] != self.drop]
 
-    def tables(self) -> dict[str, Columns]:
-        """The tables that have rows. Call it once."""
+    def drain(self) -> tuple[dict[str, Columns], list[tuple[Slot, Allocation]]]:
+        """The tables that have rows, and the problems. They hold until more is logged."""
+        self.spill_packets()
+        self.add_rows("values", ("drop", "slot", "subband", "name", "value"), self.values)
         tables = {
             table: {name: np.concatenate([part[name] for part in parts]) for name in parts[0]}
             for table, parts in self._parts.items()
@@ -89,4 +122,7 @@ class Logs:
             sinr = slots["sinr_db"] = slots.pop("sinr")
             np.log10(np.maximum(sinr, 10 ** (MIN_SINR_DB / 10), out=sinr), out=sinr)
             sinr *= 10
-        return tables
+        problems, self.problems = self.problems, []
+        self._parts.clear()
+        self._rows = self.slots.used[0] = 0
+        return tables, problems

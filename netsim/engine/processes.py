@@ -1,109 +1,153 @@
-"""What happens between slots: outages, movement and arrivals.
+"""What happens between slots: arrivals, deadlines, classes' activity, outages and movement."""
 
-Each process keeps all its state in attributes, with `due` for the next slot before which it acts,
-so that a SimPy process can be rebuilt around it after a checkpoint.
-"""
-
-from __future__ import annotations
-
-from typing import TYPE_CHECKING, Protocol
+import copy
+import math
+from dataclasses import replace
 
 import numpy as np
 
 from ..arrays import Ints
-from ..network.mobility import WALKS
-from ..radio.shadowing import MovingSurroundings
-from ..scenario.schema import Scenario
+from ..network.mobility import WALKS, OwnWalk, Walk
+from ..radio.link import ShannonLink
+from ..radio.shadowing import MovingShadowing
+from ..traffic.own import OwnArrivals
 from ..units import NEVER, whole_slots
+from .buffers import FullBuffers, Queues, active_slots, is_queued
+from .clock import BETWEEN_SLOTS, Process
 from .drop import Drop
-from .logs import Logs
-
-if TYPE_CHECKING:
-    from .simulation import Simulation
+from .network import ChangingNetwork, FixedNetwork
+from .weights import Weights
 
 
-class Process(Protocol):
-    due: int
+class ArrivalProcess:
+    """The arrivals of one traffic class. It sleeps through slots without any."""
 
-    def act(self, world: Simulation, logs: Logs) -> None:
-        """Do what is due, and move `due` on."""
+    def __init__(self, queues: Queues, members: Ints) -> None:
+        self._queues, self._members, self.due = queues, members, 0
+
+    def _admit(self, until_ns: float) -> float:
+        return self._queues.admit(self._members, until_ns)
+
+    def act(self) -> None:
+        slot_ns = self._queues.slot_ns
+        due = self._admit(self.due * slot_ns) / slot_ns
+        # Waking early is harmless, so rounding errs that way.
+        self.due = max(math.ceil(due * (1 - 1e-14)), self.due + 1) if due < NEVER else NEVER
 
 
-def active_slots(scenario: Scenario) -> tuple[Ints, Ints]:
-    """For each traffic class, its first slot and the one after its last."""
-    starts = [whole_slots(c.start_s * 1e3, scenario.slot_ms) for c in scenario.traffic]
-    stops = [
-        whole_slots(c.stop_s * 1e3, scenario.slot_ms) if c.stop_s else NEVER
-        for c in scenario.traffic
-    ]
-    return np.array(starts), np.array(stops)
+class OwnArrivalProcess(ArrivalProcess):
+    def __init__(self, queues: Queues, members: Ints, arrivals: OwnArrivals) -> None:
+        super().__init__(queues, members)
+        self._arrivals = arrivals
+
+    def _admit(self, until_ns: float) -> float:
+        while self._arrivals.next_ns <= until_ns:
+            self._queues.admit_listed(self._arrivals.take(until_ns, self.due))
+        return self._arrivals.next_ns
 
 
-class Switchboard:
-    """Switches cells, and classes with full buffers, off and on."""
+class DeadlineProcess:
+    """Drops the packets that can no longer arrive in time."""
 
-    def __init__(self, scenario: Scenario) -> None:
+    def __init__(self, queues: Queues, link: ShannonLink) -> None:
+        self._queues, self._link, self.due = queues, link, 0
+
+    def act(self) -> None:
+        expired_bits, deadline_ns = self._queues.expire(self.due)
+        self._link.forget(expired_bits)
+        # A slot early, which is harmless, for rounding.
+        self.due = max(int(min(deadline_ns / self._queues.slot_ns, NEVER)) - 1, self.due + 1)
+
+
+class ActivityProcess:
+    """Starts and stops the classes with full buffers. A queue just drains after its arrivals."""
+
+    def __init__(self, drop: Drop, weights: Weights) -> None:
+        scenario = drop.deployment.scenario
+        self._spans, self._queued = active_slots(scenario), is_queued(scenario)
+        self._member_of, self._weights, self.due = drop.member_of, weights, 0
+
+    def act(self) -> None:
+        start, stop = self._spans
+        active = self._queued | ((start <= self.due) & (self.due < stop))
+        self._weights.allow("class", active[self._member_of])
+        self.due = int(self._spans.min(initial=NEVER, where=self._spans > self.due))
+
+
+class OutageProcess:
+    """Switches cells off and on."""
+
+    def __init__(self, drop: Drop, network: ChangingNetwork, weights: Weights) -> None:
+        scenario = drop.deployment.scenario
         ordered = sorted(scenario.events, key=lambda event: event.time_s)
         self._events = [(whole_slots(e.time_s * 1e3, scenario.slot_ms), e) for e in ordered]
-        self._start, self._stop = active_slots(scenario)
-        # A finite queue needs no switch: it drains after its arrivals stop.
-        self._queued = np.array([traffic.kind != "full_buffer" for traffic in scenario.traffic])
-        self._priority = np.array([traffic.priority for traffic in scenario.traffic])
-        self.due = 0
+        self._network, self._weights, self.due = network, weights, self._events[0][0]
 
-    def act(self, world: Simulation, logs: Logs) -> None:
-        slot, attachment = self.due, world.attachment
-        active = self._queued | ((self._start <= slot) & (slot < self._stop))
-        world.weigher.priority[:] = (self._priority * active)[world.member_of]
-        if attachment:
-            while self._events and self._events[0][0] == slot:
-                event = self._events.pop(0)[1]
-                attachment.switch(slot, event.cell, event.action == "on", world.channel.mean_gain)
-            world.weigher.priority[~attachment.on[attachment.serving_cell]] = 0
-            world.update_scene()
-        times = [
-            *self._start.tolist(),
-            *self._stop.tolist(),
-            *(time for time, _ in self._events[:1]),
-        ]
-        self.due = min((time for time in times if time > slot), default=NEVER)
+    def act(self) -> None:
+        while self._events and self._events[0][0] == self.due:
+            event = self._events.pop(0)[1]
+            self._weights.allow(
+                "cell", self._network.switch(self.due, event.cell, event.action == "on")
+            )
+        self.due = self._events[0][0] if self._events else NEVER
 
 
-class Movement:
-    """Moves the users, updates their gains, and then looks for handovers."""
+class MovementProcess:
+    """Moves the users and updates their gains, upon which they may hand over."""
 
-    def __init__(self, drop: Drop) -> None:
-        scenario, propagation = drop.setting.scenario, drop.setting.propagation
-        assert propagation
+    def __init__(self, drop: Drop, network: ChangingNetwork) -> None:
+        assert drop.propagation
+        assert drop.shadowing
         assert drop.xy is not None
-        assert drop.surroundings
-        config = scenario.mobility
-        self.walk = WALKS[config.kind](
-            config, propagation.geometry, drop.xy, drop.streams.generator("mobility")
+        scenario, config = drop.deployment.scenario, drop.deployment.scenario.mobility
+        start = config, drop.propagation.geometry, drop.xy, drop.streams.generator("mobility")
+        own = drop.own_model("mobility.kind")
+        self._walk: Walk = (
+            OwnWalk(own, scenario.slot_ms, *start) if own else WALKS[config.kind](*start)
         )
-        self._propagation = propagation
-        self._surroundings = MovingSurroundings(propagation, drop.surroundings, drop.streams)
+        # Other schedulers get the same drop, and a user's path-loss model may have state.
+        self._propagation = replace(drop.propagation, model=copy.deepcopy(drop.propagation.model))
+        self._shadowing = MovingShadowing(self._propagation, drop.shadowing, drop.streams)
         self._period_slots = max(round(config.update_ms / scenario.slot_ms), 1)
         self._period_s = self._period_slots * scenario.slot_ms / 1e3
-        self.due = self._period_slots
+        self._network, self.due = network, self._period_slots
 
-    def act(self, world: Simulation, logs: Logs) -> None:
-        assert world.attachment
-        moved_m, xy = self.walk.move(self._period_s), self.walk.xy
-        world.channel.move(self._propagation.mean_gain(xy, self._surroundings.move(xy, moved_m)))
-        world.attachment.hand_over(self.due, world.channel.mean_gain)
-        world.attachment.reselect(self.due, world.channel.mean_gain)
-        world.update_scene()
+    def act(self) -> None:
+        slot, moved_m = self.due, self._walk.move(self._period_s, self.due)
+        xy = self._walk.xy
+        shadowing = self._shadowing.move(xy, moved_m, slot)
+        self._network.move(slot, xy, self._propagation.mean_gain(xy, shadowing, slot))
         self.due += self._period_slots
 
 
-class Source:
-    """The arrivals of one traffic class. It sleeps through slots without any."""
+def _arrival_process(drop: Drop, queues: Queues, number: int) -> ArrivalProcess:
+    members = np.flatnonzero(drop.member_of == number)
+    if not (own := drop.own_model(f"traffic.{number}.kind")):
+        return ArrivalProcess(queues, members)
+    queues.sends_files[members] = own.model.sends_files
+    traffic, rng = (
+        drop.deployment.scenario.traffic[number],
+        drop.streams.generator(f"traffic {number}"),
+    )
+    return OwnArrivalProcess(queues, members, OwnArrivals(own, traffic, members, rng))
 
-    def __init__(self, members: Ints) -> None:
-        self._members = members
-        self.due = 0
 
-    def act(self, world: Simulation, logs: Logs) -> None:
-        assert world.buffers
-        self.due = world.buffers.admit(self._members, self.due, logs)
+def make_processes(
+    drop: Drop, network: FixedNetwork, buffers: FullBuffers, weights: Weights, link: ShannonLink
+) -> dict[int, Process]:
+    """By their ticks."""
+    scenario = drop.deployment.scenario
+    processes: dict[int, Process] = {}
+    if isinstance(buffers, Queues):
+        for number in np.flatnonzero(is_queued(scenario)).tolist():
+            processes[number] = _arrival_process(drop, buffers, number)
+        if any(traffic.deadline_ms for traffic in scenario.traffic):
+            processes[BETWEEN_SLOTS] = DeadlineProcess(buffers, link)
+    if any(traffic.start_s or traffic.stop_s for traffic in scenario.traffic):
+        processes[BETWEEN_SLOTS + 1] = ActivityProcess(drop, weights)
+    if isinstance(network, ChangingNetwork):
+        if scenario.events:
+            processes[BETWEEN_SLOTS + 2] = OutageProcess(drop, network, weights)
+        if scenario.mobility.kind != "none":
+            processes[BETWEEN_SLOTS + 3] = MovementProcess(drop, network)
+    return processes

@@ -1,21 +1,34 @@
 """Average rates, and the weights that schedulers get."""
 
+from dataclasses import replace
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
 
-from ..arrays import Floats, Floats2, Ints
+from ..arrays import Bools, Floats, Floats2, Ints, frozen
 from ..compiled import inline, kernel
-from ..contract.slot import AVERAGE_RATE_MBPS, BACKLOG_BITS, HEAD_DELAY_MS, WEIGHT
-from ..scenario.schema import Weights
-from ..streams import Streams, uniform
+from ..contract.network_state import (
+    AVERAGE_RATE_MBPS,
+    BACKLOG_BITS,
+    HEAD_DELAY_MS,
+    WEIGHT,
+    NetworkState,
+    PluginContext,
+)
+from ..contract.outcome import outcome_of
+from ..contract.slot import Slot
+from ..contract.transmissions import Heard
+from ..plugins.guard import GuardedModel
+from ..streams import uniform
+from .drop import Drop
 
 INITIAL_AVERAGE_MBPS = 1e-3
 # Keeps the weight of a starved or silent user finite.
 MIN_AVERAGE_MBPS = 1e-9
 
 
-class Weigher(NamedTuple):
+class Averages(NamedTuple):
     alpha: float  # 0 for weights that ignore the average
     step: float  # of the exponential average; 0 for a cumulative one
     key: int
@@ -26,21 +39,8 @@ class Weigher(NamedTuple):
     served_mbps: Floats  # in the slot that is under way
 
 
-def new_weigher(config: Weights, cells: int, users: int, streams: Streams) -> Weigher:
-    random = config.kind == "random"
-    return Weigher(
-        alpha=config.alpha if config.kind == "proportional_fair" else 0.0,
-        step=1 / config.window_slots if config.average == "exponential" else 0.0,
-        key=int(streams.keys("weights", 1)[0]) if random else 0,
-        cell_sums=np.zeros(cells if random else 0),
-        priority=np.ones(users),
-        average_mbps=np.full(users, INITIAL_AVERAGE_MBPS),
-        served_mbps=np.zeros(users),
-    )
-
-
 @inline
-def _randomise(w: Weigher, slot: int, serving_cell: Ints, state: Floats2) -> None:
+def _randomise(w: Averages, slot: int, serving_cell: Ints, state: Floats2) -> None:
     """Uniform weights, scaled so that every cell's sum to users / cells."""
     users, cells = len(serving_cell), len(w.cell_sums)
     for cell in range(cells):
@@ -53,7 +53,7 @@ def _randomise(w: Weigher, slot: int, serving_cell: Ints, state: Floats2) -> Non
 
 
 @kernel
-def weigh(w: Weigher, slot: int, serving_cell: Ints, state: Floats2) -> None:
+def _begin_slot(w: Averages, slot: int, serving_cell: Ints, state: Floats2) -> None:
     """Take the last slot's rates into the averages, and fill a new slot's user state."""
     users = len(serving_cell)
     # A cumulative average counts its initial value as one sample.
@@ -74,3 +74,91 @@ def weigh(w: Weigher, slot: int, serving_cell: Ints, state: Floats2) -> None:
     else:
         for k in range(users):
             state[WEIGHT, k] = w.priority[k] * (w.average_mbps[k] ** -w.alpha if w.alpha else 1.0)
+
+
+class Weights:
+    """Proportional-fair, equal or random weights, which hold for a whole slot."""
+
+    def __init__(self, drop: Drop) -> None:
+        deployment, config = drop.deployment, drop.deployment.scenario.weights
+        users, random = deployment.users, config.kind == "random"
+        self._priority = np.array([t.priority for t in deployment.scenario.traffic])[drop.member_of]
+        self._barred: dict[str, Bools] = {}
+        self._shape = 4, users
+        self.served_mbps = np.zeros(users)
+        self._averages = Averages(
+            alpha=config.alpha if config.kind == "proportional_fair" else 0.0,
+            step=1 / config.window_slots if config.average == "exponential" else 0.0,
+            key=int(drop.streams.keys("weights", 1)[0]) if random else 0,
+            cell_sums=np.zeros(deployment.cells if random else 0),
+            priority=self._priority.copy(),
+            average_mbps=np.full(users, INITIAL_AVERAGE_MBPS),
+            served_mbps=self.served_mbps,
+        )
+
+    def allow(self, reason: str, allowed: Bools) -> None:
+        """Say who may transmit for one reason; the others have no weight until it is said again."""
+        self._barred[reason] = ~allowed
+        self._averages.priority[:] = self._priority * ~np.any(list(self._barred.values()), axis=0)
+
+    def begin_slot(self, slot: int, serving_cell: Ints) -> Floats2:
+        """The users' state in a new slot, as if all had full buffers."""
+        state = np.empty(self._shape)
+        _begin_slot.run(self._averages, slot, serving_cell, state)
+        return state
+
+    def weigh(self, slot: Slot) -> Slot:
+        """The slot as the scheduler gets it, once backlogs are known."""
+        return slot
+
+    def observe(self, slot: Slot, heard: Heard) -> None:
+        """Called after each subband."""
+
+
+def _scaled(slot: Slot, factor: Floats) -> Slot:
+    state = slot._state.copy()
+    state[WEIGHT] *= factor
+    return Slot(slot._network, slot._gain, frozen(state), slot._index, slot._subband, slot._heard)
+
+
+class MaxWeight(Weights):
+    def weigh(self, slot: Slot) -> Slot:
+        return _scaled(slot, slot.backlog_bits)
+
+
+class OwnWeights(Weights):
+    """A user's rule, with its answers checked. It draws from a stream of its own."""
+
+    def __init__(self, drop: Drop, own: GuardedModel, network: NetworkState) -> None:
+        super().__init__(drop)
+        new_rng = partial(drop.streams.generator, "weight rule")
+        self._own, self._context = (
+            own,
+            PluginContext(new_rng, network.context.log_every, network.context.values),
+        )
+        self._networks = network, replace(network, context=self._context)
+
+    def _for_the_rule(self, slot: Slot, state: Floats2) -> Slot:
+        if slot._network is not self._networks[0]:
+            self._networks = slot._network, replace(slot._network, context=self._context)
+        return Slot(self._networks[1], slot._gain, state, slot._index, slot._subband, slot._heard)
+
+    def weigh(self, slot: Slot) -> Slot:
+        state = slot._state.copy()
+        state[WEIGHT] = state[WEIGHT] > 0
+        found = self._own.call(slot.index, "weights", self._for_the_rule(slot, frozen(state)))
+        return _scaled(
+            slot, self._own.numbers(slot.index, "weights", found, (slot.users,), 0, 1e200)
+        )
+
+    def observe(self, slot: Slot, heard: Heard) -> None:
+        slot = self._for_the_rule(slot, slot._state)
+        self._own.call(slot.index, "observe", outcome_of(slot, heard))
+
+
+def make_weights(drop: Drop, network: NetworkState) -> Weights:
+    if own := drop.own_model("weights.kind"):
+        return OwnWeights(drop, own, network)
+    return (
+        MaxWeight(drop) if drop.deployment.scenario.weights.kind == "max_weight" else Weights(drop)
+    )

@@ -1,8 +1,10 @@
 """A gain matrix from a ray tracer, a measurement or another simulator."""
 
+import math
 import warnings
 import zipfile
 from collections.abc import Sequence
+from pathlib import Path
 
 import numpy as np
 
@@ -14,7 +16,7 @@ from ..text import check_file
 from .matrix_text import read_text_matrix
 from .source import Source
 
-AXES = ("slot", "subband", "user", "cell")
+AXES = ("drop", "slot", "subband", "user", "cell")
 _MATLAB_NUMBERS = ("double", "single", "int", "uint", "sparse")
 # Normalised channels have gains near 1, but no typical link gains this much, and none the second.
 _MAX_MEDIAN_GAIN, _MAX_GAIN = 10.0, 1e6
@@ -117,13 +119,22 @@ def _linear(source: Source, layout: Layout, raw: Array) -> Array:
 
 
 def read_gains(source: Source, layout: Layout) -> Array:
-    """Linear power gains, `[slot, subband, user, cell]`; an absent axis has length 1."""
+    """Linear power gains, `[drop, slot, subband, user, cell]`; an absent axis has length 1."""
     binary = source.path.suffix.lower() in (".npy", ".npz", ".mat")
     for_text = ("columns", "where", "encoding", "separator", "decimal", "header", "row_labels")
     named = source.path.suffix.lower() in (".npz", ".mat")
     for name in filter(layout.changed, for_text * binary + ("variable",) * (not named)):
         source.warn(f"layout.{name} has no effect with this kind of file.")
     raw = _read_binary(source, layout) if binary else read_text_matrix(source, layout)
+    return _arranged(source, layout, raw)
+
+
+def gains_from_array(array: Array, layout: Layout) -> Array:
+    """`read_gains` for a matrix that is given from Python."""
+    return _arranged(Source(Path("the array in layout.file"), layout, "layout"), layout, array)
+
+
+def _arranged(source: Source, layout: Layout, raw: Array) -> Array:
     axes = list(layout.axes or ())
     if raw.dtype.kind not in "iufc" or not raw.size:
         raise source.error(f"its array of shape {raw.shape} and type {raw.dtype} holds no numbers.")
@@ -131,15 +142,15 @@ def read_gains(source: Source, layout: Layout) -> Array:
         raise source.error(
             f"its matrix has shape {raw.shape}, but layout.axes names {len(axes)} axes."
         )
-    links = raw.size / (raw.shape[axes.index("slot")] if "slot" in axes else 1)
+    links = math.prod(n for n, axis in zip(raw.shape, axes, strict=True) if axis not in AXES[:2])
     limits.check_limit("cells x users x subbands", links, limits.LINKS, "Cut the matrix down.")
     gain = _linear(source, layout, raw)
     missing = [axis for axis in AXES if axis not in axes]
     gain = gain.reshape(gain.shape + (1,) * len(missing))
     gain = np.ascontiguousarray(gain.transpose([[*axes, *missing].index(axis) for axis in AXES]))
-    users, cells = gain.shape[2:]
+    users, cells = gain.shape[3:]
     if cells > users:
         source.warn(f"it has {cells} cells but only {counted(users, 'user')}. Check layout.axes.")
-    if unheard := int((~gain.any(axis=(0, 1, 3))).sum()):
+    if unheard := int((~gain.any(axis=(0, 1, 2, 4))).sum()):
         source.warn(f"no cell hears {counted(unheard, 'user')}: all their gains are 0.")
     return frozen(gain)

@@ -19,6 +19,7 @@ _AXES = {
     "user": Role("user userid ue ueid"),
     "subband": Role("subband rb prb band"),
     "slot": Role("slot tti time"),
+    "drop": Role("drop realisation realization sample"),
 }
 _VALUE = Role("gain pathgain loss pathloss couplingloss amplitude value h", {"db": 1, "linear": 1})
 _EXTRAS = set(

@@ -13,7 +13,7 @@ from ..units import NEVER, whole_slots
 _STRANDED_DB, _STRANDED_SHARE = 10.0, 0.03
 
 
-class Happening(NamedTuple):
+class CellEvent(NamedTuple):
     """A row of the `events` table."""
 
     slot: int
@@ -32,7 +32,7 @@ class Attachment:
         self.serving_cell = serving_cell
         """Replaced, never changed, so that slots can share it."""
         self.on = np.ones(len(graph), dtype=bool)
-        self.happenings: list[Happening] = []
+        self.events: list[CellEvent] = []
         self.handovers = np.zeros(users, np.int64)
         self.ping_pongs = np.zeros(users, np.int64)
         self._lead = 10 ** (config.hysteresis_db / 10)
@@ -62,7 +62,7 @@ class Attachment:
         serving_cell[users] = cells
         self.serving_cell = frozen(serving_cell)
         rows = zip(cells.tolist(), users.tolist(), old.tolist(), back.tolist(), strict=True)
-        self.happenings += [Happening(slot, kind, *row) for row in rows]
+        self.events += [CellEvent(slot, kind, *row) for row in rows]
 
     def hand_over(self, slot: int, mean_gain: Gains) -> None:
         """Event A3: a candidate has led by the hysteresis at every look for the time-to-trigger."""
@@ -104,7 +104,7 @@ class Attachment:
         if self.on[cell] == on:
             return
         self.on[cell] = on
-        self.happenings.append(Happening(slot, "cell_on" if on else "cell_off", cell))
+        self.events.append(CellEvent(slot, "cell_on" if on else "cell_off", cell))
         if self.on.any():
             strongest = self._strongest(mean_gain)
             moving = ~self.on[self.serving_cell] | (

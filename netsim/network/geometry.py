@@ -77,6 +77,19 @@ class Geometry(ABC):
         folded = self.site_xy[site] + away if len(self.shifts) > 1 else xy
         return folded, self.covers(away)
 
+    def fold_fully(self, xy: Floats2) -> Floats2:
+        """`fold`, for points that may be many networks away."""
+        if len(self.shifts) > 1:
+            periods = self.shifts[1:3]
+            xy = xy - np.trunc(xy @ np.linalg.inv(periods)) @ periods
+            xy = self.fold(xy)[0]
+        return self.fold(xy)[0]
+
+    def shortest_way(self, start: Floats2, target: Floats2) -> Floats2:
+        """From each point to its own target, across the wrap too."""
+        ways = (target - start)[:, None] + self.shifts
+        return ways[np.arange(len(ways)), (ways**2).sum(axis=2).argmin(axis=1)]
+
     def wraps(self, xy: Floats2) -> Bools:
         """Whether each point lies beyond the network, on the ground of one of its images."""
         wrapped_m = np.hypot(*self.nearest_site(xy)[1].T)

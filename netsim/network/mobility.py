@@ -1,8 +1,12 @@
 """Users on the move."""
 
+from functools import partial
+
 import numpy as np
 
-from ..arrays import Floats2
+from ..arrays import Floats2, frozen
+from ..contract.models import MovingUsers
+from ..plugins.guard import GuardedModel
 from ..scenario.schema import Mobility
 from ..units import kmh_to_m_per_s
 from .geometry import Geometry, compass
@@ -17,7 +21,7 @@ class RandomDirection:
         self.config, self.geometry, self.xy, self.rng = config, geometry, xy, rng
         self.heading_deg = rng.uniform(0, 360, len(xy))
 
-    def move(self, time_s: float) -> np.ndarray:
+    def move(self, time_s: float, slot: int) -> np.ndarray:
         """Advance `xy`, and return how far each user went, in metres."""
         step_m = kmh_to_m_per_s(self.config.speed_kmh) * time_s
         ahead, covered = self.geometry.fold(self.xy + step_m * compass(self.heading_deg))
@@ -40,10 +44,9 @@ class RandomWaypoint:
         self.waypoint = geometry.scatter(rng, len(xy))
         self.resting_s = np.zeros(len(xy))
 
-    def move(self, time_s: float) -> np.ndarray:
+    def move(self, time_s: float, slot: int) -> np.ndarray:
         """Advance `xy`, and return how far each user went, in metres."""
-        ways = (self.waypoint - self.xy)[:, None] + self.geometry.shifts
-        way = ways[np.arange(len(ways)), (ways**2).sum(axis=2).argmin(axis=1)]
+        way = self.geometry.shortest_way(self.xy, self.waypoint)
         left_m = np.hypot(*way.T)
         moving_s = np.maximum(time_s - self.resting_s, 0)
         self.resting_s = np.maximum(self.resting_s - time_s, 0)
@@ -56,8 +59,42 @@ class RandomWaypoint:
         return step_m
 
 
-Walk = RandomDirection | RandomWaypoint
-WALKS: dict[str, type[Walk]] = {
+class OwnWalk:
+    """A user's model, with its answers checked."""
+
+    def __init__(
+        self,
+        own: GuardedModel,
+        slot_ms: float,
+        config: Mobility,
+        geometry: Geometry,
+        xy: Floats2,
+        rng: np.random.Generator,
+    ) -> None:
+        self.own, self.slot_ms = own, slot_ms
+        self.config, self.geometry, self.xy, self.rng = config, geometry, xy, rng
+
+    def move(self, time_s: float, slot: int) -> np.ndarray:
+        geometry, before = self.geometry, frozen(self.xy)
+        users = MovingUsers(
+            before,
+            slot * self.slot_ms / 1e3,
+            time_s,
+            self.config.speed_kmh,
+            self.rng,
+            scatter=partial(geometry.scatter, self.rng),
+            way_to=partial(geometry.shortest_way, before),
+            covered=lambda xy: geometry.fold(np.asarray(xy, float))[1],
+        )
+        found = self.own.numbers(
+            slot, "move", self.own.call(slot, "move", users), before.shape, -1e9, 1e9
+        )
+        self.xy = geometry.fold_fully(found)
+        return np.hypot(*geometry.shortest_way(before, self.xy).T)
+
+
+Walk = RandomDirection | RandomWaypoint | OwnWalk
+WALKS: dict[str, type[RandomDirection | RandomWaypoint]] = {
     "random_direction": RandomDirection,
     "random_waypoint": RandomWaypoint,
 }

@@ -9,9 +9,10 @@ from matplotlib.ticker import FuncFormatter, LogLocator, NullFormatter
 
 from ..arrays import Array
 from ..errors import InputError, suggest
+from ..results.labels import joined
 from ..results.replay import had_data
 from ..results.results import Results
-from .style import drawing, label_axes, line_styles
+from .style import drawing, label_axes, line_styles, literal
 
 _CURVE_POINTS = 2000
 
@@ -37,13 +38,19 @@ def logarithmic(ax: Axes, name: str, low: float, high: float) -> None:
     plain_log_ticks(getattr(ax, f"{name}axis"), low, high)
 
 
-def _steps(results: Results, curves: dict[str, tuple[Array, Array]], xlabel: str, ax: Axes) -> Axes:
+def _steps(
+    results: Results, curves: dict[str, tuple[Array, Array]], xlabel: str, point: int, ax: Axes
+) -> Axes:
     look, lines = line_styles(results.schedulers), {}
     for label, (x, share) in curves.items():
         style = look[label] | {"marker": None, "drawstyle": "steps-post"}
         sns.lineplot(x=x, y=share, estimator=None, sort=False, ax=ax, **style)
         lines[ax.lines[-1]] = results._names.of(label)
     ax.set_ylim(0, 1.01)
+    if len(results.points) > 1:
+        values = results.manifest["points"][point]["values"].items()
+        where = "\n".join(literal(joined(results._names.title(k), f": {v}")) for k, v in values)
+        ax.text(0.02, 0.97, where, transform=ax.transAxes, va="top", fontsize="small")
     return label_axes(ax, lines, xlabel, "Cumulative share")
 
 
@@ -79,7 +86,7 @@ def cdf(
         ranks = np.unique(np.linspace(0, len(values) - 1, _CURVE_POINTS).astype(int))
         curves[label] = np.r_[values[0], values[ranks]], np.r_[0, (ranks + 1) / len(values)]
     with drawing(ax) as ax:
-        _steps(results, curves, results._names.title(column), ax)
+        _steps(results, curves, results._names.title(column), point, ax)
         if log and (top := rows[column].max()) > 0:
             logarithmic(ax, "x", max(rows[column].quantile(0.005), top * 1e-5) / 1.5, top * 1.5)
         return ax
@@ -94,13 +101,13 @@ def rate_cdf(results: Results, *, point: int = 0, ax: Axes | None = None) -> Axe
 
 
 def _of_transmissions(
-    results: Results, counts: pd.DataFrame, xlabel: str, span_db: float, ax: Axes | None
+    results: Results, counts: pd.DataFrame, xlabel: str, span_db: float, point: int, ax: Axes | None
 ) -> Axes:
     counts = counts.loc[:, counts.sum() > 0]
     shares = counts.cumsum() / counts.sum()
     curves = {label: (shares.index.to_numpy(), shares[label].to_numpy()) for label in shares}
     with drawing(ax) as ax:
-        _steps(results, curves, xlabel, ax)
+        _steps(results, curves, xlabel, point, ax)
         if not shares.empty:
             high = shares.index[shares.min(axis=1) >= 0.999][0]
             low = shares.index[shares.max(axis=1) >= 0.001][0]
@@ -113,7 +120,7 @@ def sinr_cdf(
 ) -> Axes:
     """The SINR of logged transmissions; of those too weak to carry a bit only on request."""
     counts = results.histogram("sinr_db", point=point, include_weak=include_weak)
-    return _of_transmissions(results, counts, "SINR (dB)", 120, ax)
+    return _of_transmissions(results, counts, "SINR (dB)", 120, point, ax)
 
 
 def power_cdf(
@@ -121,4 +128,4 @@ def power_cdf(
 ) -> Axes:
     """The power of logged transmissions; of those too weak to carry a bit only on request."""
     counts = results.histogram("power_w", point=point, include_weak=include_weak)
-    return _of_transmissions(results, counts, "Transmit power (dBm)", 80, ax)
+    return _of_transmissions(results, counts, "Transmit power (dBm)", 80, point, ax)

@@ -5,6 +5,7 @@ import re
 import textwrap
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
+from functools import partial
 from typing import Any
 
 import matplotlib as mpl
@@ -35,7 +36,7 @@ _COLOURS = [
     "#882255",
     "#44AA99",
 ]
-_DASHES = ("-", "--", "-.", ":")
+_DASHES = ("-", "--", "-.", ":", (0, (5, 1, 1, 1, 1, 1)))
 _MARKERS = "osD^vP"
 
 
@@ -136,8 +137,16 @@ def add_legend(ax: Axes, labels: dict[Any, str], **options: Any) -> Any:
     return legend
 
 
+class ColumnFigure(Figure):
+    """Saves itself in netsim's look, and so with TrueType fonts, whenever it is saved."""
+
+    def savefig(self, *arguments: Any, **options: Any) -> None:
+        with theme():
+            super().savefig(*arguments, **options)
+
+
 @contextmanager
-def column_figure(make: Callable[..., Figure] = Figure) -> Iterator[Axes]:
+def column_figure(make: Callable[..., Figure] = ColumnFigure) -> Iterator[Axes]:
     """The axes of a new figure in netsim's look, fitted to its column once they are drawn on."""
     with theme():
         figure = make(figsize=(COLUMN_IN, _HEIGHT_IN), layout="constrained")
@@ -156,7 +165,7 @@ def drawing(ax: Axes | None) -> Iterator[Axes]:
         return
     import matplotlib.pyplot as plt
 
-    with column_figure(plt.figure) as new:
+    with column_figure(partial(plt.figure, FigureClass=ColumnFigure)) as new:
         yield new
 
 

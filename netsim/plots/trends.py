@@ -46,9 +46,12 @@ def _frame_the_means(ax: Axes, table: pd.DataFrame, *also: float) -> None:
     """Intervals may double the y axis's range; wider ones are cut, or the curves go flat."""
     means = pd.Series([*table["mean"], *also], dtype=float)
     low, high = means.min(), means.max()
-    if (span := high - low) > 1e-9 * max(abs(low), abs(high)):
-        bottom = max(np.fmin(table["ci_low"].min(), low), low - span / 2)
-        top = min(np.fmax(table["ci_high"].max(), high), high + span / 2)
+    span = high - low
+    if span <= 1e-9 * max(abs(low), abs(high)) or ax.get_yscale() != "linear":
+        return
+    bottom = max(np.fmin(table["ci_low"].min(), low), low - span / 2)
+    top = min(np.fmax(table["ci_high"].max(), high), high + span / 2)
+    if ax.dataLim.y0 < bottom or ax.dataLim.y1 > top:  # Else the axis stays free to be rescaled.
         ax.set_ylim(bottom - 0.05 * span, top + 0.05 * span)
 
 
@@ -57,8 +60,8 @@ def over_time(
 ) -> Axes:
     """A throughput metric as the horizon grows: the mean over drops, and its 95% interval.
 
-    The y axis fits the later three quarters, since users not yet served swamp the start. An
-    interval that is wider than the curves are apart is left out.
+    The y axis fits the later three quarters, since users not yet served swamp the start. The
+    intervals are left out if one would cover half of it.
     """
     course = results.over_time(point=point)
     if metric not in course:
@@ -67,7 +70,8 @@ def over_time(
     late = table["x"] >= table["x"].quantile(0.25)
     width = (table["ci_high"] - table["ci_low"]).where(late).groupby(table["scheduler"])
     span = table.loc[late, "mean"].max() - table.loc[late, "mean"].min()
-    table.loc[width.transform("median") > span, ["ci_low", "ci_high"]] = np.nan
+    if (width.median() > span / 2).any():
+        table[["ci_low", "ci_high"]] = np.nan
     with drawing(ax) as ax:
         lines = _curves(results, table, ax, band=True)
         _frame_the_means(ax, table[late])
@@ -117,7 +121,7 @@ def sweep(
             ax.axhline(0, color="0.4", linewidth=0.8)
             _frame_the_means(ax, table, 0)
             ylabel = joined(ylabel, "\nminus that of ", names.of(baseline))
-        elif metric.endswith("_ms") and high > _LINEAR_SPAN * low > 0:
+        elif metric != "pf_utility" and high > _LINEAR_SPAN * low > 0:
             logarithmic(ax, "y", low / 2, high * 2)
         else:
             _frame_the_means(ax, table)

@@ -5,7 +5,7 @@ from abc import ABC, abstractmethod
 
 import numpy as np
 
-from ..arrays import Array, Floats
+from ..arrays import Array, Floats, Gains
 from ..compiled import inline, kernel
 from ..compiled.lanes import WIDTH, Lanes, aligned_zeros, fma, load, padded, splat, store
 
@@ -13,7 +13,7 @@ Shape = tuple[int, int, int]  # subbands, users, cells
 SINUSOIDS = 16  # in each of the real and imaginary parts
 
 
-class Fading(ABC):
+class BlockFading(ABC):
     """Hands out one `[subband, user, cell]` array a slot, and makes them several at a time."""
 
     def __init__(self, shape: Shape) -> None:
@@ -25,7 +25,7 @@ class Fading(ABC):
     def _make(self, slots: int) -> Array:
         """An even number of slots, `[slot, link]`; how many at once changes nothing."""
 
-    def next(self) -> Array:
+    def next(self, slot: int, mean_gain: Gains) -> Array:
         if self._used == len(self._block):
             slots = 2 * max(min(self._used, 2**14 // self.links), 1)
             self._block, self._used = self._make(slots).reshape(slots, *self.shape), 0
@@ -33,7 +33,7 @@ class Fading(ABC):
         return self._block[self._used - 1]
 
 
-class IidFading(Fading):
+class IidFading(BlockFading):
     def __init__(self, shape: Shape, rng: np.random.Generator) -> None:
         super().__init__(shape)
         self._rng = rng
@@ -74,7 +74,7 @@ def _oscillate(state: Floats, links: int, power: Floats) -> None:
                 store(power, row + n * links + group, squared * (1 / SINUSOIDS))
 
 
-class DopplerFading(Fading):
+class DopplerFading(BlockFading):
     """A sum of sinusoids whose complex gain has Jakes' autocorrelation J0(2 pi f_d t).
 
     Angles of arrival are evenly spaced over a quadrant with a random offset for each link and

@@ -1,22 +1,23 @@
 """Gains before fast fading: path loss, shadowing and antenna pattern."""
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import NamedTuple
 
 import numpy as np
 
 from ..arrays import Array, Floats2, Gains, frozen
-from ..errors import warn
+from ..contract.models import Links, PathLoss
 from ..network.geometry import Geometry
+from ..scenario.schema import Scenario
 from .antenna import element_gain_dbi
-from .path_loss import PathLoss
+from .path_loss import unwrapped
 
 
-class Surroundings(NamedTuple):
+class Shadowing(NamedTuple):
     """Standard normal variables, `[user, site]`; the sectors of a site share them."""
 
-    shadowing: Floats2
+    level: Floats2
     blockage: Floats2
     """Line of sight holds where its quantile is below the model's probability. May be empty."""
 
@@ -25,56 +26,61 @@ class Surroundings(NamedTuple):
 class Propagation:
     geometry: Geometry
     model: PathLoss
-    downtilt_deg: float
+    scenario: Scenario
+
+    @property
+    def has_line_of_sight(self) -> bool:
+        return unwrapped(self.model).los_probability is not PathLoss.los_probability
 
     def draw(
         self, users: int, shadowing: np.random.Generator, blockage: np.random.Generator | None
-    ) -> Surroundings:
+    ) -> Shadowing:
         shape = users, len(self.geometry.site_xy)
         blocked = blockage.standard_normal(shape) if blockage else np.empty((users, 0))
-        return Surroundings(shadowing.standard_normal(shape), blocked)
+        return Shadowing(shadowing.standard_normal(shape), blocked)
 
-    def _line_of_sight(self, ground_m: Array, blockage: Floats2) -> Array:
-        if not self.model.has_line_of_sight or self.model.config.line_of_sight != "random":
-            return np.array(self.model.config.line_of_sight == "always")
+    def links(self, xy: Floats2, blockage: Floats2, slot: int) -> Links:
+        east_m, north_m = frozen(self.geometry.offsets(xy))
+        rule = self.scenario.channel.line_of_sight
+        links = Links(
+            frozen(np.sqrt(east_m**2 + north_m**2)),
+            east_m,
+            north_m,
+            frozen(self.geometry.site_height_m[None]),
+            np.full((1, 1), self.scenario.users.height_m),
+            self.scenario.radio.carrier_ghz,
+            slot,
+            line_of_sight=np.array(rule == "always"),
+        )
+        if rule != "random" or not self.has_line_of_sight:
+            return links
         from scipy.special import ndtr
 
-        return ndtr(blockage) <= self.model.los_probability(ground_m)
+        return replace(links, line_of_sight=ndtr(blockage) <= self.model.los_probability(links))
 
-    def _antenna_db(self, east_m: Array, north_m: Array, ground_m: Array) -> Array | float:
+    def _antenna_db(self, links: Links) -> Array | float:
         geometry, sector = self.geometry, ~np.isnan(self.geometry.azimuth_deg)
         if not sector.any():
             return 0.0
-        drop_m = geometry.site_height_m - self.model.user_height_m
-        zenith_deg = (90 + np.degrees(np.arctan2(drop_m, ground_m)))[:, geometry.site]
-        off_axis_deg = (
-            np.degrees(np.arctan2(east_m, north_m))[:, geometry.site] - geometry.azimuth_deg
-        )
-        return np.where(sector, element_gain_dbi(zenith_deg, off_axis_deg, self.downtilt_deg), 0.0)
+        drop_m = links.site_height_m - links.user_height_m
+        zenith_deg = (90 + np.degrees(np.arctan2(drop_m, links.distance_m)))[:, geometry.site]
+        bearing_deg = np.degrees(np.arctan2(links.east_m, links.north_m))[:, geometry.site]
+        tilt_deg = self.scenario.layout.downtilt_deg
+        gain_dbi = element_gain_dbi(zenith_deg, bearing_deg - geometry.azimuth_deg, tilt_deg)
+        return np.where(sector, gain_dbi, 0.0)
 
-    def mean_gain(self, xy: Floats2, surroundings: Surroundings) -> Gains:
-        geometry, model = self.geometry, self.model
+    def mean_gain(self, xy: Floats2, shadowing: Shadowing, slot: int = 0) -> Gains:
+        geometry, model, stated_db = self.geometry, self.model, self.scenario.channel.shadowing_db
         gain = np.empty((len(xy), len(geometry.site)))
         for part in geometry.batches(len(xy)):
-            east_m, north_m = geometry.offsets(xy[part])
-            ground_m = np.sqrt(east_m**2 + north_m**2)
-            link = (
-                ground_m,
-                geometry.site_height_m,
-                self._line_of_sight(ground_m, surroundings.blockage[part]),
-            )
-            for objection in model.objections(*link):
-                warn(f'channel.path_loss = "{model.config.path_loss}": {objection}')
-            stated_db = model.config.shadowing_db
-            deviation_db = model.shadowing_db(*link) if stated_db is None else stated_db
-            level_db = deviation_db * surroundings.shadowing[part] - model.loss_db(*link)
-            level_db = level_db[:, geometry.site] + self._antenna_db(east_m, north_m, ground_m)
+            links = self.links(xy[part], shadowing.blockage[part], slot)
+            deviation_db = model.shadowing_db(links) if stated_db is None else stated_db
+            level_db = np.multiply(deviation_db, shadowing.level[part]) - model.loss_db(links)
+            level_db = level_db[:, geometry.site] + self._antenna_db(links)
             gain[part] = np.exp(level_db * (math.log(10) / 10))
         return frozen(gain).T
 
-    def decorrelation_m(self, xy: Floats2, blockage: Floats2) -> Array | float:
+    def decorrelation_m(self, xy: Floats2, blockage: Floats2, slot: int) -> Array | float:
         """Of the shadowing, `[user, site]`."""
-        model, los = self.model, np.array(False)
-        if model.has_line_of_sight:
-            los = self._line_of_sight(np.hypot(*self.geometry.offsets(xy)), blockage)
-        return model.config.decorrelation_m or model.decorrelation_m(los)
+        stated_m = self.scenario.channel.decorrelation_m
+        return stated_m or np.asarray(self.model.decorrelation_m(self.links(xy, blockage, slot)))

@@ -6,7 +6,8 @@ import numpy as np
 
 from ..arrays import Floats, Floats2, Ints
 from ..streams import Streams, fill_uniform
-from .propagation import Propagation, Surroundings
+from .path_loss import unwrapped
+from .propagation import Propagation, Shadowing
 
 
 class Blockage:
@@ -42,22 +43,24 @@ class Blockage:
         return np.cos(angle) * self._last + np.sin(angle) * self._next
 
 
-class MovingSurroundings:
+class MovingShadowing:
     """Shadowing follows Gudmundson's model: a correlation of exp(-distance / decorrelation)."""
 
-    def __init__(self, propagation: Propagation, start: Surroundings, streams: Streams) -> None:
+    def __init__(self, propagation: Propagation, start: Shadowing, streams: Streams) -> None:
         self.now, self._propagation = start, propagation
         self._rng = streams.generator("moving shadowing")
         keys = streams.keys("moving blockage", len(start.blockage))
-        self._blockage = Blockage(start.blockage, propagation.model.los_decorrelation_m, keys)
+        self._blockage = Blockage(
+            start.blockage, unwrapped(propagation.model).los_decorrelation_m, keys
+        )
 
-    def move(self, xy: Floats2, moved_m: Floats) -> Surroundings:
+    def move(self, xy: Floats2, moved_m: Floats, slot: int) -> Shadowing:
         shadowing, blockage = self.now
-        keep = np.exp(-moved_m[:, None] / self._propagation.decorrelation_m(xy, blockage))
+        keep = np.exp(-moved_m[:, None] / self._propagation.decorrelation_m(xy, blockage, slot))
         fresh = self._rng.standard_normal(shadowing.shape)
         # Passed over, so that a seed gives the same shadowing in every release.
         self._rng.standard_normal(blockage.shape)
-        self.now = Surroundings(
+        self.now = Shadowing(
             keep * shadowing + np.sqrt(1 - keep**2) * fresh, self._blockage.after(moved_m)
         )
         return self.now

@@ -11,6 +11,7 @@ from .. import plots
 from ..errors import counted
 from ..results import focus
 from ..results.focus import has
+from ..results.labels import joined
 from ..results.replay import KEYS, had_data
 from ..results.results import Results
 from ..results.statistics import without_repeats
@@ -36,6 +37,8 @@ class TableEntry(NamedTuple):
     frame: pd.DataFrame
     shown: list[str]
     """The columns that follow the keys on the page and in LaTeX. The CSV file has all."""
+    mean_of: str = "Mean"
+    """The heading of a column `mean`."""
 
 
 class FigureEntry(NamedTuple):
@@ -67,13 +70,15 @@ def _over_drops(results: Results, by_drop: pd.DataFrame, *more_keys: str) -> pd.
 def _comparisons(results: Results, metric: str, baseline: str) -> Iterator[TableEntry]:
     names, name = results._names, _file_name(metric)
     if len(results.schedulers) > 1:
+        paired = results.paired(metric, baseline)
         yield TableEntry(
             f"paired_{name}",
             f"Paired differences: {names.title(metric)}",
             f"Each scheduler minus {names.of(baseline)} on the same drops, and the drops in which "
             "it is the better or the worse.",
-            results.paired(metric, baseline),
-            [*_INTERVAL, "wins", "ties", "losses"],
+            paired,
+            [*_INTERVAL, "wins", *["ties"] * bool(paired["ties"].any()), "losses"],
+            joined(names.title(metric), " minus ", names.of(baseline)),
         )
     best = results.best_count(metric)[["point", "scheduler", "best_percent"]]
     yield TableEntry(
@@ -82,6 +87,7 @@ def _comparisons(results: Results, metric: str, baseline: str) -> Iterator[Table
         "The mean over drops, and how often each scheduler is the best; all that tie count.",
         results.mean(metric).merge(best, how="left"),
         [*_INTERVAL, "std", "best_percent"],
+        names.title(metric),
     )
 
 
@@ -113,15 +119,21 @@ def _classes(results: Results) -> TableEntry:
         shown += ["mean_delay_ms", "p95_delay_ms", *_LOSSES]
     position = table["scheduler"].map(results.schedulers.index)
     table = table.assign(position=position).sort_values(["point", "position"], kind="stable")
-    caption = "Throughput is that of a mean user, and delays are over all the class's packets."
+    caption = "Throughput is that of a mean user."
+    caption += " Delays are over all the class's packets." * ("mean_delay_ms" in table)
     return TableEntry("classes", "Traffic classes", caption, table.drop(columns="position"), shown)
 
 
 def tables(results: Results, metric: str, baseline: str) -> Iterator[TableEntry]:
     overview, summary = results.overview(), results.comparable()
     own = list(results._lower_is_better)
-    leading = list(dict.fromkeys([*focus.leading(results.manifest, summary), *own]))
+    leading = list(
+        dict.fromkeys(
+            [metric] * (metric in own) + [*focus.leading(results.manifest, summary), *own]
+        )
+    )
     caption = "Every figure in a table, a percentile too, is a mean of the drops' own figures."
+    caption += " Only shares of packets are of all drops together." * ("arrived_bits" in summary)
     yield TableEntry("overview", "Overview", caption, overview, leading)
     for compared in _compared(results, metric):
         yield from _comparisons(results, compared, baseline)
@@ -220,6 +232,8 @@ def notes(results: Results) -> Iterator[str]:
         yield (
             f"The first {counted(results.warmup_slots, 'slot')} of each drop are left out, and "
             "with them the figures that only the whole run has: queues, block errors and handovers."
+            + " Delay therefore does not decide here."
+            * ("queues" in results.manifest["features"])
         )
     if any(point["log_every_slots"] != 1 for point in results.manifest["points"]):
         yield "The slot log is thinned or off, so there is no course over time. Tables are exact."

@@ -45,7 +45,7 @@ def cells(table: pd.DataFrame, names: Names) -> list[list[str]]:
         elif name in estimates:
             shown = together[estimates.index(name) * len(table) :][: len(table)]
         else:
-            shown = formatted(values)
+            shown = formatted(values, 2 if name.endswith("_percent") else 4)
         columns.append([names.title(name), *shown])
     return [list(row) for row in zip(*columns, strict=True)]
 

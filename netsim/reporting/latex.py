@@ -12,7 +12,7 @@ from ..results.labels import MATHS, Maths
 
 # IEEEtran's column has 252 points. The rest allows for widths being estimates.
 _COLUMN_PT, _PADDING_PT = 250.0, 3
-_MAX_TEXT = 24
+_MAX_TEXT, _PAGE_LINES = 24, 60
 _SYMBOLS = {
     "\\": r"\textbackslash{}", "~": r"\textasciitilde{}", "^": r"\textasciicircum{}",
     "<": r"\textless{}", ">": r"\textgreater{}", "|": r"\textbar{}", "[": "{[}", "*": "{*}",
@@ -80,8 +80,8 @@ class _Column:
         self.align = "r" if numeric else "l"
         body = [self._lines(cell, _MAX_TEXT) for cell in cells]
         longest = max((len(line) for lines in body for line in lines), default=0)
-        words = heading.replace("-", "- ").split()
-        head = self._lines(heading, max(longest, len(heading) // 3, *map(len, words), 4))
+        words = MATHS.sub("x", heading).replace("-", "- ").split()
+        head = self._lines(heading, max(longest, min(len(heading) // 3, 12), *map(len, words), 4))
         self.width_pt = 2 * _PADDING_PT + max(
             _width_pt(line) for lines in (head, *body) for line in lines
         )
@@ -91,7 +91,11 @@ class _Column:
 
     @staticmethod
     def _lines(text: str, characters: int) -> list[str]:
-        return [text] if isinstance(text, Maths) else textwrap.wrap(text, characters) or [""]
+        if not isinstance(text, Maths):
+            return textwrap.wrap(text, characters) or [""]
+        whole = MATHS.sub(lambda formula: formula[0].replace(" ", "\0"), text)
+        lines = textwrap.wrap(whole, characters, break_long_words=False, break_on_hyphens=False)
+        return [Maths(line.replace("\0", " ")) for line in lines]
 
     def _stacked(self, lines: list[str]) -> str:
         if len(lines) == 1:
@@ -101,11 +105,12 @@ class _Column:
 
 
 def _panels(keys: list[_Column], values: list[_Column]) -> list[list[_Column]]:
-    """The fewest tables, about equally long, that fit the column. Each repeats the keys."""
-    for count in range(1, len(values) + 1):
+    """The fewest tables, about equally long, that fit the column, or as many as fit the page."""
+    most = min(max(_PAGE_LINES // (len(keys[0].cells) + 4), 1), len(values))
+    for count in range(1, most + 1):
         size = -(-len(values) // count)
         panels = [keys + values[start : start + size] for start in range(0, len(values), size)]
-        if size == 1 or all(sum(c.width_pt for c in panel) <= _COLUMN_PT for panel in panels):
+        if count == most or all(sum(c.width_pt for c in panel) <= _COLUMN_PT for panel in panels):
             return panels
     return [keys]
 

@@ -2,19 +2,24 @@
 
 import base64
 import copy
+import io
 import json
 import os
 import warnings
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from pathlib import Path
 from typing import Any
 
 import jinja2
+from markupsafe import Markup
+from matplotlib.font_manager import FontProperties
+from matplotlib.mathtext import math_to_image
 
 from ..errors import InputError, RunError, argument, counted, suggest
 from ..plots.style import column_figure
 from ..results import focus
 from ..results.folder import REPORT_FOLDER, REPORT_INDEX, REPORT_PAGE, report_files
+from ..results.labels import MATHS, Maths, Names
 from ..results.results import Results, load
 from ..results.verdict import verdict
 from . import contents, exports
@@ -26,6 +31,21 @@ def _render(entry: contents.FigureEntry, results: Results, point: int) -> dict[s
         with column_figure() as ax:
             entry.draw(results, point=point, ax=ax)
         return exports.figure_files(entry.name, ax.figure)
+
+
+def _typesetter(names: Names) -> Callable[[str], Markup]:
+    """Gives text as HTML, with the formulas of display names as pictures."""
+    pictures = {}
+    for name in names.given.values():
+        for formula in MATHS.findall(name) if isinstance(name, Maths) else ():
+            depth = math_to_image(
+                formula, file := io.BytesIO(), FontProperties(size=11), format="svg"
+            )
+            pictures[formula] = Markup(
+                '<img class="maths" alt="{}" style="vertical-align: {}pt" '
+                'src="data:image/svg+xml;base64,{}">'
+            ).format(formula, -round(depth, 1), base64.b64encode(file.getvalue()).decode())
+    return lambda text: Markup().join(pictures.get(part, part) for part in MATHS.split(text))
 
 
 def _facts(results: Results, point: int) -> str:
@@ -102,8 +122,9 @@ def report(
     for table in contents.tables(results, metric, baseline):
         frame = table.frame if results.manifest["sweep"] else table.frame.drop(columns="point")
         shown = frame[keys + table.shown]
-        files |= exports.table_files(table.name, frame, list(shown), results._names)
-        rows, numeric = exports.cells(shown, results._names), exports.is_numeric(shown)
+        headings = Names(results._names.given | {"mean": table.mean_of})
+        files |= exports.table_files(table.name, frame, list(shown), headings)
+        rows, numeric = exports.cells(shown, headings), exports.is_numeric(shown)
         tables.append(table._asdict() | {"rows": rows, "numeric": numeric})
     finished = results.comparable()["point"]
     point = point if (finished == point).any() else int(finished.iloc[0])
@@ -115,6 +136,7 @@ def report(
         )
     template = Path(__file__).with_suffix(".html").read_text(encoding="utf-8")
     page = jinja2.Template(template, autoescape=True).render(
+        typeset=_typesetter(results._names),
         name=results.manifest["name"],
         verdict=opening,
         facts=_facts(results, point),

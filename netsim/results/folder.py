@@ -13,9 +13,9 @@ CHECKPOINTS, FAILED_SLOT = "checkpoints", "failed_slot.npz"
 REPORT_PAGE, REPORT_FOLDER, REPORT_INDEX = "report.html", "report", ".files"
 # Written when a drop ends; the other tables grow as it runs.
 CLOSING_TABLES = ("users", "cells", "summary", "classes")
-TABLES = ("slots", "values", "packets", "events", *CLOSING_TABLES)
+TABLES = ("slots", "values", "packets", "events", "problems", *CLOSING_TABLES)
 # A leading dot marks a file that is still being written, and hides it from Parquet readers.
-PIECE = re.compile(r"\.?p(\d+)-s(\d+)-d\d+-t\d+\.(parquet|pickle)")
+SEGMENT_FILE = re.compile(r"\.?p(\d+)-s(\d+)-d\d+-t\d+\.(parquet|pickle)")
 
 
 class Task(NamedTuple):
@@ -32,7 +32,7 @@ class Task(NamedTuple):
 
 
 class Entry(TypedDict):
-    """A line of the journal: a piece of a task that is safely on disk."""
+    """A line of the journal: a segment of a task that is safely on disk."""
 
     task: list[int]
     start: list[int]  # drop and slot
@@ -43,7 +43,7 @@ class Entry(TypedDict):
     seconds: float
 
 
-def piece_name(task: Task, drop: int, slot: int) -> str:
+def segment_name(task: Task, drop: int, slot: int) -> str:
     """Names sort as rows do: by point, scheduler, drop and slot."""
     return f"p{task.point:05}-s{task.scheduler:03}-d{drop:08}-t{slot:012}"
 
@@ -79,7 +79,8 @@ def _is_entry(entry: Any) -> bool:
         return False
     places = (name.partition("/") for name in entry["files"])
     return all(
-        place in (*TABLES, CHECKPOINTS) and PIECE.fullmatch(name) for place, _, name in places
+        place in (*TABLES, CHECKPOINTS) and SEGMENT_FILE.fullmatch(name)
+        for place, _, name in places
     )
 
 
@@ -97,9 +98,9 @@ def read_journal(folder: Path) -> list[Entry]:
     return entries
 
 
-def pieces(folder: Path, place: str) -> list[Path]:
+def segment_files(folder: Path, place: str) -> list[Path]:
     """netsim's files in a table's folder or among the checkpoints, unfinished ones too."""
-    return sorted(path for path in (folder / place).glob("*") if PIECE.fullmatch(path.name))
+    return sorted(path for path in (folder / place).glob("*") if SEGMENT_FILE.fullmatch(path.name))
 
 
 def report_files(folder: Path) -> list[Path]:

@@ -15,7 +15,7 @@ from ..arrays import Array
 from ..errors import InputError, argument, suggest
 from ..traffic.queues import FATES
 from . import tables
-from .folder import CHECKPOINTS, PIECE, Entry, pieces, read_journal, read_manifest
+from .folder import CHECKPOINTS, SEGMENT_FILE, Entry, read_journal, read_manifest, segment_files
 
 Run = tuple[int, str, int]  # point, scheduler, drop
 _IDENTITY = ("scenario", "points", "points_sha256", "inputs_sha256", "schedulers_sha256")
@@ -61,7 +61,7 @@ class Reader:
                 raise InputError(
                     f"{path} is {'damaged' if path.exists() else 'missing'}. {_mend()}"
                 )
-        return [path for path in pieces(self.folder, table) if not path.name.startswith(".")]
+        return [path for path in segment_files(self.folder, table) if not path.name.startswith(".")]
 
     def _selected(
         self, table: str, filters: Mapping[str, Sequence[Any]]
@@ -77,7 +77,7 @@ class Reader:
                     hint = suggest(str(value), map(str, known))
                     raise InputError(f"{self.folder} has no {name} {value!r}. {hint}")
         for path in self.files(table):
-            match = PIECE.fullmatch(path.name)
+            match = SEGMENT_FILE.fullmatch(path.name)
             assert match
             point, label = int(match[1]), self.labels[int(match[2])]
             if point in filters.get("point", [point]) and label in filters.get(

@@ -10,8 +10,11 @@ import numpy as np
 import pandas as pd
 import pyarrow as pa
 
+from ..arrays import Array
+from ..contract.allocation import Allocation
+from ..contract.slot import Slot
 from ..errors import InputError, argument, suggest, warn
-from . import focus, replay, statistics
+from . import focus, problems, replay, statistics
 from .folder import CLOSING_TABLES, TABLES
 from .labels import Names
 from .reader import Reader
@@ -127,6 +130,22 @@ class Results:
     ) -> pd.DataFrame:
         """The slot log, as in `slots("sefp", drop=0, slot=range(100))`."""
         return self.table("slots", columns, scheduler=scheduler, **filters)
+
+    def _problem_rows(self, scheduler: str, filters: dict[str, Any]) -> Iterator[Any]:
+        if "problems" not in self.manifest["tables"]:
+            raise InputError(f"{self.folder} holds no problems. Run it with log.problems = true.")
+        batches = self._arrow("problems", None, filters | {"scheduler": scheduler})
+        return (rows for rows in batches if len(rows))
+
+    def problems(self, scheduler: str, **filters: Any) -> Iterator[tuple[Slot, Allocation]]:
+        """Each logged slot with the scheduler's answer, in turn. Filters are as for `table`."""
+        return problems.pairs(self._problem_rows(scheduler, filters))
+
+    def dataset(self, scheduler: str, **filters: Any) -> dict[str, Array]:
+        """`problems` as arrays with a leading axis of samples, named as their attributes."""
+        if not (found := problems.dataset(self._problem_rows(scheduler, filters))):
+            raise InputError(f'{self.folder} has no problem of "{scheduler}" with {filters}.')
+        return found
 
     def comparable(self, name: str = "summary") -> pd.DataFrame:
         """`summary`, `users`, `cells` or `classes`, cut to the drops that all have finished."""

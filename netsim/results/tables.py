@@ -12,6 +12,7 @@ from ..arrays import Array
 from .folder import CLOSING_TABLES
 
 _TYPES = {"i": pa.int64(), "f": pa.float64(), "s": pa.string(), "b": pa.bool_()}
+_TYPES |= {kind.upper(): pa.list_(element) for kind, element in _TYPES.items()}  # lists
 _KEYS = "point:i scheduler:s drop:i"
 _QUEUES = """
     arrived_bits:i served_bits:i dropped_bits:i queued_bits:i arrived_packets:i delivered_packets:i
@@ -41,6 +42,12 @@ _COLUMNS: dict[str, tuple[str, dict[str, str]]] = {
     "classes": (f"traffic_class:s user_count:i {_QUEUES}", {}),
     "values": ("slot:i subband:i name:s value:f", {}),
     "packets": ("user:i bits:i arrival_ms:f departure_ms:f delay_ms:f fate:s", {}),
+    "problems": (
+        """slot:i subband:i subbands:i slot_ms:f bandwidth_mhz:f noise_w:f user:I power_w:F gain:F
+        mean_gain:F serving_cell:I weight:F max_power_w:F average_rate_mbps:F backlog_bits:F
+        head_of_line_delay_ms:F traffic_class:S user_xy_m:F cell_xy_m:F edges:I""",
+        {},
+    ),
     "events": ("slot:i kind:s cell:i user:i from_cell:i ping_pong:b", {}),
 }
 
@@ -75,14 +82,16 @@ def schema(table: str, features: Sequence[str], sweep: Mapping[str, Sequence[Any
 
 
 def _column(values: Array, kind: Any) -> Any:
+    if isinstance(values, pa.Array):
+        return values
     if values.dtype.kind == "O":
         return pa.array(values, kind)
     has_nan = values.dtype.kind == "f" and bool(np.isnan(values.max(initial=0)))
     return pa.array(values, from_pandas=has_nan).cast(kind)
 
 
-def encode(layout: Any, columns: Mapping[str, Array], constants: Mapping[str, Any]) -> bytes:
-    """A Parquet file, as a buffer. NaN, and any column that is not given, is null."""
+def arrow(layout: Any, columns: Mapping[str, Any], constants: Mapping[str, Any]) -> Any:
+    """NaN, and any column that is not given, is null."""
     rows = len(next(iter(columns.values()), ()))
     arrays = []
     for field in layout:
@@ -94,15 +103,19 @@ def encode(layout: Any, columns: Mapping[str, Array], constants: Mapping[str, An
             )
         else:
             arrays.append(pa.repeat(pa.scalar(constants.get(field.name), field.type), rows))
+    fields = (field.with_type(array.type) for field, array in zip(layout, arrays, strict=True))
+    return pa.Table.from_arrays(arrays, schema=pa.schema(fields))
+
+
+def encode(layout: Any, columns: Mapping[str, Any], constants: Mapping[str, Any]) -> bytes:
+    """A Parquet file, as a buffer."""
     sink = pa.BufferOutputStream()
     # Measured floats hardly compress, and delta coding shrinks the counters to a few bits.
+    # Problems repeat much of the one before.
     pq.write_table(
-        pa.Table.from_arrays(
-            arrays,
-            schema=pa.schema(f.with_type(a.type) for f, a in zip(layout, arrays, strict=True)),
-        ),
+        arrow(layout, columns, constants),
         sink,
-        compression="none",
+        compression="zstd" if "gain" in layout.names else "none",
         use_dictionary=[field.name for field in layout if field.type == pa.string()],
         column_encoding={f.name: "DELTA_BINARY_PACKED" for f in layout if f.type == pa.int64()},
         write_statistics=[name for name in ("drop", "slot") if name in layout.names],

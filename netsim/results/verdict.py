@@ -14,6 +14,7 @@ from .results import Results
 class Lead(NamedTuple):
     """At one sweep point: the best scheduler, and its paired difference from the second best."""
 
+    point: int
     winner: str
     mean: float
     second: str
@@ -44,7 +45,7 @@ def _leads(results: Results, metric: str) -> list[Lead]:
         low, high = sorted([sign * row["ci_low"], sign * row["ci_high"]])
         gap, tied = sign * row["mean"], row["ties"] == row["drops"]
         leads.append(
-            Lead(winner, ranked["mean"].iloc[0], second, gap, low, high, row["drops"], tied)
+            Lead(point, winner, ranked["mean"].iloc[0], second, gap, low, high, row["drops"], tied)
         )
     return leads
 
@@ -84,6 +85,16 @@ def _at_one_point(results: Results, metric: str, lead: Lead) -> str:
     return f"{claim}; the 95% interval of that difference, {interval}, {verdict}."
 
 
+def _places(results: Results, won: list[Lead], points: int) -> str:
+    """Such as "2 of 4 points (14, 20)"."""
+    values = [
+        ", ".join(map(str, results.manifest["points"][n.point]["values"].values())) for n in won
+    ]
+    return f"{len(won)} of {points} points" + f" ({'; '.join(values)})" * (
+        len(won) < min(points, 7)
+    )
+
+
 def _over_a_sweep(results: Results, metric: str, leads: list[Lead]) -> str:
     names, best = results._names, "lowest" if results._lower(metric) else "highest"
     clauses = []
@@ -99,9 +110,9 @@ def _over_a_sweep(results: Results, metric: str, leads: list[Lead]) -> str:
                 else f"the 95% interval of that difference excludes 0 at {certain} of them"
             )
             clauses.append(
-                f"{names.of(winner)} has the {best} {names.in_text(metric)} at {len(won)} of "
-                f"{len(leads)} points, by {f'{span} {unit_of(metric)}'.strip()} over {seconds}; "
-                f"{sure}."
+                f"{names.of(winner)} has the {best} {names.in_text(metric)} at "
+                f"{_places(results, won, len(leads))}, by {f'{span} {unit_of(metric)}'.strip()} "
+                f"over {seconds}; {sure}."
             )
     if ties := sum(lead.tied for lead in leads):
         clauses.append(f"the best two tie in {names.in_text(metric)} at {counted(ties, 'point')}.")
@@ -131,5 +142,5 @@ def verdict(results: Results, metric: str) -> str:
     if metric.endswith("_delay_ms"):
         overview = results.overview()
         most = (overview["dropped_percent"] + overview["queued_percent"]).max()
-        text += f" Delays leave out undelivered packets, up to {_number(most)}% of all."
+        text += f" Delays leave out undelivered packets, up to {_number(most)}% of a scheduler's."
     return text

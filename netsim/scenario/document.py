@@ -1,5 +1,6 @@
 """A scenario as plain data: read from TOML, tidied, and edited by dotted keys."""
 
+import hashlib
 import os
 import re
 import tomllib
@@ -81,22 +82,36 @@ def refuse_objects(scheduler: Any) -> None:
         )
 
 
-def plain(value: Any, classes: dict[str, type], depth: int = 0) -> Any:
-    """A copy in TOML's types. A class becomes a name, under which `classes` then holds it."""
+def _stand_in(value: Any, objects: dict[str, Any]) -> str:
+    """The name under which `objects` holds a class or a gain matrix."""
+    if not isinstance(value, type):
+        digest = hashlib.sha256(f"{value.dtype}{value.shape}".encode() + value.tobytes())
+        objects[name := f"array:{digest.hexdigest()[:16]}"] = value
+        return name
+    # A scheduler's name is its label, and a model's must not pass for a built-in kind.
+    name = value.__name__ if hasattr(value, "schedule") else f"class:{value.__name__}"
+    while name in registered() or objects.setdefault(name, value) is not value:
+        name += "_"
+    return name
+
+
+def plain(value: Any, objects: dict[str, Any], depth: int = 0, key: str = "") -> Any:
+    """A copy in TOML's types. A class, or an array in place of a file, becomes a name."""
     if depth > _MAX_DEPTH:
         raise InputError(f"tables and lists are nested more than {_MAX_DEPTH} deep. Flatten them.")
     if isinstance(value, Mapping):
-        return {str(name): plain(item, classes, depth + 1) for name, item in value.items()}
+        return {str(n): plain(item, objects, depth + 1, f"{key}.{n}") for n, item in value.items()}
     if isinstance(value, list | tuple | range):
-        return [plain(item, classes, depth + 1) for item in value]
+        return [plain(item, objects, depth + 1, key) for item in value]
     if isinstance(value, os.PathLike):
         return os.path.abspath(value)
+    if key.lower().endswith(".layout.file") and hasattr(value, "__array__") and value.ndim:
+        return _stand_in(value.__array__(), objects)
     if isinstance(value, type):
-        name = value.__name__
-        while name in registered() or classes.setdefault(name, value) is not value:
-            name += "_"
-        return name
-    return plain(value.tolist(), classes, depth + 1) if hasattr(value, "tolist") else value
+        return _stand_in(value, objects)
+    if hasattr(value, "_as_class"):
+        return _stand_in(value._as_class(), objects)
+    return plain(value.tolist(), objects, depth + 1) if hasattr(value, "tolist") else value
 
 
 def fold_keys(document: Document, table: type[Table] = Scenario) -> Document:

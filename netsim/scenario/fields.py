@@ -6,6 +6,9 @@ from typing import Annotated, Any, Literal, get_args, get_origin
 from pydantic import BaseModel, BeforeValidator, ConfigDict, Field, field_validator
 from pydantic.fields import FieldInfo
 
+# Stands for any model of a user's own, among the kinds that a key applies to.
+OWN = "own"
+
 
 def _whole(value: Any) -> Any:
     """`slots = 1e6` is a float to TOML."""
@@ -46,13 +49,15 @@ class Table(BaseModel):
         if choices and isinstance(value, bool):
             return str(value).lower()  # or true would pass for the choice 1
         if choices and isinstance(value, str):
-            return value.strip().lower()
+            return value.strip().lower() if value.strip().lower() in choices else value.strip()
         if choices and isinstance(value, list):
             return [item.strip().lower() if isinstance(item, str) else item for item in value]
         return value
 
-    def idle_keys(self, kind: str) -> Iterator[str]:
-        """The keys that differ from their defaults and mean nothing to `kind`."""
+    def idle_keys(self, selector: str) -> Iterator[str]:
+        """The keys that differ from their defaults and mean nothing to the table's kind."""
+        kind = getattr(self, selector)
+        kind = kind if kind in choices_of(type(self).model_fields[selector].annotation) else OWN
         for name, field in type(self).model_fields.items():
             if kinds_of(field) and kind not in kinds_of(field) and self.changed(name):
                 yield name

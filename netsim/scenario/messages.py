@@ -62,7 +62,9 @@ def _unknown(name: str, table: type[Table]) -> str:
     *parents, leaf = name.split(".")
     siblings = [*table.model_fields, *(["sweep"] if table is Scenario else [])]
     elsewhere = [key for key in all_keys() if key.rpartition(".")[2] == leaf]
-    if elsewhere:
+    if leaf.startswith("warm"):
+        hint = "A warm-up is left out afterwards: netsim.load and netsim report take warmup_slots."
+    elif elsewhere:
         hint = f"Did you mean {' or '.join(elsewhere)}? A key belongs to the [table] above it."
     elif match := nearest(leaf, siblings):
         hint = f"Did you mean {'.'.join([*parents, match])}?"
@@ -73,7 +75,8 @@ def _unknown(name: str, table: type[Table]) -> str:
 
 def _locate(location: Sequence[str | int]) -> tuple[str, type[Table], list[Any]]:
     """The dotted key, the table that holds it, and its choices."""
-    table, choices, parts = Scenario, [], []
+    table, parts = Scenario, []
+    choices: list[Any] = []
     holder: type[Table] = table
     current: type[Table] | None = table
     for part in location:
@@ -81,7 +84,9 @@ def _locate(location: Sequence[str | int]) -> tuple[str, type[Table], list[Any]]
         if isinstance(part, int):
             continue
         if current is None:
-            break  # What follows a key of a dict names the branches of a union.
+            if choices:  # What follows a key names the branches of its union.
+                parts.pop()
+            break
         holder, field = current, current.model_fields.get(part)
         choices = choices_of(field.annotation) if field else []
         current = table_in(field.annotation) if field else None

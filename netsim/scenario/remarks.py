@@ -25,7 +25,13 @@ def _of_other_kinds(s: Scenario) -> Idle:
         *((f"traffic.{i}", t, "kind", t.kind) for i, t in enumerate(s.traffic)),
     ]
     for prefix, table, selector, kind in kinded:
-        yield (f"{prefix}.{n}" for n in table.idle_keys(kind)), f'{prefix}.{selector} = "{kind}"'
+        yield (
+            (f"{prefix}.{n}" for n in table.idle_keys(selector)),
+            f'{prefix}.{selector} = "{kind}"',
+        )
+    for model in s.model_keys:
+        if model.options and not model.is_own:
+            yield iter([model.options_name]), f'{model.name} = "{model.value}"'
 
 
 def _of_the_network(s: Scenario) -> Idle:
@@ -34,10 +40,10 @@ def _of_the_network(s: Scenario) -> Idle:
         if not table.file:
             yield _changed(name, table, *_FILE_KEYS), f"no {name}.file"
     placing = ("per_cell", "count", "min_distance_m", "hotspots")
-    if layout.kind == "gains":
+    if not layout.has_positions:
         yield _changed("users", users, *placing, "file", "height_m"), "a gain matrix"
-        if "slot" not in (layout.axes or ()):
-            yield _changed("layout", layout, "loop"), 'no "slot" in layout.axes'
+        if not {"slot", "drop"} & set(layout.axes or ()):
+            yield _changed("layout", layout, "loop"), 'no "slot" or "drop" in layout.axes'
     elif users.file:
         yield _changed("users", users, *placing), "users.file set"
         if s.mobility.kind == "none":
@@ -61,12 +67,13 @@ def of_omnidirectional_cells(s: Scenario) -> Idle:
 
 
 def _of_the_channel(s: Scenario) -> Idle:
-    channel, measured = s.channel, s.layout.kind == "gains"
+    channel, measured = s.channel, not s.layout.has_positions
     fading = f'channel.fading = "{channel.fading}"'
     if measured:
         modelled = ("path_loss", "shadowing_db", "loss_at_1km_db", "loss_per_decade_db")
         yield _changed("channel", channel, *modelled), "a gain matrix"
-    if channel.fading != "doppler":
+    has_speed = channel.fading not in ("none", "static", "iid")
+    if not has_speed:
         yield _changed("channel", channel, "speed_kmh"), fading
         if measured or channel.path_loss == "log_distance":
             loss = "a gain matrix" if measured else 'channel.path_loss = "log_distance"'
@@ -77,7 +84,7 @@ def _of_the_channel(s: Scenario) -> Idle:
         still = 'mobility.kind = "none"'
         yield _changed("handover", s.handover), still
         yield _changed("channel", channel, "decorrelation_m"), still
-        if channel.fading != "doppler" or channel.speed_kmh is not None:
+        if not has_speed or channel.speed_kmh is not None:
             yield _changed("mobility", s.mobility, "speed_kmh"), still
         if channel.fading in ("none", "static") and "slot" not in (s.layout.axes or ()):
             yield _changed("channel", channel, "csi_delay_slots"), "a channel that never changes"
@@ -97,19 +104,21 @@ def _of_the_traffic(s: Scenario) -> Idle:
         yield _changed("weights", s.weights, "window_slots"), "a cumulative average"
     # A user's own scheduler may read the averages.
     classes = (s.scheduler.get(label, {}).get("use", label) for label in s.schedulers)
-    if s.weights.kind != "proportional_fair" and all(c in list(built_in()) for c in classes):
+    if s.weights.kind in ("equal", "random", "max_weight") and all(
+        c in list(built_in()) for c in classes
+    ):
         reason = f'weights.kind = "{s.weights.kind}"'
         yield _changed("weights", s.weights, "window_slots", "average"), reason
     if not s.has_queues:
         yield _changed("log", s.log, "packets"), "full buffers"
-    if not s.log.slots:
+    if not (s.log.slots or s.log.problems):
         yield _changed("log", s.log, "every_slots"), "log.slots = false"
 
 
 def _draws_nothing(s: Scenario) -> bool:
     """Whether all drops and seeds give the same users, channels, weights and arrivals."""
     channel, (traffic, *other_classes) = s.channel, s.traffic
-    fixed_gains = s.layout.kind == "gains" or (
+    fixed_gains = not s.layout.has_positions or (
         s.users.file is not None
         and channel.shadowing_db == 0
         and (channel.path_loss == "log_distance" or channel.line_of_sight != "random")
@@ -117,8 +126,9 @@ def _draws_nothing(s: Scenario) -> bool:
     )
     return (
         fixed_gains
+        and "drop" not in (s.layout.axes or ())
         and (channel.fading, channel.csi_error_db, s.radio.link) == ("none", 0, "shannon")
-        and s.weights.kind != "random"
+        and s.weights.kind in ("proportional_fair", "equal", "max_weight")
         and not other_classes
         and (
             traffic.kind == "full_buffer" or (traffic.kind == "trace" and not traffic.random_offset)
@@ -143,9 +153,9 @@ def on(scenario: Scenario) -> Iterator[tuple[str, str]]:
             )
     channel = scenario.channel
     if (
-        channel.path_loss != "log_distance"
+        channel.path_loss in ("uma", "umi", "rma")
         and channel.shadowing_db
-        and scenario.layout.kind != "gains"
+        and scenario.layout.has_positions
     ):
         yield (
             "channel.shadowing_db",

@@ -3,8 +3,10 @@
 from collections import Counter
 
 from .. import limits
-from ..errors import InputError
-from .schema import Scenario, Traffic
+from ..errors import InputError, nearest
+from ..installed import registered
+from .messages import shown
+from .schema import ModelKey, Scenario, Traffic
 
 
 def _resolve_classes(classes: list[Traffic]) -> list[Traffic]:
@@ -17,18 +19,17 @@ def _resolve_classes(classes: list[Traffic]) -> list[Traffic]:
         raise InputError(
             "the traffic.share values leave no users for a class without one. Lower them."
         )
-    kinds = Counter(traffic.kind for traffic in classes)
+    kinds = [traffic.kind.rpartition(":")[2] for traffic in classes]
     resolved = [
         traffic.model_copy(
             update={
                 "share": max(1 - given, 0.0) / open_shares
                 if traffic.share is None
                 else traffic.share,
-                "name": traffic.name
-                or (traffic.kind if kinds[traffic.kind] == 1 else f"{traffic.kind}_{index}"),
+                "name": traffic.name or (kind if kinds.count(kind) == 1 else f"{kind}_{index}"),
             }
         )
-        for index, traffic in enumerate(classes)
+        for index, (traffic, kind) in enumerate(zip(classes, kinds, strict=True))
     ]
     name, uses = Counter(traffic.name for traffic in resolved).most_common(1)[0]
     if uses > 1:
@@ -39,8 +40,9 @@ def _resolve_classes(classes: list[Traffic]) -> list[Traffic]:
 def resolve(scenario: Scenario) -> Scenario:
     """The scenario with its dependent defaults filled in."""
     channel, measured = scenario.channel, scenario.layout.kind == "gains"
+    placed = scenario.layout.has_positions
     defaults: dict[str, object] = {"fading": channel.fading or ("none" if measured else "static")}
-    if channel.shadowing_db is None and channel.path_loss == "log_distance" and not measured:
+    if channel.shadowing_db is None and channel.path_loss == "log_distance" and placed:
         defaults["shadowing_db"] = 8.0
     changes = {
         "channel": channel.model_copy(update=defaults),
@@ -80,7 +82,19 @@ def _check_traffic(scenario: Scenario, traffic: Traffic, name: str) -> None:
         )
 
 
+def _check_model(model: ModelKey) -> None:
+    known = [*model.built_in, *registered(model.family)]
+    if ":" not in model.value and model.value.casefold() not in map(str.casefold, known):
+        match = nearest(model.value, known)
+        raise InputError(
+            f"{model.name} must be {', '.join(map(repr, known))}, or your own as file.py:Class, "
+            f"not {shown(model.value)}.{f' Did you mean {match}?' if match else ''}"
+        )
+
+
 def check(scenario: Scenario) -> None:
+    for model in scenario.model_keys:
+        _check_model(model)
     layout, users = scenario.layout, scenario.users
     label, uses = Counter(scenario.schedulers).most_common(1)[0]
     if uses > 1:
@@ -88,11 +102,13 @@ def check(scenario: Scenario) -> None:
             f'schedulers lists "{label}" twice. To run it with other options, give it a new label '
             f'in a table with use = "{label}".'
         )
-    if layout.kind != "hex" and not layout.file:
+    if layout.kind in ("sites", "gains") and not layout.file:
         raise InputError(f'layout.kind = "{layout.kind}" needs layout.file. Add it.')
+    if layout.kind in ("hex", "gaussian") and layout.file:
+        raise InputError('layout.file needs layout.kind = "sites" or "gains". Set one.')
+    if layout.kind == "gaussian":
+        check_size(scenario, layout.links, layout.links)
     if layout.kind == "hex":
-        if layout.file:
-            raise InputError('layout.file needs layout.kind = "sites" or "gains". Set one.')
         cells = (3 * layout.rings * (layout.rings + 1) + 1) * layout.sectors
         check_size(scenario, cells, 1 if users.file else users.count or users.per_cell * cells)
     if layout.kind == "gains":
@@ -103,7 +119,7 @@ def check(scenario: Scenario) -> None:
             )
         if len(set(layout.axes)) < len(layout.axes) or not {"cell", "user"} <= set(layout.axes):
             raise InputError('layout.axes must hold "cell" and "user", and no axis twice.')
-        if scenario.mobility.kind != "none":
-            raise InputError('a gain matrix has no positions to move. Set mobility.kind = "none".')
+    if not layout.has_positions and scenario.mobility.kind != "none":
+        raise InputError('a gain matrix has no positions to move. Set mobility.kind = "none".')
     for index, traffic in enumerate(scenario.traffic):
         _check_traffic(scenario, traffic, f"traffic.{index}")

@@ -1,17 +1,18 @@
 """Every scenario key, with its default, range and meaning. The key reference is made from it."""
 
-from typing import Annotated, Any, Literal
+from typing import Annotated, Any, Literal, NamedTuple
 
 from pydantic import Field
 
-from .fields import Table, Whole, key
+from .fields import OWN, Table, Whole, choices_of, key
 
 Column = str | int
 Cell = str | int | float
 Position = Annotated[list[float], Field(min_length=2, max_length=2)]
+Options = dict[str, Any]
 PLACED = ("hex", "sites")
-QUEUED = ("poisson", "periodic", "on_off", "ftp", "trace")
-MOVING = ("random_direction", "random_waypoint")
+QUEUED = ("poisson", "periodic", "on_off", "ftp", "trace", OWN)
+MOVING = ("random_direction", "random_waypoint", OWN)
 _DAY_S = 86_400
 
 
@@ -29,7 +30,12 @@ class FileTable(Table):
 
 
 class Layout(FileTable):
-    kind: Literal["hex", "sites", "gains"] = key("hex", "Where cells and gains come from.")
+    kind: Literal["hex", "sites", "gains", "gaussian"] = key(
+        "hex", "Where cells and gains come from."
+    )
+    links: Whole = key(
+        10, "Pairs of a user and its cell, with all mean gains 1.", "gaussian", ge=1, le=10_000
+    )
     rings: Whole = key(
         1, "Rings round the centre: 0 is 1 site, 1 is 7, 2 is 19.", "hex", ge=0, le=1000
     )
@@ -58,7 +64,7 @@ class Layout(FileTable):
         ge=1,
         le=1e6,
     )
-    axes: list[Literal["cell", "user", "subband", "slot"]] | None = key(
+    axes: list[Literal["cell", "user", "subband", "slot", "drop"]] | None = key(
         None, "The matrix's axes in order. Required.", "gains"
     )
     unit: Literal["linear_gain", "db_gain", "db_loss", "complex_amplitude"] | None = key(
@@ -68,7 +74,11 @@ class Layout(FileTable):
     header: bool | None = key(None, "Whether a CSV matrix has a row of labels.", "gains")
     row_labels: bool | None = key(None, "Whether a CSV matrix has a column of labels.", "gains")
     serving_cell: list[Whole] | None = key(None, "Each user's cell; else the strongest.", "gains")
-    loop: bool = key(False, "Repeat a `slot` axis that is shorter than the run.", "gains")
+    loop: bool = key(False, "Repeat a `slot` or `drop` axis that is shorter than the run.", "gains")
+
+    @property
+    def has_positions(self) -> bool:
+        return self.kind in PLACED
 
 
 class Users(FileTable):
@@ -91,13 +101,16 @@ class Radio(Table):
 
 
 class Channel(Table):
-    path_loss: Literal["log_distance", "uma", "umi", "rma"] = key("log_distance", "The model.")
+    path_loss: Literal["log_distance", "uma", "umi", "rma"] | str = key(
+        "log_distance", "The model."
+    )
+    path_loss_options: Options = key({}, "For your own path-loss model.")
     loss_at_1km_db: float = key(128.1, "Path loss at 1 km.", "log_distance", ge=0, le=300)
     loss_per_decade_db: float = key(
         37.6, "Loss per tenfold distance.", "log_distance", ge=0, le=100
     )
     line_of_sight: Literal["random", "always", "never"] = key(
-        "random", "`random` follows the model's probability.", "uma", "umi", "rma"
+        "random", "`random` follows the model's probability.", "uma", "umi", "rma", OWN
     )
     building_height_m: float = key(5.0, "Mean building height.", "rma", ge=1, le=200)
     street_width_m: float = key(20.0, "Mean street width.", "rma", ge=1, le=200)
@@ -110,9 +123,10 @@ class Channel(Table):
         gt=0,
         le=1e6,
     )
-    fading: Literal["none", "static", "iid", "doppler"] | None = key(
+    fading: Literal["none", "static", "iid", "doppler"] | str | None = key(
         None, "Rayleigh fading: `static`, but `none` on a `gains` layout."
     )
+    fading_options: Options = key({}, "For your own fading model.")
     speed_kmh: float | None = key(
         None, "Speed behind `doppler` fading; else `mobility.speed_kmh`.", ge=0, le=2000
     )
@@ -121,18 +135,20 @@ class Channel(Table):
 
 
 class Weights(Table):
-    kind: Literal["proportional_fair", "equal", "random", "max_weight"] = key(
+    kind: Literal["proportional_fair", "equal", "random", "max_weight"] | str = key(
         "proportional_fair", "The weights that schedulers get."
     )
+    options: Options = key({}, "For your own weight rule.")
     window_slots: float = key(100.0, "Window of the exponential average rate.", ge=1, le=1e12)
     average: Literal["exponential", "cumulative"] = key("exponential", "How rates are averaged.")
     alpha: float = key(1.0, "weight = average ^ -alpha.", "proportional_fair", ge=0, le=10)
 
 
 class Traffic(FileTable):
-    kind: Literal["full_buffer", "poisson", "periodic", "on_off", "ftp", "trace"] = key(
+    kind: Literal["full_buffer", "poisson", "periodic", "on_off", "ftp", "trace"] | str = key(
         "full_buffer", "What the class's users send."
     )
+    options: Options = key({}, "For your own traffic model.")
     name: str | None = key(None, "Label in the results; else the kind.", min_length=1)
     share: float | None = key(
         None, "Share of all users; else an equal part of the rest.", ge=0, le=1
@@ -184,7 +200,10 @@ class Mcs(Table):
 
 
 class Mobility(Table):
-    kind: Literal["none", "random_direction", "random_waypoint"] = key("none", "How users move.")
+    kind: Literal["none", "random_direction", "random_waypoint"] | str = key(
+        "none", "How users move."
+    )
+    options: Options = key({}, "For your own mobility model.")
     speed_kmh: float = key(3.0, "Speed of every user.", ge=0, le=2000)
     update_ms: float = key(
         40.0, "Period of moves and handover measurements.", *MOVING, gt=0, le=1e9
@@ -215,6 +234,30 @@ class Log(Table):
     slots: bool = key(True, "Write the `slots` and `values` tables.")
     every_slots: Whole = key(1, "Write only every n-th slot to them.", ge=1, le=10**12)
     packets: bool = key(False, "Write the `packets` table.")
+    problems: bool = key(False, "Store each logged slot's problem beside its decision.")
+
+
+class ModelKey(NamedTuple):
+    """A key that names a model, which may be a user's own."""
+
+    name: str
+    """Dotted, such as `traffic.0.kind`."""
+    family: str
+    """The end of its entry-point group."""
+    value: str
+    built_in: list[str]
+    options_name: str
+    options: Options
+
+    @classmethod
+    def of(cls, family: str, prefix: str, table: Table, name: str, options: str) -> "ModelKey":
+        built_in = choices_of(type(table).model_fields[name].annotation)
+        value, given = getattr(table, name), getattr(table, options)
+        return cls(f"{prefix}.{name}", family, value, built_in, f"{prefix}.{options}", given)
+
+    @property
+    def is_own(self) -> bool:
+        return self.value not in self.built_in
 
 
 class Scenario(Table):
@@ -243,6 +286,30 @@ class Scenario(Table):
     handover: Handover = Field(default_factory=Handover)
     events: list[Event] = Field(default_factory=list)
     log: Log = Field(default_factory=Log)
+
+    @property
+    def model_keys(self) -> list[ModelKey]:
+        classes = [("traffic", f"traffic.{i}", table) for i, table in enumerate(self.traffic)]
+        kinded = ("weights", "weights", self.weights), ("mobility", "mobility", self.mobility)
+        return [
+            *(
+                ModelKey.of(n, "channel", self.channel, n, f"{n}_options")
+                for n in ("path_loss", "fading")
+            ),
+            *(ModelKey.of(*place, "kind", "options") for place in (*kinded, *classes)),
+        ]
+
+    @property
+    def features(self) -> list[str]:
+        """What adds columns or tables to its results."""
+        present = {
+            "queues": self.has_queues,
+            "mcs": self.radio.link == "mcs",
+            "events": self.has_events,
+            "packets": self.has_queues and self.log.packets,
+            "problems": self.log.problems,
+        }
+        return [name for name, there in present.items() if there]
 
     @property
     def has_queues(self) -> bool:

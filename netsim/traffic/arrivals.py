@@ -18,7 +18,7 @@ from ..scenario.schema import Traffic
 from ..streams import Streams, uniform
 from ..units import NS_PER_MS, NS_PER_S
 
-FULL_BUFFER, POISSON, PERIODIC, ON_OFF, TRACE = range(5)
+FULL_BUFFER, POISSON, PERIODIC, ON_OFF, TRACE, LISTED = range(6)
 _KINDS = {
     "full_buffer": FULL_BUFFER,
     "poisson": POISSON,
@@ -49,6 +49,11 @@ class Arrivals(NamedTuple):
     trace_bits: Ints
 
 
+def is_own(traffic: Traffic) -> bool:
+    """Whether a user's model lists the class's packets."""
+    return traffic.kind not in _KINDS
+
+
 def packet_bits(traffic: Traffic) -> int:
     return 8 * (traffic.file_bytes if traffic.kind == "ftp" else traffic.packet_bytes)
 
@@ -62,8 +67,8 @@ def mean_gap_ns(traffic: Traffic) -> float:
 
 
 def packets_per_slot(traffic: Traffic, trace: Trace | None, slot_ms: float) -> float:
-    """Of one user, while it is on."""
-    if traffic.kind == "full_buffer":
+    """Of one user, while it is on; 0 if that cannot be known."""
+    if traffic.kind == "full_buffer" or is_own(traffic):
         return 0.0
     return (
         slot_ms * NS_PER_MS / (trace.period_ns / len(trace.bits) if trace else mean_gap_ns(traffic))
@@ -103,7 +108,7 @@ def new_arrivals(
         streams.keys("arrivals", len(member_of)),
         phase,
         entry,
-        kind=np.array([_KINDS[c.kind] for c in classes]),
+        kind=np.array([_KINDS.get(c.kind, LISTED) for c in classes]),
         start_ns=np.array([round(c.start_s * NS_PER_S) for c in classes], np.float64),
         stop_ns=np.array(
             [round(c.stop_s * NS_PER_S) if c.stop_s else math.inf for c in classes], np.float64

@@ -1,7 +1,7 @@
 """Per-user FIFO queues, in whole bits.
 
-A kernel that can write to the packet log returns False when the log is full. Empty the log and
-call it again with the same arguments: it carries on where it stopped.
+A kernel that can write to the packet log returns False or -1 when the log is full. Empty the log
+and call it again with the same arguments: it carries on where it stopped.
 """
 
 import math
@@ -10,13 +10,15 @@ from typing import NamedTuple
 
 import numpy as np
 
+from .. import limits
 from ..arrays import Floats, Floats2, Ints, Ints2
 from ..compiled import inline, kernel
-from ..contract.slot import BACKLOG_BITS, HEAD_DELAY_MS, WEIGHT
+from ..contract.network_state import BACKLOG_BITS, HEAD_DELAY_MS, WEIGHT
+from ..contract.transmissions import Transmissions
 from ..inputs.trace import Trace
 from ..scenario.schema import Traffic
 from ..units import NS_PER_MS
-from .arrivals import FULL_BUFFER, Arrivals, packet, packet_bits
+from .arrivals import FULL_BUFFER, Arrivals, is_own, packet, packet_bits
 from .delays import Delays, record
 
 FATES = ("delivered", "buffer_full", "deadline", "harq")
@@ -38,7 +40,8 @@ class Queues(NamedTuple):
     expired_bits: Floats  # in the latest call of `expire`
     limit_bits: Floats
     deadline_ns: Floats
-    # A limited buffer has gaps that a replay cannot know, so it stores the packets behind its head.
+    # The packets behind the head, where no replay can know them: in a limited buffer, which has
+    # gaps, and from a user's own model.
     ring_first: Ints  # [user + 1]
     ring_ns: Floats
     ring_bits: Ints
@@ -51,7 +54,7 @@ class PacketLog(NamedTuple):
 
 def ring_packets(traffic: Traffic, trace: Trace | None) -> int:
     """The most packets that can wait behind the head in the class's buffer."""
-    if traffic.kind == "full_buffer" or not traffic.buffer_bytes:
+    if traffic.kind == "full_buffer" or is_own(traffic) or not traffic.buffer_bytes:
         return 0
     return (
         8 * traffic.buffer_bytes // (int(trace.bits.min()) if trace else packet_bits(traffic)) + 1
@@ -78,6 +81,25 @@ def new_queues(
     queues.counts[:, [FIRST_BACKLOG_SLOT, LAST_BACKLOG_SLOT]] = -1
     _find_first_packets.run(queues, arrivals)
     return queues
+
+
+def with_room_for(q: Queues, arriving: Ints) -> Queues:
+    """The queues with rings that can take this many more packets of each user."""
+    sizes, needed = np.diff(q.ring_first), q.counts[:, QUEUED_PACKETS] + arriving
+    if not (short := (arriving > 0) & (needed > sizes)).any():
+        return q
+    first = np.concatenate([[0], np.cumsum(np.where(short, 2 * needed, sizes))])
+    mend = "Set traffic.buffer_bytes or traffic.deadline_ms, or offer less traffic."
+    limits.check_limit("the room for queued packets", first[-1], 2 * limits.QUEUED_PACKETS, mend)
+    grown = q._replace(
+        ring_first=first, ring_ns=np.zeros(first[-1]), ring_bits=np.zeros(first[-1], np.int64)
+    )
+    for k in np.flatnonzero(sizes):
+        old, new = (slice(at[k], at[k] + sizes[k]) for at in (q.ring_first, first))
+        grown.ring_ns[new] = np.roll(q.ring_ns[old], -q.counts[k, _RING_START])
+        grown.ring_bits[new] = np.roll(q.ring_bits[old], -q.counts[k, _RING_START])
+    q.counts[:, _RING_START] = 0
+    return grown
 
 
 def head_served_bits(q: Queues) -> Ints:
@@ -150,6 +172,28 @@ def _pop(q: Queues, a: Arrivals, log: PacketLog, k: int, fate: int, now_ns: floa
     return left
 
 
+@inline
+def _arrive(q: Queues, log: PacketLog, k: int, time_ns: float, bits: int) -> None:
+    if q.counts[k, QUEUED_BITS] + bits <= q.limit_bits[k]:
+        _push(q, k, time_ns, bits)
+    else:
+        q.counts[k, DROPPED_PACKETS] += 1
+        q.counts[k, DROPPED_BITS] += bits
+        _note(log, k, BUFFER_FULL, bits, time_ns, time_ns)
+    q.counts[k, ARRIVED_PACKETS] += 1
+    q.counts[k, ARRIVED_BITS] += bits
+
+
+@kernel
+def admit_listed(q: Queues, log: PacketLog, user: Ints, time_ns: Floats, bits: Ints) -> int:
+    """Queue these packets, and return how many were taken before the log was full."""
+    for n in range(len(user)):
+        if _is_full(log):
+            return n
+        _arrive(q, log, user[n], time_ns[n], bits[n])
+    return len(user)
+
+
 @kernel
 def admit(q: Queues, a: Arrivals, log: PacketLog, members: Ints, until_ns: float) -> float:
     """Queue the arrivals up to `until_ns`. Return the next one's time, or -1 if the log is full."""
@@ -158,15 +202,8 @@ def admit(q: Queues, a: Arrivals, log: PacketLog, members: Ints, until_ns: float
         while q.next_ns[k] <= until_ns:
             if _is_full(log):
                 return -1.0
-            time_ns, bits = q.next_ns[k], q.counts[k, _NEXT_BITS]
-            if q.counts[k, QUEUED_BITS] + bits <= q.limit_bits[k]:
-                _push(q, k, time_ns, bits)
-            else:
-                q.counts[k, DROPPED_PACKETS] += 1
-                q.counts[k, DROPPED_BITS] += bits
-                _note(log, k, BUFFER_FULL, bits, time_ns, time_ns)
-            q.counts[k, ARRIVED_PACKETS] += 1
-            q.counts[k, ARRIVED_BITS] += bits
+            time_ns = q.next_ns[k]
+            _arrive(q, log, k, time_ns, q.counts[k, _NEXT_BITS])
             q.next_ns[k], q.counts[k, _NEXT_BITS] = packet(
                 a, k, q.counts[k, ARRIVED_PACKETS], time_ns
             )
@@ -175,22 +212,28 @@ def admit(q: Queues, a: Arrivals, log: PacketLog, members: Ints, until_ns: float
 
 
 @kernel
-def expire(q: Queues, a: Arrivals, log: PacketLog, slot: int) -> bool:
-    """Drop the packets that would be late even if this slot delivered them."""
+def expire(q: Queues, a: Arrivals, log: PacketLog, slot: int) -> float:
+    """Drop the packets that would be late even if this slot delivered them.
+
+    Return the earliest time by which another can be due, or -1 if the log is full.
+    """
+    earliest_ns = np.inf
     for k in range(len(q.head_ns)):
         while (
             q.counts[k, QUEUED_PACKETS] > 0
             and (slot + 1) * q.slot_ns - q.head_ns[k] > q.deadline_ns[k]
         ):
             if _is_full(log):
-                return False
+                return -1.0
             _mark_backlog(q, k, slot)
             q.expired_bits[k] += _pop(q, a, log, k, DEADLINE, slot * q.slot_ns)
-    return True
+        oldest_ns = q.head_ns[k] if q.counts[k, QUEUED_PACKETS] > 0 else slot * q.slot_ns
+        earliest_ns = min(earliest_ns, oldest_ns + q.deadline_ns[k])
+    return earliest_ns
 
 
 @kernel
-def show(q: Queues, a: Arrivals, slot: int, by_backlog: bool, state: Floats2) -> None:
+def show(q: Queues, a: Arrivals, slot: int, state: Floats2) -> None:
     """Enter the backlogs in a slot's user state. An empty queue has no weight."""
     for k in range(len(q.head_ns)):
         if a.kind[a.member_of[k]] != FULL_BUFFER:
@@ -198,19 +241,10 @@ def show(q: Queues, a: Arrivals, slot: int, by_backlog: bool, state: Floats2) ->
             if backlog > 0:
                 _mark_backlog(q, k, slot)
             state[BACKLOG_BITS, k] = backlog
-            state[WEIGHT, k] *= backlog if by_backlog else min(backlog, 1.0)
+            state[WEIGHT, k] *= min(backlog, 1.0)
             state[HEAD_DELAY_MS, k] = (
                 min(backlog, 1.0) * max(slot * q.slot_ns - q.head_ns[k], 0.0) / NS_PER_MS
             )
-
-
-@kernel
-def grant(state: Floats2, user: Ints, bits: Floats, unsent: Floats) -> None:
-    """Cut what each link can carry to whole bits that are waiting, and copy that to `unsent`."""
-    for cell in range(len(user)):
-        if user[cell] >= 0:
-            bits[cell] = min(np.floor(bits[cell]), state[BACKLOG_BITS, user[cell]])
-        unsent[cell] = bits[cell]
 
 
 @kernel
@@ -220,22 +254,29 @@ def serve(
     d: Delays,
     log: PacketLog,
     slot: int,
-    user: Ints,
+    sent: Transmissions,
     unsent: Floats,
-    lost: Floats,
 ) -> bool:
-    """Take the `unsent` bits off the queues, and drop every packet that a `lost` block touches."""
+    """Take what was carried off the queues, and drop every packet that a lost block touches.
+
+    `served_bits` is cut to whole bits that were waiting. `unsent` is negative between subbands.
+    """
     end_ns = (slot + 1) * q.slot_ns
-    for cell in range(len(user)):
-        k = user[cell]
+    for cell in range(len(sent)):
+        block = sent[cell]
+        k = block.user
         if k < 0:
             continue
-        if a.kind[a.member_of[k]] == FULL_BUFFER:
-            q.counts[k, ARRIVED_BITS] += int(unsent[cell] + lost[cell])
+        full = a.kind[a.member_of[k]] == FULL_BUFFER
+        if unsent[cell] < 0:
+            backlog = np.inf if full else q.counts[k, QUEUED_BITS]
+            unsent[cell] = block.served_bits = min(np.floor(block.served_bits), backlog)
+        if full:
+            q.counts[k, ARRIVED_BITS] += int(unsent[cell] + block.lost_bits)
             q.counts[k, SERVED_BITS] += int(unsent[cell])
-            q.counts[k, DROPPED_BITS] += int(lost[cell])
-            unsent[cell] = lost[cell] = 0.0
-        while unsent[cell] > 0 or lost[cell] > 0:
+            q.counts[k, DROPPED_BITS] += int(block.lost_bits)
+            unsent[cell] = block.lost_bits = 0.0
+        while unsent[cell] > 0 or block.lost_bits > 0:
             if _is_full(log):
                 return False
             fate = HARQ
@@ -248,5 +289,7 @@ def serve(
                 if q.counts[k, _HEAD_LEFT] > 0:
                     break
                 record(d, k, (end_ns - q.head_ns[k]) / q.slot_ns, q.counts[k, _HEAD_BITS])
-            lost[cell] = max(lost[cell] - _pop(q, a, log, k, fate, end_ns), 0.0)
+            block.lost_bits = max(block.lost_bits - _pop(q, a, log, k, fate, end_ns), 0.0)
+    for cell in range(len(sent)):
+        unsent[cell] = -1.0
     return True

@@ -215,6 +215,6 @@ def test_a_dask_worker_with_other_code_is_refused_before_anything_is_written(tmp
 
 
 def test_a_worker_that_joins_later_checks_its_code_itself(run, monkeypatch):
-    monkeypatch.setattr("netsim.campaign.work.code_in_use", lambda modules: {"netsim": "older"})
+    monkeypatch.setattr("netsim.campaign.campaign.code_in_use", lambda modules: {"netsim": "older"})
     with pytest.raises(netsim.RunError, match="A worker has other source code for netsim"):
         run({"drops": 2}, jobs=2)

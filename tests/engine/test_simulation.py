@@ -9,16 +9,15 @@ import pytest
 from benchmarks import reference
 from netsim import make_scheduler
 from netsim.campaign import checkpoint
-from netsim.engine.closing import close_drop
 from netsim.engine.drop import make_drop
 from netsim.engine.logs import Logs
-from netsim.engine.simulation import Simulation
-from tests.support import EVERYTHING, PAPER, fixed_link, recorder, setting
+from netsim.engine.scheduling import ScheduledDrop
+from tests.support import EVERYTHING, PAPER, deployment, fixed_link, recorder
 
 
 @pytest.mark.parametrize("name", PAPER)
 def test_a_proportional_fair_run_follows_a_plain_numpy_loop(run, name):
-    drop, unit = make_drop(setting({}), 0), 10 ** ((23 + 169 - 70) / 10)
+    drop, unit = make_drop(deployment({}), 0), 10 ** ((23 + 169 - 70) / 10)
     average, total, weighted = np.full(84, 1e-3), np.zeros(84), 0
     for _ in range(25):  # The loop amplifies rounding, WMMSE's most, so longer runs part ways.
         problem = reference.Problem(
@@ -112,33 +111,29 @@ def test_every_scheduler_and_sweep_point_sees_the_same_arrivals_fading_and_movem
     ],
 )
 def test_a_checkpoint_after_every_slot_changes_nothing(settings, name):
-    world, tables = setting(settings), []
-    for stops in [100], range(1, 101):
-        logs, simulation = (
-            Logs(world.scenario, world.cells),
-            Simulation(make_drop(world, 0), make_scheduler(name)),
-        )
-        for stop in stops:
-            simulation.advance(stop, logs)
-            simulation = checkpoint.restore(checkpoint.save(simulation), make_drop(world, 0))
-        close_drop(simulation, logs)
-        tables.append(logs.tables())
+    world, tables = deployment(settings), []
+    for strides in [100], [1] * 100:
+        logs = Logs(world.scenario, world.cells, world.users)
+        drop = ScheduledDrop(make_drop(world, 0), make_scheduler(name), logs)
+        for slots in strides:
+            drop.run(slots)
+            drop = checkpoint.restore(checkpoint.save(drop), make_drop(world, 0), logs)
+        drop.close()
+        tables.append(logs.drain()[0])
     np.testing.assert_equal(*tables)
 
 
-def test_finished_logs_and_simulations_are_freed_without_the_garbage_collector():
-    world = setting(EVERYTHING)
-    logs, simulation = (
-        Logs(world.scenario, 7),
-        Simulation(make_drop(world, 0), make_scheduler("fp")),
-    )
-    simulation.advance(1, logs)
+def test_finished_logs_and_engines_are_freed_without_the_garbage_collector():
+    world = deployment(EVERYTHING)
+    logs = Logs(world.scenario, 7, 21)
+    drop = ScheduledDrop(make_drop(world, 0), make_scheduler("fp"), logs)
+    drop.run(1)
     gc.disable()
     try:
-        simulation.advance(10, logs)
-        checkpoint.save(simulation)
-        references = weakref.ref(logs), weakref.ref(simulation)
-        del logs, simulation
+        drop.run(10)
+        checkpoint.save(drop)
+        references = weakref.ref(logs), weakref.ref(drop.engine)
+        del logs, drop
         assert [reference() for reference in references] == [None, None]
     finally:
         gc.enable()

@@ -7,7 +7,7 @@ import pytest
 from scipy.io import savemat
 
 from netsim import InputError, NetsimWarning, limits
-from tests.support import recorder, setting
+from tests.support import deployment, recorder
 
 AXES = ("slot", "subband", "cell", "user")
 GAIN = 10 ** np.random.default_rng(0).uniform(-13, -8, (4, 3, 2, 5))
@@ -21,7 +21,7 @@ def layout(file, axes=AXES, unit="linear_gain", **more):
 
 
 def read(*arguments, **more):
-    return setting(layout(*arguments, **more)).network.measured.transpose(0, 1, 3, 2)
+    return deployment(layout(*arguments, **more)).layout.measured[0].transpose(0, 1, 3, 2)
 
 
 def test_axes_in_any_order_give_the_same_gains():
@@ -78,7 +78,7 @@ def test_schedulers_see_the_matrix_as_it_is_by_slot_and_subband(run):
 def test_a_matrix_that_does_not_fit_its_description_is_refused(values, changes, message):
     np.save("g.npy", values)
     with pytest.raises(InputError, match=message):
-        setting(layout("g.npy") | changes)
+        deployment(layout("g.npy") | changes)
 
 
 def test_a_matrix_that_looks_transposed_gets_a_warning():

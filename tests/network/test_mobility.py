@@ -6,9 +6,9 @@ from netsim import NetsimWarning
 from netsim.engine.drop import make_drop
 from netsim.network.attachment import Attachment
 from netsim.network.mobility import WALKS
-from netsim.radio.shadowing import Blockage, MovingSurroundings
+from netsim.radio.shadowing import Blockage, MovingShadowing
 from netsim.scenario.schema import Handover
-from tests.support import recorder, setting
+from tests.support import deployment, recorder
 
 DRIVING = {
     "mobility": {"kind": "random_direction", "speed_kmh": 120},
@@ -21,15 +21,15 @@ DRIVING = {
 @pytest.mark.parametrize("wrap", [True, False])
 @pytest.mark.parametrize("kind", WALKS)
 def test_users_move_at_their_speed_and_stay_in_the_network(kind, wrap):
-    world = setting({"mobility": {"kind": kind, "speed_kmh": 36}, "layout.wrap_around": wrap})
-    geometry = world.network.geometry
+    world = deployment({"mobility": {"kind": kind, "speed_kmh": 36}, "layout.wrap_around": wrap})
+    geometry = world.layout.geometry
     walk = WALKS[kind](
         world.scenario.mobility, geometry, make_drop(world, 0).xy, np.random.default_rng(0)
     )
     steps_m, jumps = [], 0
     for _ in range(300):
         before = walk.xy
-        reported_m = walk.move(1.0)
+        reported_m = walk.move(1.0, 0)
         np.testing.assert_allclose(
             np.diag(np.hypot(*geometry.offsets(walk.xy, before))), reported_m, atol=1e-6
         )
@@ -42,15 +42,13 @@ def test_users_move_at_their_speed_and_stay_in_the_network(kind, wrap):
 
 
 def test_shadowing_decorrelates_exponentially_along_the_track():
-    world = setting({"mobility.kind": "random_direction", "users.count": 3000})
+    world = deployment({"mobility.kind": "random_direction", "users.count": 3000})
     drop = make_drop(world, 0)
-    moving = MovingSurroundings(world.propagation, drop.surroundings, drop.streams)
+    moving = MovingShadowing(drop.propagation, drop.shadowing, drop.streams)
     for _ in range(10):
-        now = moving.move(drop.xy, np.full(3000, 5.0))
-    assert np.mean(now.shadowing * drop.surroundings.shadowing) == pytest.approx(
-        np.exp(-1), abs=0.03
-    )
-    assert now.shadowing.std() == pytest.approx(1, abs=0.02)
+        now = moving.move(drop.xy, np.full(3000, 5.0), 0)
+    assert np.mean(now.level * drop.shadowing.level) == pytest.approx(np.exp(-1), abs=0.03)
+    assert now.level.std() == pytest.approx(1, abs=0.02)
 
 
 def test_line_of_sight_depends_on_the_distance_travelled_and_not_on_the_update_period():
@@ -76,7 +74,7 @@ def test_a_handover_needs_a_candidate_that_keeps_its_lead_for_the_time_to_trigge
     attachment = Attachment(np.array([0]), nx.path_graph(3), config, 1.0)
     for slot, lead in enumerate([1.9, 2.1, 2.1, 1.9, 2.1, 2.1, 2.1]):
         attachment.hand_over(10 * slot, np.array([[1], [lead], [100]]))
-    assert [(event.slot, event.cell) for event in attachment.happenings] == [expected]
+    assert [(event.slot, event.cell) for event in attachment.events] == [expected]
 
 
 def test_hysteresis_cuts_ping_pongs_and_handovers_can_follow_the_graph(run, quiet):
@@ -90,7 +88,7 @@ def test_hysteresis_cuts_ping_pongs_and_handovers_can_follow_the_graph(run, quie
     results = run(settings | {"sweep.handover.hysteresis_db": [0, 3, 8]})
     none, some, much = results.summary["ping_pongs"]
     assert none > 1.5 * some > 3 * much
-    events, graph = results.table("events"), setting(settings).network.graph
+    events, graph = results.table("events"), deployment(settings).layout.graph
     assert all(
         graph.has_edge(a, b) for a, b in zip(events["from_cell"], events["cell"], strict=True)
     )

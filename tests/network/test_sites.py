@@ -5,12 +5,12 @@ import pytest
 
 from netsim import InputError, NetsimWarning
 from netsim.engine.drop import make_drop
-from tests.support import setting, write
+from tests.support import deployment, write
 
 
 def sites(text, more=None, **layout):
     write("sites.csv", text)
-    return setting({"layout": {"kind": "sites", "file": "sites.csv", **layout}, **(more or {})})
+    return deployment({"layout": {"kind": "sites", "file": "sites.csv", **layout}, **(more or {})})
 
 
 def haversine_m(a, b):
@@ -28,7 +28,7 @@ def haversine_m(a, b):
 def test_projected_distances_are_great_circle_distances(centre):
     places = centre + np.random.default_rng(0).uniform(-0.25, 0.25, (12, 2))
     places[:, 1] = (places[:, 1] + 180) % 360 - 180
-    xy = sites("lat,lon\n" + "\n".join(f"{a},{b}" for a, b in places)).network.geometry.site_xy
+    xy = sites("lat,lon\n" + "\n".join(f"{a},{b}" for a, b in places)).layout.geometry.site_xy
     for i, j in itertools.combinations(range(12), 2):
         assert np.hypot(*(xy[i] - xy[j])) == pytest.approx(
             haversine_m(places[i], places[j]), rel=1e-4
@@ -36,7 +36,7 @@ def test_projected_distances_are_great_circle_distances(centre):
 
 
 def test_north_is_up_and_east_is_right():
-    xy = sites("lat,lon\n-30,179.99\n-29.99,179.99\n-30,-179.99").network.geometry.site_xy
+    xy = sites("lat,lon\n-30,179.99\n-29.99,179.99\n-30,-179.99").layout.geometry.site_xy
     np.testing.assert_allclose(xy[1:] - xy[0], [[0, 1112], [1926, 0]], atol=2)
 
 
@@ -50,7 +50,7 @@ def test_north_is_up_and_east_is_right():
     ],
 )
 def test_the_graph_is_the_delaunay_triangulation_or_a_chain(rows, edges):
-    assert sorted(sites("x,y\n" + rows.replace(" ", "\n")).network.graph.edges) == edges
+    assert sorted(sites("x,y\n" + rows.replace(" ", "\n")).layout.graph.edges) == edges
 
 
 def test_repeats_are_merged_and_unusable_rows_skipped_with_counts():
@@ -64,7 +64,7 @@ def test_repeats_are_merged_and_unusable_rows_skipped_with_counts():
 
 
 def test_azimuths_make_sectors_and_heights_are_kept():
-    geometry = sites("x,y,Height (ft),Azimuth\n0,0,100,90\n0,0,100,-90\n500,0,,").network.geometry
+    geometry = sites("x,y,Height (ft),Azimuth\n0,0,100,90\n0,0,100,-90\n500,0,,").layout.geometry
     np.testing.assert_array_equal(geometry.azimuth_deg, [90, 270, np.nan])
     np.testing.assert_allclose(geometry.site_height_m, [30.48, 25])
 
@@ -72,7 +72,7 @@ def test_azimuths_make_sectors_and_heights_are_kept():
 def test_rows_are_filtered_by_value_and_then_by_distance():
     text = "op,x,y\nA,0,0\nB,100,0\na,200,0\nA,300,0\nA,900,0"
     world = sites(text, where={"OP": "A"}, nearest=2, nearest_to=[120, 0])
-    assert world.network.geometry.site_xy[:, 0].tolist() == [0, 200]
+    assert world.layout.geometry.site_xy[:, 0].tolist() == [0, 200]
 
 
 def test_users_are_uniform_where_coverage_overlaps():
@@ -87,7 +87,7 @@ def test_users_from_a_file_share_the_sites_projection():
     write("users.csv", "Latitude,Longitude\n47.01,8.0")
     world = sites("lat,lon\n47,8\n47.01,8", {"users.file": "users.csv"})
     np.testing.assert_allclose(
-        make_drop(world, 0).xy[0], world.network.geometry.site_xy[1], atol=1e-6
+        make_drop(world, 0).xy[0], world.layout.geometry.site_xy[1], atol=1e-6
     )
     with pytest.raises(InputError, match="Give both in one system"):
         sites("x,y\n0,0", {"users.file": "users.csv"})

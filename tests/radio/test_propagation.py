@@ -3,18 +3,19 @@ import pandas as pd
 import pytest
 
 from netsim import NetsimWarning
+from netsim.contract.models import Links
 from netsim.engine.drop import make_drop
 from netsim.radio.antenna import element_gain_dbi
-from netsim.radio.path_loss import MODELS
+from netsim.radio.path_loss import built_in_path_loss
 from netsim.scenario.schema import Channel
-from tests.support import DATA, setting, write
+from tests.support import DATA, deployment, write
 
 
 def gains_db(points, more):
     write("users.csv", "x_m,y_m\n" + "\n".join(f"{x},{y}" for x, y in points))
     return 10 * np.log10(
         make_drop(
-            setting(
+            deployment(
                 {"layout.rings": 0, "layout.wrap_around": False, "users.file": "users.csv", **more}
             ),
             0,
@@ -22,19 +23,22 @@ def gains_db(points, more):
     )
 
 
-def test_tr38901_matches_an_independent_implementation():
+def test_tr38901_matches_an_independent_implementation(quiet):
     rows = pd.read_csv(DATA / "tr38901_reference.csv")
     assert len(rows) == 137
     for row in rows.itertuples():
         if row.quantity == "element_gain":
             found = element_gain_dbi(row.zenith_deg, row.azimuth_deg, row.tilt_deg)
         else:
-            model, ground_m = (
-                MODELS[row.scenario.lower()](Channel(), row.fc_ghz, row.h_ut_m),
-                np.array(row.d2d_m),
+            model, los = (
+                built_in_path_loss(row.scenario.lower(), Channel()),
+                row.quantity == "pathloss_los",
             )
-            found = model.loss_db(ground_m, np.array(row.h_bs_m), row.quantity == "pathloss_los")
-            found = model.los_probability(ground_m) if row.quantity == "los_probability" else found
+            sizes_m = np.array([row.d2d_m, row.d2d_m, 0, row.h_bs_m, row.h_ut_m])
+            links = Links(*sizes_m, row.fc_ghz, 0, np.array(los))
+            found = (model.los_probability if row.quantity == "los_probability" else model.loss_db)(
+                links
+            )
         assert found == pytest.approx(row.value, abs=1e-4 if row.unit == "1" else 0.01), row
 
 

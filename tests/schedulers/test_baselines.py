@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 
 from netsim import Slot, make_scheduler
-from tests.support import setting
+from tests.support import deployment
 
 
 def test_round_robin_serves_a_cells_users_in_turn_and_skips_the_silent():
@@ -27,7 +27,7 @@ def test_open_loop_power_follows_the_3gpp_formula(loss_db, expected_dbm):
 @pytest.mark.parametrize(("wrap", "colours"), [(False, 3), (True, 7)])
 def test_under_reuse_neighbours_never_transmit_together(run, wrap, colours):
     settings = {"layout.wrap_around": wrap, "schedulers": ["reuse"], "slots": 21}
-    results, graph = run(settings), setting(settings).network.graph
+    results, graph = run(settings), deployment(settings).layout.graph
     for _, cells in results.slots().groupby("slot")["cell"]:
         assert not graph.subgraph(cells).edges
     np.testing.assert_allclose(results.cells["load"], 1 / colours)

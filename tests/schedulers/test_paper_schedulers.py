@@ -3,8 +3,7 @@ import numpy as np
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
-from netsim_schedulers.fp import ldt_coefficients
-from netsim_schedulers.sefp import rit_coefficients
+from netsim_schedulers.vector.transforms import ldt_coefficients, rit_coefficients
 
 from benchmarks import reference
 from netsim import Slot, make_scheduler

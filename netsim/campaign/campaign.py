@@ -1,0 +1,110 @@
+"""Everything that a worker needs, gathered and checked before any of it runs."""
+
+import inspect
+import os
+from dataclasses import dataclass, replace
+from typing import Any
+
+import cloudpickle
+
+from ..engine.builder import Builder
+from ..engine.deployment import Deployment
+from ..errors import RunError
+from ..plugins.configured import ConfiguredPlugin
+from ..plugins.fingerprint import is_users_own
+from ..scenario.sweep import Sweep, blaming
+from ..text import file_sha256
+from .code import Code, code_in_use
+
+
+@dataclass(frozen=True)
+class Campaign:
+    code: Code
+    deployments: list[Deployment]
+    schedulers: list[list[ConfiguredPlugin]]
+    sweep: dict[str, list[Any]]
+    swept_values: list[dict[str, Any]]
+    features: list[str]
+    """What adds columns or tables at any point."""
+    input_hashes: dict[str, str]
+
+    @property
+    def plugins(self) -> list[ConfiguredPlugin]:
+        """The schedulers and the user's own models, of all points."""
+        return _plugins(self.deployments, self.schedulers)
+
+    def pickled(self) -> bytes:
+        """A class that was given as such travels as it is now, not as its file would make it."""
+        classes = [p.plugin.home for p in self.plugins if isinstance(p.plugin.home, type)]
+        own = {
+            inspect.getmodule(base) for cls in classes for base in cls.__mro__ if is_users_own(base)
+        }
+        modules = [
+            m for m in own if m and m.__name__ not in cloudpickle.list_registry_pickle_by_value()
+        ]
+        for module in modules:
+            cloudpickle.register_pickle_by_value(module)
+        try:
+            return cloudpickle.dumps(self)
+        except Exception as error:  # Pickle passes on whatever the user's objects raise.
+            raise RunError(
+                f"A class of yours cannot be sent to workers ({error}). Use jobs=1."
+            ) from None
+        finally:
+            for module in modules:
+                cloudpickle.unregister_pickle_by_value(module)
+
+    def starting_with(self, labels: list[str]) -> "Campaign":
+        """The same work with these schedulers first: files name a scheduler by its position."""
+        rank = {label: position for position, label in enumerate(labels)}
+        rows = [sorted(row, key=lambda e: rank.get(e.label, len(rank))) for row in self.schedulers]
+        return replace(self, schedulers=rows)
+
+    @property
+    def has_live_classes(self) -> bool:
+        """Whether a class comes from the caller's script or notebook, which may share its state."""
+        return any(isinstance(p.plugin.home, type) for p in self.plugins)
+
+    @property
+    def labels(self) -> list[str]:
+        return [scheduler.label for scheduler in self.schedulers[0]]
+
+    @property
+    def tables(self) -> list[str]:
+        """Those that exist even when empty."""
+        return [
+            "slots",
+            "users",
+            "cells",
+            "summary",
+            *(t for t in ("packets", "events", "problems") if t in self.features),
+            *["classes"] * ("queues" in self.features),
+        ]
+
+    @property
+    def total_slots(self) -> int:
+        return len(self.labels) * sum(s.scenario.slots * s.scenario.drops for s in self.deployments)
+
+
+def _plugins(
+    deployments: list[Deployment], schedulers: list[list[ConfiguredPlugin]]
+) -> list[ConfiguredPlugin]:
+    models = (model for deployment in deployments for model in deployment.models.values())
+    return [*(scheduler for row in schedulers for scheduler in row), *models]
+
+
+def gather(sweep: Sweep, schedulers: list[list[ConfiguredPlugin]]) -> Campaign:
+    builder = Builder(sweep.folder, sweep.objects)
+    with blaming(sweep.origin):
+        deployments = [builder.deployment(point.scenario) for point in sweep.points]
+    plugins = _plugins(deployments, schedulers)
+    hashes = builder.hashes | {
+        os.path.relpath(path, sweep.folder): file_sha256(path)
+        for path in {path for plugin in plugins for path in plugin.files()}
+    }
+    features = list(dict.fromkeys(name for d in deployments for name in d.scenario.features))
+    values = [point.values for point in sweep.points]
+    modules = sorted({p.plugin.home for p in plugins if isinstance(p.plugin.home, str)})
+    return Campaign(
+        code_in_use(modules), deployments, schedulers, sweep.swept, values, features, hashes
+    )

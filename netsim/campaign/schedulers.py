@@ -1,0 +1,57 @@
+"""A scenario's schedulers, found and with their options checked."""
+
+from typing import Any
+
+from ..errors import InputError, suggest
+from ..installed import registered
+from ..plugins.configured import ConfiguredPlugin, PluginFinder
+from ..scenario.document import refuse_objects, split_key
+from ..scenario.messages import shown
+from ..scenario.sweep import Sweep, blaming
+
+
+def _scheduler(label: str, table: dict[str, Any], finder: PluginFinder) -> ConfiguredPlugin:
+    options = {"use" if name.lower() == "use" else name: value for name, value in table.items()}
+    key = f"scheduler.{label}.use" if "use" in options else "schedulers"
+    reference = options.pop("use", label)
+    refuse_objects(reference)
+    if not isinstance(reference, str) or not reference.isprintable():
+        raise InputError(
+            f'{key} must be text such as "my_plugin.py:Greedy", not {shown(reference)}.'
+        )
+    plugin = finder.find("schedulers", reference, key)
+    return finder.configure(label, plugin, options, f"scheduler.{label}")
+
+
+def _check_tables(sweep: Sweep) -> None:
+    """A table for a scheduler that does not run is fine, unless it can only be a slip."""
+    swept = [split_key(name) for name in sweep.swept]
+    for label, table in sweep.points[0].scenario.scheduler.items():
+        if label in sweep.labels:
+            continue
+        if any(parts[:2] == ["scheduler", label] for parts in swept):
+            raise InputError(
+                f'sweep varies scheduler.{label}, but schedulers does not list "{label}".'
+            )
+        if "use" not in map(str.lower, table) and label not in registered() and ":" not in label:
+            dotted = next((known for known in sweep.labels if known.startswith(f"{label}.")), None)
+            hint = (
+                f'Quote a label with dots: scheduler."{dotted}".'
+                if dotted
+                else suggest(label, sweep.labels)
+            )
+            raise InputError(f"scheduler.{label} is no scheduler's table. {hint}")
+
+
+def find_schedulers(sweep: Sweep) -> list[list[ConfiguredPlugin]]:
+    """By point and position in `schedulers`."""
+    finder = PluginFinder(sweep.folder, sweep.objects)
+    with blaming(sweep.origin):
+        _check_tables(sweep)
+        return [
+            [
+                _scheduler(label, point.scenario.scheduler.get(label, {}), finder)
+                for label in sweep.labels
+            ]
+            for point in sweep.points
+        ]

@@ -1,0 +1,71 @@
+"""The parts of a slot that it shares with other slots."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from dataclasses import dataclass, field
+from functools import cached_property
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from ..arrays import Array, Floats, Floats2, Gains, Ints, frozen
+
+if TYPE_CHECKING:
+    import networkx as nx
+
+# The rows of the per-user state that changes every slot.
+WEIGHT, AVERAGE_RATE_MBPS, BACKLOG_BITS, HEAD_DELAY_MS = range(4)
+
+
+def new_user_state(users: int) -> Floats2:
+    state = np.zeros((4, users))
+    state[BACKLOG_BITS] = np.inf
+    return state
+
+
+@dataclass
+class PluginContext:
+    """What is behind `slot.rng` and `slot.log` for a whole drop."""
+
+    new_rng: Callable[[], np.random.Generator]
+    log_every: int = 0
+    """0 if nothing is logged."""
+    values: list[tuple[int, int, int, str, float]] = field(default_factory=list)
+
+    @cached_property
+    def rng(self) -> np.random.Generator:
+        return self.new_rng()
+
+
+@dataclass
+class NetworkState:
+    """What holds until a user moves or changes cell."""
+
+    mean_gain: Gains
+    serving_cell: Ints
+    max_power_w: Floats
+    noise_w: float
+    bandwidth_mhz: float
+    graph: nx.Graph
+    context: PluginContext
+    traffic_class: Array
+    slot_ms: float = 1.0
+    subbands: int = 1
+    drop: int = 0
+    user_xy_m: Floats2 | None = None
+    cell_xy_m: Floats2 | None = None
+
+    def __post_init__(self) -> None:
+        for value in vars(self).values():
+            if isinstance(value, np.ndarray):
+                frozen(value)
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return NetworkState, tuple(getattr(self, name) for name in self.__dataclass_fields__)
+
+    @cached_property
+    def members(self) -> list[Ints]:
+        order = frozen(np.argsort(self.serving_cell, kind="stable"))
+        sizes = np.bincount(self.serving_cell, minlength=len(self.mean_gain))
+        return np.split(order, np.cumsum(sizes)[:-1])

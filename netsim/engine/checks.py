@@ -1,0 +1,74 @@
+"""The checks that need a scenario's files to have been read."""
+
+import numpy as np
+
+from .. import limits
+from ..errors import InputError, counted, warn
+from ..scenario import remarks
+from ..scenario.rules import check_size
+from ..traffic.arrivals import class_sizes, is_own, mean_gap_ns, packet_bits, packets_per_slot
+from ..traffic.queues import ring_packets
+from ..units import NS_PER_MS
+from .deployment import Deployment
+
+
+def _check_traffic(deployment: Deployment) -> None:
+    scenario = deployment.scenario
+    stored = per_slot = 0.0
+    sizes = class_sizes(scenario.traffic, deployment.users).tolist()
+    for index, (traffic, trace, size) in enumerate(
+        zip(scenario.traffic, deployment.traces, sizes, strict=True)
+    ):
+        name = f"traffic.{index}"
+        if not size and traffic.share:
+            warn(f"{name}.share is too small for one of the {counted(deployment.users, 'user')}.")
+        if traffic.kind == "full_buffer" or is_own(traffic):
+            continue
+        packets = size * packets_per_slot(traffic, trace, scenario.slot_ms)
+        bits = int(trace.bits.max()) if trace else packet_bits(traffic)
+        stored += size * ring_packets(traffic, trace)
+        per_slot += packets
+        if traffic.buffer_bytes and 8 * traffic.buffer_bytes < bits:
+            raise InputError(
+                f"{name}.buffer_bytes cannot hold a packet of {bits // 8:,} bytes. Raise it."
+            )
+        if traffic.kind == "on_off" and mean_gap_ns(traffic) > 1e4 * traffic.on_ms * NS_PER_MS:
+            raise InputError(
+                f"{name}.on_ms is far too short to send a packet. Raise it, or {name}.rate_mbps."
+            )
+        offered = packets * bits * scenario.slots
+        limits.check_limit(
+            f"the bits that {name} offers", offered, 2**62, "Lower its rate, or slots."
+        )
+    mend = "Lower traffic.buffer_bytes, or remove it: an unlimited buffer needs no memory."
+    limits.check_limit(
+        "the number of packets that buffers can hold", stored, limits.QUEUED_PACKETS, mend
+    )
+    mend = "Lower traffic.rate_mbps, or raise traffic.packet_bytes."
+    limits.check_limit("the number of packets a slot", per_slot, limits.PACKETS_PER_SLOT, mend)
+
+
+def check_deployment(deployment: Deployment) -> None:
+    scenario, geometry = deployment.scenario, deployment.layout.geometry
+    check_size(scenario, deployment.cells, deployment.users)
+    _check_traffic(deployment)
+    if geometry and scenario.layout.file and np.isnan(geometry.azimuth_deg).all():
+        for name, remark in remarks.in_words(remarks.of_omnidirectional_cells(scenario)):
+            warn(f"{name} {remark}")
+    for index, event in enumerate(scenario.events):
+        if event.cell >= deployment.cells:
+            raise InputError(
+                f"events.{index}.cell must be from 0 to {deployment.cells - 1}, not {event.cell}."
+            )
+    if (
+        geometry
+        and deployment.user_xy is None
+        and scenario.users.min_distance_m >= geometry.radius_m
+    ):
+        raise InputError(
+            f"users.min_distance_m must be below the cell radius of {geometry.radius_m:.0f} m."
+        )
+    if (mean := deployment.layout.measured_mean) is not None:
+        snr = np.median(mean.max(axis=0)) * deployment.max_power_w / deployment.noise_w
+        if snr < 1e-3:
+            warn(f"{scenario.layout.file}: most users have an SNR below -30 dB. Check layout.unit.")

@@ -1,0 +1,63 @@
+"""Time, kept by SimPy.
+
+A process has all its state in attributes, with `due` for the next slot before which it acts. Only
+the SimPy loops around the processes are lost in a copy or a checkpoint, and they are made again.
+"""
+
+from collections.abc import Generator
+from typing import Any, Protocol
+
+import simpy
+
+from ..units import NEVER
+
+# A slot is this many ticks. Each process has a tick of its own between two slots, so their order
+# does not depend on when the environment was built.
+SLOT_TICKS = 256
+# Arrivals belong to the slot that has ended, and take the ticks before this one. What prepares the
+# next slot takes those after it. A run ends here, and so can be extended.
+BETWEEN_SLOTS = 128
+
+
+class Process(Protocol):
+    due: int
+
+    def act(self) -> None:
+        """Do what is due, and move `due` on."""
+
+
+def _loop(
+    env: simpy.Environment, process: Process, tick: int
+) -> Generator[simpy.Event, None, None]:
+    while process.due < NEVER:
+        yield env.timeout(process.due * SLOT_TICKS + tick - env.now)
+        process.act()
+
+
+class Clock:
+    def __init__(self, processes: dict[int, Process]) -> None:
+        """`processes` are by their ticks."""
+        self._processes = processes
+        self._env: simpy.Environment | None = None
+        self._loops: list[Generator[simpy.Event, None, None]] = []
+        self.next_slot = min((process.due for process in processes.values()), default=NEVER)
+        """Before this slot no process is due, and the clock need not be run."""
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return Clock, (self._processes,)
+
+    def __del__(self) -> None:
+        for loop in self._loops:
+            loop.close()  # Left waiting, it would keep its process until a garbage collection.
+
+    def run(self, slot: int, tick: int) -> None:
+        """Let all processes act that are due before this tick of the time before `slot`."""
+        if (env := self._env) is None:
+            env = simpy.Environment()
+            self._loops = [_loop(env, process, at) for at, process in self._processes.items()]
+            for loop in self._loops:
+                env.process(loop)
+        self._env, until = None, slot * SLOT_TICKS + tick  # A process that raises ends its loop.
+        while (time := env.peek()) < until:
+            env.step()
+        self._env, self.next_slot = env, int(min(time, NEVER * SLOT_TICKS)) // SLOT_TICKS

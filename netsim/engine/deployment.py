@@ -1,0 +1,80 @@
+"""What all drops of a sweep point share: its scenario, its cells, its files and its plugins."""
+
+from dataclasses import dataclass
+
+import networkx as nx
+import numpy as np
+
+from ..arrays import Array, Floats2, Gains, frozen
+from ..contract.models import PathLoss
+from ..inputs.trace import Trace
+from ..network.geometry import Geometry
+from ..network.projection import Projection
+from ..plugins.configured import ConfiguredPlugin
+from ..plugins.guard import GuardedModel
+from ..radio.path_loss import OwnPathLoss, built_in_path_loss
+from ..scenario.schema import Scenario
+from ..units import dbm_to_w
+
+
+def mean_and_graph(measured: Array) -> tuple[Gains, nx.Graph]:
+    """Of one drop's gains. Without positions, neighbours are some user's two strongest cells."""
+    mean = frozen(np.ascontiguousarray(measured.mean(axis=(0, 1))))
+    graph = nx.empty_graph(mean.shape[1])
+    if len(graph) > 1:
+        ranked = np.argsort(-mean, axis=1, kind="stable")[:, :2]
+        heard = mean[np.arange(len(mean)), ranked[:, 1]] > 0
+        graph.add_edges_from(sorted(map(tuple, ranked[heard].tolist())))
+    return mean.T, nx.freeze(graph)
+
+
+@dataclass(frozen=True, eq=False)
+class CellLayout:
+    """Either a geometry or measured gains, and the cell graph."""
+
+    graph: nx.Graph
+    geometry: Geometry | None = None
+    projection: Projection | None = None
+    measured: Array | None = None
+    """`[drop, slot, subband, user, cell]`."""
+    measured_mean: Gains | None = None
+    """Of the first drop, as is `graph`."""
+
+
+@dataclass(frozen=True, eq=False)
+class Deployment:
+    scenario: Scenario
+    layout: CellLayout
+    users: int
+    user_xy: Floats2 | None
+    """Where a file has put the users."""
+    traces: list[Trace | None]
+    models: dict[str, ConfiguredPlugin]
+    """The user's own, by the key that names each."""
+
+    def own_model(self, key: str, drop: int) -> GuardedModel | None:
+        return GuardedModel(self.models[key], drop) if key in self.models else None
+
+    def path_loss(self, drop: int) -> PathLoss:
+        own, config = self.own_model("channel.path_loss", drop), self.scenario.channel
+        return OwnPathLoss(own) if own else built_in_path_loss(config.path_loss, config)
+
+    @property
+    def distinct_drops(self) -> int:
+        """How many there are: those of a matrix with a drop axis, or else any number."""
+        measured, axes = self.layout.measured, self.scenario.layout.axes or ()
+        return len(measured) if measured is not None and "drop" in axes else 2**63
+
+    @property
+    def cells(self) -> int:
+        return len(self.layout.graph)
+
+    @property
+    def max_power_w(self) -> float:
+        """On one subband; likewise `noise_w`."""
+        return dbm_to_w(self.scenario.users.max_power_dbm) / self.scenario.radio.subbands
+
+    @property
+    def noise_w(self) -> float:
+        radio = self.scenario.radio
+        return dbm_to_w(radio.noise_dbm_per_hz) * radio.bandwidth_mhz * 1e6 / radio.subbands

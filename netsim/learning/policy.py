@@ -1,0 +1,60 @@
+"""What was learnt, as a scheduler."""
+
+import hashlib
+from collections.abc import Callable
+from contextlib import suppress
+from typing import Any
+
+import cloudpickle
+
+from ..arrays import Array
+from ..contract.allocation import Allocation
+from ..contract.scheduler import Scheduler
+from ..contract.slot import Slot
+from ..errors import InputError
+from .encoding import Encoding
+
+
+class Policy(Scheduler):
+    """A trained `observation -> action` function as a scheduler.
+
+    Unlike other schedulers, an instance may stand in a scenario's `schedulers`.
+
+    Args:
+        function: for a `CellsEnv`, it is called for each cell in turn.
+        env: the environment that it was trained in; by default an `UplinkEnv` without options.
+        name: its label in the results.
+    """
+
+    def __init__(
+        self, function: Callable[[Array], Any], env: Any = None, name: str = "Policy"
+    ) -> None:
+        self._encoding = (
+            Encoding()
+            if env is None
+            else getattr(getattr(env, "unwrapped", env), "_encoding", None)
+        )
+        if not callable(function) or self._encoding is None:
+            raise InputError(
+                "Policy takes a function from an observation to an action, such as lambda o: "
+                "model.predict(o)[0], and then one UplinkEnv or CellsEnv, not a vector of them."
+            )
+        self._function, self._name = function, name
+
+    def schedule(self, slot: Slot) -> Allocation:
+        assert self._encoding
+        found, best = self._encoding.observe(slot)
+        action = list(map(self._function, found)) if self._encoding.local else self._function(found)
+        return self._encoding.allocation(slot, best, action)
+
+    def _as_class(self) -> type[Scheduler]:
+        """A class whose instances are all this policy, and whose hash covers what it has learnt."""
+        digest = ""
+        with suppress(Exception):  # Pickle passes on whatever the user's objects raise.
+            digest = hashlib.sha256(cloudpickle.dumps(self)).hexdigest()
+        attributes = {
+            "schedule": staticmethod(self.schedule),
+            "digest": digest,
+            "__module__": "__main__",
+        }
+        return type(self._name, (Scheduler,), attributes)

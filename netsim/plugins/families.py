@@ -1,0 +1,23 @@
+"""The kinds of plugin, by the end of their entry-point group."""
+
+from typing import NamedTuple
+
+from ..contract.models import Fading, MobilityModel, PathLoss, TrafficModel, WeightRule
+from ..contract.scheduler import Scheduler
+
+
+class Family(NamedTuple):
+    noun: str
+    base: type
+    method: str
+    """The one that is required."""
+
+
+FAMILIES = {
+    "schedulers": Family("scheduler", Scheduler, "schedule(self, slot)"),
+    "weights": Family("weight rule", WeightRule, "weights(self, slot)"),
+    "path_loss": Family("path-loss model", PathLoss, "loss_db(self, links)"),
+    "fading": Family("fading model", Fading, "amplitudes(self, links)"),
+    "traffic": Family("traffic model", TrafficModel, "arrivals(self, window)"),
+    "mobility": Family("mobility model", MobilityModel, "move(self, users)"),
+}

@@ -1,0 +1,215 @@
+"""Choice of MCS, block errors, the outer loop and HARQ."""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from ..arrays import Floats, Floats2, Gains, Ints, Ints2
+from ..compiled import inline, kernel
+from ..contract.network_state import BACKLOG_BITS, WEIGHT
+from ..contract.transmissions import Transmissions
+from ..scenario.schema import Scenario
+from ..streams import uniform
+from ..units import NEVER
+from .mcs_tables import spectral_efficiencies
+
+# The block-error curve is logistic in dB, and falls from 90% to 10% over this span.
+WATERFALL_DB = 1.5
+_SLOPE_PER_DB = 2 * math.log(9) / WATERFALL_DB
+
+
+class Harq(NamedTuple):
+    bandwidth_mhz: float  # of a subband
+    bits_per_mbps: float  # in one slot
+    gap_db: float
+    margin_db: float  # above the curve's midpoint, to reach the block-error target
+    step_up_db: float
+    step_down_db: float
+    max_attempts: int
+    min_sinr: float  # below it, even all attempts at the lowest MCS miss the target
+    # [mcs]
+    efficiency: Floats  # of the data part of the slot, in bit/s/Hz
+    shannon_db: Floats  # the SINR at which the MCS reaches capacity
+    # [user]
+    key: Ints
+    draws: Ints
+    offset_db: Floats
+    first_attempts: Ints
+    first_errors: Ints
+    waiting_bits: Floats  # in all blocks that await retransmission
+    # [user, process]; with retransmissions first, a user never needs more than one per subband.
+    block_attempts: Ints2  # 0 for a free process
+    block_slot: Ints2  # of the latest attempt
+    block_mcs: Ints2
+    block_bits: Floats2
+    block_sinr: Floats2  # summed over the attempts: chase combining
+    expected_sinr: Floats  # [cell]
+
+
+def new_harq(scenario: Scenario, cells: int, key: Ints) -> Harq:
+    config, subbands = scenario.mcs, scenario.radio.subbands
+    efficiency, target = spectral_efficiencies(config.table), config.bler_target
+    shannon_db = 10 * np.log10(2**efficiency - 1)
+    margin_db = math.log((1 - target) / target) / _SLOPE_PER_DB
+    attempts = config.max_retransmissions + 1
+    users = len(key)
+    return Harq(
+        bandwidth_mhz=scenario.radio.bandwidth_mhz / subbands,
+        bits_per_mbps=scenario.slot_ms * 1e3,
+        gap_db=config.gap_db,
+        margin_db=margin_db,
+        step_up_db=config.olla_step_db,
+        step_down_db=config.olla_step_db * target / (1 - target),
+        max_attempts=attempts,
+        min_sinr=10 ** ((shannon_db[0] + max(config.gap_db + margin_db, 0)) / 10) / attempts,
+        efficiency=efficiency * (1 - config.overhead),
+        shannon_db=shannon_db,
+        key=key,
+        draws=np.zeros(users, np.int64),
+        offset_db=np.zeros(users),
+        first_attempts=np.zeros(users, np.int64),
+        first_errors=np.zeros(users, np.int64),
+        waiting_bits=np.zeros(users),
+        block_attempts=np.zeros((users, subbands), np.int64),
+        block_slot=np.zeros((users, subbands), np.int64),
+        block_mcs=np.zeros((users, subbands), np.int64),
+        block_bits=np.zeros((users, subbands)),
+        block_sinr=np.zeros((users, subbands)),
+        expected_sinr=np.zeros(cells),
+    )
+
+
+@inline
+def _due(harq: Harq, k: int, slot: int) -> int:
+    """The user's process that has waited longest since an earlier slot, or -1."""
+    due, oldest = -1, slot
+    if harq.waiting_bits[k] > 0:
+        for process in range(harq.block_slot.shape[1]):
+            if harq.block_attempts[k, process] > 0 and harq.block_slot[k, process] < oldest:
+                due, oldest = process, harq.block_slot[k, process]
+    return due
+
+
+@inline
+def _release(harq: Harq, k: int, bits: float) -> None:
+    """Take bits that have left the queue out of the waiting blocks, the oldest first."""
+    while bits > 0 and harq.waiting_bits[k] > 0:
+        process = _due(harq, k, NEVER)
+        part = min(bits, harq.block_bits[k, process])
+        bits -= part
+        harq.waiting_bits[k] -= part
+        harq.block_bits[k, process] -= part
+        if harq.block_bits[k, process] == 0:
+            harq.block_attempts[k, process] = 0
+
+
+@kernel
+def exclude_unreachable(
+    harq: Harq,
+    known_gain: Gains,
+    max_power_w: Floats,
+    noise_w: float,
+    serving_cell: Ints,
+    slot: int,
+    state: Floats2,
+) -> None:
+    """Take the weight from users whose bits all await feedback, and from those out of range.
+
+    The proportional-fair weight of a user who cannot be heard even alone at full power would
+    grow until it silenced the network.
+    """
+    for k in range(len(serving_cell)):
+        _release(harq, k, harq.waiting_bits[k] - state[BACKLOG_BITS, k])
+        stalled = harq.waiting_bits[k] == state[BACKLOG_BITS, k] and _due(harq, k, slot) < 0
+        if stalled or known_gain[serving_cell[k], k] * max_power_w[k] < harq.min_sinr * noise_w:
+            state[WEIGHT, k] = 0.0
+
+
+@kernel
+def cancel_hopeless(harq: Harq, sent: Transmissions) -> None:
+    """With SINRs from the known channel: note them, and cancel grants that cannot succeed."""
+    for n in range(len(sent)):
+        harq.expected_sinr[n] = sent[n].sinr
+        if sent[n].sinr < harq.min_sinr:
+            sent[n].user, sent[n].power_w = -1, 0.0
+
+
+@inline
+def _choose_mcs(harq: Harq, sinr_db: float) -> int:
+    # The tables are not quite sorted by efficiency.
+    best = 0
+    for mcs in range(len(harq.efficiency)):
+        fits = harq.shannon_db[mcs] + harq.gap_db + harq.margin_db <= sinr_db
+        if fits and harq.efficiency[mcs] > harq.efficiency[best]:
+            best = mcs
+    return best
+
+
+@inline
+def block_error_rate(excess_db: float, gap_db: float) -> float:
+    """At `excess_db` above the SINR at which the MCS reaches Shannon's capacity."""
+    return (
+        1.0 if excess_db < 0 else 1 / (1 + math.exp(min(_SLOPE_PER_DB * (excess_db - gap_db), 700)))
+    )
+
+
+@inline
+def _adapt(harq: Harq, k: int, mcs: int, failed: bool) -> None:
+    """The outer loop. It holds still where the table ends, or it would wind up."""
+    harq.first_attempts[k] += 1
+    harq.first_errors[k] += failed
+    if failed and mcs > 0:
+        harq.offset_db[k] += harq.step_up_db
+    elif not failed and mcs < len(harq.efficiency) - 1:
+        harq.offset_db[k] -= harq.step_down_db
+
+
+@inline
+def _new_block(harq: Harq, k: int, expected_sinr: float, backlog_bits: float) -> int:
+    process = 0
+    while harq.block_attempts[k, process] > 0:
+        process += 1
+    mcs = _choose_mcs(harq, 10 * math.log10(expected_sinr) - harq.offset_db[k])
+    room = np.floor(harq.efficiency[mcs] * harq.bandwidth_mhz * harq.bits_per_mbps)
+    harq.block_mcs[k, process], harq.block_sinr[k, process] = mcs, 0.0
+    harq.block_bits[k, process] = min(room, backlog_bits - harq.waiting_bits[k])
+    harq.waiting_bits[k] += harq.block_bits[k, process]
+    return process
+
+
+@kernel
+def decode(harq: Harq, sent: Transmissions, slot: int, state: Floats2) -> None:
+    """With SINRs from the true channel: replace the Shannon rates by the blocks' fates."""
+    for n in range(len(sent)):
+        block = sent[n]
+        k, block.lost_bits = block.user, 0.0
+        if k < 0:
+            continue
+        process = _due(harq, k, slot)
+        if process < 0:
+            process = _new_block(harq, k, harq.expected_sinr[n], state[BACKLOG_BITS, k])
+        mcs, bits = harq.block_mcs[k, process], harq.block_bits[k, process]
+        attempt = harq.block_attempts[k, process] + 1
+        harq.block_sinr[k, process] += block.sinr
+        harq.draws[k] += 1
+        excess_db = 10 * math.log10(max(harq.block_sinr[k, process], 1e-30)) - harq.shannon_db[mcs]
+        failed = uniform(harq.key[k], harq.draws[k]) < block_error_rate(excess_db, harq.gap_db)
+        if attempt == 1:
+            _adapt(harq, k, mcs, failed)
+        block.mcs, block.attempt, block.decoded = mcs, attempt, not failed
+        block.rate_mbps = harq.efficiency[mcs] * harq.bandwidth_mhz
+        block.served_bits = 0.0 if failed else bits
+        if failed and attempt < harq.max_attempts and bits > 0:
+            harq.block_attempts[k, process], harq.block_slot[k, process] = attempt, slot
+        else:
+            block.lost_bits = bits if failed else 0.0
+            harq.waiting_bits[k] -= bits
+            harq.block_attempts[k, process] = 0
+
+
+@kernel
+def forget_expired(harq: Harq, expired_bits: Floats) -> None:
+    """Waiting blocks are the head of their queue, so what expires there leaves them."""
+    for k in range(len(expired_bits)):
+        _release(harq, k, expired_bits[k])

@@ -1,0 +1,41 @@
+"""From what is sent to its SINR and its Shannon rate."""
+
+import math
+
+import numpy as np
+
+from ..arrays import Floats, Gains
+from ..compiled import inline, kernel
+from ..contract.network_state import NetworkState
+from ..contract.transmissions import Transmissions, fill_sinr
+
+
+@inline
+def fill_rates(sent: Transmissions, bandwidth_mhz: float, slot_ms: float) -> None:
+    for n in range(len(sent)):
+        sent[n].rate_mbps = math.log1p(sent[n].sinr) * (bandwidth_mhz / math.log(2))
+        sent[n].served_bits = sent[n].rate_mbps * (slot_ms * 1e3)
+
+
+@kernel
+def _receive(
+    sent: Transmissions,
+    gain: Gains,
+    noise_w: float,
+    bandwidth_mhz: float,
+    slot_ms: float,
+    scratch: Floats,
+) -> None:
+    fill_sinr(gain, noise_w, sent, scratch)
+    fill_rates(sent, bandwidth_mhz, slot_ms)
+
+
+class Receiver:
+    """One antenna, which treats all other cells' users as noise."""
+
+    def __init__(self, network: NetworkState) -> None:
+        self._noise_w, self._bandwidth_mhz = network.noise_w, network.bandwidth_mhz
+        self._slot_ms, self._scratch = network.slot_ms, np.empty(len(network.mean_gain))
+
+    def receive(self, sent: Transmissions, gain: Gains) -> None:
+        _receive.run(sent, gain, self._noise_w, self._bandwidth_mhz, self._slot_ms, self._scratch)

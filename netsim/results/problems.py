@@ -1,0 +1,108 @@
+"""The `problems` table: slots and their allocations, with each array flattened into a list."""
+
+from collections import defaultdict
+from collections.abc import Iterable, Iterator
+from dataclasses import replace
+from functools import lru_cache
+from typing import Any
+
+import numpy as np
+import pyarrow as pa
+
+from ..arrays import Array, frozen
+from ..contract.allocation import Allocation
+from ..contract.slot import Slot
+from ..errors import InputError
+
+_NUMBERS = ("drop", "index", "subband", "subbands", "slot_ms", "bandwidth_mhz", "noise_w")
+_STATE = ("weight", "average_rate_mbps", "backlog_bits", "head_of_line_delay_ms")
+_BY_USER = (*_STATE, "serving_cell", "max_power_w", "traffic_class")
+_POSITIONS = ("user_xy_m", "cell_xy_m")
+_DECISION = ("user", "power_w")
+
+
+def _lists(arrays: list[Any]) -> Any:
+    offsets = np.cumsum([0, *(array.size for array in arrays)], dtype=np.int32)
+    return pa.ListArray.from_arrays(offsets, np.concatenate([array.ravel() for array in arrays]))
+
+
+@lru_cache(maxsize=1)
+def _edges(graph: Any) -> Array:
+    return np.array(graph.edges, np.int64)
+
+
+def columns(problems: list[tuple[Slot, Allocation]]) -> dict[str, Any]:
+    slots, allocations = zip(*problems, strict=True)
+    found = {name: np.array([getattr(slot, name) for slot in slots]) for name in _NUMBERS}
+    found["slot"] = found.pop("index")
+    placed = _POSITIONS if slots[0].user_xy_m is not None else ()
+    for name in "gain", "mean_gain", *_BY_USER, *placed:
+        found[name] = _lists([getattr(slot, name) for slot in slots])
+    for name in _DECISION:
+        found[name] = _lists([getattr(allocation, name) for allocation in allocations])
+    return found | {"edges": _lists([_edges(slot.graph) for slot in slots])}
+
+
+def _stacked(rows: Any) -> dict[str, Array]:
+    """One file's rows, which are all of one sweep point."""
+
+    def flat(name: str, *shape: int) -> Array:
+        values = rows[name].combine_chunks().flatten().to_numpy(zero_copy_only=False)
+        return values.reshape(len(rows), *shape)
+
+    found = {name: rows["slot" if name == "index" else name].to_numpy() for name in _NUMBERS}
+    found |= {name: flat(name, -1) for name in (*_BY_USER, *_DECISION)}
+    found["traffic_class"] = found["traffic_class"].astype(str)
+    users = found["weight"].shape[1]
+    found |= {name: flat(name, -1, users) for name in ("gain", "mean_gain")}
+    return found | {name: flat(name, -1, 2) for name in _POSITIONS if not rows[name].null_count}
+
+
+def dataset(batches: Iterable[Any]) -> dict[str, Array]:
+    parts = defaultdict(list)
+    for rows in batches:
+        for name, array in _stacked(rows).items():
+            parts[name].append(array)
+    try:
+        return {name: np.concatenate(parts.pop(name)) for name in list(parts)}
+    except ValueError:
+        raise InputError("The sweep's points differ in size. Choose one with point=.") from None
+
+
+@lru_cache(maxsize=1)
+def _graph(cells: int, edges: tuple[int, ...]) -> Any:
+    import networkx as nx
+
+    graph = nx.empty_graph(cells)
+    graph.add_edges_from(zip(edges[::2], edges[1::2], strict=True))
+    return nx.freeze(graph)
+
+
+def pairs(batches: Iterable[Any]) -> Iterator[tuple[Slot, Allocation]]:
+    for rows in batches:
+        stacked = _stacked(rows)
+        for n, edges in enumerate(rows["edges"].to_pylist()):
+            row = {
+                name: array[n].copy() if array.ndim > 1 else array[n].item()
+                for name, array in stacked.items()
+            }
+            plain = Slot.from_arrays(
+                *(
+                    row[name]
+                    for name in (
+                        "gain",
+                        "serving_cell",
+                        "weight",
+                        "max_power_w",
+                        "noise_w",
+                        "mean_gain",
+                    )
+                ),
+                bandwidth_mhz=row["bandwidth_mhz"],
+            )
+            names = "drop", "subbands", "slot_ms", "traffic_class", *_POSITIONS
+            facts: dict[str, Any] = {name: row.get(name) for name in names}
+            network = replace(plain._network, graph=_graph(plain.cells, tuple(edges)), **facts)
+            state = frozen(np.array([row[name] for name in _STATE]))
+            slot = Slot(network, plain.gain, state, row["index"], row["subband"])
+            yield slot, Allocation(*(row[name] for name in _DECISION))

@@ -1,0 +1,1 @@
+"""The compiled vector code behind the built-in schedulers."""

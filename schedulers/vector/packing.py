@@ -1,0 +1,138 @@
+"""From a slot to its tiles."""
+
+import numpy as np
+
+from netsim import Slot
+from netsim.arrays import Floats, Gains, Ints
+from netsim.compiled import kernel
+from netsim.compiled.lanes import WIDTH, aligned_zeros, padded
+
+from .order import mildest_first
+from .tiles import Tiles, cross_index
+
+
+def _neighbourhoods(slot: Slot, hops: int | None) -> Ints:
+    """`Tiles.near`, with each row filled up by the cell itself."""
+    if hops is None:
+        return np.empty(0, np.int64)
+    import networkx as nx
+
+    within = [
+        sorted(nx.single_source_shortest_path_length(slot.graph, cell, hops))
+        for cell in range(slot.cells)
+    ]
+    if min(map(len, within)) == slot.cells:
+        return np.empty(0, np.int64)
+    reach = max(map(len, within))
+    rows = [row + [cell] * (reach - len(row)) for cell, row in enumerate(within)]
+    return np.array(rows, np.int64).ravel()
+
+
+def _rows(names: tuple[str, ...], length: int) -> dict[str, Floats]:
+    return dict(
+        zip(names, aligned_zeros(len(names) * length).reshape(len(names), length), strict=True)
+    )
+
+
+def _lay_out(slot: Slot, near: Ints) -> Tiles:
+    cells, stride = slot.cells, padded(slot.cells)
+    first = np.zeros(cells + 1, np.int64)
+    np.cumsum(-(-np.bincount(slot.serving_cell, minlength=cells) // WIDTH) * WIDTH, out=first[1:])
+    places, reach = int(first[-1]), len(near) // cells or cells
+    by_place = "max_power_w", "own", "alone", "weight", "kept", "scratch"
+    by_cell = "power", "chosen_weight", "chosen_own", "wanted", "rest"
+    coefficients = "root_reward", "penalty", "price", "offset", "to_beat"
+    return Tiles(
+        cells,
+        stride,
+        reach,
+        first,
+        near,
+        tile_cell=np.repeat(np.arange(cells), np.diff(first) // WIDTH),
+        user=np.full(places, -1, np.int64),
+        cross=aligned_zeros(places * reach + WIDTH * WIDTH),
+        heard=aligned_zeros(0 if len(near) else places * stride),
+        place=np.zeros(cells, np.int64),
+        chosen_cross=aligned_zeros(padded(reach) * stride),
+        chosen_heard=aligned_zeros(WIDTH * WIDTH),
+        **_rows(by_place, places),
+        **_rows(by_cell + coefficients, stride),
+    )
+
+
+class Packer:
+    """Keeps the tiles of the last slot, and redoes only what a new slot changes.
+
+    A slot's arrays never change, so the same array means the same values.
+    """
+
+    def __init__(self, hops: int | None = None) -> None:
+        self.hops = hops
+        self._last: Slot | None = None
+        self._gain: Gains | None = None
+        self._serving_cell: Ints | None = None
+        self._mean_gain: Gains | None = None
+        self._max_power_w: Floats | None = None
+        self._network: object = None
+
+    def __reduce__(self) -> tuple[type, tuple[int | None]]:
+        return Packer, (self.hops,)
+
+    def pack(self, slot: Slot) -> Tiles:
+        if slot._network is not self._network:
+            self._pack_network(slot)
+        if slot._gain is not self._gain:
+            _pack_gains.run(self._tiles, slot._gain, slot.noise_w)
+            self._gain = slot._gain
+        return self._tiles
+
+    def _pack_network(self, slot: Slot) -> None:
+        self._network = network = slot._network
+        serving_cell, mean_gain = slot.serving_cell, slot.mean_gain
+        if serving_cell is not self._serving_cell:
+            if self._last is None or slot.graph is not self._last.graph:
+                self._near = _neighbourhoods(slot, self.hops)
+            self._tiles = _lay_out(slot, self._near)
+            self._last, self._serving_cell, self._mean_gain = slot, serving_cell, None
+        if mean_gain is not self._mean_gain or network.max_power_w is not self._max_power_w:
+            _seat.run(self._tiles, mildest_first(slot), serving_cell)
+            _pack_means.run(self._tiles, mean_gain, slot.max_power_w, slot.noise_w)
+            self._mean_gain, self._max_power_w, self._gain = mean_gain, network.max_power_w, None
+
+
+@kernel
+def _seat(t: Tiles, order: Ints, serving_cell: Ints) -> None:
+    for cell in range(t.cells):
+        t.place[cell] = 0
+    for k in order:
+        cell = serving_cell[k]
+        t.user[t.first[cell] + t.place[cell]] = k
+        t.place[cell] += 1
+
+
+@kernel
+def _pack_means(t: Tiles, mean_gain: Gains, max_power_w: Floats, noise_w: float) -> None:
+    for cell in range(t.cells):
+        for place in range(t.first[cell], t.first[cell + 1]):
+            k = t.user[place]
+            if k >= 0:
+                t.max_power_w[place] = max_power_w[k]
+                t.alone[place] = np.log1p(mean_gain[cell, k] * max_power_w[k] / noise_w)
+
+
+@kernel
+def _pack_gains(t: Tiles, gain: Gains, noise_w: float) -> None:
+    limited = len(t.near) > 0
+    for cell in range(t.cells):
+        for place in range(t.first[cell], t.first[cell + 1]):
+            k = t.user[place]
+            if k < 0:
+                break
+            unit = t.max_power_w[place] / noise_w
+            t.own[place] = gain[cell, k] * unit
+            for n in range(t.reach):
+                other = t.near[cell * t.reach + n] if limited else n
+                snr = gain[other, k] * unit if other != cell else 0.0
+                t.cross[cross_index(t, place) + n * WIDTH] = snr
+                if not limited:
+                    t.heard[place * t.stride + n] = snr
