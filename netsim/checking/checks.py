@@ -1,6 +1,5 @@
 """The rules of the scheduler contract, each as a function that raises `Fault`."""
 
-import pickle
 import random
 from collections.abc import Callable
 from typing import Any
@@ -16,6 +15,7 @@ from ..contract.slot import Slot
 from ..engine.logs import Logs
 from ..engine.scheduling import ScheduledDrop, SlotFailure
 from ..plugins.blame import own_traceback
+from ..plugins.fingerprint import global_random_states
 from .cases import lively_drop
 
 Make = Callable[[], Scheduler]
@@ -92,21 +92,14 @@ def simulate(
     return np.array(list(logs.drain()[0].get("slots", {}).values()))
 
 
-def _global_random_states() -> dict[str, bytes]:
-    return {
-        "numpy.random": pickle.dumps(np.random.get_state()),
-        "random": pickle.dumps(random.getstate()),
-    }
-
-
 def check_global_random(make: Make, slots: int) -> None:
     # A draw first, or a scheduler that seeds with a constant could leave the state as it found it.
     np.random.random(), random.random()
-    before = _global_random_states()
+    before = global_random_states()
     simulate(make, slots)
-    for name, state in _global_random_states().items():
+    for name, state in global_random_states().items():
         if state != before[name]:
-            raise Fault(f"it uses the global random state of {name}. Draw from slot.rng instead.")
+            raise Fault(f"it uses {name}. Draw from slot.rng instead.")
 
 
 def check_determinism(make: Make, slots: int) -> None:

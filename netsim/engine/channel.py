@@ -41,6 +41,8 @@ class OwnFading:
         )
         found = self._own.call(slot, "amplitudes", links)
         found = self._own.numbers(slot, "amplitudes", found, links.shape, 0, 1e6, complex)
+        if slot == 0 and found.size > 200 and not 0.6 < np.mean(np.abs(found) ** 2) < 1.6:
+            self._own.warn("its mean square is far from 1. Give amplitudes, not powers.")
         return np.ascontiguousarray(np.abs(found[..., 0, 0].swapaxes(1, 2)) ** 2)
 
 

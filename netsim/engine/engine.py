@@ -63,6 +63,10 @@ class Engine:
         vars(twin).update(copy.deepcopy(vars(self), memo))
         return twin
 
+    def __copy__(self) -> Self:
+        """A shallow copy would step the original's queues and averages."""
+        return copy.deepcopy(self)
+
     @property
     def done(self) -> bool:
         """Whether all of the scenario's slots have been stepped."""

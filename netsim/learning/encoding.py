@@ -64,7 +64,10 @@ class Encoding:
 
     def allocation(self, slot: Slot, best: Ints2, action: Any) -> Allocation:
         """A rank that the cell cannot fill stands for its best user."""
-        chosen = np.asarray(action)
+        try:
+            chosen = np.asarray(action)
+        except ValueError:  # such as the pair that Stable-Baselines3's `predict` returns
+            chosen = np.empty(0)
         if (
             chosen.shape != (len(best),)
             or chosen.dtype.kind not in "iu"

@@ -52,8 +52,8 @@ class _Episodes:
         self._deployment = load_deployment(scenario, overrides)
         self._encoding = Encoding(self._local, candidates, backoff_db, observation)
         self._reward = reward or Objective(self._deployment.scenario.weights)
-        self._draws = np.random.default_rng()
         self._shape = self._begin(0).shape
+        self._draws: np.random.Generator = np.random.default_rng()
         self._bounds = (0.0, 1.0) if observation is None else (-np.inf, np.inf)
         self._make_spaces()
 

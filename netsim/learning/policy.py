@@ -6,6 +6,7 @@ from contextlib import suppress
 from typing import Any
 
 import cloudpickle
+from gymnasium import ActionWrapper, ObservationWrapper
 
 from ..arrays import Array
 from ..contract.allocation import Allocation
@@ -39,6 +40,14 @@ class Policy(Scheduler):
                 "Policy takes a function from an observation to an action, such as lambda o: "
                 "model.predict(o)[0], and then one UplinkEnv or CellsEnv, not a vector of them."
             )
+        layer = env
+        while hasattr(layer, "env"):
+            if isinstance(layer, ObservationWrapper | ActionWrapper):
+                raise InputError(
+                    f"Policy cannot repeat what {type(layer).__name__} does. Do it inside your "
+                    "function, or in the environment's observation=, and pass env.unwrapped."
+                )
+            layer = layer.env
         self._function, self._name = function, name
 
     def schedule(self, slot: Slot) -> Allocation:

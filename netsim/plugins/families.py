@@ -11,13 +11,14 @@ class Family(NamedTuple):
     base: type
     method: str
     """The one that is required."""
+    key: str
 
 
 FAMILIES = {
-    "schedulers": Family("scheduler", Scheduler, "schedule(self, slot)"),
-    "weights": Family("weight rule", WeightRule, "weights(self, slot)"),
-    "path_loss": Family("path-loss model", PathLoss, "loss_db(self, links)"),
-    "fading": Family("fading model", Fading, "amplitudes(self, links)"),
-    "traffic": Family("traffic model", TrafficModel, "arrivals(self, window)"),
-    "mobility": Family("mobility model", MobilityModel, "move(self, users)"),
+    "schedulers": Family("scheduler", Scheduler, "schedule(self, slot)", "schedulers"),
+    "weights": Family("weight rule", WeightRule, "weights(self, slot)", "weights.kind"),
+    "path_loss": Family("path-loss model", PathLoss, "loss_db(self, links)", "channel.path_loss"),
+    "fading": Family("fading model", Fading, "amplitudes(self, links)", "channel.fading"),
+    "traffic": Family("traffic model", TrafficModel, "arrivals(self, window)", "traffic.kind"),
+    "mobility": Family("mobility model", MobilityModel, "move(self, users)", "mobility.kind"),
 }

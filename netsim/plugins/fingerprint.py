@@ -2,6 +2,8 @@
 
 import dis
 import inspect
+import pickle
+import random
 import sysconfig
 from collections.abc import Iterator
 from pathlib import Path, PurePath
@@ -107,3 +109,10 @@ def fingerprint(thing: Any) -> Iterator[bytes]:
         elif id(thing) not in seen:
             seen[id(thing)] = thing
             waiting += _parts(thing)
+
+
+def global_random_states() -> dict[str, object]:
+    return {
+        "the global random state of numpy.random": pickle.dumps(np.random.get_state()),
+        "the global random state of random": random.getstate(),
+    }

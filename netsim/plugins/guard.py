@@ -5,10 +5,14 @@ from typing import Any
 import numpy as np
 
 from ..arrays import Array
-from ..errors import RunError
+from ..errors import RunError, warn
 from .blame import own_traceback
 from .configured import ConfiguredPlugin
 from .families import FAMILIES
+from .fingerprint import fingerprint, global_random_states, shared_state
+
+# A drop's first calls are watched for state outside the model.
+_WATCHED_CALLS = 2
 
 
 class ModelError(RunError):
@@ -20,21 +24,39 @@ class GuardedModel:
 
     def __init__(self, configured: ConfiguredPlugin, drop: int) -> None:
         noun = FAMILIES[configured.plugin.family].noun.capitalize()
-        self._where = f'{noun} "{configured.label.removeprefix("class:")}", drop {drop}'
+        self._name, self._drop = f'{noun} "{configured.label.removeprefix("class:")}"', drop
+        self._is_live, self._calls = isinstance(configured.plugin.home, type), 0
         try:
             self.model = configured.build()
         except (Exception, SystemExit) as error:
             raise self.fault(0, f"it could not be built.\n{own_traceback(error)}") from None
 
     def fault(self, slot: int, reason: str) -> ModelError:
-        return ModelError(f"{self._where}, slot {slot}: {reason}")
+        return ModelError(f"{self._name}, drop {self._drop}, slot {slot}: {reason}")
 
     def call(self, slot: int, method: str, argument: Any) -> Any:
+        self._calls += 1
+        before = self._outside() if self._calls <= _WATCHED_CALLS else {}
         try:
-            return getattr(self.model, method)(argument)
+            found = getattr(self.model, method)(argument)
         except (Exception, SystemExit) as error:
             reason = f"{method} raised {type(error).__name__}.\n{own_traceback(error)}"
             raise self.fault(slot, reason) from None
+        for name, state in self._outside().items() if before else ():
+            if state != before.get(name):
+                self.warn(
+                    f"it changes {name}, so its results depend on the workers and the order of "
+                    "runs. Keep state in self, and draw from the rng that it is given."
+                )
+        return found
+
+    def _outside(self) -> dict[str, object]:
+        """What the model must not change. A class from a script may share that script's data."""
+        shared = {} if self._is_live else shared_state(type(self.model))
+        return global_random_states() | {n: list(fingerprint(item)) for n, item in shared.items()}
+
+    def warn(self, remark: str) -> None:
+        warn(f"{self._name}: {remark}")
 
     def numbers(
         self,

@@ -76,7 +76,10 @@ def _derives(candidate: Any, base: type) -> bool:
 
 
 def _usable(found: Any, reference: str, family: str) -> type:
-    _, base, method = FAMILIES[family]
+    _, base, method, _ = FAMILIES[family]
+    for other, (noun, other_base, *_) in FAMILIES.items():
+        if other != family and _derives(found, other_base) and not _derives(found, base):
+            raise InputError(f'"{reference}" is a {noun}. Name it in {FAMILIES[other].key}.')
     if not _derives(found, base):
         raise InputError(
             f'"{reference}" is not a subclass of netsim.{base.__name__}. Derive it from that.'

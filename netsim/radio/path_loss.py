@@ -187,13 +187,20 @@ class OwnPathLoss(PathLoss):
         self.own = own
 
     def _ask(self, method: str, links: Links, low: float, high: float) -> Array:
-        found, shape = self.own.call(links.index, method, links), links.distance_m.shape
+        found, shape = getattr(self.own.model, method), links.distance_m.shape
+        found = self.own.call(links.index, method, links) if callable(found) else found
         one_for_all = method != "loss_db" and np.isscalar(found)
         return self.own.numbers(links.index, method, found, () if one_for_all else shape, low, high)
 
     def loss_db(self, links: Links) -> Array:
         # A sign error would turn the loss into a gain; 60 dB is also a gain matrix's limit.
-        return self._ask("loss_db", links, -60, math.inf)
+        loss_db = self._ask("loss_db", links, -60, math.inf)
+        if links.index == 0 and not 10 < np.median(loss_db.min(axis=1)) < 190:
+            self.own.warn(
+                "a typical user loses under 10 dB or over 190 dB to its best site. loss_db gets "
+                "metres and GHz, and must give dB."
+            )
+        return loss_db
 
     def los_probability(self, links: Links) -> Array:
         return self._ask("los_probability", links, 0, 1)

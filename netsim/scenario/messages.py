@@ -30,6 +30,10 @@ _EXPECTED = {
 }
 
 
+_MODEL_KEYS = (".kind", ".path_loss", ".fading")
+_TOML_TYPES = (str, int, float, list, dict)
+
+
 def shown(value: Any) -> str:
     """A value as TOML would write it, cut short."""
     try:
@@ -70,6 +74,8 @@ def _unknown(name: str, table: type[Table]) -> str:
         hint = f"Did you mean {'.'.join([*parents, match])}?"
     else:
         hint = suggest(leaf, siblings)
+    if "options" in table.model_fields:
+        hint += f" An option of your own model goes in {'.'.join(parents)}.options."
     return f"{name} is not a setting. {hint}"
 
 
@@ -101,6 +107,13 @@ def explain(error: ValidationError) -> list[str]:
             text = _unknown(name, table)
         elif item["type"] == "missing":
             text = f"{name} is missing. Add it."
+        elif name.endswith(_MODEL_KEYS) and not isinstance(item["input"], _TOML_TYPES):
+            text = (
+                f"{name} takes a model's class, not an instance or a function: the model is built "
+                "anew for each drop, with the options that the scenario gives it."
+            )
+        elif item["type"] != "literal_error" and str(item["input"]).startswith("class:"):
+            text = f"{name} is a table. Give the class as its kind, as in {name}.kind."
         else:
             text = complaint(name, item)
             if match := nearest(str(item["input"]), map(str, choices)):

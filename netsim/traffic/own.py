@@ -13,6 +13,7 @@ from ..units import NS_PER_S
 
 # Fixed, so that a model's random draws depend on neither the slot length nor the run's.
 WINDOW_NS = 1e8
+_WATCHED_NS = 1e10
 Packets = tuple[Ints, Floats, Ints]  # user, time in ns, and bits
 
 
@@ -53,6 +54,10 @@ class OwnArrivals:
         bits = own.numbers(slot, "arrivals, for bits,", sizes, shape, 1, limits.PACKET_BITS)
         if (user % 1).any() or (bits % 1).any():
             raise own.fault(slot, "arrivals must give whole numbers for user and bits. Round them.")
+        if self._end_ns < _WATCHED_NS and (time_s > window.end_s - 1e-12).any():
+            own.warn(
+                "it gives a packet at end_s, which belongs to the next window. Is it sent twice?"
+            )
         time_ns = np.clip(time_s * NS_PER_S, start_ns, self._end_ns)
         # Decimal times such as 0.003 s must not miss their slot by a rounding error.
         time_ns = np.round(time_ns)

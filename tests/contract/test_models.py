@@ -128,8 +128,56 @@ def test_a_class_may_stand_for_its_name_and_its_options_can_be_swept(run):
     assert results.slots().groupby("point")["weight"].max().tolist() == [2, 3]
     with pytest.raises(InputError, match=r"weights\.options\.levle is not an option.*level"):
         run({"weights": {"kind": Equal, "options": {"levle": 2}}})
-    with pytest.raises(InputError, match=r"channel\.fading: .* not a subclass of netsim\.Fading"):
+    with pytest.raises(
+        InputError, match=r"channel\.fading: .* is a weight rule\. Name it in weights"
+    ):
         run({"channel.fading": Equal})
+    with pytest.raises(InputError, match="not an instance or a function"):
+        run({"weights.kind": Equal()})
+
+
+@pytest.mark.parametrize(
+    ("key", "base", "body", "message"),
+    [
+        (
+            "weights.kind",
+            "WeightRule",
+            "def weights(s, x): return np.random.random(84)",
+            "numpy.random",
+        ),
+        (
+            "weights.kind",
+            "WeightRule",
+            "def weights(s, x): s.price += 1; return s.price",
+            "changes price",
+        ),
+        (
+            "channel.path_loss",
+            "PathLoss",
+            "def loss_db(s, x): return x.distance_m**-3.7",
+            "must give dB",
+        ),
+        (
+            "channel.fading",
+            "Fading",
+            "def amplitudes(s, x): return x.rng.exponential(size=x.shape)",
+            "not powers",
+        ),
+        (
+            "traffic.kind",
+            "TrafficModel",
+            "def arrivals(s, x): return [0], [x.end_s], 8",
+            "sent twice",
+        ),
+    ],
+)
+def test_a_likely_slip_in_a_model_gets_a_warning(run, key, base, body, message):
+    write(
+        "slip.py",
+        f"import netsim, numpy as np\nclass A(netsim.{base}):\n  price = np.ones(84)\n  {body}",
+    )
+    with pytest.warns(netsim.NetsimWarning, match=message):
+        run({key: "slip.py:A"})
 
 
 def test_a_model_is_found_by_its_entry_point(run, monkeypatch, tmp_path):

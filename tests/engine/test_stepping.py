@@ -47,7 +47,7 @@ def test_stepping_by_hand_and_a_copy_made_midway_give_the_numbers_of_a_run(run, 
         assert step % 20 or len(sim.users)  # Looking changes nothing.
     twins = [copy.deepcopy((sim, scheduler)), pickle.loads(pickle.dumps((sim, scheduler)))]
     assert not sim.slot.weight.flags.writeable
-    twins.append(copy.deepcopy((sim, scheduler)))  # with a slot under way
+    twins.append((copy.copy(sim), copy.deepcopy(scheduler)))  # with a slot under way
     for pair in *twins, (sim, scheduler):
         assert not (pair[0].slot.weight.flags.writeable or pair[0].slot.gain.flags.writeable)
         assert_as_in_the_tables(finish(*pair), results, 1)

@@ -41,7 +41,7 @@ def trace(content, **options):
 
 def gains(content, **options):
     layout = Layout(**{"axes": ["user", "cell"], "unit": "db_loss"} | options)
-    return (-10 * np.log10(read_gains(source(content, layout), layout)[0, 0])).round(9).tolist()
+    return (-10 * np.log10(read_gains(source(content, layout), layout)[0, 0, 0])).round(9).tolist()
 
 
 READERS = {

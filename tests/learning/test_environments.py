@@ -115,6 +115,12 @@ def test_observation_and_reward_can_be_replaced_and_their_faults_are_named():
         UplinkEnv(HEX7, reward=lambda outcome: np.nan).step([0] * 7)
 
 
+def test_unseeded_environments_differ_and_a_policy_refuses_a_wrapper_that_it_cannot_repeat():
+    assert UplinkEnv(HEX7).reset()[1] != UplinkEnv(HEX7).reset()[1]
+    with pytest.raises(InputError, match="NormalizeObservation"):
+        Policy(act, gymnasium.wrappers.NormalizeObservation(UplinkEnv(HEX7)))
+
+
 def test_without_the_extra_the_message_gives_the_command():
     code = "import sys; sys.modules['pettingzoo'] = None; import netsim; netsim.learning"
     done = subprocess.run([sys.executable, "-c", code], capture_output=True, text=True)

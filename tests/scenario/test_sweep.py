@@ -7,11 +7,11 @@ import numpy as np
 import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
-from netsim.campaign.entrants import find_entrants
 
 import netsim
 from netsim import InputError, NetsimWarning
 from netsim.campaign.campaign import gather
+from netsim.campaign.schedulers import find_schedulers
 from netsim.scenario.bundled import bundled
 from netsim.scenario.document import parse_setting
 from netsim.scenario.fields import choices_of, table_in
@@ -29,7 +29,7 @@ def scenario(source=HEX7, **overrides):
 
 def prepare(source, overrides=None):
     study = load_sweep(source, overrides)
-    return gather(study, find_entrants(study))
+    return gather(study, find_schedulers(study))
 
 
 def test_hex7_restates_the_defaults():
@@ -125,6 +125,8 @@ def _is_setting(key):
 @pytest.mark.parametrize("value", [np.nan, np.inf, -1e300, {"a": [[]]}])
 def test_nonsense_in_any_key_is_refused_by_name(value):
     for key in filter(_is_setting, all_keys()):
+        if key.endswith("options") and isinstance(value, dict):
+            continue  # Only a model's own class can judge these.
         start = {"events": [{"time_s": 0, "cell": 0, "action": "off"}]}
         with pytest.raises(InputError, match=key.rpartition(".")[2]):
             load_sweep(start, {key: value})
@@ -236,7 +238,7 @@ def test_a_mangled_scenario_gives_a_study_or_a_clear_error(path, edits, quiet):
     ],
 )
 def test_two_spellings_of_a_key_are_one_key(swept, pinned):
-    assert not load_sweep({"sweep": {swept: [1, 2]}}, {pinned: 3}).sweep
+    assert not load_sweep({"sweep": {swept: [1, 2]}}, {pinned: 3}).swept
     if swept != "slots":
         with pytest.raises(InputError, match="the same setting"):
             load_sweep({"sweep": {swept: [1, 2], pinned: [3, 4]}})
@@ -290,14 +292,26 @@ def other_values():
             elif isinstance(default, int | float) and default and not others:
                 yield f"{name}.{key}", 2 if default == 1 else type(default)(default * 0.75)
             elif re.fullmatch(r"float \| None|<class '(int|float)'>", text) and key != "share":
-                yield f"{name}.{key}", 0.01 if key.endswith(("_s", "overhead")) else 35
+                yield (
+                    f"{name}.{key}",
+                    0.01
+                    if key.endswith(("_s", "overhead"))
+                    else 100
+                    if key == "min_distance_m"
+                    else 35,
+                )
 
 
 @pytest.mark.parametrize(("key", "value"), list(other_values()))
 def test_a_changed_key_changes_the_result_or_says_that_it_cannot(run, key, value):
     small = {"slots": 20}
     with warnings.catch_warnings(record=True, action="always") as caught:
-        changed = run(small | {key: value}).slots()
+        changed = run(small | {key: value})
     leaf = key.rpartition(".")[2]
     warned = any(f"{leaf} has no effect" in str(warning.message) for warning in caught)
-    assert warned == changed.equals(run(small).slots())
+    usual = run(small)
+    same = (
+        changed.slots().equals(usual.slots())
+        and changed.manifest["tables"] == usual.manifest["tables"]
+    )
+    assert warned == same
