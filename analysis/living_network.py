@@ -3,16 +3,12 @@
 python analysis/living_network.py [--out DIR] [--drops N]
 """
 
-import argparse
-import sys
-from pathlib import Path
-
+from common import parser, publish, start
 from matplotlib.figure import Figure
 
 import netsim
 from netsim import plots
 from netsim.plots.style import COLUMN_IN, theme
-from netsim.reporting.exports import figure_files, table_files
 
 COMMON = {"slots": 5000, "schedulers": ["sefp", "fp"], "log": {"slots": False}}
 STUDIES = {
@@ -42,30 +38,15 @@ def draw(load: netsim.Results, staleness: netsim.Results) -> Figure:
 
 
 def main() -> None:
-    parser = argparse.ArgumentParser(
-        description=__doc__, formatter_class=argparse.RawTextHelpFormatter
-    )
-    parser.add_argument("--out", type=Path, default=Path("results/living_network"))
-    parser.add_argument("--drops", type=int, default=20)
-    arguments = parser.parse_args()
-    runs = {}
-    files: dict[str, bytes] = {}
+    arguments = parser(__doc__, "living_network", drops=20).parse_args()
+    runs, tables = {}, {}
     for name, study in STUDIES.items():
         scenario = {**COMMON, **study, "drops": arguments.drops}
         runs[name] = netsim.run(scenario, arguments.out / name, resume=True, progress=True)
-        for part, table in (
-            ("gain", runs[name].paired(baseline="fp")),
-            ("overview", runs[name].overview()),
-        ):
-            print(table.round(2).to_string(index=False))
-            files |= table_files(f"{name}_{part}", table)
-    for name, content in (files | figure_files("living_network", draw(**runs))).items():
-        (arguments.out / name).write_bytes(content)
-    print(f"Tables and figure: {arguments.out}")
+        tables[f"{name}_gain"] = runs[name].paired(baseline="fp")
+        tables[f"{name}_overview"] = runs[name].overview()
+    publish(arguments.out, tables, {"living_network": draw(**runs)})
 
 
 if __name__ == "__main__":
-    try:
-        main()
-    except (netsim.NetsimError, KeyboardInterrupt) as error:
-        sys.exit(str(error) or "Stopped. The same command goes on from here.")
+    start(main)

@@ -5,23 +5,19 @@
 Runs that are already in DIR are reused, and an interrupted one goes on.
 """
 
-import argparse
-import sys
 from collections.abc import Iterator
-from pathlib import Path
 from typing import Any
 
 import numpy as np
 import pandas as pd
+from common import SCENARIOS, parser, publish, start
 from matplotlib.axes import Axes
 
 import netsim
 from netsim import plots
 from netsim.checking.cases import ordinary_slots
 from netsim.plots.style import column_figure
-from netsim.reporting.exports import figure_files, table_files
 
-SCENARIOS = Path(__file__).parents[1] / "scenarios" / "paper"
 EXPERIMENTS = ("pf", "equal_weights", "random_weights", "snr_sweep")
 POWER_AT_0_DB_SNR_DBM = 14.14
 # Jiao, Yi, Jin and Caire: mean, standard deviation, and best-count percentage.
@@ -127,16 +123,15 @@ def draw(runs: dict[str, netsim.Results]) -> Iterator[tuple[str, Any]]:
 
 
 def main() -> None:
-    parser = argparse.ArgumentParser(
-        description=__doc__, formatter_class=argparse.RawTextHelpFormatter
-    )
-    parser.add_argument("--out", type=Path, default=Path("results/paper"))
-    parser.add_argument("--drops", type=int, help="fewer drops than the paper's, for a quick look")
-    arguments = parser.parse_args()
+    arguments = parser(__doc__, "paper", drops=None).parse_args()
     overrides = {} if arguments.drops is None else {"drops": arguments.drops}
     runs = {
         name: netsim.run(
-            SCENARIOS / f"{name}.toml", arguments.out / name, overrides, resume=True, progress=True
+            SCENARIOS / "paper" / f"{name}.toml",
+            arguments.out / name,
+            overrides,
+            resume=True,
+            progress=True,
         )
         for name in EXPERIMENTS
     }
@@ -146,19 +141,12 @@ def main() -> None:
         "random_weights": sum_rate_table("random_weights", runs["random_weights"]),
         "snr_sweep": snr_table(runs["snr_sweep"]),
     }
-    files: dict[str, bytes] = {}
-    for name, table in tables.items():
-        print(f"\n{name}\n{table.round(2).to_string(index=False, na_rep='')}")
-        files |= table_files(f"table_{name}", table)
-    for name, figure in draw(runs):
-        files |= figure_files(f"figure_{name}", figure)
-    for name, content in files.items():
-        (arguments.out / name).write_bytes(content)
-    print(f"\nTables and figures: {arguments.out}")
+    publish(
+        arguments.out,
+        {f"table_{name}": table for name, table in tables.items()},
+        {f"figure_{name}": figure for name, figure in draw(runs)},
+    )
 
 
 if __name__ == "__main__":
-    try:
-        main()
-    except (netsim.NetsimError, KeyboardInterrupt) as error:
-        sys.exit(str(error) or "Stopped. The same command goes on from here.")
+    start(main)

@@ -9,6 +9,7 @@ import time
 from pathlib import Path
 from typing import Any
 
+import numpy as np
 import torch
 from stable_baselines3 import PPO
 from stable_baselines3.common.env_util import make_vec_env
@@ -23,8 +24,19 @@ ENVIRONMENTS, EVALUATED_DROPS = 32, 20
 SEED = 1000
 
 
+def reward(outcome: netsim.Outcome) -> float:
+    """The weighted sum rate, over what it would be without interference.
+
+    The default reward also swings with the size of the weights, which the observation leaves out.
+    Without that noise PPO learns faster.
+    """
+    slot = outcome.slot
+    alone = slot.weight * np.log2(1 + slot.snr) * slot.bandwidth_mhz
+    return float(slot.weight[outcome.user] @ outcome.rate_mbps / alone[slot.best_user(alone)].sum())
+
+
 def new_model() -> PPO:
-    environments = make_vec_env(lambda: UplinkEnv(HEX7), ENVIRONMENTS, seed=SEED)
+    environments = make_vec_env(lambda: UplinkEnv(HEX7, reward=reward), ENVIRONMENTS, seed=SEED)
     # The weights carry the past, so the best step now is the best in the long run: gamma is 0.
     return PPO(
         "MlpPolicy",

@@ -6,12 +6,14 @@ import platform
 
 from llvmlite.binding import get_host_cpu_name
 
-from . import campaigns, memory, quality, scale, speed, stepping, vectors
+from . import antennas, budget, campaigns, memory, quality, scale, speed, stepping, vectors
 from .measure import run
 
 BENCHMARKS = {
     "speed": speed.main,
     "stepping": stepping.main,
+    "antennas": antennas.main,
+    "budget": budget.main,
     "vectors": vectors.main,
     "scale": scale.main,
     "schedulers": quality.main,

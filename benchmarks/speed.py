@@ -35,7 +35,7 @@ def _problems() -> list[reference.Problem]:
     drops = [make_drop(deployment, index) for index in range(deployment.scenario.drops)]
     return [
         reference.Problem(
-            np.ascontiguousarray(drop.gains[0]) * unit,
+            np.ascontiguousarray(drop.still[0][0]) * unit,
             drop.mean_gain * unit,
             drop.serving_cell,
             np.ones(deployment.users),

@@ -19,7 +19,6 @@ _SCALAR = re.compile(
 def main() -> None:
     for name in "sefp", "fp", "wmmse", "fixed_interference":
         kernel = vars(type(netsim.make_scheduler(name)))["_solve"]
-        kernel.run  # noqa: B018  (registers what it inlines)
         compiled = backend.dispatcher(kernel.function, cached=False)
         assembly = compiled.inspect_asm(compiled.signatures[0])
         packed = _PACKED.findall(assembly)

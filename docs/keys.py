@@ -20,6 +20,10 @@ def _allowed(field: FieldInfo) -> str:
             "|", r"\|"
         ) + ", or your own" * (str in get_args(field.annotation))
     rules: list[Any] = field.metadata
+    for part in get_args(field.annotation)[:1]:  # one value, or a list of them
+        rules = rules or [
+            r for info in getattr(part, "__metadata__", ()) for r in getattr(info, "metadata", ())
+        ]
     bounds = ((sign, getattr(rule, name, None)) for name, sign in _BOUNDS.items() for rule in rules)
     return ", ".join(f"{sign} {bound:g}" for sign, bound in bounds if bound is not None)
 

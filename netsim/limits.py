@@ -13,6 +13,9 @@ CELLS = 10_000
 USERS = 200_000
 # cells x users x subbands
 LINKS = 100_000_000
+# the same x cell antennas x user antennas
+ANTENNA_LINKS = 20_000_000
+CORRELATED_SUBBANDS = 1024
 DOPPLER_LINKS = 4_000_000
 QUEUED_PACKETS = 100_000_000
 PACKET_BITS = 8 * 10**11

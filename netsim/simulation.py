@@ -59,7 +59,7 @@ class Simulation(Engine):
                 f"drop must be below {deployment.distinct_drops}, the length of the matrix's drop "
                 "axis."
             )
-        logs = Logs(deployment.scenario, deployment.cells, deployment.users, keep=False)
+        logs = Logs(deployment, keep=False)
         super().__init__(make_drop(deployment, int(drop)), logs)
 
     def __repr__(self) -> str:

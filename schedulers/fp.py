@@ -3,17 +3,18 @@
 Shen and Yu, "Fractional Programming for Communication Systems, Part II".
 """
 
-from .vector.iterative import Hops, Iterations, Iterative, Tolerance
+from ._iterative import Fractional, Hops, Iterations, Tolerance
+from .vector.band import solve_fp_band
 from .vector.transforms import solve_fp
 
 
-class Fp(Iterative):
+class Fp(Fractional):
     """Classical fractional programming (Shen and Yu).
 
     The options are those of `sefp`. By default it runs all its iterations, as published.
     """
 
-    _solve = solve_fp
+    _solve, _solve_band, _surrogate = solve_fp, solve_fp_band, False
 
     def __init__(
         self,

@@ -9,6 +9,7 @@ from pydantic import Field
 
 from netsim import Allocation, InputError, Scheduler, Slot
 from netsim.errors import warn
+from netsim.scenario.schema import Scenario
 
 from .sefp_plus import SefpPlus
 from .vector.bounds import Candidates
@@ -31,6 +32,16 @@ class BoundedAllocation(Allocation):
     value: float
     upper_bound: float
     certified: bool
+
+
+def _objection(cells: int, has_antennas: bool) -> str | None:
+    if has_antennas:
+        return "takes one antenna at each cell and user. Use sefp_plus."
+    return (
+        f"takes at most {MAX_CELLS} cells, not {cells}. Use sefp_plus."
+        if cells > MAX_CELLS
+        else None
+    )
 
 
 def _candidates(slot: Slot) -> tuple[np.ndarray, Candidates]:
@@ -67,11 +78,13 @@ class Optimal(Scheduler):
         self._tolerance, self._max_nodes = tolerance, max_nodes
         self._guess = SefpPlus(_FIRST_GUESS_EFFORT)
 
+    @classmethod
+    def _objection(cls, scenario: Scenario, cells: int) -> str | None:
+        return _objection(cells, scenario.has_antennas)
+
     def schedule(self, slot: Slot) -> BoundedAllocation:
-        if slot.cells > MAX_CELLS:
-            raise InputError(
-                f"optimal takes at most {MAX_CELLS} cells, not {slot.cells}. Use sefp_plus."
-            )
+        if objection := _objection(slot.cells, slot._channel.ndim == 4):
+            raise InputError(f"optimal {objection}")
         best = self._guess.schedule(slot)
         mbps_per_nat = slot.bandwidth_mhz / math.log(2)
         users, candidates = _candidates(slot)

@@ -1,18 +1,25 @@
 """Uncoordinated scheduling with open-loop power control: what deployed networks do."""
 
+import math
+from collections.abc import Sequence
 from typing import Annotated
 
 import numpy as np
 from pydantic import Field
 
 from netsim import Allocation, Outcome, Scheduler, Slot
-from netsim.arrays import Floats, Floats2
-from netsim.contract.outcome import outcome_of
+from netsim.arrays import Floats
+from netsim.contract.transmissions import interference_w
 from netsim.units import dbm_to_w
 
-from .vector.order import Ranking
+from ._iterative import has_budget
+from .mimo.budget import by_user
+from .mimo.solver import Solvers
+from .vector.order import mildest_first
+from .vector.uncoordinated import average_in, choose_alone
 
 RESOURCE_BLOCK_MHZ = 0.18
+_OFFERED_POWER_ONLY = np.ones(1)
 
 
 class ProportionalFair(Scheduler):
@@ -20,13 +27,16 @@ class ProportionalFair(Scheduler):
 
     A user's power is min(Pmax, P0 + 10 log10(M) + alpha x path loss) dBm over M resource blocks
     of 180 kHz (TS 38.213, section 7.1.1, without its closed-loop terms). Each cell picks the
-    best weight x rate against the interference that it has measured.
+    best weight x rate against the interference that it has measured on the true channel. With
+    several antennas it adds users for as long as its own weighted MMSE rates gain.
 
     Args:
         p0_dbm: the target received power in a resource block, at alpha = 1.
         alpha: the share of the path loss that is made up for.
         window_slots: of each cell's exponential average of interference.
     """
+
+    _band_needs_budget = True
 
     def __init__(
         self,
@@ -35,35 +45,91 @@ class ProportionalFair(Scheduler):
         window_slots: Annotated[float, Field(ge=1)] = 100.0,
     ) -> None:
         self._p0_w, self._alpha, self._step = dbm_to_w(p0_dbm), alpha, 1 / window_slots
-        self._ranking = Ranking()
-        self._unobserved: dict[int, Slot] = {}
-        # [subband, cell]: interference plus noise, over noise
-        self._rest: Floats2 = np.empty((0, 0))
+        self._solvers = Solvers(hops=0)
+        self._network: object = None
+        # By subband: each cell's average interference plus noise, and the last slot within it.
+        self._rest_w: dict[int, Floats] = {}
+        self._measured: dict[int, int] = {}
 
-    def _open_loop_power_w(self, slot: Slot) -> Floats:
-        own = np.maximum(slot.mean_gain[slot.serving_cell, np.arange(slot.users)], 1e-100)
-        blocks = slot.bandwidth_mhz / RESOURCE_BLOCK_MHZ
-        return np.minimum(slot.max_power_w, self._p0_w * blocks * own**-self._alpha)
-
-    def schedule(self, slot: Slot) -> Allocation:
-        if self._rest.shape != (slot.subbands, slot.cells):
-            self._rest = np.ones((slot.subbands, slot.cells))
-        # A loop that does not call `observe` gets the same results.
-        before = self._unobserved.get(slot.subband)
-        if before is not None and slot._heard and slot.index == before.index + 1:
-            self.observe(outcome_of(before, slot._heard))
-        self._unobserved[slot.subband] = slot
-        power_w, cell = self._open_loop_power_w(slot), slot.serving_cell
-        snr = slot.gain[cell, np.arange(slot.users)] * power_w / slot.noise_w
-        user = self._ranking.best_user(
-            slot, slot.weight * np.log1p(snr / self._rest[slot.subband, cell])
-        )
-        return Allocation(user, power_w[user] * (user >= 0))
+    def _take_in(self, slot: Slot, index: int, measured_w: Floats) -> None:
+        self._measured[slot.subband] = index
+        average_in.run(self._rest_w[slot.subband], measured_w, slot.noise_w, self._step)
 
     def observe(self, outcome: Outcome) -> None:
         slot = outcome.slot
-        self._unobserved.pop(slot.subband, None)
-        received_w = slot.gain[:, outcome.user] * outcome.power_w
-        np.fill_diagonal(received_w, 0)
-        rest = self._rest[slot.subband]
-        rest += self._step * (1 + received_w.sum(axis=1) / slot.noise_w - rest)
+        if len(measured_w := outcome.interference_w) != slot.cells:  # an outcome made by hand
+            measured_w = (slot.gain[:, outcome.user] * (1 - np.eye(slot.cells))) @ outcome.power_w
+        self._take_in(slot, slot.index, np.ascontiguousarray(measured_w, float))
+
+    def _prepare(self, slot: Slot) -> Floats:
+        """Catch up with the network, and return each cell's interference plus noise."""
+        if slot._network is not self._network:
+            own = np.maximum(slot.mean_gain[slot.serving_cell, np.arange(slot.users)], 1e-100)
+            self._open_loop_w = (
+                self._p0_w * (slot.bandwidth_mhz / RESOURCE_BLOCK_MHZ) * own**-self._alpha
+            )
+            self._offered_w = np.minimum(slot.max_power_w, self._open_loop_w)
+            self._network, self._order = slot._network, mildest_first(slot)
+        subband, before = slot._subband, slot._index - 1
+        if len(self._rest_w.get(subband, ())) != len(slot._gain):
+            self._rest_w[subband] = np.full(slot.cells, slot.noise_w)
+        # A slot carries the last measurement, so a caller need not pass outcomes on.
+        if slot._heard and self._measured.get(subband) != before:
+            self._take_in(slot, before, interference_w(slot._heard))
+        return self._rest_w[subband]
+
+    def _choose(self, slot: Slot, offered_w: Floats, rest_w: Floats) -> Allocation:
+        if slot._channel.ndim == 4:
+            solver = self._solvers.load(slot)
+            solver.limit(offered_w / np.maximum(slot.max_power_w, 1e-300))
+            solver.m.noise[: slot.cells] = rest_w / slot.noise_w
+            solver.search(1, _OFFERED_POWER_ONLY)
+            return solver.allocation()
+        cells, serving_cell = len(rest_w), slot._network.serving_cell
+        best, user, power_w = np.empty(cells), np.empty(cells, np.int64), np.empty(cells)
+        choose_alone.run(
+            self._order,
+            serving_cell,
+            slot._gain,
+            slot._state,
+            offered_w,
+            rest_w,
+            best,
+            user,
+            power_w,
+        )
+        return Allocation(user, power_w)
+
+    def schedule(self, slot: Slot) -> Allocation:
+        rest_w = self._prepare(slot)
+        return self._choose(slot, self._offered_w, rest_w)
+
+    def schedule_band(self, slots: Sequence[Slot]) -> Sequence[Allocation]:
+        """Under a total budget, each subband in turn goes to the best gain in weight x rate.
+
+        A user at its limit pays for one more subband with less power on those that it has.
+        """
+        if not has_budget(slots):
+            return super().schedule_band(slots)
+        first, chosen = slots[0], []
+        held, quality = np.zeros((2, first.users))  # subbands, and their sum of SINR per watt
+        backlog_nats = (
+            first.backlog_bits * math.log(2) / (first.bandwidth_mhz * first.slot_ms * 1e3)
+        )
+
+        def power_w(subbands: Floats) -> Floats:
+            return np.minimum(self._open_loop_w, first.max_power_w / np.maximum(subbands, 1))
+
+        for slot in slots:
+            rest_w = self._prepare(slot)
+            here = slot.gain[slot.serving_cell, np.arange(slot.users)] / rest_w[slot.serving_cell]
+            offered_w, mean = power_w(held + 1), quality / np.maximum(held, 1)
+            now, gain = held * np.log1p(mean * power_w(held)), np.log1p(here * offered_w) + 1e-300
+            kept = np.maximum(1 - (now - held * np.log1p(mean * offered_w)) / gain, 0) * (
+                now < backlog_nats
+            )
+            chosen.append(self._choose(slot.replace(weight=slot.weight * kept), offered_w, rest_w))
+            got = by_user(chosen[-1], chosen[-1].power_w, slot.users) > 0
+            held, quality = held + got, quality + got * here
+        final_w = np.append(power_w(held), 0)
+        return [Allocation(one.user, final_w[one.user], one.beam) for one in chosen]

@@ -4,11 +4,12 @@ Jiao, Yi, Jin and Caire, "Rethinking Fractional Programming for Joint Uplink Sch
 Control in Multicell Wireless Networks".
 """
 
-from .vector.iterative import Hops, Iterations, Iterative, Tolerance
+from ._iterative import Fractional, Hops, Iterations, Tolerance
+from .vector.band import solve_sefp_band
 from .vector.transforms import MAX_ITERATIONS, TOLERANCE, solve_sefp
 
 
-class Sefp(Iterative):
+class Sefp(Fractional):
     """Surrogate-enhanced fractional programming: the paper's scheduler.
 
     Args:
@@ -19,7 +20,7 @@ class Sefp(Iterative):
             then fall from one iteration to the next.
     """
 
-    _solve = solve_sefp
+    _solve, _solve_band, _surrogate = solve_sefp, solve_sefp_band, True
 
     def __init__(
         self,

@@ -6,15 +6,34 @@ scheduler lets each cell in turn make its best move with the others held still: 
 at any power. A few SEFP iterations then adjust all powers together, and so on until no cell moves.
 """
 
-from typing import Annotated
+from collections.abc import Sequence
+from typing import Annotated, Any
 
 import numpy as np
 from pydantic import Field
 
-from netsim import Allocation, Scheduler, Slot
+from netsim import Allocation, InputError, Scheduler, Slot
+from netsim.compiled import Kernel
+from netsim.scenario.schema import Scenario
 
+from ._iterative import Hops, has_budget
+from .mimo.budget import ascend
+from .mimo.search import sweep
+from .mimo.solver import Solvers
+from .sefp import Sefp
+from .vector.iterative import Stopping
 from .vector.local_search import Search, solve_plus
 from .vector.packing import Packer
+from .vector.transforms import MAX_ITERATIONS, TOLERANCE
+
+Effort = Annotated[int, Field(ge=0, le=1_000_000)]
+_WHOLE = Stopping(MAX_ITERATIONS, TOLERANCE, np.empty(0))
+_NEEDS_MMSE = 'searches by the MMSE receiver\'s SINR. Set radio.receiver = "mmse", or use sefp.'
+
+
+def refuse_mrc(slot: Slot) -> None:
+    if slot.receiver == "mrc" and slot.channel.shape[2] > 1:
+        raise InputError(f"This scheduler {_NEEDS_MMSE}")
 
 
 class SefpPlus(Scheduler):
@@ -23,17 +42,48 @@ class SefpPlus(Scheduler):
     It needs a central controller that knows all gains.
 
     Args:
-        effort: how many times to disturb the best allocation and search again from there.
+        effort: how many times to disturb the best allocation and search again from there. With
+            antennas, `hops` or a total budget: how many more sweeps of moves may follow the first.
+        hops: as for `sefp`.
     """
 
-    def __init__(self, effort: Annotated[int, Field(ge=0, le=1_000_000)] = 4) -> None:
-        self._effort = effort
-        self._packer = Packer()
+    _band_needs_budget = True
+
+    def __init__(self, effort: Effort = 4, hops: Hops | None = None) -> None:
+        self._effort, self._hops = effort, hops
+        self._packer, self._solvers, self._sefp = Packer(), Solvers(hops), Sefp(hops=hops)
+
+    @classmethod
+    def _objection(cls, scenario: Scenario, cells: int) -> str | None:
+        return (
+            _NEEDS_MMSE
+            if scenario.radio.receiver == "mrc" and scenario.layout.antennas > 1
+            else None
+        )
+
+    @classmethod
+    def _large_kernels(cls, scenario: Scenario) -> list[Kernel[..., Any]]:
+        return [sweep if scenario.has_antennas or scenario.shares_power else solve_plus]
 
     def schedule(self, slot: Slot) -> Allocation:
+        if slot._channel.ndim == 4 or self._hops is not None:
+            refuse_mrc(slot)
+            solver = self._solvers.load(slot)
+            solver.start_from(self._sefp.schedule(slot))
+            solver.improve(1 + self._effort, _WHOLE)
+            return solver.allocation()
         tiles = self._packer.pack(slot)
         cells, key = tiles.cells, slot.index * slot.subbands + slot.subband
         search = Search(self._effort, key, np.empty(0), np.empty(cells, np.int64), np.empty(cells))
         user, power_w = np.empty(cells, np.int64), np.empty(cells)
         solve_plus.run(tiles, slot._state, search, user, power_w)
         return Allocation(user, power_w)
+
+    def schedule_band(self, slots: Sequence[Slot]) -> Sequence[Allocation]:
+        if not has_budget(slots):
+            return super().schedule_band(slots)
+        refuse_mrc(slots[0])
+        start, rounds = self._sefp.schedule_band(slots), 1 + self._effort // 2
+        return ascend(
+            self._solvers, slots, start, lambda solver, _: solver.search(rounds, polish=True)
+        )

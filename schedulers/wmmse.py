@@ -1,6 +1,10 @@
 """Scheduling as a by-product of WMMSE power control: the paper's "Power Control" baseline."""
 
-from .vector.iterative import Iterations, Iterative, Tolerance
+from netsim import Allocation
+
+from ._iterative import Iterations, Iterative, Tolerance
+from .mimo.solver import Solver
+from .vector.iterative import Stopping
 from .vector.wmmse import solve_wmmse
 
 
@@ -11,7 +15,10 @@ class Wmmse(Iterative):
     of the allocation. The options are those of `sefp`; by default it runs all its iterations.
     """
 
-    _solve = solve_wmmse
+    _solve, _stream_for_every_user = solve_wmmse, True
 
     def __init__(self, max_iterations: Iterations = 50, tolerance: Tolerance | None = None) -> None:
         super().__init__(max_iterations, tolerance)
+
+    def _solve_streams(self, solver: Solver, stop: Stopping) -> Allocation:
+        return solver.wmmse(stop)

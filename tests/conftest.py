@@ -7,7 +7,7 @@ os.environ["NETSIM_CHECK_KERNELS"] = "1"
 os.environ["MPLBACKEND"] = "Agg"
 
 import pytest
-from hypothesis import HealthCheck, settings
+from hypothesis import HealthCheck, Phase, settings
 
 import netsim
 
@@ -15,6 +15,7 @@ settings.register_profile(
     "seeded",
     derandomize=True,
     database=None,
+    phases=[Phase.explicit, Phase.generate, Phase.shrink],
     deadline=None,
     max_examples=int(os.environ.get("NETSIM_EXAMPLES", 60)),
     suppress_health_check=list(HealthCheck),

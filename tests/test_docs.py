@@ -74,7 +74,9 @@ def test_every_column_scheduler_and_public_attribute_is_documented():
     columns = {
         name
         for table in TABLES
-        for name in tables.schema(table, ["queues", "mcs", "events"], {}).names
+        for name in tables.schema(
+            table, ["queues", "mcs", "events", "indoors", "streams"], {}
+        ).names
     }
     wanted = {
         "results.md": [*columns, *dir(netsim.Results), *netsim.plots.__all__],

@@ -7,6 +7,7 @@ from typing import Any
 
 import cloudpickle
 
+from ..compiled import Kernel
 from ..engine.builder import Builder
 from ..engine.deployment import Deployment
 from ..errors import RunError
@@ -15,6 +16,7 @@ from ..plugins.fingerprint import is_users_own
 from ..scenario.sweep import Sweep, blaming
 from ..text import file_sha256
 from .code import Code, code_in_use
+from .schedulers import check_fit
 
 
 @dataclass(frozen=True)
@@ -54,6 +56,11 @@ class Campaign:
             for module in modules:
                 cloudpickle.unregister_pickle_by_value(module)
 
+    def large_kernels(self) -> list[Kernel[..., Any]]:
+        rows = zip(self.deployments, self.schedulers, strict=True)
+        pairs: list[tuple[Any, Deployment]] = [(s.plugin.load(), d) for d, row in rows for s in row]
+        return [kernel for cls, d in pairs for kernel in cls._large_kernels(d.scenario)]
+
     def starting_with(self, labels: list[str]) -> "Campaign":
         """The same work with these schedulers first: files name a scheduler by its position."""
         rank = {label: position for position, label in enumerate(labels)}
@@ -77,7 +84,7 @@ class Campaign:
             "users",
             "cells",
             "summary",
-            *(t for t in ("packets", "events", "problems") if t in self.features),
+            *(t for t in ("packets", "events", "positions", "problems") if t in self.features),
             *["classes"] * ("queues" in self.features),
         ]
 
@@ -97,6 +104,8 @@ def gather(sweep: Sweep, schedulers: list[list[ConfiguredPlugin]]) -> Campaign:
     builder = Builder(sweep.folder, sweep.objects)
     with blaming(sweep.origin):
         deployments = [builder.deployment(point.scenario) for point in sweep.points]
+        for deployment, row in zip(deployments, schedulers, strict=True):
+            check_fit(row, deployment.scenario, deployment.cells)
     plugins = _plugins(deployments, schedulers)
     hashes = builder.hashes | {
         os.path.relpath(path, sweep.folder): file_sha256(path)

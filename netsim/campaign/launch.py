@@ -8,6 +8,7 @@ from datetime import datetime
 from pathlib import Path
 from typing import Any
 
+from ..compiled.ahead import compiling_ahead
 from ..errors import InputError, RunError, argument, warn
 from ..results.folder import MANIFEST
 from ..scenario.sweep import Sweep
@@ -18,7 +19,6 @@ from .manifest import describe
 from .plan import TaskProgress, plan
 from .runner import Runner
 from .store import Store
-from .warm_up import compile_once
 from .watcher import Watcher
 from .workers import available_cores
 
@@ -117,7 +117,7 @@ def launch(
         if jobs is None and pool is None and campaign.has_live_classes:
             workers = 1
         if pool is None:
-            compile_once(watcher.compiling, workers)
+            stack.enter_context(compiling_ahead(campaign.large_kernels(), workers))
         watcher.started(folder, campaign.total_slots)
         try:
             Runner(campaign, store, plan(campaign, begun, workers), watcher).run(

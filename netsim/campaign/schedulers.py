@@ -2,11 +2,13 @@
 
 from typing import Any
 
-from ..errors import InputError, suggest
+from ..contract.scheduler import plans_band
+from ..errors import InputError, suggest, warn
 from ..installed import registered
 from ..plugins.configured import ConfiguredPlugin, PluginFinder
 from ..scenario.document import refuse_objects, split_key
 from ..scenario.messages import shown
+from ..scenario.schema import Scenario
 from ..scenario.sweep import Sweep, blaming
 
 
@@ -55,3 +57,16 @@ def find_schedulers(sweep: Sweep) -> list[list[ConfiguredPlugin]]:
             ]
             for point in sweep.points
         ]
+
+
+def check_fit(schedulers: list[ConfiguredPlugin], scenario: Scenario, cells: int) -> None:
+    """Refuse a scheduler that cannot serve the scenario, and name those that make less of it."""
+    for scheduler in schedulers:
+        cls: Any = scheduler.plugin.load()
+        if objection := cls._objection(scenario, cells):
+            raise InputError(f'scheduler "{scheduler.label}" {objection}')
+        if scenario.shares_power and not plans_band(cls, True):
+            warn(
+                f'Scheduler "{scheduler.label}" has no schedule_band, so its users keep an equal '
+                'share of their power on each subband, despite users.power_limit = "total".'
+            )

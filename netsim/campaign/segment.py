@@ -79,8 +79,7 @@ class _SegmentRunner:
         self.deployment = campaign.deployments[segment.task.point]
         self.scheduler = campaign.schedulers[segment.task.point][segment.task.scheduler]
         self.cls, self.options = self.scheduler.checked()
-        sizes = self.deployment.cells, self.deployment.users
-        self.logs = live.paused.logs if live.paused else Logs(self.deployment.scenario, *sizes)
+        self.logs = live.paused.logs if live.paused else Logs(self.deployment)
         self.output = SegmentOutput((segment.drop, segment.slot))
         self.deadline = float("inf")
         self.stride = 1
@@ -128,7 +127,7 @@ class _SegmentRunner:
         columns |= {"problems": problems.columns(logged)} if logged else {}
         if not self.output.files and task[:2] == (0, 0) == (self.segment.drop, self.segment.slot):
             columns = {table: {} for table in campaign.tables} | columns
-        constants = {"point": task.point, "scheduler": self.scheduler.label}
+        constants = {"stream": 0, "point": task.point, "scheduler": self.scheduler.label}
         constants |= {
             k: tables.swept_value(v, campaign.sweep[k])
             for k, v in campaign.swept_values[task.point].items()
@@ -220,9 +219,11 @@ class _SegmentRunner:
         if isinstance(failure, ModelError):
             self.output.failure = ModelError(str(failure).replace(", drop ", f"{point}, drop ", 1))
             return
-        (reason, slot), where = failure.args, f"drop {drop}"
+        reason, slot, where = failure.reason, failure.slot, f"drop {drop}"
         if slot is not None:
-            where = place(drop, slot.index, slot.subband, slot.subbands)
+            where = place(
+                drop, slot.index, slot.subband, 1 if failure.whole_band else slot.subbands
+            )
             slot.save(file := io.BytesIO())
             self.output.failed_slot = file.getvalue()
         self.output.failure = SchedulerError(

@@ -6,9 +6,6 @@ from pathlib import Path
 class Watcher:
     """Shows nothing."""
 
-    def compiling(self) -> None:
-        """The kernels are about to be compiled."""
-
     def started(self, folder: Path, total_slots: int) -> None:
         """The folder is ready, and can be resumed from here on."""
 

@@ -12,13 +12,13 @@ from typing import Any
 
 import numpy as np
 
-from ..contract.scheduler import Scheduler
+from ..contract.scheduler import Scheduler, plans_band
 from ..errors import InputError, SchedulerError
 from ..plugins.blame import own_traceback
 from ..plugins.options import check_options
 from ..plugins.registry import find_plugin, make_scheduler
 from . import checks
-from .cases import awkward_slots, ordinary_slots
+from .cases import ANTENNAS, BUDGET, awkward_slots, lively_scenario, ordinary_slots
 from .checks import Fault, Make
 
 _YARDSTICK = "sefp"
@@ -101,6 +101,14 @@ def _run_checks(make: Make, report: CheckReport) -> None:
         attempt("untouched global random state", checks.check_global_random, slots)
         if attempt("determinism", checks.check_determinism, slots):
             attempt("checkpointing", checks.check_checkpoint, slots)
+
+    cls = type(make())
+    if plans_band(cls, shares_power=True):
+        attempt("awkward bands with one power budget", checks.try_awkward_slots, False, 3)
+        attempt("a run with one power budget", checks.simulate, min(slots, 20), None, 0, BUDGET)
+    if not cls._objection(lively_scenario(ANTENNAS), 7):
+        attempt("awkward slots with several antennas", checks.try_awkward_slots, True, 0)
+        attempt("a run with several antennas", checks.simulate, min(slots, 8), None, 0, ANTENNAS)
 
     def compare(make: Make) -> None:
         report.comparison[report.name] = _measure(make, drops)

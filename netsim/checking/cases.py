@@ -10,6 +10,7 @@ from ..contract.slot import Slot
 from ..engine.builder import Builder
 from ..engine.deployment import Deployment
 from ..engine.drop import Drop, make_drop
+from ..scenario.schema import Scenario
 from ..scenario.sweep import load_sweep
 
 _LIVELY = {
@@ -22,22 +23,30 @@ _LIVELY = {
 }
 
 
-def _setting(document: dict[str, Any]) -> Deployment:
+ANTENNAS = {"layout.antennas": 3, "users.antennas": 2}
+BUDGET = {"users.power_limit": "total", "radio.subbands": 4}
+
+
+def _deployment(document: dict[str, Any]) -> Deployment:
     return Builder(Path()).deployment(load_sweep(document).points[0].scenario)
 
 
-def lively_drop(index: int) -> Drop:
+def lively_scenario(changes: dict[str, Any]) -> Scenario:
+    return load_sweep(_LIVELY, changes).points[0].scenario
+
+
+def lively_drop(index: int, changes: dict[str, Any] | None = None) -> Drop:
     """Seven cells with queues, fading, subbands, movement and an outage."""
-    return make_drop(_setting(_LIVELY), index)
+    return make_drop(_deployment(_LIVELY | (changes or {})), index)
 
 
 def ordinary_slots(count: int) -> Iterator[Slot]:
     """Drops of the default scenario, with random weights."""
-    deployment = _setting({})
+    deployment = _deployment({})
     for index in range(count):
         drop = make_drop(deployment, index)
         yield Slot.from_arrays(
-            drop.gains[0],
+            drop.still[0][0],
             drop.serving_cell,
             drop.streams.generator("weights").uniform(0, 2, deployment.users),
             deployment.max_power_w,
@@ -48,7 +57,7 @@ def ordinary_slots(count: int) -> Iterator[Slot]:
         )
 
 
-def awkward_slots() -> Iterator[tuple[str, Slot]]:
+def awkward_slots(antennas: bool = False) -> Iterator[tuple[str, Slot]]:
     rng = np.random.default_rng(0)
     serving, gain = np.arange(12) % 4, 10 ** rng.uniform(-14, -10, (4, 12))
     usual = {
@@ -70,4 +79,9 @@ def awkward_slots() -> Iterator[tuple[str, Slot]]:
     }
     for name, changes in cases.items():
         arrays: dict[str, Any] = usual | changes
-        yield name, Slot.from_arrays(noise_w=1e-13, **arrays)
+        slot = Slot.from_arrays(noise_w=1e-13, **arrays)
+        if antennas:
+            fading = rng.normal(size=(*slot.gain.shape, 3, 4)).view(complex)
+            channel = np.sqrt(arrays.pop("gain") / 2)[..., None, None] * fading
+            slot = Slot.from_channel(channel, noise_w=1e-13, **arrays)
+        yield name, slot

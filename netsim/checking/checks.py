@@ -2,6 +2,7 @@
 
 import random
 from collections.abc import Callable
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -9,14 +10,16 @@ import numpy as np
 from ..arrays import Array
 from ..campaign import checkpoint
 from ..contract.allocation import Allocation, InfeasibleError
+from ..contract.band import within_budget
 from ..contract.outcome import Outcome
 from ..contract.scheduler import Scheduler
 from ..contract.slot import Slot
+from ..contract.transmissions import interference_w, new_transmissions
 from ..engine.logs import Logs
 from ..engine.scheduling import ScheduledDrop, SlotFailure
 from ..plugins.blame import own_traceback
 from ..plugins.fingerprint import global_random_states
-from .cases import lively_drop
+from .cases import awkward_slots, lively_drop
 
 Make = Callable[[], Scheduler]
 _ARRAYS = (
@@ -41,24 +44,48 @@ def _explained(message: str) -> Fault:
     )
 
 
-def try_slot(make: Make, slot: Slot) -> Allocation:
-    """Take a new scheduler through one slot, as the engine would."""
+def _outcome(slot: Slot, allocation: Allocation) -> Outcome:
+    user, power_w, aim = slot._unpacked(allocation)
+    sent, sinr = new_transmissions(len(user)), slot.sinr(allocation)
+    sent["user"], sent["power_w"] = user, power_w * (user >= 0)
+    rate_mbps, heard_w = (
+        slot.rates_mbps(allocation),
+        interference_w((sent.tobytes(), aim, slot._channel)),
+    )
+    user, power_w = (
+        np.where(sinr > 0, allocation.user, -1).astype(np.int64),
+        allocation.power_w * (sinr > 0),
+    )
+    return Outcome(slot, user, power_w, sinr, rate_mbps, rate_mbps * slot.slot_ms * 1e3, heard_w)
+
+
+def try_slot(make: Make, slot: Slot, subbands: int = 0) -> Allocation:
+    """Take a new scheduler through a slot as the engine would, or through a band of such."""
+    network = replace(slot._network, subbands=subbands)
+    band = [Slot(network, slot._gain, slot._channel, slot._state, 0, n) for n in range(subbands)]
     try:
         scheduler = make()
-        scheduler.start_drop(slot)
-        allocation = scheduler.schedule(slot)
-        sinr, rate_mbps = slot.sinr(allocation), slot.rates_mbps(allocation)
-        user = np.where(sinr > 0, allocation.user, -1).astype(np.int64)
-        power_w = allocation.power_w * (sinr > 0)
-        others = 1 - np.eye(slot.cells)
-        interference_w = (slot.gain[:, user] * others) @ power_w
-        bits = rate_mbps * slot.slot_ms * 1e3
-        scheduler.observe(Outcome(slot, user, power_w, sinr, rate_mbps, bits, interference_w))
+        scheduler.start_drop(band[0] if band else slot)
+        allocations = (
+            within_budget(band, scheduler.schedule_band(band))
+            if band
+            else [scheduler.schedule(slot)]
+        )
+        for pair in zip(band or [slot], allocations, strict=True):
+            scheduler.observe(_outcome(*pair))
     except InfeasibleError as error:
-        raise Fault(f"its allocation is not feasible: {error}") from None
+        raise Fault(f"its allocation is not feasible: {error.reason or error}") from None
     except (Exception, SystemExit) as error:
         raise _explained(f"it raised {type(error).__name__}.\n{own_traceback(error)}") from None
-    return allocation
+    return allocations[0]
+
+
+def try_awkward_slots(make: Make, antennas: bool, subbands: int) -> None:
+    for name, slot in awkward_slots(antennas):
+        try:
+            try_slot(make, slot, subbands)
+        except Fault as fault:
+            raise Fault(f"with {name}, {fault}") from None
 
 
 def _contents(slot: Slot) -> dict[str, Any]:
@@ -79,16 +106,17 @@ def simulate(
     slots: int,
     pause: Callable[[ScheduledDrop], ScheduledDrop] | None = None,
     drop: int = 0,
+    changes: dict[str, Any] | None = None,
 ) -> Array:
     """The slot log of a short run, with `pause` applied halfway."""
-    world = lively_drop(drop)
-    logs = Logs(world.deployment.scenario, world.deployment.cells, world.deployment.users)
+    world = lively_drop(drop, changes)
+    logs = Logs(world.deployment)
     try:
         simulation = ScheduledDrop(world, make(), logs)
         simulation.run(slots // 2)
         (pause(simulation) if pause else simulation).run(slots - slots // 2)
     except SlotFailure as failure:
-        raise _explained(f"slot {failure.args[1].index}: {failure.args[0]}") from None
+        raise _explained(f"slot {getattr(failure.slot, 'index', 0)}: {failure.reason}") from None
     return np.array(list(logs.drain()[0].get("slots", {}).values()))
 
 

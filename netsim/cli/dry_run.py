@@ -34,7 +34,7 @@ def _network(deployment: Deployment) -> Iterator[str]:
             yield f"read as degrees; the origin is at {latitude:.6f}, {longitude:.6f}"
         else:
             yield "read as metres"
-    if geometry and layout.file and deployment.user_xy is None:
+    if geometry and layout.file and deployment.population.xy is None:
         yield f"users are dropped within {geometry.radius_m:.0f} m of a site"
     if network.measured is not None and network.measured_mean is not None:
         slots, subbands, users, cells = network.measured.shape[1:]
@@ -44,10 +44,17 @@ def _network(deployment: Deployment) -> Iterator[str]:
         )
         yield f"{layout.file or 'unit gains'}: {' x '.join(counted(*axis) for axis in axes)}"
         yield f"users' strongest gains run from {best_db.min():.1f} to {best_db.max():.1f} dB"
-    placed = f" from {deployment.scenario.users.file}" if deployment.user_xy is not None else ""
+    placed = (
+        f" from {deployment.scenario.mobility.file or deployment.scenario.users.file}"
+        if deployment.population.xy is not None
+        else ""
+    )
     subbands = counted(deployment.scenario.radio.subbands, "subband")
     cells, users = counted(deployment.cells, "cell"), counted(deployment.users, "user")
     yield f"{cells}, {users}{placed}, {subbands}"
+    if deployment.scenario.has_antennas:
+        each_user = deployment.scenario.users.antennas
+        yield f"{counted(layout.antennas, 'antenna')} a cell, and {each_user} a user"
 
 
 def _traffic(deployment: Deployment) -> Iterator[str]:
@@ -70,14 +77,14 @@ def _log_bytes(deployment: Deployment) -> float:
     )
     if s.log.slots:
         size += (
-            -(-s.slots // s.log.every_slots) * deployment.cells * s.radio.subbands * _SLOT_ROW_BYTES
+            -(-s.slots // s.log.every_slots)
+            * deployment.cells
+            * s.radio.subbands
+            * s.layout.antennas
+            * _SLOT_ROW_BYTES
         )
     if s.log.problems:
-        size += (
-            -(-s.slots // s.log.every_slots)
-            * s.radio.subbands
-            * problem_bytes(deployment.cells, deployment.users)
-        )
+        size += -(-s.slots // s.log.every_slots) * s.radio.subbands * problem_bytes(deployment)
     if s.log.packets:
         rates = [
             packets_per_slot(*pair, s.slot_ms)

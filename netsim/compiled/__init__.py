@@ -18,8 +18,7 @@ P = ParamSpec("P")
 R = TypeVar("R")
 Function = TypeVar("Function", bound=Callable[..., Any])
 
-KERNELS: list["Kernel[..., Any]"] = []
-_unregistered: list[Callable[..., Any]] = []
+unregistered: list[Callable[..., Any]] = []
 
 
 class Kernel(Generic[P, R]):
@@ -34,18 +33,15 @@ class Kernel(Generic[P, R]):
         began = time.perf_counter()
         from . import backend
 
-        while _unregistered:
-            backend.register_inline(_unregistered.pop())
         entry = backend.entry_point(self.function)
         Kernel.loading_s += time.perf_counter() - began
         return entry
 
 
 def kernel(function: Callable[P, R]) -> Kernel[P, R]:
-    KERNELS.append(compiled := Kernel(function))
-    return compiled
+    return Kernel(function)
 
 
 def inline(function: Function) -> Function:
-    _unregistered.append(function)
+    unregistered.append(function)
     return function

@@ -1,27 +1,31 @@
 """The Numba side of `@kernel` and `@inline`."""
 
+import os
+import pickle
+import sys
 import typing
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
+from contextlib import ExitStack, contextmanager, suppress
 from functools import cache
+from pathlib import Path
 from typing import Any
 
 import numba
 import numpy as np
 from numba import types
+from numba.core import caching, compiler, serialize
 from numba.extending import register_jitable
 
-from . import lowering  # noqa: F401  (teaches Numba the lanes)
+from . import lowering, unregistered  # noqa: F401  (lowering teaches Numba the lanes)
 from .arguments import Borrowed
-from .cache import CHECKED, cache_folder
+from .cache import CHECKED, kernel_file
 
 # Without the runtime (_nrt), arrays are passed without reference counting.
 _OPTIONS: dict[str, Any] = {"error_model": "numpy", "_nrt": False, "boundscheck": CHECKED}
+# A process that has compiled one kernel for longer is taken for dead.
+_PATIENCE_S = 120
 _element = cache(numba.from_dtype)
 _SCALARS = {int: types.int64, float: types.float64, bool: types.boolean}
-
-
-def register_inline(function: Callable[..., Any]) -> None:
-    register_jitable(forceinline=True, **_OPTIONS)(function)
 
 
 def _hints(annotated: Any) -> list[Any]:
@@ -67,19 +71,64 @@ def _checking(entry: Callable[..., Any], signature: tuple[Any, ...]) -> Callable
     return call
 
 
-def dispatcher(function: Callable[..., Any], cached: bool = True) -> Any:
-    """The function compiled for its annotations."""
-    folder = cache_folder(function.__module__) if cached else None
-    before, numba.config.CACHE_DIR = numba.config.CACHE_DIR, str(folder or "")
-    try:
-        compiled = numba.njit(cache=folder is not None, **_OPTIONS)(function)
-    finally:
-        numba.config.CACHE_DIR = before
-    try:
+class _Stored(caching.NullCache):
+    """One kernel in one file. Numba's own cache would not notice a change in what it inlines."""
+
+    def __init__(self, file: Path) -> None:
+        self._file = file
+
+    def load_overload(self, signature: Any, context: Any) -> Any:
+        context.refresh()
+        with suppress(OSError, EOFError, pickle.UnpicklingError):
+            return compiler.CompileResult._rebuild(context, *pickle.loads(self._file.read_bytes()))
+
+    def save_overload(self, signature: Any, result: Any) -> None:
+        partial = self._file.with_suffix(f".{os.getpid()}")
+        with suppress(OSError):  # A full or vanished cache costs time, not the run.
+            partial.write_bytes(serialize.dumps(result._reduce()))
+            partial.replace(self._file)
+
+
+@cache
+def _announce() -> None:
+    print("Compiling what this run needs. That takes some seconds, once.", file=sys.stderr)
+
+
+@contextmanager
+def _alone(file: Path, wait_s: float) -> Iterator[None]:
+    """Of the processes that need a kernel, one compiles it and the others load that."""
+    from filelock import FileLock
+
+    with ExitStack() as stack:
+        try:
+            stack.enter_context(FileLock(file.with_suffix(".lock"), timeout=wait_s))
+        except (OSError, NotImplementedError):
+            if not wait_s:
+                raise
+        yield
+
+
+def dispatcher(
+    function: Callable[..., Any], cached: bool = True, wait_s: float = _PATIENCE_S
+) -> Any:
+    """The function compiled for its annotations.
+
+    NUMBA_DISABLE_JIT is for debugging a plugin's own code, and does not hold for kernels.
+    """
+    while unregistered:
+        register_jitable(forceinline=True, **_OPTIONS)(unregistered.pop())
+    file = kernel_file(function) if cached else None
+    with ExitStack() as stack:
+        if not (file and file.exists()):
+            _announce()
+            if file:
+                stack.enter_context(_alone(file, wait_s))
+        stack.callback(setattr, numba.config, "DISABLE_JIT", numba.config.DISABLE_JIT)
+        numba.config.DISABLE_JIT = False
+        compiled = numba.njit(no_cfunc_wrapper=True, **_OPTIONS)(function)
+        if file:
+            compiled._cache = _Stored(file)
         compiled.compile(tuple(_numba_type(hint) for hint in _hints(function)))
-    except OSError:
-        # A full or vanished cache folder costs time, not the run.
-        return compiled if compiled.signatures else dispatcher(function, cached=False)
     return compiled
 
 

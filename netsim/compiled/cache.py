@@ -4,8 +4,11 @@ import hashlib
 import os
 import sys
 import tempfile
+from collections.abc import Callable
 from functools import cache
+from importlib.metadata import version
 from pathlib import Path
+from typing import Any
 
 CHECKED = os.environ.get("NETSIM_CHECK_KERNELS") == "1"
 # These have no kernel, but constants and types that kernels compile in.
@@ -40,13 +43,20 @@ def _root() -> Path | None:
     return None
 
 
-def cache_folder(module: str) -> Path | None:
-    """The folder for a module's kernels, or None if nothing is writable.
+@cache
+def _machine() -> bytes:
+    """All that compiled code depends on but its source."""
+    from llvmlite import binding
 
-    Numba notices a change only in a kernel's own file, not in what the kernel inlines, so the
-    folder is named for all the sources.
-    """
-    package = Path(sys.modules[module.partition(".")[0]].__file__ or "").parent
-    digest = hashlib.sha256(_digest(PACKAGE) + _digest(package) + bytes([CHECKED]))
+    chosen = [os.environ.get(f"NUMBA_{name}") for name in ("CPU_NAME", "CPU_FEATURES", "OPT")]
+    processor = binding.get_host_cpu_name(), binding.get_host_cpu_features().flatten()
+    return repr((sys.version, version("numba"), processor, chosen, CHECKED)).encode()
+
+
+def kernel_file(function: Callable[..., Any]) -> Path | None:
+    """None if nothing is writable. The name is short, since Windows limits the length of paths."""
+    module = sys.modules[function.__module__.partition(".")[0]]
+    sources = _digest(PACKAGE) + _digest(Path(module.__file__ or "").parent)
+    name = f"{function.__module__}.{function.__qualname__}".encode()
     root = _root()
-    return root and root / digest.hexdigest()[:16]
+    return root and root / hashlib.sha256(sources + _machine() + name).hexdigest()[:20]

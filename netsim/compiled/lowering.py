@@ -63,7 +63,9 @@ def _define(function: Any, result: Any, arity: int, emit: Callable[..., Any]) ->
         pairs = zip(values, signature.args, strict=True)
         return emit(builder, *(_widen(context, builder, *pair) for pair in pairs))
 
-    if is_operator:
+    if is_operator and arity == 1:
+        lower_builtin(function, VectorType)(lower)
+    elif is_operator:
         for pair in (
             (VectorType, VectorType),
             (VectorType, types.Number),
@@ -136,6 +138,7 @@ for _function, _emit in (
     _define(_function, LANES, 2, _emit)
 for _function, _symbol in (operator.lt, "<"), (operator.gt, ">"), (operator.eq, "=="):
     _define(_function, MASK, 2, _compare(_symbol))
+_define(operator.neg, LANES, 1, ir.IRBuilder.fneg)
 _define(lanes.splat, LANES, 1, lambda builder, x: x)
 _define(lanes.count_from, LANES, 1, _count_from)
 _define(lanes.where, LANES, 3, ir.IRBuilder.select)

@@ -1,6 +1,6 @@
 """A scheduler's decision, and the rules that it must keep."""
 
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -19,18 +19,37 @@ class Allocation:
     """Who transmits in each cell, and how strongly.
 
     Args:
-        user: `[cell]`, the index of the user, or -1 for an idle cell.
-        power_w: `[cell]`, from 0 to that user's `max_power_w`.
+        user: `[cell]`, the index of the user, or -1 for an idle cell. A cell with several antennas
+            may serve as many users: `[cell, stream]`, with -1 for a stream that is not used.
+        power_w: of the same shape, from 0 to that user's `max_power_w`.
+        beam: of that shape and an axis of user antennas; complex, and of norm 1. By default a user
+            sends in its strongest direction to its own cell.
     """
 
-    __slots__ = ("power_w", "user")
+    __slots__ = ("beam", "power_w", "user")
 
-    def __init__(self, user: ArrayLike, power_w: ArrayLike) -> None:
+    def __init__(self, user: ArrayLike, power_w: ArrayLike, beam: ArrayLike | None = None) -> None:
         self.user: Array = user if type(user) is _ARRAY else np.asarray(user)
         self.power_w: Array = power_w if type(power_w) is _ARRAY else np.asarray(power_w)
+        self.beam: Array | None = None if beam is None else np.asarray(beam)
 
     def __repr__(self) -> str:
-        return f"{type(self).__name__}(user={self.user!r}, power_w={self.power_w!r})"
+        beam = "" if self.beam is None else f", beam={self.beam!r}"
+        return f"{type(self).__name__}(user={self.user!r}, power_w={self.power_w!r}{beam})"
+
+
+class Aim(NamedTuple):
+    """What an allocation says beyond its users and powers, unless it is plainly `[cell]`."""
+
+    shape: tuple[int, ...]
+    """As the scheduler gave it."""
+    beam: Array
+    """`[cell x stream, user antenna]`."""
+
+    def shaped(self, flat: Array) -> Array:
+        """A `[cell x stream]` array in the allocation's shape."""
+        rows = flat.reshape(self.shape[0], -1)
+        return rows[:, : self.shape[1]] if len(self.shape) > 1 else rows[:, 0]
 
 
 class InfeasibleError(SchedulerError):
@@ -38,15 +57,12 @@ class InfeasibleError(SchedulerError):
 
     reason = ""
     """The message before `at` added the place."""
+    subband: int | None = None
 
     def at(self, drop: int, slot: int, subband: int, subbands: int) -> "InfeasibleError":
-        reason = (
-            str(self)
-            .replace("it returned", "the allocation is of type")
-            .replace("; return", "; give")
-        )
+        reason = str(self).replace("it returned", "it got").replace("; return", "; give")
         placed = InfeasibleError(f"{place(drop, slot, subband, subbands).capitalize()}: {reason}")
-        placed.reason = str(self)
+        placed.reason, placed.subband = str(self), subband if subbands > 1 else None
         return placed
 
 
@@ -54,60 +70,127 @@ def place(drop: int, slot: int, subband: int, subbands: int) -> str:
     return f"drop {drop}, slot {slot}" + (f", subband {subband}" if subbands > 1 else "")
 
 
-def unpack(allocation: Any, shape: tuple[int]) -> tuple[StridedInts, StridedFloats]:
-    """The allocation's two arrays, in the types that kernels take."""
+def strongest_directions(channel: Array) -> Array:
+    """For `[..., cell antenna, user antenna]`, the beams that bring the most power."""
+    if channel.shape[-1] == 1:
+        return np.ones((*channel.shape[:-2], 1), complex)
+    return np.linalg.eigh(channel.conj().swapaxes(-1, -2) @ channel)[1][..., -1]
+
+
+def _check_arrays(user: Array, power_w: Array, cells: int, streams: int) -> None:
+    shape = user.shape if user.ndim == 2 and 1 <= user.shape[1] <= streams else (cells,)
+    for name, array in ("user", user), ("power_w", power_w):
+        if array.shape != (cells, *shape[1:]):
+            more = f", or ({cells}, S) with up to {streams} streams" * (streams > 1)
+            raise InfeasibleError(
+                f"{name} has shape {array.shape}; it needs one entry for each cell, shape "
+                f"{(cells,)}{more}, the same in user and power_w."
+            )
+        if array.dtype.kind not in "iuf":
+            raise InfeasibleError(f"{name} holds {array.dtype}; it must hold real numbers.")
+    if (
+        user.dtype.kind != "i"
+        and not (whole := (np.abs(user) < 2.0**62) & (user == np.floor(user))).all()
+    ):
+        at = np.unravel_index(whole.argmin(), shape)
+        raise InfeasibleError(f"cell {at[0]} chose user {user[at]}, which is not a user's index.")
+
+
+def _checked_beams(beam: Array, on: Array, antennas: int) -> Array:
+    """With a norm of exactly 1 where `on`, and else 0."""
+    if beam.shape != (*on.shape, antennas) or beam.dtype.kind not in "iufc":
+        raise InfeasibleError(
+            f"beam has shape {beam.shape} and holds {beam.dtype}; it needs numbers in the shape of "
+            f"user and an axis of user antennas, {(*on.shape, antennas)}."
+        )
+    beam = np.where(on[..., None], beam, 0).astype(complex)
+    norm = np.linalg.norm(beam, axis=-1)
+    if (wrong := on & ~(np.abs(norm - 1) <= POWER_SLACK)).any():
+        at = np.unravel_index(wrong.argmax(), on.shape)
+        raise InfeasibleError(
+            f"cell {at[0]} has a beam of norm {norm[at]:.7g}; it must be 1, with the power in "
+            "power_w."
+        )
+    return beam / np.where(on, norm, 1)[..., None]
+
+
+def _padded(array: Array, cells: int, streams: int, fill: Any, dtype: type) -> Array:
+    """`[cell, some streams, more]` as `[cell x stream, more]`."""
+    padded: Array = np.full((cells, streams, array.shape[-1]), fill, dtype)
+    padded[:, : array.size // (cells * array.shape[-1])] = array.reshape(cells, -1, array.shape[-1])
+    return padded.reshape(cells * streams, -1)
+
+
+def unpack(allocation: Any, channel: Array) -> tuple[StridedInts, StridedFloats, Aim | None]:
+    """Users and powers as `[cell x stream]`, in the types that kernels take.
+
+    `channel` is `[cell, user]` power gains, or complex with two more axes of antennas.
+    """
     if not isinstance(allocation, Allocation):
         kind = type(allocation).__name__
         raise InfeasibleError(f"it returned {kind}; return netsim.Allocation(user, power_w).")
-    user, power_w = allocation.user, allocation.power_w
+    user, power_w, cells = allocation.user, allocation.power_w, len(channel)
     if (
         type(user) is _ARRAY is type(power_w)
         and user.dtype is _INT
         and power_w.dtype is _FLOAT
-        and user.shape == shape == power_w.shape
+        and user.ndim == power_w.ndim == channel.ndim - 1 == 1
+        and len(user) == cells == len(power_w)
+        and allocation.beam is None
     ):
-        return user, power_w
+        return user, power_w, None
     user, power_w = np.asarray(user), np.asarray(power_w)
-    for name, array in ("user", user), ("power_w", power_w):
-        if array.shape != shape:
-            raise InfeasibleError(
-                f"{name} has shape {array.shape}; it needs one entry for each cell, shape {shape}."
-            )
-        if array.dtype.kind not in "iuf":
-            raise InfeasibleError(f"{name} holds {array.dtype}; it must hold real numbers.")
-    whole = (np.abs(user) < 2.0**62) & (user == np.floor(user))
-    if not whole.all():
-        cell = int(whole.argmin())
-        raise InfeasibleError(f"cell {cell} chose user {user[cell]}, which is not a user's index.")
-    return user.astype(np.int64), power_w.astype(np.float64)
+    streams, antennas = channel.shape[2:] or (1, 1)
+    _check_arrays(user, power_w, cells, streams)
+    users = _padded(user[..., None], cells, streams, -1, np.int64)[:, 0]
+    if allocation.beam is not None:
+        beam = _checked_beams(np.asarray(allocation.beam), (user >= 0) & (power_w > 0), antennas)
+        beam = _padded(beam, cells, streams, 0, complex)
+    elif antennas > 1:
+        cell = np.arange(len(users)) // streams
+        beam = strongest_directions(channel[cell, users.clip(0, channel.shape[1] - 1)])
+    else:
+        beam = np.ones((len(users), 1), complex)
+    return users, _padded(power_w[..., None], cells, streams, 0, float)[:, 0], Aim(user.shape, beam)
 
 
 @inline
 def first_fault(
-    user: StridedInts, power_w: StridedFloats, serving_cell: Ints, max_power_w: Floats
+    user: StridedInts, power_w: StridedFloats, cells: int, serving_cell: Ints, max_power_w: Floats
 ) -> int:
-    """The first cell whose choice is not allowed, or FEASIBLE."""
-    for cell in range(len(user)):
-        k = user[cell]
-        if not 0 <= power_w[cell] < np.inf or not -1 <= k < len(serving_cell):
-            return cell
-        if k >= 0 and (
-            serving_cell[k] != cell or power_w[cell] > max_power_w[k] * (1 + POWER_SLACK)
-        ):
-            return cell
+    """The first entry whose choice is not allowed, or FEASIBLE."""
+    streams = len(user) // cells
+    for cell in range(cells):
+        for n in range(cell * streams, (cell + 1) * streams):
+            k = user[n]
+            if not 0 <= power_w[n] < np.inf or not -1 <= k < len(serving_cell):
+                return n
+            if k >= 0:
+                if serving_cell[k] != cell or power_w[n] > max_power_w[k] * (1 + POWER_SLACK):
+                    return n
+                for earlier in range(cell * streams, n):
+                    if user[earlier] == k:
+                        return n
     return FEASIBLE
 
 
 def explain_fault(
-    cell: int, user: StridedInts, power_w: StridedFloats, serving_cell: Ints, max_power_w: Floats
+    entry: int,
+    user: StridedInts,
+    power_w: StridedFloats,
+    cells: int,
+    serving_cell: Ints,
+    max_power_w: Floats,
 ) -> InfeasibleError:
-    k, power = user[cell], power_w[cell]
+    cell, k, power = entry // (len(user) // cells), user[entry], power_w[entry]
     if not -1 <= k < len(serving_cell):
         reason = f"chose user {k}; users run from 0 to {len(serving_cell) - 1}, and -1 is idle"
     elif k >= 0 and serving_cell[k] != cell:
         reason = f"chose user {k}, who belongs to cell {serving_cell[k]}"
     elif not 0 <= power < np.inf:
         reason = f"has power {power} W; a power must be finite and not negative"
+    elif k in user[:entry]:
+        reason = f"chose user {k} for two streams; a user sends one"
     else:
         reason = (
             f"gave user {k} a power of {power:.7g} W, above the limit of {max_power_w[k]:.7g} W"

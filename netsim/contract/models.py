@@ -48,6 +48,10 @@ class Links:
     """The slot from which these positions hold."""
     line_of_sight: Array
     """Drawn from `PathLoss.los_probability`."""
+    indoor_m: Array | float = 0.0
+    """The part of `distance_m` that lies inside the user's building; 0 outdoors."""
+    environment_draws: Array | None = None
+    """`[2, user, site]`, uniform, for UMa's environment height; None if no user is high up."""
 
     @property
     def distance_3d_m(self) -> Array:
@@ -82,7 +86,7 @@ class PathLoss(ABC):
 class FadingLinks:
     """The links that fade in one slot."""
 
-    shape: tuple[int, int, int, int, int]
+    shape: tuple[int, ...]
     """Subbands, cells, users, cell antennas and user antennas."""
     index: int
     time_s: float

@@ -5,7 +5,7 @@ from __future__ import annotations
 from collections.abc import Callable
 from dataclasses import dataclass, field
 from functools import cached_property
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 
@@ -22,6 +22,16 @@ def new_user_state(users: int) -> Floats2:
     state = np.zeros((4, users))
     state[BACKLOG_BITS] = np.inf
     return state
+
+
+class LinkCurve(NamedTuple):
+    """About what a link carries, in nats a symbol: share x min(ln(1 + SINR / gap), most)."""
+
+    gap: float = 1.0
+    share: float = 1.0
+    floor: float = 0.0  # Below this, nothing is sent.
+    least: float = 0.0  # of the lowest MCS
+    most: float = np.inf
 
 
 @dataclass
@@ -55,6 +65,9 @@ class NetworkState:
     drop: int = 0
     user_xy_m: Floats2 | None = None
     cell_xy_m: Floats2 | None = None
+    power_limit: str = "total"
+    receiver: str = "mmse"
+    link: LinkCurve = field(default_factory=LinkCurve)
 
     def __post_init__(self) -> None:
         for value in vars(self).values():

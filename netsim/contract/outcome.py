@@ -12,7 +12,7 @@ from .transmissions import Heard, interference_w, transmissions_of
 
 @dataclass(frozen=True)
 class Outcome:
-    """What an allocation achieved on the true channel. Arrays are `[cell]`, and 0 where idle."""
+    """What an allocation achieved on the true channel. Arrays have its shape, and 0 where idle."""
 
     slot: Slot
     user: Ints
@@ -23,7 +23,7 @@ class Outcome:
     rate_mbps: Floats
     served_bits: Floats
     interference_w: Floats = field(default_factory=lambda: np.empty(0))
-    """What each cell, idle or not, received from the users of other cells; without noise."""
+    """`[cell]`: what an antenna received from other cells' users, idle or not; without noise."""
 
     if not TYPE_CHECKING:
 
@@ -31,12 +31,12 @@ class Outcome:
             """The engine's outcomes make each array when it is first read, as few ever are."""
             if name not in self.__dataclass_fields__:
                 raise AttributeError(f"'Outcome' object has no attribute {name!r}")
-            heard = self._heard
-            found = (
-                interference_w(heard)
-                if name == "interference_w"
-                else transmissions_of(heard)[name].copy()
-            )
+            heard = _, aim, _ = self._heard
+            if name == "interference_w":
+                found = interference_w(heard)
+            else:
+                found = transmissions_of(heard)[name]
+                found = (aim.shaped(found) if aim else found).copy()
             vars(self)[name] = frozen(found)
             return found
 

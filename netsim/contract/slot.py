@@ -13,10 +13,19 @@ from numpy.typing import ArrayLike
 from ..arrays import Array, Floats, Floats2, Gains, Ints, StridedFloats, frozen
 from ..compiled import kernel
 from ..errors import InputError
-from .allocation import FEASIBLE, Allocation, explain_fault, unpack
+from .allocation import FEASIBLE, Aim, Allocation, explain_fault, unpack
+from .combining import arriving, stream_sinr
 from .network_state import AVERAGE_RATE_MBPS, BACKLOG_BITS, HEAD_DELAY_MS, WEIGHT, NetworkState
-from .standalone import check_scale, checked_numbers, read_parts, standalone_parts, write_parts
-from .transmissions import Heard, checked_sinr, new_transmissions
+from .standalone import (
+    check_scale,
+    checked_channel,
+    checked_numbers,
+    mean_square,
+    read_parts,
+    standalone_parts,
+    write_parts,
+)
+from .transmissions import Heard, find_fault, new_transmissions, single_antenna_sinr
 
 if TYPE_CHECKING:
     import networkx as nx
@@ -26,16 +35,27 @@ class Slot:
     """The state of the network at the start of one slot, on one subband.
 
     A slot and its arrays are read-only and never change, so a scheduler may keep them. Powers,
-    noise and bandwidth are those of the subband. Make one with `from_arrays` or `load`.
+    noise and bandwidth are those of the subband. Make one with `from_arrays`, `from_channel` or
+    `load`.
     """
 
-    __slots__ = ("_gain", "_heard", "_index", "_network", "_rng_state", "_state", "_subband")
+    __slots__ = (
+        "_channel",
+        "_gain",
+        "_heard",
+        "_index",
+        "_network",
+        "_rng_state",
+        "_state",
+        "_subband",
+    )
     _rng_state: Any
 
     def __init__(
         self,
         network: NetworkState,
         gain: Gains,
+        channel: Array,
         state: Floats2,
         index: int,
         subband: int,
@@ -43,6 +63,7 @@ class Slot:
     ) -> None:
         self._network = network
         self._gain = gain
+        self._channel = channel  # complex with several antennas, and else `gain`
         self._state = state
         self._index = index
         self._subband = subband
@@ -52,6 +73,7 @@ class Slot:
         return _restored, (
             self._network,
             self._gain,
+            self._channel,
             self._state,
             self._index,
             self._subband,
@@ -72,6 +94,7 @@ class Slot:
         graph: nx.Graph | None = None,
         index: int = 0,
         seed: int = 0,
+        backlog_bits: ArrayLike | None = None,
     ) -> Slot:
         """One problem without a simulation.
 
@@ -83,11 +106,56 @@ class Slot:
             bandwidth_mhz: at the default, rates in Mbps equal bit/s/Hz.
             graph: over nodes 0 to cells - 1; by default all cells are neighbours.
             seed: of `rng`.
+            backlog_bits: `[user]`; by default all buffers are full.
         """
-        parts = standalone_parts(
-            gain, serving_cell, weight, max_power_w, noise_w, mean_gain, bandwidth_mhz, graph, seed
+        network, gains, state = standalone_parts(
+            gain,
+            serving_cell,
+            weight,
+            max_power_w,
+            noise_w,
+            mean_gain,
+            bandwidth_mhz,
+            graph,
+            seed,
+            backlog_bits,
         )
-        return cls(*parts, index, 0)
+        return cls(network, gains, gains, state, index, 0)
+
+    @classmethod
+    def from_channel(
+        cls,
+        channel: ArrayLike,
+        serving_cell: ArrayLike,
+        weight: ArrayLike,
+        max_power_w: ArrayLike,
+        noise_w: float,
+        mean_gain: ArrayLike | None = None,
+        *,
+        receiver: str = "mmse",
+        **more: Any,
+    ) -> Slot:
+        """As `from_arrays`, from complex amplitudes: `[cell, user, cell antenna, user antenna]`."""
+        if receiver not in ("mmse", "mrc"):
+            raise InputError(f'receiver must be "mmse" or "mrc", not {receiver!r}.')
+        amplitudes = checked_channel(channel)
+        slot = cls.from_arrays(
+            mean_square(amplitudes), serving_cell, weight, max_power_w, noise_w, mean_gain, **more
+        )
+        slot._network.receiver = receiver
+        slot._channel = amplitudes if amplitudes[0, 0].size > 1 else slot._gain
+        return slot
+
+    def _with(self, network: NetworkState, state: Floats2) -> Slot:
+        return Slot(
+            network,
+            self._gain,
+            self._channel,
+            frozen(state),
+            self._index,
+            self._subband,
+            self._heard,
+        )
 
     @classmethod
     def load(cls, path: str | os.PathLike[str]) -> Slot:
@@ -100,7 +168,14 @@ class Slot:
             getattr(self, "_rng_state", None) or self._network.context.rng.bit_generator.state
         )
         write_parts(
-            file, self._network, self._gain, self._state, self._index, self._subband, rng_state
+            file,
+            self._network,
+            self._gain,
+            self._channel,
+            self._state,
+            self._index,
+            self._subband,
+            rng_state,
         )
 
     def replace(
@@ -112,9 +187,10 @@ class Slot:
     ) -> Slot:
         """The same slot but for these: the way to give another scheduler a changed problem.
 
-        `mean_gain` stays as it is. The engine still holds an allocation to the original limits.
+        `mean_gain` stays as it is, and `channel` is scaled to a new `gain`.
+        The engine still holds an allocation to the original limits.
         """
-        network, gains, state = self._network, self._gain, self._state
+        network, gains, channel, state = self._network, self._gain, self._channel, self._state
         if weight is not None:
             state = state.copy()
             state[WEIGHT] = checked_numbers("weight", weight, (self.users,))
@@ -123,14 +199,40 @@ class Slot:
             network = dataclasses.replace(network, max_power_w=limits)
         if gain is not None:
             gains = checked_numbers("gain", gain, gains.shape)
+            scale = np.sqrt(np.divide(gains, self._gain, where=self._gain > 0, out=0 * gains))
+            channel = (
+                gains
+                if channel.ndim == 2
+                else frozen(np.multiply(channel, scale[..., None, None], order="C"))
+            )
         if gain is not None or max_power_w is not None:
             check_scale(gains, network)
-        return Slot(network, gains, frozen(state), self._index, self._subband, self._heard)
+        return Slot(network, gains, channel, frozen(state), self._index, self._subband, self._heard)
 
     @property
     def gain(self) -> Gains:
         """`[cell, user]`, linear, with fast fading, as far as the scheduler knows it."""
         return self._gain
+
+    @property
+    def channel(self) -> Array:
+        """Complex, `[cell, user, cell antenna, user antenna]`; `gain` is its mean square."""
+        channel = self._channel
+        return (
+            channel
+            if channel.ndim == 4
+            else frozen(np.sqrt(channel).astype(complex, order="C")[..., None, None])
+        )
+
+    @property
+    def receiver(self) -> str:
+        """How a cell combines its antennas: "mmse" or "mrc"."""
+        return self._network.receiver
+
+    @property
+    def power_limit(self) -> str:
+        """Whether `max_power_w` holds "per_subband", or for a user's "total" over them."""
+        return self._network.power_limit
 
     @property
     def mean_gain(self) -> Gains:
@@ -234,7 +336,7 @@ class Slot:
 
     @property
     def snr(self) -> Floats:
-        """`[user]`, linear: at full power, at the serving cell, without interference."""
+        """`[user]`, linear: at full power and without interference, at one antenna."""
         own = self._gain[self.serving_cell, np.arange(self.users)]
         return own * self.max_power_w / self.noise_w
 
@@ -260,26 +362,34 @@ class Slot:
         chosen = np.asarray(user)
         return Allocation(chosen, self.max_power_w[chosen] * (chosen >= 0))
 
+    def _unpacked(self, allocation: Allocation) -> tuple[Ints, Floats, Aim | None]:
+        """Raises if the allocation is not feasible."""
+        user, power_w, aim = unpack(allocation, self._channel)
+        rules = len(self._gain), self._network.serving_cell, self._network.max_power_w
+        if (fault := find_fault.run(user, power_w, *rules)) != FEASIBLE:
+            raise explain_fault(fault, user, power_w, *rules)
+        return user, power_w, aim
+
     def sinr(self, allocation: Allocation) -> Floats:
-        """`[cell]`, linear, on `gain`; 0 for an idle cell. Raises if it is not feasible."""
-        network, sinr = self._network, np.empty(self.cells)
-        choice = unpack(allocation, (self.cells,))
-        rules = network.serving_cell, network.max_power_w
-        fault = checked_sinr.run(
-            self._gain, *rules, network.noise_w, *choice, new_transmissions(self.cells), sinr
-        )
-        if fault != FEASIBLE:
-            raise explain_fault(fault, *choice, *rules)
-        return sinr
+        """Linear, in the allocation's shape, and 0 where idle. Raises if it is not feasible."""
+        user, power_w, aim = self._unpacked(allocation)
+        if aim and self._channel.ndim == 4:
+            sinr = stream_sinr(
+                arriving(self._channel, user, power_w, aim.beam), self.noise_w, self.receiver
+            )
+        else:
+            sent, sinr = new_transmissions(len(user)), np.empty(len(user))
+            single_antenna_sinr.run(self._gain, self.noise_w, user, power_w, sent, sinr)
+        return aim.shaped(sinr) if aim else sinr
 
     def rates_mbps(self, allocation: Allocation) -> Floats:
-        """`[cell]`: bandwidth x log2(1 + SINR)."""
+        """Bandwidth x log2(1 + SINR), in the allocation's shape."""
         return np.log1p(self.sinr(allocation)) * (self.bandwidth_mhz / math.log(2))
 
     def weighted_sum_rate(self, allocation: Allocation) -> float:
         """The sum of weight x rate in Mbps: what the schedulers maximise."""
-        rates: Array = self.rates_mbps(allocation)
-        return float(rates @ self.weight[np.asarray(allocation.user, dtype=np.int64)])
+        rates: Array = self.rates_mbps(allocation).ravel()
+        return float(rates @ self.weight[np.asarray(allocation.user, dtype=np.int64).ravel()])
 
     def log(self, **values: float) -> None:
         """Record numbers of the scheduler's own in the run's `values` table."""
@@ -294,9 +404,11 @@ class Slot:
         )
 
 
-def _restored(network: NetworkState, gain: Gains, state: Floats2, *rest: Any) -> Slot:
+def _restored(
+    network: NetworkState, gain: Gains, channel: Array, state: Floats2, *rest: Any
+) -> Slot:
     """Copies of arrays come back writable."""
-    return Slot(network, frozen(gain), frozen(state), *rest)
+    return Slot(network, frozen(gain), frozen(channel), frozen(state), *rest)
 
 
 @kernel

@@ -14,14 +14,22 @@ from numpy.typing import ArrayLike
 
 from ..arrays import Array, Floats2, Gains, frozen
 from ..errors import InputError
-from .network_state import WEIGHT, NetworkState, PluginContext, new_user_state
+from .network_state import (
+    BACKLOG_BITS,
+    WEIGHT,
+    LinkCurve,
+    NetworkState,
+    PluginContext,
+    new_user_state,
+)
 
 if TYPE_CHECKING:
     import networkx as nx
 
 # Beyond 1000 dB the squares that schedulers take would overflow.
 _MAX_SNR = 1e100
-# Arrays that a file may lack.
+# What a file of an earlier release may lack.
+_FACTS = ("slot_ms", "subbands", "drop", "power_limit", "receiver")
 _EXTRAS = ("traffic_class", "user_xy_m", "cell_xy_m")
 
 
@@ -42,6 +50,26 @@ def checked_numbers(name: str, value: ArrayLike, shape: tuple[int, ...] | None =
     if not ((array >= 0) & (array < np.inf)).all():
         raise InputError(f"{name} must be finite and not negative (linear, not dB).")
     return frozen(array)
+
+
+def checked_channel(channel: ArrayLike) -> Array:
+    """A private copy, complex and finite."""
+    try:
+        array = np.array(channel, dtype=complex, order="C")
+    except (TypeError, ValueError):
+        raise InputError("channel must be an array of numbers.") from None
+    if array.ndim != 4 or not array.size or not np.isfinite(array).all():
+        raise InputError(
+            f"channel has shape {array.shape}; it must be finite, and [cell, user, cell antenna, "
+            "user antenna]."
+        )
+    return frozen(array)
+
+
+def mean_square(channel: Array) -> Gains:
+    """Over the antennas."""
+    parts = channel.reshape(*channel.shape[:2], -1).view(float)
+    return frozen(np.asfortranarray(np.einsum("cka,cka->ck", parts, parts) * (2 / parts.shape[2])))
 
 
 def _positive(name: str, value: float) -> float:
@@ -74,6 +102,7 @@ def standalone_parts(
     bandwidth_mhz: float,
     graph: nx.Graph | None,
     seed: int,
+    backlog_bits: ArrayLike | None = None,
 ) -> tuple[NetworkState, Gains, Floats2]:
     import networkx as nx
 
@@ -103,6 +132,11 @@ def standalone_parts(
     check_scale(gains, network)
     state = new_user_state(users)
     state[WEIGHT] = checked_numbers("weight", weight, (users,))
+    if backlog_bits is not None:
+        full = np.asarray(backlog_bits) == np.inf
+        queued = checked_numbers("backlog_bits", np.where(full, 0, backlog_bits), (users,))
+        state[BACKLOG_BITS] = np.where(full, np.inf, queued)
+        state[WEIGHT] *= state[BACKLOG_BITS] > 0
     return network, gains, frozen(state)
 
 
@@ -110,6 +144,7 @@ def write_parts(
     file: Any,
     network: NetworkState,
     gain: Gains,
+    channel: Array,
     state: Floats2,
     index: int,
     subband: int,
@@ -118,11 +153,10 @@ def write_parts(
     import networkx as nx
 
     facts = {
-        "drop": network.drop,
+        **{name: getattr(network, name) for name in _FACTS},
+        "link": network.link,
         "index": index,
         "subband": subband,
-        "subbands": network.subbands,
-        "slot_ms": network.slot_ms,
         "noise_w": network.noise_w,
         "bandwidth_mhz": network.bandwidth_mhz,
         "rng": rng_state,
@@ -131,6 +165,7 @@ def write_parts(
     np.savez(
         file,
         gain=gain,
+        channel=channel,
         mean_gain=network.mean_gain,
         serving_cell=network.serving_cell,
         max_power_w=network.max_power_w,
@@ -140,7 +175,9 @@ def write_parts(
     )
 
 
-def read_parts(path: str | os.PathLike[str]) -> tuple[NetworkState, Gains, Floats2, int, int]:
+def read_parts(
+    path: str | os.PathLike[str],
+) -> tuple[NetworkState, Gains, Array, Floats2, int, int]:
     import networkx as nx
 
     try:
@@ -157,11 +194,13 @@ def read_parts(path: str | os.PathLike[str]) -> tuple[NetworkState, Gains, Float
                 nx.node_link_graph(facts["graph"], edges="edges"),
                 seed=0,
             )
+            channel = saved.get("channel", gain)
+            channel = checked_channel(channel) if channel.ndim == 4 else gain
             extras = {name: saved[name] for name in _EXTRAS if name in saved}
-        extras |= {name: facts[name] for name in ("slot_ms", "subbands", "drop") if name in facts}
-        network = replace(network, **extras)
+        extras |= {name: facts[name] for name in _FACTS if name in facts}
+        network = replace(network, **extras, link=LinkCurve(*facts.get("link", ())))
         network.context.rng.bit_generator.state = facts["rng"]
     except (OSError, EOFError, ValueError, KeyError, TypeError, zipfile.BadZipFile) as error:
         raise InputError(f"{path} is not a slot that netsim saved: {error}") from None
     state = frozen(np.ascontiguousarray(state, dtype=np.float64))
-    return network, gain, state, facts["index"], facts["subband"]
+    return network, gain, channel, state, facts["index"], facts["subband"]

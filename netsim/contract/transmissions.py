@@ -7,7 +7,8 @@ from numpy.typing import NDArray
 
 from ..arrays import Array, Floats, Floats2, Gains, Ints, Layout, StridedFloats, StridedInts, record
 from ..compiled import inline, kernel
-from .allocation import FEASIBLE, first_fault
+from .allocation import FEASIBLE, Aim, first_fault
+from .combining import arriving
 from .network_state import WEIGHT
 
 TRANSMISSION = record(
@@ -21,10 +22,10 @@ TRANSMISSION = record(
     attempt=np.int64,
     decoded=np.int64,
 )
-# [cell]
+# [cell x stream]
 Transmissions = Annotated[NDArray[Any], Layout(TRANSMISSION, 1)]
-# A past subband: the bytes of its transmissions, and the true gains.
-Heard = tuple[bytes, Gains]
+# A past subband: the bytes of its transmissions, their aim, and the true gains or channel.
+Heard = tuple[bytes, Aim | None, Array]
 
 
 def new_transmissions(count: int) -> Transmissions:
@@ -40,13 +41,14 @@ def transmissions_of(heard: Heard) -> Transmissions:
 def grant(
     user: StridedInts,
     power_w: StridedFloats,
+    cells: int,
     serving_cell: Ints,
     max_power_w: Floats,
     state: Floats2,
     sent: Transmissions,
 ) -> int:
-    """Enter an allocation in `sent`, or return the first cell whose choice is not feasible."""
-    fault = first_fault(user, power_w, serving_cell, max_power_w)
+    """Enter an allocation in `sent`, or return the first entry whose choice is not feasible."""
+    fault = first_fault(user, power_w, cells, serving_cell, max_power_w)
     if fault == FEASIBLE:
         for n in range(len(user)):
             k = user[n]
@@ -81,25 +83,27 @@ def fill_sinr(gain: Gains, noise_w: float, sent: Transmissions, scratch: Floats)
 
 
 @kernel
-def checked_sinr(
+def find_fault(
+    user: StridedInts, power_w: StridedFloats, cells: int, serving_cell: Ints, max_power_w: Floats
+) -> int:
+    return first_fault(user, power_w, cells, serving_cell, max_power_w)
+
+
+@kernel
+def single_antenna_sinr(
     gain: Gains,
-    serving_cell: Ints,
-    max_power_w: Floats,
     noise_w: float,
     user: StridedInts,
     power_w: StridedFloats,
     sent: Transmissions,
     sinr: Floats,
-) -> int:
-    """The SINR of an allocation as it stands, whatever the weights."""
-    fault = first_fault(user, power_w, serving_cell, max_power_w)
-    if fault == FEASIBLE:
-        for cell in range(len(user)):
-            sent[cell].user, sent[cell].power_w = user[cell], power_w[cell]
-        fill_sinr(gain, noise_w, sent, sinr)
-        for cell in range(len(user)):
-            sinr[cell] = sent[cell].sinr
-    return fault
+) -> None:
+    """Of a feasible allocation as it stands, whatever the weights."""
+    for cell in range(len(user)):
+        sent[cell].user, sent[cell].power_w = user[cell], power_w[cell]
+    fill_sinr(gain, noise_w, sent, sinr)
+    for cell in range(len(user)):
+        sinr[cell] = sent[cell].sinr
 
 
 @kernel
@@ -108,7 +112,11 @@ def _interference(gain: Gains, sent: Transmissions, level_w: Floats) -> None:
 
 
 def interference_w(heard: Heard) -> Array:
-    """`[cell]`, from the users of other cells, without noise."""
-    level_w = np.zeros(len(heard[1]))
-    _interference.run(heard[1], transmissions_of(heard), level_w)
-    return level_w
+    """`[cell]`, from the users of other cells, at one antenna on average, and without noise."""
+    sent, (_, aim, true) = transmissions_of(heard), heard
+    cells = len(true)
+    if aim is None or true.ndim == 2:
+        _interference.run(true, sent, level_w := np.zeros(cells))
+        return level_w
+    received_w = (np.abs(arriving(true, sent["user"], sent["power_w"], aim.beam)) ** 2).mean(axis=1)
+    return (received_w.reshape(cells, cells, -1).sum(axis=2) * (1 - np.eye(cells))).sum(axis=1)

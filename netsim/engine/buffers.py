@@ -72,7 +72,7 @@ class Queues(FullBuffers):
         self._queues = queues.new_queues(*classes, self._arrivals, scenario.slot_ms)
         self._delays = delays.with_room_for(delays.new_delays(deployment.users), 1)
         self._delay_room_slots = 1
-        self._unsent = np.full(deployment.cells, -1.0)
+        self._unsent = np.full(deployment.cells * scenario.layout.antennas, -1.0)
         self._logs = logs
         self.slot_ns = self._queues.slot_ns
         self.sends_files = np.array([t.kind == "ftp" for t in scenario.traffic])[drop.member_of]

@@ -8,33 +8,46 @@ from typing import Any, TypeVar
 import networkx as nx
 import numpy as np
 
-from ..arrays import Array, Floats2, frozen
+from ..arrays import Floats2, frozen
 from ..errors import InputError, counted
-from ..inputs.matrix import gains_from_array, read_gains
-from ..inputs.positions import read_positions
+from ..inputs.curves import read_curves
+from ..inputs.matrix import Measured, gains_from_array, read_gains
+from ..inputs.positions import TRACKS, USERS, Positions, read_positions
 from ..inputs.source import Source
 from ..inputs.trace import Trace, read_trace
+from ..network.geometry import Geometry
 from ..network.hexagonal import hexagonal_layout
 from ..network.projection import Projection
+from ..network.tracks import Tracks
 from ..plugins.configured import ConfiguredPlugin, PluginFinder
-from ..radio.path_loss import built_in_path_loss
+from ..radio.schemes import Schemes, make_schemes
 from ..scenario.rules import check_size
-from ..scenario.schema import FileTable, Layout, Scenario, Traffic
+from ..scenario.schema import FileTable, Layout, Mcs, Scenario, Traffic
 from ..text import file_sha256
 from .checks import check_deployment
-from .deployment import CellLayout, Deployment, mean_and_graph
+from .deployment import CellLayout, Deployment, Population, mean_and_graph
+from .unequal import cell_bias, make_population, make_sites
 
 T = TypeVar("T")
 
 
-def _measured_layout(measured: Array) -> CellLayout:
-    mean, graph = mean_and_graph(measured[0])
-    return CellLayout(graph, measured=measured, measured_mean=mean)
+def _measured_layout(measured: Measured) -> CellLayout:
+    mean, graph = mean_and_graph(measured.gain[0])
+    return CellLayout(graph, None, None, measured.gain, mean, measured.channel)
 
 
-def _fit_to_matrix(scenario: Scenario, measured: Array) -> Scenario:
-    layout, radio = scenario.layout, scenario.radio
-    drops, slots, subbands, users, cells = measured.shape
+def _set_by_matrix(scenario: Scenario, table: str, name: str, length: int, noun: str) -> Scenario:
+    values = getattr(scenario, table)
+    if name in values.model_fields_set and getattr(values, name) != length:
+        raise InputError(
+            f"{scenario.layout.file} holds {counted(length, noun)}. Set {table}.{name} = {length}."
+        )
+    return scenario.model_copy(update={table: values.model_copy(update={name: length})})
+
+
+def _fit_to_matrix(scenario: Scenario, cells: CellLayout) -> Scenario:
+    assert cells.measured is not None
+    layout, (drops, slots, subbands, _, _) = scenario.layout, cells.measured.shape
     if "drop" in (layout.axes or ()):
         if "drops" not in scenario.model_fields_set:
             scenario = scenario.model_copy(update={"drops": drops})
@@ -48,20 +61,57 @@ def _fit_to_matrix(scenario: Scenario, measured: Array) -> Scenario:
             f"{layout.file} holds {counted(slots, 'slot')}, fewer than slots = {scenario.slots}. "
             "Lower that, or set layout.loop = true."
         )
-    stated = layout.serving_cell
-    if stated is not None and (
-        len(stated) != users or not all(0 <= cell < cells for cell in stated)
+    antennas = (1, 1) if cells.measured_channel is None else cells.measured_channel.shape[-2:]
+    for axis, table, name, length in (
+        ("subband", "radio", "subbands", subbands),
+        ("cell_antenna", "layout", "antennas", antennas[0]),
+        ("user_antenna", "users", "antennas", antennas[1]),
     ):
-        raise InputError(
-            f"layout.serving_cell must give each of {users} users a cell from 0 to {cells - 1}."
+        if axis in (layout.axes or ()) or (name == "antennas" and antennas != (1, 1)):
+            scenario = _set_by_matrix(scenario, table, name, length, axis.replace("_", " "))
+    return scenario
+
+
+def _in_metres(source: Source, positions: Positions, cells: CellLayout) -> Floats2:
+    geometry, projection = (
+        cells.geometry,
+        cells.projection or Projection(np.zeros(2), geographic=False),
+    )
+    assert geometry
+    if positions.geographic != projection.geographic:
+        kinds = "metres", "latitude and longitude"
+        raise source.error(
+            f"it is in {kinds[positions.geographic]}, but the layout is in "
+            f"{kinds[projection.geographic]}. Give both in one system."
         )
-    if "subband" not in (layout.axes or ()):
-        return scenario
-    if "subbands" in radio.model_fields_set and radio.subbands != subbands:
-        raise InputError(
-            f"{layout.file} holds {counted(subbands, 'subband')}. Set radio.subbands = {subbands}."
+    xy = projection.to_metres(positions.coordinates)
+    outside = np.hypot(*geometry.nearest_site(xy)[1].T) > 3 * geometry.radius_m
+    source.warn_rows(
+        [positions.lines[n] for n in np.flatnonzero(outside)], "kept, but far from every site"
+    )
+    return frozen(xy)
+
+
+def _unwrapped(
+    layout: Layout, geometry: Geometry | None, source: Source, positions: Positions
+) -> Layout:
+    """The layout without the default wrap-around, if that would move users from a file."""
+    if not (geometry and layout.wrap_around and len(geometry.shifts) > 1) or positions.geographic:
+        return layout
+    lines = [positions.lines[n] for n in np.flatnonzero(geometry.wraps(positions.coordinates))]
+    if not lines or "wrap_around" in layout.model_fields_set:
+        source.warn_rows(
+            lines,
+            "outside the wrapped area, and so moved to an image inside it. To keep users where "
+            "they are, set layout.wrap_around = false",
         )
-    return scenario.model_copy(update={"radio": radio.model_copy(update={"subbands": subbands})})
+        return layout
+    source.warn_rows(
+        lines,
+        "outside the wrapped area, so wrap-around is off. To move those users to an image inside "
+        "it instead, set layout.wrap_around = true",
+    )
+    return layout.model_copy(update={"wrap_around": False})
 
 
 @dataclass
@@ -92,12 +142,12 @@ class Builder:
         how = [getattr(options, name) for name in FileTable.model_fields]
         return self._once(repr((table, how, more)), make)
 
-    def _cells(self, layout: Layout, height_m: float) -> CellLayout:
-        return self._once(repr((layout, height_m)), lambda: self._lay_out(layout, height_m))
+    def _cells(self, layout: Layout) -> CellLayout:
+        return self._once(repr(layout), lambda: self._lay_out(layout))
 
-    def _lay_out(self, layout: Layout, height_m: float) -> CellLayout:
+    def _lay_out(self, layout: Layout) -> CellLayout:
         if layout.kind == "hex":
-            geometry, graph = hexagonal_layout(layout, height_m)
+            geometry, graph = hexagonal_layout(layout)
             return CellLayout(nx.freeze(graph), geometry)
         if layout.kind == "gaussian":
             unit = frozen(np.ones((1, 1, 1, layout.links, layout.links)))
@@ -112,50 +162,51 @@ class Builder:
         from ..network.sites import site_layout  # SciPy is slow to import.
 
         source, positions = self._read(layout, "layout", lambda s: (s, read_positions(s)))
-        geometry, graph, projection = site_layout(source, layout, positions, height_m)
+        geometry, graph, projection = site_layout(source, layout, positions)
         return CellLayout(nx.freeze(graph), geometry, projection)
 
-    def _user_xy(self, scenario: Scenario, cells: CellLayout) -> Floats2 | None:
-        if not scenario.users.file or cells.geometry is None:
-            return None
-        source, positions = self._read(scenario.users, "users", lambda s: (s, read_positions(s)))
-        check_size(scenario, len(cells.graph), len(positions.lines))
-        projection = cells.projection or Projection(np.zeros(2), geographic=False)
-        if positions.geographic != projection.geographic:
-            kinds = "metres", "latitude and longitude"
-            raise source.error(
-                f"it is in {kinds[positions.geographic]}, but the layout is in "
-                f"{kinds[projection.geographic]}. Give both in one system."
+    def _user_files(self, scenario: Scenario) -> dict[str, tuple[Source, Positions]]:
+        """Those that give users' positions, by their tables."""
+        files, users, moves = {}, scenario.users, scenario.mobility
+        if scenario.layout.has_positions and users.file:
+            files["users"] = self._read(users, "users", lambda s: (s, read_positions(s, USERS)))
+        if moves.kind == "trace":
+            files["mobility"] = self._read(
+                moves,
+                "mobility",
+                lambda s: (s, read_positions(s, TRACKS, moves.time_unit)),
+                moves.time_unit,
             )
-        xy = projection.to_metres(positions.coordinates)
-        outside = np.hypot(*cells.geometry.nearest_site(xy)[1].T) > 3 * cells.geometry.radius_m
-        source.warn_rows(
-            [positions.lines[n] for n in np.flatnonzero(outside)], "kept, but far from every site"
-        )
-        return frozen(xy)
+        return files
 
-    def _unwrapped(self, scenario: Scenario, cells: CellLayout) -> Scenario:
-        """The scenario without the default wrap-around, if that would move users from a file."""
-        layout, geometry = scenario.layout, cells.geometry
-        if not (scenario.users.file and geometry and len(geometry.shifts) > 1):
-            return scenario
-        source, positions = self._read(scenario.users, "users", lambda s: (s, read_positions(s)))
-        beyond = geometry.wraps(positions.coordinates) & (not positions.geographic)
-        lines = [positions.lines[n] for n in np.flatnonzero(beyond)]
-        if "wrap_around" in layout.model_fields_set:
-            source.warn_rows(
-                lines,
-                "outside the wrapped area, and so moved to an image inside it. To keep users "
-                "where they are, set layout.wrap_around = false",
+    def _population(self, scenario: Scenario, cells: CellLayout) -> Population:
+        users, files, xy, tracks = scenario.users, self._user_files(scenario), None, None
+        count = users.count or users.per_cell * len(cells.graph)
+        if cells.measured is not None:
+            count = cells.measured.shape[3]
+        if "users" in files:
+            check_size(scenario, len(cells.graph), count := len(files["users"][1].lines))
+            xy = _in_metres(*files["users"], cells)
+        if "mobility" in files:
+            source, rows = files["mobility"]
+            tracks = Tracks(
+                source,
+                rows.columns["user"],
+                rows.columns["time"],
+                _in_metres(source, rows, cells),
+                rows.lines,
             )
-        elif lines:
-            source.warn_rows(
-                lines,
-                "outside the wrapped area, so wrap-around is off. To move those users to an image "
-                "inside it instead, set layout.wrap_around = true",
-            )
-            layout = layout.model_copy(update={"wrap_around": False})
-        return scenario.model_copy(update={"layout": layout})
+            if xy is not None and tracks.users != count:
+                raise source.error(
+                    f"it moves {counted(tracks.users, 'user')}, but {users.file} has {count}."
+                )
+            xy, count = frozen(tracks.at(0)), tracks.users
+        check_size(scenario, len(cells.graph), count)
+        columns = files["users"][1].columns if "users" in files else {}
+        return make_population(scenario, count, len(cells.graph), xy, columns, tracks)
+
+    def _schemes(self, config: Mcs) -> Schemes:
+        return make_schemes(config, self._read(config, "mcs", read_curves) if config.file else [])
 
     def _trace(self, traffic: Traffic, table: str) -> Trace | None:
         if traffic.kind != "trace":
@@ -177,20 +228,23 @@ class Builder:
         }
 
     def deployment(self, scenario: Scenario) -> Deployment:
-        layout, users = scenario.layout, scenario.users
-        models, channel = self._own_models(scenario), scenario.channel
-        own = models.get("channel.path_loss")
-        path_loss: Any = (
-            own.plugin.load() if own else built_in_path_loss(channel.path_loss, channel)
-        )
-        height_m = layout.height_m or path_loss.site_height_m
-        scenario = self._unwrapped(scenario, self._cells(layout, height_m))
-        cells = self._cells(scenario.layout, height_m)
-        xy = self._user_xy(scenario, cells)
-        count = (users.count or users.per_cell * len(cells.graph)) if xy is None else len(xy)
+        layout, models = scenario.layout, self._own_models(scenario)
+        for file in self._user_files(scenario).values():
+            layout = _unwrapped(layout, self._cells(layout).geometry, *file)
+        scenario, cells = scenario.model_copy(update={"layout": layout}), self._cells(layout)
         if cells.measured is not None:
-            scenario, count = _fit_to_matrix(scenario, cells.measured), cells.measured.shape[3]
-        traces = [self._trace(t, f"traffic.{i}") for i, t in enumerate(scenario.traffic)]
-        deployment = Deployment(scenario, cells, count, xy, traces, models)
+            scenario = _fit_to_matrix(scenario, cells)
+        own = models.get("channel.path_loss")
+        own_height_m = getattr(own.plugin.load(), "site_height_m", None) if own else None
+        deployment = Deployment(
+            scenario,
+            cells,
+            make_sites(scenario, cells.geometry, own_height_m) if cells.geometry else None,
+            cell_bias(scenario, cells.geometry, len(cells.graph)),
+            self._population(scenario, cells),
+            self._schemes(scenario.mcs) if scenario.radio.link == "mcs" else None,
+            [self._trace(traffic, f"traffic.{i}") for i, traffic in enumerate(scenario.traffic)],
+            models,
+        )
         check_deployment(deployment)
         return deployment

@@ -48,13 +48,52 @@ def _check_traffic(deployment: Deployment) -> None:
     limits.check_limit("the number of packets a slot", per_slot, limits.PACKETS_PER_SLOT, mend)
 
 
+def _check_antennas(deployment: Deployment) -> None:
+    scenario = deployment.scenario
+    if (
+        scenario.has_antennas
+        and scenario.channel.fading == "none"
+        and deployment.layout.measured_channel is None
+    ):
+        raise InputError(
+            'with channel.fading = "none" all antennas would hear the same. Set it to "static", '
+            '"iid" or "doppler", or give a complex matrix with antenna axes.'
+        )
+    if scenario.channel.delay_spread_ns is not None:
+        what = "with channel.delay_spread_ns, radio.subbands"
+        limits.check_limit(what, scenario.radio.subbands, limits.CORRELATED_SUBBANDS, "Lower it.")
+
+
+def _idle_once_read(deployment: Deployment) -> remarks.Idle:
+    """Keys and columns without effect, where that depends on what the files say."""
+    scenario, geometry, sites = deployment.scenario, deployment.layout.geometry, deployment.sites
+    if not (geometry and sites):
+        return
+    from_file, omnidirectional = (
+        scenario.layout.kind == "sites",
+        np.isnan(geometry.azimuth_deg).all(),
+    )
+    flat = set(sites.path_loss) == {"log_distance"}
+    if from_file or scenario.layout.path_loss:
+        yield from remarks.of_path_loss(scenario, set(sites.path_loss))
+    if from_file and omnidirectional:
+        yield from remarks.of_omnidirectional_cells(scenario, flat)
+    if omnidirectional and flat:
+        in_files = {
+            scenario.layout.file: "height" in geometry.site_columns,
+            scenario.users.file: not np.isnan(deployment.population.height_m).all(),
+        }
+        names = (f"{file}: the column of heights" for file, has in in_files.items() if file and has)
+        yield names, 'omnidirectional cells and channel.path_loss = "log_distance"'
+
+
 def check_deployment(deployment: Deployment) -> None:
     scenario, geometry = deployment.scenario, deployment.layout.geometry
     check_size(scenario, deployment.cells, deployment.users)
     _check_traffic(deployment)
-    if geometry and scenario.layout.file and np.isnan(geometry.azimuth_deg).all():
-        for name, remark in remarks.in_words(remarks.of_omnidirectional_cells(scenario)):
-            warn(f"{name} {remark}")
+    _check_antennas(deployment)
+    for name, remark in remarks.in_words(_idle_once_read(deployment)):
+        warn(f"{name} {remark}")
     for index, event in enumerate(scenario.events):
         if event.cell >= deployment.cells:
             raise InputError(
@@ -62,13 +101,13 @@ def check_deployment(deployment: Deployment) -> None:
             )
     if (
         geometry
-        and deployment.user_xy is None
+        and deployment.population.xy is None
         and scenario.users.min_distance_m >= geometry.radius_m
     ):
         raise InputError(
             f"users.min_distance_m must be below the cell radius of {geometry.radius_m:.0f} m."
         )
     if (mean := deployment.layout.measured_mean) is not None:
-        snr = np.median(mean.max(axis=0)) * deployment.max_power_w / deployment.noise_w
+        snr = np.median(mean.max(axis=0) * deployment.max_power_w) / deployment.noise_w
         if snr < 1e-3:
             warn(f"{scenario.layout.file}: most users have an SNR below -30 dB. Check layout.unit.")

@@ -52,6 +52,8 @@ def closing_tables(
         "throughput_mbps": totals.cells["served_bits"] / per_us,
         "load": totals.cells["transmissions"] / (per_slot * network.subbands),
     }
+    if drop.propagation and scenario.users.indoor_share:
+        users["indoor"], users["height_m"] = drop.propagation.housing[:2]
     if geometry and network.user_xy_m is not None and network.cell_xy_m is not None:
         users["x_m"], users["y_m"] = network.user_xy_m.T
         cells["x_m"], cells["y_m"] = network.cell_xy_m.T

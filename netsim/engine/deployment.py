@@ -1,18 +1,22 @@
 """What all drops of a sweep point share: its scenario, its cells, its files and its plugins."""
 
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import networkx as nx
 import numpy as np
 
-from ..arrays import Array, Floats2, Gains, frozen
+from ..arrays import Array, Floats, Floats2, Gains, Ints, frozen
 from ..contract.models import PathLoss
 from ..inputs.trace import Trace
 from ..network.geometry import Geometry
 from ..network.projection import Projection
+from ..network.tracks import Tracks
 from ..plugins.configured import ConfiguredPlugin
 from ..plugins.guard import GuardedModel
-from ..radio.path_loss import OwnPathLoss, built_in_path_loss
+from ..radio.path_loss import BySite, OwnPathLoss, built_in_path_loss
+from ..radio.propagation import Sites
+from ..radio.schemes import Schemes
 from ..scenario.schema import Scenario
 from ..units import dbm_to_w
 
@@ -39,15 +43,33 @@ class CellLayout:
     """`[drop, slot, subband, user, cell]`."""
     measured_mean: Gains | None = None
     """Of the first drop, as is `graph`."""
+    measured_channel: Array | None = None
+    """With several antennas: `[drop, slot, subband, cell, user, cell antenna, user antenna]`."""
+
+
+class Population(NamedTuple):
+    """What the scenario and its files say of each user."""
+
+    xy: Floats2 | None
+    max_power_w: Floats
+    """Over the whole band."""
+    weight: Floats
+    height_m: Floats
+    """NaN where the drop decides."""
+    serving_cell: Ints
+    """-1 where the drop decides."""
+    tracks: Tracks | None
 
 
 @dataclass(frozen=True, eq=False)
 class Deployment:
     scenario: Scenario
     layout: CellLayout
-    users: int
-    user_xy: Floats2 | None
-    """Where a file has put the users."""
+    sites: Sites | None
+    bias: Floats
+    """`[cell]`, linear: multiplies a cell's gain when users choose one."""
+    population: Population
+    schemes: Schemes | None
     traces: list[Trace | None]
     models: dict[str, ConfiguredPlugin]
     """The user's own, by the key that names each."""
@@ -57,7 +79,18 @@ class Deployment:
 
     def path_loss(self, drop: int) -> PathLoss:
         own, config = self.own_model("channel.path_loss", drop), self.scenario.channel
-        return OwnPathLoss(own) if own else built_in_path_loss(config.path_loss, config)
+        assert self.sites
+        models = {
+            name: OwnPathLoss(own)
+            if own and name == config.path_loss
+            else built_in_path_loss(name, config)
+            for name in dict.fromkeys(self.sites.path_loss)
+        }
+        return BySite(models, self.sites.path_loss) if len(models) > 1 else models.popitem()[1]
+
+    @property
+    def users(self) -> int:
+        return len(self.population.weight)
 
     @property
     def distinct_drops(self) -> int:
@@ -70,9 +103,9 @@ class Deployment:
         return len(self.layout.graph)
 
     @property
-    def max_power_w(self) -> float:
-        """On one subband; likewise `noise_w`."""
-        return dbm_to_w(self.scenario.users.max_power_dbm) / self.scenario.radio.subbands
+    def max_power_w(self) -> Floats:
+        """`[user]`, an equal share for one subband. `noise_w` is of one subband too."""
+        return self.population.max_power_w / self.scenario.radio.subbands
 
     @property
     def noise_w(self) -> float:

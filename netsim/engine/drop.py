@@ -7,16 +7,21 @@ from typing import Any
 import networkx as nx
 import numpy as np
 
-from ..arrays import Array, Floats2, Gains, Ints, frozen
+from ..arrays import Floats2, Gains, Ints, frozen
 from ..errors import warn
+from ..network.geometry import Geometry
 from ..network.placement import place_users
 from ..plugins.guard import GuardedModel
+from ..radio.indoor import draw_housing
 from ..radio.propagation import Propagation, Shadowing
 from ..streams import Streams
 from ..traffic.arrivals import assign_classes
 from .deployment import Deployment, mean_and_graph
+from .gains import GainMaker, Subbands
 
 MAX_REDRAWS = 100
+# Below this height UMa's environment height is always 1 m.
+_HIGH_USER_M = 13.0
 
 
 @dataclass(frozen=True, eq=False)
@@ -26,75 +31,76 @@ class Drop:
     mean_gain: Gains
     serving_cell: Ints
     graph: nx.Graph
-    measured: Array | None = None
-    """`[slot, subband, user, cell]`."""
     xy: Floats2 | None = None
     propagation: Propagation | None = None
     shadowing: Shadowing | None = None
     """Kept only if users move."""
-
-    @property
-    def shape(self) -> tuple[int, int, int]:
-        return self.deployment.scenario.radio.subbands, self.deployment.users, self.deployment.cells
 
     @cached_property
     def member_of(self) -> Ints:
         """`[user]`, the number of its traffic class."""
         return assign_classes(self.deployment.scenario.traffic, self.deployment.users, self.streams)
 
+    @cached_property
+    def maker(self) -> GainMaker:
+        return GainMaker(self.deployment, self.streams)
+
+    @cached_property
+    def still(self) -> Subbands:
+        """The channel for as long as nothing changes."""
+        return self.maker.subbands(
+            0, self.mean_gain, self.maker.angles(self.xy), self.maker.static_fading
+        )
+
     @property
     def constants(self) -> list[Any]:
         """What a copy or a checkpoint of a simulation need not hold."""
-        deployment = self.deployment
-        fixed = [self, deployment.scenario, deployment.layout.geometry, self.graph, self.mean_gain]
-        return [*fixed, self.serving_cell, *self.gains]
+        deployment, (gains, channels) = self.deployment, self.still
+        shared = deployment.scenario, deployment.layout.geometry, deployment.population.tracks
+        return [self, *shared, self.graph, self.mean_gain, self.serving_cell, *gains, *channels]
 
     def own_model(self, key: str) -> GuardedModel | None:
         return self.deployment.own_model(key, self.streams.drop)
 
-    @cached_property
-    def static_fading(self) -> Array | None:
-        if self.deployment.scenario.channel.fading != "static":
-            return None
-        return self.streams.generator("fading").standard_exponential(self.shape)
 
-    @cached_property
-    def gains(self) -> list[Gains]:
-        """By subband, for as long as nothing changes."""
-        return self.faded(0, self.mean_gain, self.static_fading)
-
-    def faded(self, slot: int, mean_gain: Gains, fading: Array | None) -> list[Gains]:
-        measured = self.measured
-        if measured is None and fading is None:
-            return [mean_gain] * self.shape[0]
-        cube = mean_gain.T[None] if measured is None else measured[slot % len(measured)]
-        if fading is not None:
-            cube = frozen(cube * fading)
-        if len(cube) == 1:
-            return [cube[0].T] * self.deployment.scenario.radio.subbands
-        return [layer.T for layer in cube]
+def _first_cells(deployment: Deployment, mean_gain: Gains) -> Ints:
+    stated, strongest = (
+        deployment.population.serving_cell,
+        (mean_gain.T * deployment.bias).argmax(axis=1),
+    )
+    return frozen(np.where(stated < 0, strongest, stated))
 
 
-def _strongest(mean_gain: Gains) -> Ints:
-    return frozen(mean_gain.argmax(axis=0))
+def _propagation(deployment: Deployment, geometry: Geometry, streams: Streams) -> Propagation:
+    scenario, sites, draws = deployment.scenario, deployment.sites, None
+    assert sites
+    indoors = streams.generator("indoors") if scenario.users.indoor_share else None
+    housing = draw_housing(scenario, deployment.population.height_m, indoors)
+    if "uma" in sites.path_loss and housing.height_m.max() > _HIGH_USER_M:
+        draws = streams.generator("environment height").random(
+            (2, deployment.users, len(sites.height_m))
+        )
+    return Propagation(
+        geometry, sites, deployment.path_loss(streams.drop), scenario, housing, draws
+    )
 
 
 def _placed(deployment: Deployment, propagation: Propagation, streams: Streams) -> Drop:
-    scenario, users = deployment.scenario, deployment.users
+    scenario, population = deployment.scenario, deployment.population
     placing, shadowing = streams.generator("positions"), streams.generator("shadowing")
     blockage = streams.generator("blockage") if propagation.has_line_of_sight else None
     # As in the paper, a plain hexagonal drop that leaves a cell empty is drawn again.
-    plain = (
-        scenario.layout.kind == "hex" and deployment.user_xy is None and not scenario.users.hotspots
-    )
-    insist = plain and users >= deployment.cells
+    plain = scenario.layout.kind == "hex" and population.xy is None and not scenario.users.hotspots
+    insist = plain and deployment.users >= deployment.cells and population.serving_cell.max() < 0
     for _ in range(1 + MAX_REDRAWS):
-        xy = deployment.user_xy
+        xy = population.xy
         if xy is None:
-            xy = place_users(propagation.geometry, scenario.users, users, placing)
-        drawn = propagation.draw(users, shadowing, blockage)
+            xy = place_users(
+                propagation.geometry, scenario.users, propagation.housing.depth_m, placing
+            )
+        drawn = propagation.draw(deployment.users, shadowing, blockage)
         mean_gain = propagation.mean_gain(xy, drawn)
-        serving_cell = _strongest(mean_gain)
+        serving_cell = _first_cells(deployment, mean_gain)
         if not insist or np.bincount(serving_cell, minlength=deployment.cells).all():
             break
     else:
@@ -104,34 +110,17 @@ def _placed(deployment: Deployment, propagation: Propagation, streams: Streams) 
         )
     kept = drawn if scenario.mobility.kind != "none" else None
     return Drop(
-        deployment,
-        streams,
-        mean_gain,
-        serving_cell,
-        deployment.layout.graph,
-        None,
-        xy,
-        propagation,
-        kept,
+        deployment, streams, mean_gain, serving_cell, deployment.layout.graph, xy, propagation, kept
     )
 
 
 def make_drop(deployment: Deployment, index: int) -> Drop:
-    streams = Streams(deployment.scenario.seed, index)
-    layout, scenario = deployment.layout, deployment.scenario
+    streams, layout = Streams(deployment.scenario.seed, index), deployment.layout
     if layout.geometry:
-        return _placed(
-            deployment, Propagation(layout.geometry, deployment.path_loss(index), scenario), streams
-        )
+        return _placed(deployment, _propagation(deployment, layout.geometry, streams), streams)
     assert layout.measured is not None
     assert layout.measured_mean is not None
-    measured, stated = layout.measured[index % len(layout.measured)], scenario.layout.serving_cell
-    mean_gain, graph = (
-        (layout.measured_mean, layout.graph)
-        if len(layout.measured) == 1
-        else mean_and_graph(measured)
-    )
-    if scenario.layout.kind == "gaussian":
-        stated = list(range(deployment.users))
-    serving_cell = frozen(np.array(stated)) if stated else _strongest(mean_gain)
-    return Drop(deployment, streams, mean_gain, serving_cell, graph, measured)
+    mean_gain, graph = layout.measured_mean, layout.graph
+    if len(layout.measured) > 1:
+        mean_gain, graph = mean_and_graph(layout.measured[index % len(layout.measured)])
+    return Drop(deployment, streams, mean_gain, _first_cells(deployment, mean_gain), graph)

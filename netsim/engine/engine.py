@@ -1,10 +1,13 @@
 """The stepped engine. Campaigns, users' loops and learning environments all drive it alike."""
 
 import copy
+from collections.abc import Sequence
 from typing import Any, Self
 
 from ..arrays import Floats2
-from ..contract.allocation import FEASIBLE, Allocation, InfeasibleError, explain_fault, unpack
+from ..contract.allocation import FEASIBLE, Aim, Allocation, InfeasibleError, explain_fault, unpack
+from ..contract.band import within_budget
+from ..contract.network_state import NetworkState
 from ..contract.outcome import Outcome, outcome_of
 from ..contract.slot import Slot
 from ..contract.transmissions import Heard, grant, new_transmissions
@@ -12,7 +15,7 @@ from ..errors import RunError
 from ..metrics import Columns, Pool
 from ..radio.harq import new_harq
 from ..radio.link import McsLink, ShannonLink
-from ..radio.receiver import Receiver
+from ..radio.receiver import LinearReceiver, Receiver
 from .buffers import FullBuffers, Queues
 from .channel import make_channel
 from .clock import BETWEEN_SLOTS, SLOT_TICKS, Clock
@@ -25,12 +28,13 @@ from .totals import new_totals, record_slot
 from .weights import make_weights
 
 
-def _make_link(drop: Drop, receiver: Receiver) -> ShannonLink:
-    deployment = drop.deployment
-    if deployment.scenario.radio.link == "shannon":
+def _make_link(drop: Drop, network: NetworkState, transmissions: int) -> ShannonLink:
+    deployment, scenario = drop.deployment, drop.deployment.scenario
+    receiver = (LinearReceiver if scenario.has_antennas else Receiver)(network)
+    if deployment.schemes is None:
         return ShannonLink(receiver)
     keys = drop.streams.keys("block errors", deployment.users)
-    return McsLink(receiver, new_harq(deployment.scenario, deployment.cells, keys))
+    return McsLink(receiver, new_harq(scenario, deployment.schemes, transmissions, keys))
 
 
 class Engine:
@@ -43,19 +47,20 @@ class Engine:
         self._channel = make_channel(drop)
         self._weights = make_weights(drop, self._network.state)
         self._buffers = Queues(drop, logs) if scenario.has_queues else FullBuffers(drop)
-        self._link = _make_link(drop, Receiver(self._network.state))
+        self._sent = new_transmissions(cells * scenario.layout.antennas)
+        self._link = _make_link(drop, self._network.state, len(self._sent))
         self._totals = new_totals(
             drop.streams.drop, scenario.slot_ms, cells, self._weights.served_mbps
         )
         self._clock = Clock(
             make_processes(drop, self._network, self._buffers, self._weights, self._link)
         )
-        self._sent, self._shape = new_transmissions(cells), (cells,)
         self._heard: list[Heard | None] = [None] * self._subbands
         self._index, self._subband, self._horizon = 0, 0, scenario.slots
-        # Both are made when they are first needed, so that nothing happens after the last slot.
+        # These are made when they are first needed, so that nothing happens after the last slot.
         self._user_state: Floats2 | None = None
         self._slot: Slot | None = None
+        self._band: list[Slot] | None = None
 
     def __deepcopy__(self, memo: dict[int, Any]) -> Self:
         memo |= {id(constant): constant for constant in self._drop.constants}
@@ -83,19 +88,39 @@ class Engine:
         """Answer `slot`, and move on. A refused allocation raises, and changes nothing."""
         return outcome_of(self.slot, self._step(allocation))
 
-    def _step(self, allocation: Allocation) -> Heard:
-        """`step` without wrapping its result, for a caller that will not look at it."""
+    def _step(self, allocation: Allocation, state: Floats2 | None = None) -> Heard:
+        """`step` without wrapping its result. `state` replaces the users' that the slot shows."""
         slot, sent = self._slot or self.slot, self._sent
-        index, subband, state = self._index, self._subband, slot._state
+        index, subband, state = self._index, self._subband, slot._state if state is None else state
         true = self._channel.true[subband]
-        self._grant(allocation, slot)
-        self._link.transmit(sent, slot._gain, true, state, index)
+        aim = self._grant(allocation, slot, state)
+        self._link.transmit(sent, aim, slot._channel, true, state, index)
         self._buffers.serve(sent, index)
         record_slot.run(self._totals, self._logs.slots, sent, state, index, subband)
-        heard = self._heard[subband] = sent.tobytes(), true
+        heard = self._heard[subband] = sent.tobytes(), aim, true
         self._advance()
         self._weights.observe(slot, heard)
         return heard
+
+    @property
+    def band(self) -> list[Slot]:
+        """What the next `step_band` answers: a problem for each subband, with one backlog."""
+        if self._subband:
+            raise RunError(f"Slot {self._index} is under way. Finish its subbands with step().")
+        if self._band is None:
+            self._band = [self._observe(subband, True) for subband in range(self._subbands)]
+        return list(self._band)
+
+    def step_band(self, allocations: Sequence[Allocation]) -> list[Outcome]:
+        """Answer `band`, and move on. If any allocation is refused, nothing changes."""
+        band, outcomes = self.band, []
+        for slot, allocation in zip(band, within_budget(band, allocations), strict=True):
+            # The subbands before may have emptied a queue.
+            state = self._buffers.show(slot._state, self._index)
+            self._slot = slot
+            state = self._link.exclude_unreachable(state, slot._network, slot._gain, self._index)
+            outcomes.append(outcome_of(slot, self._step(allocation, state)))
+        return outcomes
 
     def _begin_slot(self) -> Floats2:
         index = self._index
@@ -106,35 +131,41 @@ class Engine:
         if index >= self._clock.next_slot:
             self._clock.run(index, SLOT_TICKS)
         network = self._network.state
-        self._channel.advance(index, network.mean_gain)
+        self._channel.advance(index, network)
         return self._weights.begin_slot(index, network.serving_cell)
 
-    def _observe(self, subband: int) -> Slot:
+    def _observe(self, subband: int, whole_band: bool = False) -> Slot:
         if self._user_state is None:
             self._user_state = self._begin_slot()
-        index, network, known = self._index, self._network.state, self._channel.known[subband]
+        network = self._network.band_state if whole_band else self._network.state
+        index, gain, known = self._index, self._channel.gain[subband], self._channel.known[subband]
         state = self._buffers.show(self._user_state, index)
-        state = self._link.exclude_unreachable(state, network, known, index)
+        state = self._link.exclude_unreachable(state, network, gain, index)
         state.setflags(False)  # type: ignore[call-arg]  # `frozen`, without the call
         return self._weights.weigh(
-            Slot(network, known, state, index, subband, self._heard[subband])
+            Slot(network, gain, known, state, index, subband, self._heard[subband])
         )
 
-    def _grant(self, allocation: Allocation, slot: Slot) -> None:
+    def _grant(self, allocation: Allocation, slot: Slot, state: Floats2) -> Aim | None:
         """Check the allocation, and enter it in the transmissions."""
-        serving_cell, max_power_w = slot._network.serving_cell, slot._network.max_power_w
+        cells, serving_cell, limit_w = (
+            len(slot._gain),
+            slot._network.serving_cell,
+            slot._network.max_power_w,
+        )
         try:
-            user, power_w = unpack(allocation, self._shape)
-            fault = grant.run(user, power_w, serving_cell, max_power_w, slot._state, self._sent)
+            user, power_w, aim = unpack(allocation, slot._channel)
+            fault = grant.run(user, power_w, cells, serving_cell, limit_w, state, self._sent)
             if fault != FEASIBLE:
-                raise explain_fault(fault, user, power_w, serving_cell, max_power_w)
+                raise explain_fault(fault, user, power_w, cells, serving_cell, limit_w)
         except InfeasibleError as error:
             raise error.at(slot.drop, slot.index, slot.subband, slot.subbands) from None
         if self._logs.problems_every:
-            self._logs.add_problem(slot, user, power_w)
+            self._logs.add_problem(slot, user, power_w, aim)
+        return aim
 
     def _advance(self) -> None:
-        self._slot = None
+        self._slot = self._band = None
         self._subband += 1
         if self._subband == self._subbands:
             self._index, self._subband, self._user_state = self._index + 1, 0, None

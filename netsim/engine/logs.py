@@ -6,13 +6,14 @@ from typing import Any
 import numpy as np
 
 from ..arrays import Array
-from ..contract.allocation import Allocation
+from ..contract.allocation import Aim, Allocation
 from ..contract.slot import Slot
 from ..metrics import Columns
-from ..scenario.schema import Log, Scenario
+from ..scenario.schema import Log
 from ..traffic.queues import FATES, PacketLog
 from ..units import NS_PER_MS
-from .totals import MCS_COLUMNS, REAL_COLUMNS, WHOLE_COLUMNS, SlotLog
+from .deployment import Deployment
+from .totals import FURTHER_COLUMNS, REAL_COLUMNS, WHOLE_COLUMNS, SlotLog
 
 # Not a power of two, at which the columns would compete for the same cache sets.
 ROWS = 150_000
@@ -22,20 +23,24 @@ _PACKET_ROWS = 10_000
 _BYTES_PER_ROW = 100
 
 
-def problem_bytes(cells: int, users: int) -> int:
+def problem_bytes(deployment: Deployment) -> int:
     """Of one stored problem, before compression."""
-    return 8 * users * (2 * cells + 10)
+    scenario = deployment.scenario
+    complex_parts = 2 * scenario.layout.antennas * scenario.users.antennas * scenario.has_antennas
+    return 8 * deployment.users * ((2 + complex_parts) * deployment.cells + 10)
 
 
 class Logs:
     """Collects about `ROWS` slot rows and twice as many others, of one drop or of several."""
 
-    def __init__(self, scenario: Scenario, cells: int, users: int, keep: bool = True) -> None:
+    def __init__(self, deployment: Deployment, keep: bool = True) -> None:
         """Without `keep`, it takes everything and holds nothing."""
+        scenario = deployment.scenario
         config, subbands = scenario.log if keep else Log(slots=False), scenario.radio.subbands
         self.drop = 0
-        self._keep, self._slot_rows = keep, cells * subbands
-        self._whole = WHOLE_COLUMNS + (MCS_COLUMNS if scenario.radio.link == "mcs" else ())
+        self._keep, self._slot_rows = keep, deployment.cells * scenario.layout.antennas * subbands
+        self._has_mcs = scenario.radio.link == "mcs"
+        self._whole = WHOLE_COLUMNS + FURTHER_COLUMNS * (self._has_mcs or scenario.has_antennas)
         rows = ROWS + self._slot_rows if config.slots else 0
         self.slots = SlotLog(
             config.every_slots * config.slots,
@@ -49,7 +54,7 @@ class Logs:
         self.values: list[tuple[int, int, int, str, float]] = []
         self.problems_every = config.every_slots * config.problems
         self.problems: list[tuple[Slot, Allocation]] = []
-        self._problem_rows = problem_bytes(cells, users) // _BYTES_PER_ROW + 1
+        self._problem_rows = problem_bytes(deployment) // _BYTES_PER_ROW + 1
         self._subbands = subbands
         self._parts: dict[str, list[Columns]] = defaultdict(list)
         self._rows = 0
@@ -69,20 +74,23 @@ class Logs:
         self.drop = drop
 
     def add(self, table: str, columns: Columns) -> None:
+        if not self._keep:
+            return
         rows = len(next(iter(columns.values())))
         self._parts[table].append({"drop": np.full(rows, self.drop), **columns})
         self._rows += rows
 
     def add_rows(self, table: str, names: tuple[str, ...], rows: list[Any]) -> None:
         """Move `rows` into a table."""
-        if rows and self._keep:
+        if rows:
             columns = (np.array(column, dtype=object) for column in zip(*rows, strict=True))
             self.add(table, dict(zip(names, columns, strict=True)))
         rows.clear()
 
-    def add_problem(self, slot: Slot, user: Array, power_w: Array) -> None:
+    def add_problem(self, slot: Slot, user: Array, power_w: Array, aim: Aim | None) -> None:
         if slot.index % self.problems_every == 0:
-            self.problems.append((slot, Allocation(user.copy(), power_w.copy())))
+            beam = aim.beam if aim and slot._channel.ndim == 4 else None
+            self.problems.append((slot, Allocation(user.copy(), power_w.copy(), beam)))
 
     def spill_packets(self) -> None:
         if used := self.packets.used[0]:
@@ -119,6 +127,8 @@ class Logs:
         if used := self.slots.used[0]:
             columns = [*self.slots.whole[:, :used], *self.slots.real[:, :used]]
             tables["slots"] = slots = dict(zip(self._whole + REAL_COLUMNS, columns, strict=True))
+            for name in FURTHER_COLUMNS[1:] * (not self._has_mcs):
+                slots.pop(name, None)
             sinr = slots["sinr_db"] = slots.pop("sinr")
             np.log10(np.maximum(sinr, 10 ** (MIN_SINR_DB / 10), out=sinr), out=sinr)
             sinr *= 10

@@ -6,9 +6,10 @@ from functools import partial
 import numpy as np
 
 from ..arrays import Bools, Floats2, Gains
-from ..contract.network_state import NetworkState, PluginContext
+from ..contract.network_state import LinkCurve, NetworkState, PluginContext
 from ..metrics import Columns, Pool
 from ..network.attachment import Attachment, CellEvent
+from ..radio.schemes import link_curve
 from .drop import Drop
 from .logs import Logs
 
@@ -21,7 +22,7 @@ class FixedNetwork:
         self.state = NetworkState(
             drop.mean_gain,
             drop.serving_cell,
-            np.full(deployment.users, deployment.max_power_w),
+            deployment.max_power_w,
             deployment.noise_w,
             scenario.radio.bandwidth_mhz / scenario.radio.subbands,
             drop.graph,
@@ -32,8 +33,40 @@ class FixedNetwork:
             drop.streams.drop,
             drop.xy,
             geometry.site_xy[geometry.site] if geometry else None,
+            "per_subband",
+            scenario.radio.receiver,
+            link_curve(deployment.schemes, scenario.mcs.overhead)
+            if deployment.schemes
+            else LinkCurve(),
         )
         """Replaced, never changed, so that slots can share it."""
+        self._budget_w = (
+            deployment.population.max_power_w if scenario.users.power_limit == "total" else None
+        )
+        self._band_state = self.state, self._for_the_band()
+        self._logs, self._logs_positions = logs, scenario.logs_positions
+        self._log_positions(0)
+
+    def _for_the_band(self) -> NetworkState:
+        if self._budget_w is None:
+            return self.state
+        return replace(self.state, max_power_w=self._budget_w, power_limit="total")
+
+    @property
+    def band_state(self) -> NetworkState:
+        """`state` for a decision on all subbands at once, with any total budget as the limit."""
+        if self._band_state[0] is not self.state:
+            self._band_state = self.state, self._for_the_band()
+        return self._band_state[1]
+
+    def _log_positions(self, slot: int) -> None:
+        if self._logs_positions and (xy := self.state.user_xy_m) is not None:
+            when = {
+                "slot": np.full(len(xy), slot),
+                "time_s": np.full(len(xy), slot * self.state.slot_ms / 1e3),
+            }
+            where = {"cell": self.state.serving_cell, "x_m": xy[:, 0], "y_m": xy[:, 1]}
+            self._logs.add("positions", when | {"user": np.arange(len(xy))} | where)
 
     def figures(self, pool: Pool) -> Columns:
         return {}
@@ -44,7 +77,7 @@ class ChangingNetwork(FixedNetwork):
 
     def __init__(self, drop: Drop, logs: Logs) -> None:
         super().__init__(drop, logs)
-        scenario, self._logs = drop.deployment.scenario, logs
+        scenario, self._bias = drop.deployment.scenario, drop.deployment.bias[:, None]
         self._attachment = Attachment(
             drop.serving_cell, drop.graph, scenario.handover, scenario.slot_ms
         )
@@ -54,13 +87,14 @@ class ChangingNetwork(FixedNetwork):
         self._logs.add_rows("events", CellEvent._fields, self._attachment.events)
 
     def move(self, slot: int, xy: Floats2, mean_gain: Gains) -> None:
-        self._attachment.hand_over(slot, mean_gain)
-        self._attachment.reselect(slot, mean_gain)
+        self._attachment.hand_over(slot, biased := mean_gain * self._bias)
+        self._attachment.reselect(slot, biased)
         self._publish(mean_gain=mean_gain, user_xy_m=xy)
+        self._log_positions(slot)
 
     def switch(self, slot: int, cell: int, on: bool) -> Bools:
         """Switch a cell on or off, and return whether each user then has a working one."""
-        self._attachment.switch(slot, cell, on, self.state.mean_gain)
+        self._attachment.switch(slot, cell, on, self.state.mean_gain * self._bias)
         self._publish()
         return self._attachment.on[self.state.serving_cell]
 

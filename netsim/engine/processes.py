@@ -8,6 +8,7 @@ import numpy as np
 
 from ..arrays import Ints
 from ..network.mobility import WALKS, OwnWalk, Walk
+from ..network.tracks import TrackWalk
 from ..radio.link import ShannonLink
 from ..radio.shadowing import MovingShadowing
 from ..traffic.own import OwnArrivals
@@ -102,9 +103,13 @@ class MovementProcess:
         scenario, config = drop.deployment.scenario, drop.deployment.scenario.mobility
         start = config, drop.propagation.geometry, drop.xy, drop.streams.generator("mobility")
         own = drop.own_model("mobility.kind")
-        self._walk: Walk = (
-            OwnWalk(own, scenario.slot_ms, *start) if own else WALKS[config.kind](*start)
-        )
+        self._walk: Walk
+        if tracks := drop.deployment.population.tracks:
+            self._walk = TrackWalk(tracks, drop.propagation.geometry, scenario.slot_ms)
+        else:
+            self._walk = (
+                OwnWalk(own, scenario.slot_ms, *start) if own else WALKS[config.kind](*start)
+            )
         # Other schedulers get the same drop, and a user's path-loss model may have state.
         self._propagation = replace(drop.propagation, model=copy.deepcopy(drop.propagation.model))
         self._shadowing = MovingShadowing(self._propagation, drop.shadowing, drop.streams)

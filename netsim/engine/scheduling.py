@@ -1,9 +1,10 @@
 """A scheduler at the engine: its hooks called in order, and its faults named."""
 
+from collections.abc import Callable
 from typing import Any
 
 from ..contract.allocation import InfeasibleError
-from ..contract.scheduler import Scheduler
+from ..contract.scheduler import Scheduler, plans_band
 from ..contract.slot import Slot
 from ..plugins.blame import own_traceback
 from .drop import Drop
@@ -12,11 +13,23 @@ from .logs import Logs
 
 
 class SlotFailure(Exception):
-    """The scheduler failed. The arguments are a message that says how, and the slot."""
+    """The scheduler failed, for a reason, in a slot or in the whole band that it starts."""
+
+    def __init__(self, reason: str, slot: Slot | None, whole_band: bool = False) -> None:
+        self.reason, self.slot, self.whole_band = reason, slot, whole_band
 
 
-def _raised(error: BaseException, slot: Slot) -> SlotFailure:
-    return SlotFailure(f"it raised {type(error).__name__}.\n{own_traceback(error)}", slot)
+def _raised(error: BaseException, slot: Slot, whole_band: bool = False) -> SlotFailure:
+    return SlotFailure(
+        f"it raised {type(error).__name__}.\n{own_traceback(error)}", slot, whole_band
+    )
+
+
+def _call(hook: Callable[[Any], Any], argument: Any, slot: Slot, whole_band: bool = False) -> Any:
+    try:
+        return hook(argument)
+    except (Exception, SystemExit) as error:
+        raise _raised(error, slot, whole_band) from None
 
 
 class ScheduledDrop:
@@ -32,16 +45,24 @@ class ScheduledDrop:
 
     def run(self, slots: int) -> None:
         """That many more slots, for which the logs must have room."""
-        engine, scheduler, scenario = self.engine, self.scheduler, self.drop.deployment.scenario
-        engine._horizon = scenario.slots  # A resumed run may have raised it.
-        observes, starting = type(scheduler).observe is not Scheduler.observe, not self.slots_run
+        scheduler, scenario = self.scheduler, self.drop.deployment.scenario
+        self.engine._horizon = scenario.slots  # A resumed run may have raised it.
+        observes = type(scheduler).observe is not Scheduler.observe
+        by_band = plans_band(type(scheduler), scenario.shares_power)
+        if slots and not self.slots_run:
+            first = self.engine.band[0] if by_band else self.engine.slot
+            _call(scheduler.start_drop, first, first)
+        if by_band:
+            self._run_bands(slots, observes)
+        else:
+            self._run_subbands(slots * scenario.radio.subbands, observes)
+
+    def _run_subbands(self, steps: int, observes: bool) -> None:
+        engine, scheduler = self.engine, self.scheduler
         step: Any = engine.step if observes else engine._step
-        for _ in range(slots * scenario.radio.subbands):
+        for _ in range(steps):
             slot = engine.slot
             try:
-                if starting:
-                    starting = False
-                    scheduler.start_drop(slot)
                 allocation = scheduler.schedule(slot)
             except (Exception, SystemExit) as error:
                 raise _raised(error, slot) from None
@@ -50,10 +71,21 @@ class ScheduledDrop:
             except InfeasibleError as error:
                 raise SlotFailure(error.reason, slot) from None
             if observes:
-                try:
-                    scheduler.observe(outcome)
-                except (Exception, SystemExit) as error:
-                    raise _raised(error, slot) from None
+                _call(scheduler.observe, outcome, slot)
+
+    def _run_bands(self, slots: int, observes: bool) -> None:
+        engine, scheduler = self.engine, self.scheduler
+        for _ in range(slots):
+            band = engine.band
+            allocations = _call(scheduler.schedule_band, list(band), band[0], whole_band=True)
+            try:
+                outcomes = engine.step_band(allocations)
+            except InfeasibleError as error:
+                raise SlotFailure(
+                    error.reason, band[error.subband or 0], error.subband is None
+                ) from None
+            for outcome in outcomes if observes else ():
+                _call(scheduler.observe, outcome, outcome.slot)
 
     def close(self) -> None:
         """Add the drop's closing rows to the logs."""

@@ -13,14 +13,14 @@ from ..metrics import carries_a_bit
 
 WHOLE_COLUMNS = ("drop", "slot", "subband", "cell", "user")
 REAL_COLUMNS = ("weight", "power_w", "sinr", "rate_mbps", "served_bits")
-MCS_COLUMNS = ("mcs", "attempt", "decoded")
+FURTHER_COLUMNS = ("stream", "mcs", "attempt", "decoded")
 _USER = record(
     served_bits=np.float64,
     power_w=np.float64,  # summed over slots and subbands
     scheduled_slots=np.int64,
     last_slot=np.int64,
 )
-_CELL = record(served_bits=np.float64, transmissions=np.int64)  # those with room for a bit
+_CELL = record(served_bits=np.float64, transmissions=np.int64)  # subbands with room for a bit
 
 
 class Totals(NamedTuple):
@@ -33,7 +33,7 @@ class Totals(NamedTuple):
 
 
 class SlotLog(NamedTuple):
-    """`[column, row]`. The caller leaves room for every cell of a subband."""
+    """`[column, row]`. The caller leaves room for every stream of a subband."""
 
     every: int  # 0 for no slot log
     used: Ints  # one entry
@@ -52,29 +52,32 @@ def record_slot(
     totals: Totals, log: SlotLog, sent: Transmissions, state: Floats2, slot: int, subband: int
 ) -> None:
     logged, row = log.every > 0 and slot % log.every == 0, log.used[0]
-    weighted_mbps = 0.0
-    for cell in range(len(sent)):
-        one = sent[cell]
-        k, bits = one.user, one.served_bits
-        if k < 0:
-            continue
-        weight, rate_mbps, user = state[WEIGHT, k], bits / totals.bits_per_mbps, totals.users[k]
-        weighted_mbps += weight * rate_mbps
-        totals.served_mbps[k] += rate_mbps
-        user.served_bits += bits
-        user.power_w += one.power_w
-        user.scheduled_slots += user.last_slot != slot
-        user.last_slot = slot
-        totals.cells[cell].served_bits += bits
-        totals.cells[cell].transmissions += carries_a_bit(one.rate_mbps, totals.bits_per_mbps)
-        if logged:
-            log.whole[0, row], log.whole[1, row], log.whole[2, row] = totals.drop, slot, subband
-            log.whole[3, row], log.whole[4, row] = cell, k
-            log.real[0, row], log.real[1, row], log.real[2, row] = weight, one.power_w, one.sinr
-            log.real[3, row], log.real[4, row] = one.rate_mbps, bits
-            if len(log.whole) > len(WHOLE_COLUMNS):
-                log.whole[5, row], log.whole[6, row] = one.mcs, one.attempt
-                log.whole[7, row] = one.decoded
-            row += 1
+    weighted_mbps, streams = 0.0, len(sent) // len(totals.cells)
+    for cell in range(len(totals.cells)):
+        useful = False
+        for stream in range(streams):
+            one = sent[cell * streams + stream]
+            k, bits = one.user, one.served_bits
+            if k < 0:
+                continue
+            weight, rate_mbps, user = state[WEIGHT, k], bits / totals.bits_per_mbps, totals.users[k]
+            weighted_mbps += weight * rate_mbps
+            totals.served_mbps[k] += rate_mbps
+            user.served_bits += bits
+            user.power_w += one.power_w
+            user.scheduled_slots += user.last_slot != slot
+            user.last_slot = slot
+            totals.cells[cell].served_bits += bits
+            useful |= carries_a_bit(one.rate_mbps, totals.bits_per_mbps)
+            if logged:
+                log.whole[0, row], log.whole[1, row], log.whole[2, row] = totals.drop, slot, subband
+                log.whole[3, row], log.whole[4, row] = cell, k
+                log.real[0, row], log.real[1, row], log.real[2, row] = weight, one.power_w, one.sinr
+                log.real[3, row], log.real[4, row] = one.rate_mbps, bits
+                if len(log.whole) > len(WHOLE_COLUMNS):
+                    log.whole[5, row], log.whole[6, row] = stream, one.mcs
+                    log.whole[7, row], log.whole[8, row] = one.attempt, one.decoded
+                row += 1
+        totals.cells[cell].transmissions += useful
     totals.weighted_mbps[0] += weighted_mbps
     log.used[0] = row

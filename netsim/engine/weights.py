@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..arrays import Bools, Floats, Floats2, Ints, frozen
+from ..arrays import Bools, Floats, Floats2, Ints
 from ..compiled import inline, kernel
 from ..contract.network_state import (
     AVERAGE_RATE_MBPS,
@@ -83,6 +83,7 @@ class Weights:
         deployment, config = drop.deployment, drop.deployment.scenario.weights
         users, random = deployment.users, config.kind == "random"
         self._priority = np.array([t.priority for t in deployment.scenario.traffic])[drop.member_of]
+        self._priority = self._priority * deployment.population.weight
         self._barred: dict[str, Bools] = {}
         self._shape = 4, users
         self.served_mbps = np.zeros(users)
@@ -118,7 +119,7 @@ class Weights:
 def _scaled(slot: Slot, factor: Floats) -> Slot:
     state = slot._state.copy()
     state[WEIGHT] *= factor
-    return Slot(slot._network, slot._gain, frozen(state), slot._index, slot._subband, slot._heard)
+    return slot._with(slot._network, state)
 
 
 class MaxWeight(Weights):
@@ -136,20 +137,25 @@ class OwnWeights(Weights):
             own,
             PluginContext(new_rng, network.context.log_every, network.context.values),
         )
+        self._asked: dict[int, tuple[int, Floats]] = {}
         self._networks = network, replace(network, context=self._context)
 
     def _for_the_rule(self, slot: Slot, state: Floats2) -> Slot:
         if slot._network is not self._networks[0]:
             self._networks = slot._network, replace(slot._network, context=self._context)
-        return Slot(self._networks[1], slot._gain, state, slot._index, slot._subband, slot._heard)
+        return slot._with(self._networks[1], state)
 
     def weigh(self, slot: Slot) -> Slot:
-        state = slot._state.copy()
-        state[WEIGHT] = state[WEIGHT] > 0
-        found = self._own.call(slot.index, "weights", self._for_the_rule(slot, frozen(state)))
-        return _scaled(
-            slot, self._own.numbers(slot.index, "weights", found, (slot.users,), 0, 1e200)
-        )
+        index, subband = slot.index, slot.subband
+        if self._asked.get(subband, (-1,))[0] != index:  # once, though a loop looks at the band too
+            state = slot._state.copy()
+            state[WEIGHT] = state[WEIGHT] > 0
+            found = self._own.call(index, "weights", self._for_the_rule(slot, state))
+            self._asked[subband] = (
+                index,
+                self._own.numbers(index, "weights", found, (slot.users,), 0, 1e200),
+            )
+        return _scaled(slot, self._asked[subband][1])
 
     def observe(self, slot: Slot, heard: Heard) -> None:
         slot = self._for_the_rule(slot, slot._state)

@@ -1,10 +1,12 @@
 """A gain matrix from a ray tracer, a measurement or another simulator."""
 
+import itertools
 import math
 import warnings
 import zipfile
 from collections.abc import Sequence
 from pathlib import Path
+from typing import NamedTuple
 
 import numpy as np
 
@@ -16,10 +18,17 @@ from ..text import check_file
 from .matrix_text import read_text_matrix
 from .source import Source
 
-AXES = ("drop", "slot", "subband", "user", "cell")
+AXES = ("drop", "slot", "subband", "cell", "user", "cell_antenna", "user_antenna")
 _MATLAB_NUMBERS = ("double", "single", "int", "uint", "sparse")
 # Normalised channels have gains near 1, but no typical link gains this much, and none the second.
 _MAX_MEDIAN_GAIN, _MAX_GAIN = 10.0, 1e6
+
+
+class Measured(NamedTuple):
+    gain: Array
+    """Linear power gains, `[drop, slot, subband, user, cell]`; an absent axis has length 1."""
+    channel: Array | None = None
+    """With several antennas: complex, with all of `AXES`."""
 
 
 def _choose(source: Source, names: Sequence[str], variable: str | None) -> str:
@@ -118,8 +127,7 @@ def _linear(source: Source, layout: Layout, raw: Array) -> Array:
     return gain
 
 
-def read_gains(source: Source, layout: Layout) -> Array:
-    """Linear power gains, `[drop, slot, subband, user, cell]`; an absent axis has length 1."""
+def read_gains(source: Source, layout: Layout) -> Measured:
     binary = source.path.suffix.lower() in (".npy", ".npz", ".mat")
     for_text = ("columns", "where", "encoding", "separator", "decimal", "header", "row_labels")
     named = source.path.suffix.lower() in (".npz", ".mat")
@@ -129,28 +137,48 @@ def read_gains(source: Source, layout: Layout) -> Array:
     return _arranged(source, layout, raw)
 
 
-def gains_from_array(array: Array, layout: Layout) -> Array:
+def gains_from_array(array: Array, layout: Layout) -> Measured:
     """`read_gains` for a matrix that is given from Python."""
     return _arranged(Source(Path("the array in layout.file"), layout, "layout"), layout, array)
 
 
-def _arranged(source: Source, layout: Layout, raw: Array) -> Array:
+def _without_spare_axes(source: Source, raw: Array, named: int) -> Array:
+    """Axes of length 1 need no name, as long as it is clear which are meant."""
+    ones = [axis for axis, length in enumerate(raw.shape) if length == 1]
+    spare = itertools.combinations(ones, max(raw.ndim - named, 0))
+    shapes = {np.squeeze(raw, axes).shape for axes in itertools.islice(spare, 1000)}
+    if len(shapes) != 1 or raw.ndim < named:
+        hint = " Name all those of length 1, or none." if len(shapes) > 1 else ""
+        raise source.error(
+            f"its matrix has shape {raw.shape}, but layout.axes names {named} axes.{hint}"
+        )
+    return raw.reshape(shapes.pop())
+
+
+def _arranged(source: Source, layout: Layout, raw: Array) -> Measured:
     axes = list(layout.axes or ())
     if raw.dtype.kind not in "iufc" or not raw.size:
         raise source.error(f"its array of shape {raw.shape} and type {raw.dtype} holds no numbers.")
-    if raw.ndim != len(axes):
-        raise source.error(
-            f"its matrix has shape {raw.shape}, but layout.axes names {len(axes)} axes."
-        )
+    raw = _without_spare_axes(source, raw, len(axes))
     links = math.prod(n for n, axis in zip(raw.shape, axes, strict=True) if axis not in AXES[:2])
     limits.check_limit("cells x users x subbands", links, limits.LINKS, "Cut the matrix down.")
-    gain = _linear(source, layout, raw)
     missing = [axis for axis in AXES if axis not in axes]
-    gain = gain.reshape(gain.shape + (1,) * len(missing))
-    gain = np.ascontiguousarray(gain.transpose([[*axes, *missing].index(axis) for axis in AXES]))
+
+    def ordered(array: Array) -> Array:
+        array = array.reshape(array.shape + (1,) * len(missing))
+        return array.transpose([[*axes, *missing].index(axis) for axis in AXES])
+
+    gain, channel = ordered(_linear(source, layout, raw)), None
+    if math.prod(gain.shape[-2:]) > 1:
+        if layout.unit != "complex_amplitude" or raw.dtype.kind != "c":
+            raise source.error(
+                'antenna axes need phases: a complex array, and layout.unit = "complex_amplitude".'
+            )
+        channel = frozen(np.array(ordered(raw), dtype=complex, order="C"))
+    gain = np.ascontiguousarray(gain.mean(axis=(-2, -1)).swapaxes(-2, -1))
     users, cells = gain.shape[3:]
     if cells > users:
         source.warn(f"it has {cells} cells but only {counted(users, 'user')}. Check layout.axes.")
     if unheard := int((~gain.any(axis=(0, 1, 2, 4))).sum()):
         source.warn(f"no cell hears {counted(unheard, 'user')}: all their gains are 0.")
-    return frozen(gain)
+    return Measured(frozen(gain), channel)

@@ -19,6 +19,8 @@ _AXES = {
     "user": Role("user userid ue ueid"),
     "subband": Role("subband rb prb band"),
     "slot": Role("slot tti time"),
+    "cell_antenna": Role("cellantenna rxantenna rxant"),
+    "user_antenna": Role("userantenna txantenna txant"),
     "drop": Role("drop realisation realization sample"),
 }
 _VALUE = Role("gain pathgain loss pathloss couplingloss amplitude value h", {"db": 1, "linear": 1})

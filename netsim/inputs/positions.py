@@ -4,15 +4,17 @@ import json
 import math
 import re
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, get_args
 
 import numpy as np
 
-from ..arrays import Bools, Floats, Floats2
+from ..arrays import Array, Bools, Floats, Floats2
+from ..scenario.schema import PathLossName
 from .numbers import read_numbers
 from .records import Records
 from .source import Source
 from .table import Role, Sheet, Wanted, collect, read_sheet, words
+from .trace import TRACE, times_ns
 
 _DEGREES = dict.fromkeys(["deg", "degree", "degrees", "dd", "wgs84", "decimal"], 1.0)
 _METRES = dict.fromkeys(["m", "metres", "meters"], 1.0) | {
@@ -20,21 +22,51 @@ _METRES = dict.fromkeys(["m", "metres", "meters"], 1.0) | {
     "ft": 0.3048,
     "feet": 0.3048,
 }
-POSITIONS = Wanted(
-    roles={
-        "latitude": Role("lat latitude latitud breitengrad sitelat sitelatitude", _DEGREES),
-        "longitude": Role(
-            "lon lng long longitude longitud langengrad sitelon sitelong sitelongitude", _DEGREES
-        ),
-        "x": Role("x easting east xcoord coordx posx xpos utmx", _METRES),
-        "y": Role("y northing north ycoord coordy posy ypos utmy", _METRES),
-        "lat_lon": Role("latlon latlng latlong latitudelongitude geopoint geopoint2d"),
-        "lon_lat": Role("lonlat lnglat longlat longitudelatitude wkt geometry geom"),
-        # "Elevation" and "altitude" usually mean the ground, so they are not among these.
-        "height": Role("height antennaheight antheight heightagl hauteur hohe hbs z", _METRES),
-        "azimuth": Role("azimuth azimut azi az bearing", _DEGREES | {"rad": 180 / math.pi}),
-    },
-    needs=[("latitude", "longitude"), ("x", "y"), ("lat_lon",), ("lon_lat",)],
+_DB = dict.fromkeys(["db", "dbi"], 1.0)
+_PLACE = {
+    "latitude": Role("lat latitude latitud breitengrad sitelat sitelatitude", _DEGREES),
+    "longitude": Role(
+        "lon lng long longitude longitud langengrad sitelon sitelong sitelongitude", _DEGREES
+    ),
+    "x": Role("x easting east xcoord coordx posx xpos utmx", _METRES),
+    "y": Role("y northing north ycoord coordy posy ypos utmy", _METRES),
+    "lat_lon": Role("latlon latlng latlong latitudelongitude geopoint geopoint2d"),
+    "lon_lat": Role("lonlat lnglat longlat longitudelatitude wkt geometry geom"),
+}
+_NEEDS: list[tuple[str, ...]] = [("latitude", "longitude"), ("x", "y"), ("lat_lon",), ("lon_lat",)]
+# "Elevation" and "altitude" usually mean the ground, so they are not among these.
+_HEIGHTS = "height antennaheight antheight heightagl hauteur hohe z"
+_OF_SITES = {
+    "height": Role(f"{_HEIGHTS} hbs siteheight bsheight", _METRES),
+    "azimuth": Role("azimuth azimut azi az bearing", _DEGREES | {"rad": 180 / math.pi}),
+    "antenna_gain": Role("gain antennagain antgain", _DB),
+    "bias": Role("bias associationbias cio cellindividualoffset", _DB),
+    "path_loss": Role("pathloss pathlossmodel propagationmodel"),
+}
+_OF_USERS = {
+    "height": Role(f"{_HEIGHTS} hut userheight ueheight", _METRES),
+    "max_power": Role("maxpower pmax power txpower powerlimit", {"dbm": 0.0, "w": 1e3, "mw": 1.0}),
+    "weight": Role("weight fixedweight priority"),
+    "serving_cell": Role("servingcell cell"),
+}
+# The values that each may take: above the first, and up to the second.
+_RANGES = {
+    "height": (1, 1000),
+    "azimuth": (-360, 360),
+    "antenna_gain": (-100, 100),
+    "bias": (-100, 100),
+    "max_power": (-100, 100),
+    "weight": (0, 1e9),
+    "serving_cell": (-1, 1e9),
+}
+SITES, USERS = Wanted(_PLACE | _OF_SITES, _NEEDS), Wanted(_PLACE | _OF_USERS, _NEEDS)
+_WHO_AND_WHEN = {
+    "time": TRACE.roles["time"],
+    "user": Role("user userid ue ueid id node vehicle vehicleid"),
+}
+TRACKS = Wanted(
+    _PLACE | _WHO_AND_WHEN,
+    [*((*need, "time", "user") for need in _NEEDS), *((*need, "time") for need in _NEEDS)],
 )
 _MAX_COORDINATE_M = 1e8
 
@@ -44,10 +76,12 @@ class Positions:
     coordinates: Floats2
     """`[row, 2]`: latitude and longitude if `geographic`, else x and y in metres."""
     geographic: bool
-    height_m: Floats
-    """NaN where not given; likewise `azimuth_deg`."""
-    azimuth_deg: Floats
     lines: list[int]
+    columns: dict[str, Array]
+    """The further ones that the file has, by role. NaN, or no text, where a cell is empty."""
+
+    def column(self, role: str) -> Floats:
+        return self.columns.get(role, np.full(len(self.lines), np.nan))
 
 
 def _degrees(sheet: Sheet, cells: list[str], limit: float) -> Floats:
@@ -75,14 +109,14 @@ def _in_units(sheet: Sheet, role: str, bound: float = math.inf) -> Floats:
 
 
 def _coordinates(sheet: Sheet) -> Floats2:
-    if sheet.need == ("x", "y"):
+    if sheet.need[0] == "x":
         xy = np.column_stack([_in_units(sheet, "x"), _in_units(sheet, "y")])
         return np.where(np.abs(xy) <= _MAX_COORDINATE_M, xy, np.nan)
-    if len(sheet.need) == 2:
+    if sheet.need[0] == "latitude":
         latitude, longitude = sheet.cells["latitude"], sheet.cells["longitude"]
     else:
         first, second = map(list, zip(*map(_pair, sheet.cells[sheet.need[0]]), strict=True))
-        latitude, longitude = (first, second) if sheet.need == ("lat_lon",) else (second, first)
+        latitude, longitude = (first, second) if sheet.need[0] == "lat_lon" else (second, first)
     found = np.column_stack([_degrees(sheet, latitude, 90), _degrees(sheet, longitude, 360)])
     # Exports write an unknown position as 0, 0.
     found[(found == 0).all(axis=1)] = np.nan
@@ -104,21 +138,44 @@ def _doubt_metres(sheet: Sheet, xy: Floats2) -> None:
     source.warn(f'"{x}" and "{y}" are read as metres, but could be degrees. {mend}')
 
 
-def _optional(sheet: Sheet, role: str, rows: Bools, low: float, high: float, noun: str) -> Floats:
-    values = _in_units(sheet, role, high)
-    valid = (values > low) & (values <= high)
-    if role in sheet.cells:
-        given = np.array([cell != "" for cell in sheet.cells[role]])
-        what = f"with an unusable {role}, taken as not given"
-        sheet.source.warn_rows(sheet.lines_of(rows & given & ~valid), what, noun)
-    elif unused := [heading for heading in sheet.header if role in "".join(words(heading))]:
-        sheet.source.warn(
-            f'"{unused[0]}" is not used. To use it, set {sheet.source.table}.columns.{role}.'
+def _optional(sheet: Sheet, role: str, rows: Bools, noun: str) -> Array:
+    cells = np.array(sheet.cells[role], dtype=object)
+    if role == "path_loss":
+        values: Array = np.array(["_".join(words(cell)) for cell in cells], dtype=object)
+        valid, missing = np.isin(values, get_args(PathLossName)), np.array("", dtype=object)
+    else:
+        low, high = _RANGES[role]
+        if role != "max_power":
+            values = _in_units(sheet, role, high)
+        else:
+            with np.errstate(divide="ignore", invalid="ignore"):
+                mw_per_unit, values = sheet.unit(role), sheet.numbers(role)
+                values = 10 * np.log10(values * mw_per_unit) if mw_per_unit else values
+        valid, missing = (values > low) & (values <= high), np.array(np.nan)
+    what = f"with an unusable {role}, taken as not given"
+    sheet.source.warn_rows(sheet.lines_of(rows & (cells != "") & ~valid), what, noun)
+    return np.where(valid, values, missing)[rows]
+
+
+def _warn_of_unused_columns(sheet: Sheet) -> None:
+    source, used = sheet.source, set(sheet.headings.values())
+    for heading in (heading for heading in sheet.header if heading not in used):
+        free = (
+            role
+            for role in ("height", "azimuth")
+            if role in sheet.roles and role not in sheet.cells
         )
-    return np.where(valid, values, np.nan)[rows]
+        if role := next((role for role in free if role in "".join(words(heading))), None):
+            source.warn(f'"{heading}" is not used. To use it, set {source.table}.columns.{role}.')
+        elif any(
+            r.fits(heading)
+            for name, r in (_OF_SITES | _OF_USERS).items()
+            if name not in sheet.roles and name != "serving_cell"
+        ):
+            source.warn(f'"{heading}" is not used: {source.table}.file has no such role.')
 
 
-def _geojson_sheet(source: Source, text: str) -> Sheet:
+def _geojson_sheet(source: Source, text: str, wanted: Wanted) -> Sheet:
     """The features as rows: the point first, then the properties."""
     try:
         document: Any = json.loads(text)
@@ -130,7 +187,7 @@ def _geojson_sheet(source: Source, text: str) -> Sheet:
             p["coordinates"][:2] if p.get("type") == "Point" else [] for p in points
         ]
         # The geometry is the position, whatever the properties repeat of it.
-        placing = [POSITIONS.roles[role] for need in POSITIONS.needs for role in need]
+        placing = _PLACE.values()
         names = [
             n
             for n in dict.fromkeys(k for row in properties for k in row)
@@ -156,14 +213,18 @@ def _geojson_sheet(source: Source, text: str) -> Sheet:
     else:
         header = ["x_m", "y_m"]
         source.warn(f"its crs is not WGS 84, so coordinates are read as metres: {crs[:100]}.")
-    return collect(source, header + names, enumerate(rows, 1), ",", POSITIONS)
+    return collect(source, header + names, enumerate(rows, 1), ",", wanted)
 
 
-def read_positions(source: Source) -> Positions:
+def read_positions(
+    source: Source, wanted: Wanted = SITES, time_unit: str | None = None
+) -> Positions:
     text = source.text()
     is_json = source.path.suffix.lower() in (".json", ".geojson") or text.lstrip().startswith("{")
     sheet = (
-        _geojson_sheet(source, text) if is_json else read_sheet(Records(source, text), POSITIONS)
+        _geojson_sheet(source, text, wanted)
+        if is_json
+        else read_sheet(Records(source, text), wanted)
     )
     noun = "feature" if is_json else "line"
     coordinates = _coordinates(sheet)
@@ -179,13 +240,15 @@ def read_positions(source: Source) -> Positions:
             f"Check {source.table}.columns, .separator and .decimal."
         )
     source.warn_rows(sheet.lines_of(skipped), "skipped for want of a usable position", noun)
-    geographic = sheet.need != ("x", "y")
+    geographic = sheet.need[0] != "x"
     if not geographic:
         _doubt_metres(sheet, coordinates[rows])
-    return Positions(
-        coordinates[rows],
-        geographic,
-        _optional(sheet, "height", rows, 1, 1000, noun),
-        _optional(sheet, "azimuth", rows, -360, 360, noun) % 360,
-        sheet.lines_of(rows),
-    )
+    _warn_of_unused_columns(sheet)
+    roles = (role for role in _OF_SITES | _OF_USERS if role in sheet.cells)
+    columns = {role: _optional(sheet, role, rows, noun) for role in roles}
+    if "time" in sheet.cells:
+        time_ns = times_ns(sheet, "time", time_unit, gaps=False, doubt_whole_numbers=False)
+        sheet.require("time", ~rows | np.isfinite(time_ns), "a number, h:mm:ss or an ISO 8601 time")
+        who = np.array(sheet.cells.get("user", [""] * len(rows)), dtype=object)
+        columns |= {"time": time_ns[rows] / 1e9, "user": who[rows]}
+    return Positions(coordinates[rows], geographic, sheet.lines_of(rows), columns)

@@ -88,7 +88,9 @@ def _clock_times_s(sheet: Sheet, role: str, gaps: bool) -> Floats:
     return times_s if gaps else times_s + _DAY_S * np.cumsum(midnights)
 
 
-def _times_ns(sheet: Sheet, role: str, traffic: Traffic, gaps: bool) -> Floats:
+def times_ns(
+    sheet: Sheet, role: str, time_unit: str | None, gaps: bool, doubt_whole_numbers: bool = True
+) -> Floats:
     cells, source = sheet.cells[role], sheet.source
     sample = next((cell for cell, kept in zip(cells, sheet.kept, strict=True) if kept and cell), "")
     if re.match(r"\d+:", sample):
@@ -97,13 +99,13 @@ def _times_ns(sheet: Sheet, role: str, traffic: Traffic, gaps: bool) -> Floats:
         seconds = [(m - origin).total_seconds() if m else math.nan for m in map(_moment, cells)]
         return np.array(seconds) * NS_PER_S
     values = sheet.numbers(role)
-    unit = _NS_PER.get(traffic.time_unit or "") or sheet.unit(role)
+    unit = _NS_PER.get(time_unit or "") or sheet.unit(role)
     finite = values[np.isfinite(values)]
     if unit is None and finite.any():
         mend = f'Set {source.table}.time_unit = "s", "ms", "us" or "ns".'
         if finite.max() > _MAX_SECONDS:
             raise source.error(f'"{sheet.headings[role]}" is too large for seconds. {mend}')
-        if not (finite % 1).any():
+        if doubt_whole_numbers and not (finite % 1).any():
             source.warn(f'"{sheet.headings[role]}" holds whole numbers, read as seconds. {mend}')
     return np.where(np.abs(values) < 1e20, values, np.nan) * (unit or NS_PER_S)
 
@@ -113,7 +115,7 @@ def read_trace(source: Source, traffic: Traffic) -> Trace:
     sheet = read_sheet(Records(source, source.text()), wanted)
     role, kept = sheet.need[0], sheet.kept
     gaps = traffic.times == "gaps" if traffic.times else role == "gap"
-    times = _times_ns(sheet, role, traffic, gaps)
+    times = times_ns(sheet, role, traffic.time_unit, gaps)
     if gaps:
         # Rows that the filter drops still take their time. The first row has nothing before it.
         times[0] = times[0] if sheet.cells[role][0] else 0.0

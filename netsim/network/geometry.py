@@ -1,11 +1,11 @@
 """Sites on a plane, and the ground that they cover. x points east and y north."""
 
 from abc import ABC, abstractmethod
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 
-from ..arrays import Bools, Floats, Floats2, Floats3, Ints
+from ..arrays import Array, Bools, Floats, Floats2, Floats3, Ints
 from ..compiled import kernel
 
 # A point on an edge, written to the nearest metre, may be this far off.
@@ -40,7 +40,6 @@ def _nearest_images(points: Floats2, targets: Floats2, shifts: Floats2, offset: 
 @dataclass(frozen=True, eq=False)
 class Geometry(ABC):
     site_xy: Floats2
-    site_height_m: Floats
     site: Ints
     """`[cell]`, the site that carries it."""
     azimuth_deg: Floats
@@ -49,6 +48,8 @@ class Geometry(ABC):
     """From the network to each of its images under wrap-around; the first is zero."""
     radius_m: float
     """How far from its site the ground reaches in every direction."""
+    site_columns: dict[str, Array] = field(default_factory=dict)
+    """By role, what a file says of each site."""
 
     def offsets(self, xy: Floats2, targets: Floats2 | None = None) -> Floats3:
         """`[2, point, target]`: from the nearest image of each site, or of each target."""

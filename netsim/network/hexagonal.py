@@ -63,12 +63,11 @@ def _cell_graph(lattice: Ints, shifts: Ints, sectors: int) -> nx.Graph:
     return graph
 
 
-def hexagonal_layout(layout: Layout, height_m: float) -> tuple[Geometry, nx.Graph]:
+def hexagonal_layout(layout: Layout) -> tuple[Geometry, nx.Graph]:
     lattice, shifts = _lattice(layout.rings), _image_shifts(layout)
     azimuths = SECTOR_AZIMUTHS_DEG if layout.sectors == 3 else (math.nan,)
     geometry = Hexagons(
         site_xy=lattice @ _BASIS * layout.site_distance_m,
-        site_height_m=np.full(len(lattice), height_m),
         site=np.repeat(np.arange(len(lattice)), layout.sectors),
         azimuth_deg=np.tile(azimuths, len(lattice)),
         shifts=shifts @ _BASIS * layout.site_distance_m,

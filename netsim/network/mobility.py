@@ -10,6 +10,7 @@ from ..plugins.guard import GuardedModel
 from ..scenario.schema import Mobility
 from ..units import kmh_to_m_per_s
 from .geometry import Geometry, compass
+from .tracks import TrackWalk
 
 
 class RandomDirection:
@@ -93,7 +94,7 @@ class OwnWalk:
         return np.hypot(*geometry.shortest_way(before, self.xy).T)
 
 
-Walk = RandomDirection | RandomWaypoint | OwnWalk
+Walk = RandomDirection | RandomWaypoint | OwnWalk | TrackWalk
 WALKS: dict[str, type[RandomDirection | RandomWaypoint]] = {
     "random_direction": RandomDirection,
     "random_waypoint": RandomWaypoint,

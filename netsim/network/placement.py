@@ -4,7 +4,7 @@ from collections.abc import Callable
 
 import numpy as np
 
-from ..arrays import Floats2, Ints
+from ..arrays import Floats, Floats2, Ints
 from ..errors import InputError
 from ..scenario.schema import Users
 from .geometry import Geometry, in_discs
@@ -13,21 +13,24 @@ from .hexagonal import Hexagons
 _MAX_ROUNDS = 2000
 
 
-def _until_allowed(
-    geometry: Geometry, users: Users, count: int, draw: Callable[[Ints], Floats2]
-) -> Floats2:
+def _until_allowed(geometry: Geometry, least_m: Floats, draw: Callable[[Ints], Floats2]) -> Floats2:
     """Draw again for the users that land too near a site or off the covered ground."""
-    xy, waiting = np.empty((count, 2)), np.arange(count)
+    xy, waiting = np.empty((len(least_m), 2)), np.arange(len(least_m))
     for _ in range(_MAX_ROUNDS):
         xy[waiting], covered = geometry.fold(draw(waiting))
         distance_m = np.hypot(*geometry.nearest_site(xy[waiting])[1].T)
-        waiting = waiting[~covered | (distance_m < users.min_distance_m)]
+        waiting = waiting[~covered | (distance_m < least_m[waiting])]
         if not len(waiting):
             return xy
     raise InputError("users find no room. Lower users.min_distance_m or users.hotspot_radius_m.")
 
 
-def place_users(geometry: Geometry, users: Users, count: int, rng: np.random.Generator) -> Floats2:
+def place_users(
+    geometry: Geometry, users: Users, indoor_m: Floats, rng: np.random.Generator
+) -> Floats2:
+    """The minimum distance holds for the outer wall of a user's building."""
+    count, least_m = len(indoor_m), (users.min_distance_m + indoor_m) * (users.min_distance_m > 0)
+
     def anywhere(some: Ints) -> Floats2:
         return geometry.scatter(rng, len(some))
 
@@ -37,20 +40,15 @@ def place_users(geometry: Geometry, users: Users, count: int, rng: np.random.Gen
 
     evenly = isinstance(geometry, Hexagons) and users.count is None
     draw = in_own_hexagon if evenly else anywhere
-    xy = (
-        _until_allowed(geometry, users, count, draw)
-        if users.min_distance_m
-        else draw(np.arange(count))
-    )
+    xy = _until_allowed(geometry, least_m, draw) if users.min_distance_m else draw(np.arange(count))
     if (
         users.hotspots
         and (crowd := rng.permutation(count)[: round(users.hotspot_share * count)]).size
     ):
-        centres = _until_allowed(geometry, users, users.hotspots, anywhere)
+        centres = _until_allowed(geometry, np.full(users.hotspots, users.min_distance_m), anywhere)
         xy[crowd] = _until_allowed(
             geometry,
-            users,
-            len(crowd),
+            least_m[crowd],
             lambda some: in_discs(rng, centres[some % users.hotspots], users.hotspot_radius_m),
         )
     return xy

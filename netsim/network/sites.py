@@ -8,7 +8,7 @@ import numpy as np
 from scipy.spatial import Delaunay, KDTree, QhullError
 
 from .. import limits
-from ..arrays import Bools, Floats, Floats2, Ints
+from ..arrays import Array, Bools, Floats, Floats2, Ints
 from ..errors import counted
 from ..inputs.positions import Positions
 from ..inputs.source import Source
@@ -94,6 +94,22 @@ def _given(values: Floats) -> list[float]:
     return list(dict.fromkeys(values[~np.isnan(values)].tolist()))
 
 
+def _first_given(
+    source: Source, role: str, values: Array, groups: list[list[int]], lines: list[int]
+) -> Array:
+    """For each site, the value of the first of its rows that has one."""
+    given = values != "" if values.dtype == object else ~np.isnan(values)
+    firsts = [next((row for row in rows if given[row]), rows[0]) for rows in groups]
+    others = [
+        lines[row]
+        for rows, first in zip(groups, firsts, strict=True)
+        for row in rows
+        if given[row] and values[row] != values[first]
+    ]
+    source.warn_rows(others, f"with another {role} than their site's first row, which counts")
+    return values[firsts]
+
+
 def _cell_graph(geometry: Geometry) -> nx.Graph:
     """Delaunay neighbours, with each sector standing a little in front of its site."""
     xy = geometry.site_xy
@@ -109,12 +125,13 @@ def _cell_graph(geometry: Geometry) -> nx.Graph:
 
 
 def site_layout(
-    source: Source, layout: Layout, positions: Positions, height_m: float
+    source: Source, layout: Layout, positions: Positions
 ) -> tuple[Geometry, nx.Graph, Projection]:
     """Rows at one position are one site, with a sector for each azimuth among them."""
     groups = _select(source, layout, positions)
     plain = SECTOR_AZIMUTHS_DEG if layout.sectors == 3 else (math.nan,)
-    stated = [_given(positions.azimuth_deg[rows]) for rows in groups]
+    azimuth_deg = positions.column("azimuth") % 360
+    stated = [_given(azimuth_deg[rows]) for rows in groups]
     azimuths = [given or list(plain) for given in stated]
     if layout.sectors == 3:
         azimuths = [
@@ -124,7 +141,7 @@ def site_layout(
     limits.check_limit("the number of cells", sum(map(len, azimuths)), limits.CELLS, mend)
     repeats = []
     for rows in groups:
-        firsts = np.unique(positions.azimuth_deg[rows], return_index=True)[1]
+        firsts = np.unique(azimuth_deg[rows], return_index=True)[1]
         repeats += [positions.lines[row] for n, row in enumerate(rows) if n not in firsts]
     source.warn_rows(sorted(repeats), "merged into an earlier site at the same position")
     leaders = [rows[0] for rows in groups]
@@ -138,12 +155,14 @@ def site_layout(
     spacings_m = [math.dist(xy[a], xy[b]) for a, b in delaunay_edges(xy)] or [_LONE_SITE_RADIUS_M]
     geometry = Discs(
         site_xy=xy,
-        site_height_m=np.array(
-            [[*_given(positions.height_m[rows]), height_m][0] for rows in groups]
-        ),
         site=np.repeat(np.arange(len(groups)), [len(a) for a in azimuths]),
         azimuth_deg=np.concatenate(azimuths),
         shifts=np.zeros((1, 2)),
         radius_m=layout.coverage_radius_m or max(float(np.median(spacings_m)), 1.0),
+        site_columns={
+            role: _first_given(source, role, values, groups, positions.lines)
+            for role, values in positions.columns.items()
+            if role != "azimuth"
+        },
     )
     return geometry, _cell_graph(geometry), projection

@@ -35,14 +35,19 @@ _COLOURS = [
     "#332288",
     "#882255",
     "#44AA99",
+    "#AA4499",
 ]
 _DASHES = ("-", "--", "-.", ":", (0, (5, 1, 1, 1, 1, 1)))
+# In the order that gives each the colour that papers already show.
+_RELEASED = ("optimal", "proportional_fair", "reuse", "round_robin", "sefp_plus")
 _MARKERS = "osD^vP"
 
 
 def styles(labels: Sequence[str]) -> dict[str, dict[str, Any]]:
     """A colour, dash and marker for each label; a built-in scheduler has the same in every run."""
-    known = list(dict.fromkeys([*Scenario.model_fields["schedulers"].default, *built_in()]))
+    known = list(
+        dict.fromkeys([*Scenario.model_fields["schedulers"].default, *_RELEASED, *built_in()])
+    )
     taken = {known.index(label) for label in labels if label in known}
     order = [*range(len(known), len(_COLOURS)), *reversed(range(len(known)))]
     free = itertools.chain((n for n in order if n not in taken), itertools.count(len(_COLOURS)))

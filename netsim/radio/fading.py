@@ -1,4 +1,4 @@
-"""Rayleigh fading that changes from slot to slot, as power gains of mean 1."""
+"""Rayleigh fading that changes from slot to slot: power gains of mean 1, or their amplitudes."""
 
 import math
 from abc import ABC, abstractmethod
@@ -9,36 +9,39 @@ from ..arrays import Array, Floats, Gains
 from ..compiled import inline, kernel
 from ..compiled.lanes import WIDTH, Lanes, aligned_zeros, fma, load, padded, splat, store
 
-Shape = tuple[int, int, int]  # subbands, users, cells
+Shape = tuple[int, ...]
 SINUSOIDS = 16  # in each of the real and imaginary parts
 
 
 class BlockFading(ABC):
-    """Hands out one `[subband, user, cell]` array a slot, and makes them several at a time."""
+    """Hands out one array a slot, and makes them several at a time."""
 
-    def __init__(self, shape: Shape) -> None:
-        self.shape, self.links = shape, math.prod(shape)
+    def __init__(self, shape: Shape, as_amplitudes: bool) -> None:
+        self.shape, self.links, self.as_amplitudes = shape, math.prod(shape), as_amplitudes
         self._block: Array = np.empty(0)
         self._used = 0
 
     @abstractmethod
-    def _make(self, slots: int) -> Array:
-        """An even number of slots, `[slot, link]`; how many at once changes nothing."""
+    def make(self, slots: int) -> Array:
+        """`[slot, link]`; how many at once changes nothing. Doppler needs an even number."""
 
-    def next(self, slot: int, mean_gain: Gains) -> Array:
+    def at(self, slot: int, mean_gain: Gains) -> Array:
+        """Call it for every slot in turn."""
         if self._used == len(self._block):
             slots = 2 * max(min(self._used, 2**14 // self.links), 1)
-            self._block, self._used = self._make(slots).reshape(slots, *self.shape), 0
+            self._block, self._used = self.make(slots).reshape(slots, *self.shape), 0
         self._used += 1
         return self._block[self._used - 1]
 
 
 class IidFading(BlockFading):
-    def __init__(self, shape: Shape, rng: np.random.Generator) -> None:
-        super().__init__(shape)
+    def __init__(self, shape: Shape, rng: np.random.Generator, as_amplitudes: bool = False) -> None:
+        super().__init__(shape, as_amplitudes)
         self._rng = rng
 
-    def _make(self, slots: int) -> Array:
+    def make(self, slots: int) -> Array:
+        if self.as_amplitudes:
+            return self._rng.normal(0, math.sqrt(0.5), (slots, 2 * self.links)).view(complex)
         return self._rng.standard_exponential((slots, self.links))
 
 
@@ -63,15 +66,21 @@ def _two_steps(state: Floats, start: int) -> tuple[Lanes, Lanes]:
 
 
 @kernel
-def _oscillate(state: Floats, links: int, power: Floats) -> None:
+def _oscillate(state: Floats, links: int, power: Floats, second: Floats) -> None:
+    """With room in `second`, the two arrays get the real and the imaginary part instead."""
     for group in range(0, links, WIDTH):
         start = group * 6 * SINUSOIDS
         for row in range(0, len(power), 2 * links):
             real = _two_steps(state, start)
             imaginary = _two_steps(state, start + 3 * SINUSOIDS * WIDTH)
             for n in range(2):
-                squared = real[n] * real[n] + imaginary[n] * imaginary[n]
-                store(power, row + n * links + group, squared * (1 / SINUSOIDS))
+                at = row + n * links + group
+                if len(second) > 0:
+                    store(power, at, real[n] * SINUSOIDS**-0.5)
+                    store(second, at, imaginary[n] * SINUSOIDS**-0.5)
+                else:
+                    squared = real[n] * real[n] + imaginary[n] * imaginary[n]
+                    store(power, at, squared * (1 / SINUSOIDS))
 
 
 class DopplerFading(BlockFading):
@@ -81,8 +90,14 @@ class DopplerFading(BlockFading):
     part, after Zheng and Xiao, so that one link's time average follows J0 too.
     """
 
-    def __init__(self, shape: Shape, rng: np.random.Generator, cycles_per_slot: float) -> None:
-        super().__init__(shape)
+    def __init__(
+        self,
+        shape: Shape,
+        rng: np.random.Generator,
+        cycles_per_slot: float,
+        as_amplitudes: bool = False,
+    ) -> None:
+        super().__init__(shape, as_amplitudes)
         groups = padded(self.links) // WIDTH
         # [group of links, part, sinusoid, (x, v, -k), link]
         self._state = aligned_zeros(groups * 6 * SINUSOIDS * WIDTH)
@@ -95,10 +110,11 @@ class DopplerFading(BlockFading):
         state[:, :, :, 1] = -2 * np.sin(half_step) * np.sin(phase - half_step)
         state[:, :, :, 2] = -4 * np.sin(half_step) ** 2
 
-    def _make(self, slots: int) -> Array:
+    def make(self, slots: int) -> Array:
         if self._state.__array_interface__["data"][0] % 64:  # as after a checkpoint
             unaligned, self._state = self._state, aligned_zeros(len(self._state))
             self._state[:] = unaligned
         power = np.empty((slots, padded(self.links)))
-        _oscillate.run(self._state, power.shape[1], power.reshape(-1))
-        return power[:, : self.links]
+        second = np.empty(power.shape if self.as_amplitudes else 0)
+        _oscillate.run(self._state, power.shape[1], power.reshape(-1), second.reshape(-1))
+        return (power + 1j * second if self.as_amplitudes else power)[:, : self.links]

@@ -12,25 +12,17 @@ from ..contract.transmissions import Transmissions
 from ..scenario.schema import Scenario
 from ..streams import uniform
 from ..units import NEVER
-from .mcs_tables import spectral_efficiencies
-
-# The block-error curve is logistic in dB, and falls from 90% to 10% over this span.
-WATERFALL_DB = 1.5
-_SLOPE_PER_DB = 2 * math.log(9) / WATERFALL_DB
+from .schemes import Schemes, error_rate
 
 
 class Harq(NamedTuple):
     bandwidth_mhz: float  # of a subband
     bits_per_mbps: float  # in one slot
-    gap_db: float
-    margin_db: float  # above the curve's midpoint, to reach the block-error target
+    schemes: Schemes
+    min_sinr: float  # that of the schemes, over the gain that several antennas can bring
     step_up_db: float
     step_down_db: float
     max_attempts: int
-    min_sinr: float  # below it, even all attempts at the lowest MCS miss the target
-    # [mcs]
-    efficiency: Floats  # of the data part of the slot, in bit/s/Hz
-    shannon_db: Floats  # the SINR at which the MCS reaches capacity
     # [user]
     key: Ints
     draws: Ints
@@ -44,27 +36,19 @@ class Harq(NamedTuple):
     block_mcs: Ints2
     block_bits: Floats2
     block_sinr: Floats2  # summed over the attempts: chase combining
-    expected_sinr: Floats  # [cell]
+    expected_sinr: Floats  # [cell x stream]
 
 
-def new_harq(scenario: Scenario, cells: int, key: Ints) -> Harq:
-    config, subbands = scenario.mcs, scenario.radio.subbands
-    efficiency, target = spectral_efficiencies(config.table), config.bler_target
-    shannon_db = 10 * np.log10(2**efficiency - 1)
-    margin_db = math.log((1 - target) / target) / _SLOPE_PER_DB
-    attempts = config.max_retransmissions + 1
-    users = len(key)
+def new_harq(scenario: Scenario, schemes: Schemes, transmissions: int, key: Ints) -> Harq:
+    config, subbands, users = scenario.mcs, scenario.radio.subbands, len(key)
     return Harq(
         bandwidth_mhz=scenario.radio.bandwidth_mhz / subbands,
         bits_per_mbps=scenario.slot_ms * 1e3,
-        gap_db=config.gap_db,
-        margin_db=margin_db,
+        schemes=schemes,
+        min_sinr=schemes.min_sinr / (scenario.layout.antennas * scenario.users.antennas),
         step_up_db=config.olla_step_db,
-        step_down_db=config.olla_step_db * target / (1 - target),
-        max_attempts=attempts,
-        min_sinr=10 ** ((shannon_db[0] + max(config.gap_db + margin_db, 0)) / 10) / attempts,
-        efficiency=efficiency * (1 - config.overhead),
-        shannon_db=shannon_db,
+        step_down_db=config.olla_step_db * config.bler_target / (1 - config.bler_target),
+        max_attempts=config.max_retransmissions + 1,
         key=key,
         draws=np.zeros(users, np.int64),
         offset_db=np.zeros(users),
@@ -76,7 +60,7 @@ def new_harq(scenario: Scenario, cells: int, key: Ints) -> Harq:
         block_mcs=np.zeros((users, subbands), np.int64),
         block_bits=np.zeros((users, subbands)),
         block_sinr=np.zeros((users, subbands)),
-        expected_sinr=np.zeros(cells),
+        expected_sinr=np.zeros(transmissions),
     )
 
 
@@ -131,7 +115,7 @@ def cancel_hopeless(harq: Harq, sent: Transmissions) -> None:
     """With SINRs from the known channel: note them, and cancel grants that cannot succeed."""
     for n in range(len(sent)):
         harq.expected_sinr[n] = sent[n].sinr
-        if sent[n].sinr < harq.min_sinr:
+        if sent[n].sinr < harq.schemes.min_sinr:
             sent[n].user, sent[n].power_w = -1, 0.0
 
 
@@ -139,19 +123,11 @@ def cancel_hopeless(harq: Harq, sent: Transmissions) -> None:
 def _choose_mcs(harq: Harq, sinr_db: float) -> int:
     # The tables are not quite sorted by efficiency.
     best = 0
-    for mcs in range(len(harq.efficiency)):
-        fits = harq.shannon_db[mcs] + harq.gap_db + harq.margin_db <= sinr_db
-        if fits and harq.efficiency[mcs] > harq.efficiency[best]:
+    for mcs in range(len(harq.schemes.efficiency)):
+        fits = harq.schemes.threshold_db[mcs] <= sinr_db
+        if fits and harq.schemes.efficiency[mcs] > harq.schemes.efficiency[best]:
             best = mcs
     return best
-
-
-@inline
-def block_error_rate(excess_db: float, gap_db: float) -> float:
-    """At `excess_db` above the SINR at which the MCS reaches Shannon's capacity."""
-    return (
-        1.0 if excess_db < 0 else 1 / (1 + math.exp(min(_SLOPE_PER_DB * (excess_db - gap_db), 700)))
-    )
 
 
 @inline
@@ -161,7 +137,7 @@ def _adapt(harq: Harq, k: int, mcs: int, failed: bool) -> None:
     harq.first_errors[k] += failed
     if failed and mcs > 0:
         harq.offset_db[k] += harq.step_up_db
-    elif not failed and mcs < len(harq.efficiency) - 1:
+    elif not failed and mcs < len(harq.schemes.efficiency) - 1:
         harq.offset_db[k] -= harq.step_down_db
 
 
@@ -171,7 +147,7 @@ def _new_block(harq: Harq, k: int, expected_sinr: float, backlog_bits: float) ->
     while harq.block_attempts[k, process] > 0:
         process += 1
     mcs = _choose_mcs(harq, 10 * math.log10(expected_sinr) - harq.offset_db[k])
-    room = np.floor(harq.efficiency[mcs] * harq.bandwidth_mhz * harq.bits_per_mbps)
+    room = np.floor(harq.schemes.efficiency[mcs] * harq.bandwidth_mhz * harq.bits_per_mbps)
     harq.block_mcs[k, process], harq.block_sinr[k, process] = mcs, 0.0
     harq.block_bits[k, process] = min(room, backlog_bits - harq.waiting_bits[k])
     harq.waiting_bits[k] += harq.block_bits[k, process]
@@ -193,12 +169,12 @@ def decode(harq: Harq, sent: Transmissions, slot: int, state: Floats2) -> None:
         attempt = harq.block_attempts[k, process] + 1
         harq.block_sinr[k, process] += block.sinr
         harq.draws[k] += 1
-        excess_db = 10 * math.log10(max(harq.block_sinr[k, process], 1e-30)) - harq.shannon_db[mcs]
-        failed = uniform(harq.key[k], harq.draws[k]) < block_error_rate(excess_db, harq.gap_db)
+        sinr_db = 10 * math.log10(max(harq.block_sinr[k, process], 1e-30))
+        failed = uniform(harq.key[k], harq.draws[k]) < error_rate(harq.schemes, mcs, sinr_db)
         if attempt == 1:
             _adapt(harq, k, mcs, failed)
-        block.mcs, block.attempt, block.decoded = mcs, attempt, not failed
-        block.rate_mbps = harq.efficiency[mcs] * harq.bandwidth_mhz
+        block.mcs, block.attempt, block.decoded = harq.schemes.number[mcs], attempt, not failed
+        block.rate_mbps = harq.schemes.efficiency[mcs] * harq.bandwidth_mhz
         block.served_bits = 0.0 if failed else bits
         if failed and attempt < harq.max_attempts and bits > 0:
             harq.block_attempts[k, process], harq.block_slot[k, process] = attempt, slot

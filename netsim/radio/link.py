@@ -2,7 +2,8 @@
 
 import numpy as np
 
-from ..arrays import Floats, Floats2, Gains
+from ..arrays import Array, Floats, Floats2, Gains
+from ..contract.allocation import Aim
 from ..contract.network_state import NetworkState
 from ..contract.transmissions import Transmissions
 from ..metrics import Columns, Pool, ratio
@@ -26,10 +27,16 @@ class ShannonLink:
         return state
 
     def transmit(
-        self, sent: Transmissions, known: Gains, true: Gains, state: Floats2, slot: int
+        self,
+        sent: Transmissions,
+        aim: Aim | None,
+        known: Array,
+        true: Array,
+        state: Floats2,
+        slot: int,
     ) -> None:
         """Fill in each transmission's SINR, rate and bits."""
-        self._receiver.receive(sent, true)
+        self._receiver.receive(sent, aim, true)
 
     def figures(self, pool: Pool) -> Columns:
         return {}
@@ -61,11 +68,17 @@ class McsLink(ShannonLink):
         return state
 
     def transmit(
-        self, sent: Transmissions, known: Gains, true: Gains, state: Floats2, slot: int
+        self,
+        sent: Transmissions,
+        aim: Aim | None,
+        known: Array,
+        true: Array,
+        state: Floats2,
+        slot: int,
     ) -> None:
-        self._receiver.receive(sent, known)
+        self._receiver.receive(sent, aim, known)
         harq.cancel_hopeless.run(self._harq, sent)
-        self._receiver.receive(sent, true)
+        self._receiver.receive(sent, aim, true)
         harq.decode.run(self._harq, sent, slot, state)
 
     def figures(self, pool: Pool) -> Columns:

@@ -6,12 +6,15 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..arrays import Array, Floats2, Gains, frozen
+from ..arrays import Array, Floats, Floats2, Gains, frozen
 from ..contract.models import Links, PathLoss
 from ..network.geometry import Geometry
 from ..scenario.schema import Scenario
-from .antenna import element_gain_dbi
-from .path_loss import unwrapped
+from .antenna import sector_gain_dbi
+from .indoor import Housing
+from .path_loss import has_line_of_sight
+
+_ALL = slice(None)
 
 
 class Shadowing(NamedTuple):
@@ -22,15 +25,26 @@ class Shadowing(NamedTuple):
     """Line of sight holds where its quantile is below the model's probability. May be empty."""
 
 
+class Sites(NamedTuple):
+    """`[site]`."""
+
+    height_m: Floats
+    antenna_gain_dbi: Floats
+    path_loss: list[str]
+
+
 @dataclass(frozen=True)
 class Propagation:
     geometry: Geometry
+    sites: Sites
     model: PathLoss
     scenario: Scenario
+    housing: Housing
+    environment_draws: Array | None
 
     @property
     def has_line_of_sight(self) -> bool:
-        return unwrapped(self.model).los_probability is not PathLoss.los_probability
+        return has_line_of_sight(self.model)
 
     def draw(
         self, users: int, shadowing: np.random.Generator, blockage: np.random.Generator | None
@@ -39,24 +53,30 @@ class Propagation:
         blocked = blockage.standard_normal(shape) if blockage else np.empty((users, 0))
         return Shadowing(shadowing.standard_normal(shape), blocked)
 
-    def links(self, xy: Floats2, blockage: Floats2, slot: int) -> Links:
-        east_m, north_m = frozen(self.geometry.offsets(xy))
+    def links(self, xy: Floats2, blockage: Floats2, slot: int, part: slice = _ALL) -> Links:
+        """Of a part of the users."""
+        east_m, north_m = frozen(self.geometry.offsets(xy[part]))
+        draws, height_m = self.environment_draws, self.housing.height_m[part, None]
         rule = self.scenario.channel.line_of_sight
         links = Links(
             frozen(np.sqrt(east_m**2 + north_m**2)),
             east_m,
             north_m,
-            frozen(self.geometry.site_height_m[None]),
-            np.full((1, 1), self.scenario.users.height_m),
+            frozen(self.sites.height_m[None]),
+            frozen(height_m if np.ptp(height_m) else height_m[:1]),
             self.scenario.radio.carrier_ghz,
             slot,
             line_of_sight=np.array(rule == "always"),
+            indoor_m=self.housing.depth_m[part, None] if self.scenario.users.indoor_share else 0.0,
+            environment_draws=None if draws is None else draws[:, part],
         )
         if rule != "random" or not self.has_line_of_sight:
             return links
         from scipy.special import ndtr
 
-        return replace(links, line_of_sight=ndtr(blockage) <= self.model.los_probability(links))
+        return replace(
+            links, line_of_sight=ndtr(blockage[part]) <= self.model.los_probability(links)
+        )
 
     def _antenna_db(self, links: Links) -> Array | float:
         geometry, sector = self.geometry, ~np.isnan(self.geometry.azimuth_deg)
@@ -65,17 +85,18 @@ class Propagation:
         drop_m = links.site_height_m - links.user_height_m
         zenith_deg = (90 + np.degrees(np.arctan2(drop_m, links.distance_m)))[:, geometry.site]
         bearing_deg = np.degrees(np.arctan2(links.east_m, links.north_m))[:, geometry.site]
-        tilt_deg = self.scenario.layout.downtilt_deg
-        gain_dbi = element_gain_dbi(zenith_deg, bearing_deg - geometry.azimuth_deg, tilt_deg)
+        column = self.scenario.layout.downtilt_deg, self.scenario.layout.vertical_elements
+        gain_dbi = sector_gain_dbi(zenith_deg, bearing_deg - geometry.azimuth_deg, *column)
         return np.where(sector, gain_dbi, 0.0)
 
     def mean_gain(self, xy: Floats2, shadowing: Shadowing, slot: int = 0) -> Gains:
         geometry, model, stated_db = self.geometry, self.model, self.scenario.channel.shadowing_db
         gain = np.empty((len(xy), len(geometry.site)))
         for part in geometry.batches(len(xy)):
-            links = self.links(xy[part], shadowing.blockage[part], slot)
+            links = self.links(xy, shadowing.blockage, slot, part)
             deviation_db = model.shadowing_db(links) if stated_db is None else stated_db
             level_db = np.multiply(deviation_db, shadowing.level[part]) - model.loss_db(links)
+            level_db += self.sites.antenna_gain_dbi - self.housing.loss_db[part, None]
             level_db = level_db[:, geometry.site] + self._antenna_db(links)
             gain[part] = np.exp(level_db * (math.log(10) / 10))
         return frozen(gain).T

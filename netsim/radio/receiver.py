@@ -4,8 +4,10 @@ import math
 
 import numpy as np
 
-from ..arrays import Floats, Gains
+from ..arrays import Array, Floats, Gains
 from ..compiled import inline, kernel
+from ..contract.allocation import Aim
+from ..contract.combining import arriving, stream_sinr
 from ..contract.network_state import NetworkState
 from ..contract.transmissions import Transmissions, fill_sinr
 
@@ -30,6 +32,11 @@ def _receive(
     fill_rates(sent, bandwidth_mhz, slot_ms)
 
 
+@kernel
+def _rates(sent: Transmissions, bandwidth_mhz: float, slot_ms: float) -> None:
+    fill_rates(sent, bandwidth_mhz, slot_ms)
+
+
 class Receiver:
     """One antenna, which treats all other cells' users as noise."""
 
@@ -37,5 +44,21 @@ class Receiver:
         self._noise_w, self._bandwidth_mhz = network.noise_w, network.bandwidth_mhz
         self._slot_ms, self._scratch = network.slot_ms, np.empty(len(network.mean_gain))
 
-    def receive(self, sent: Transmissions, gain: Gains) -> None:
-        _receive.run(sent, gain, self._noise_w, self._bandwidth_mhz, self._slot_ms, self._scratch)
+    def receive(self, sent: Transmissions, aim: Aim | None, channel: Array) -> None:
+        _receive.run(
+            sent, channel, self._noise_w, self._bandwidth_mhz, self._slot_ms, self._scratch
+        )
+
+
+class LinearReceiver(Receiver):
+    """An MMSE or MRC filter for each stream."""
+
+    def __init__(self, network: NetworkState) -> None:
+        super().__init__(network)
+        self._kind = network.receiver
+
+    def receive(self, sent: Transmissions, aim: Aim | None, channel: Array) -> None:
+        assert aim
+        amplitude = arriving(channel, sent["user"], sent["power_w"], aim.beam)
+        sent["sinr"] = stream_sinr(amplitude, self._noise_w, self._kind)
+        _rates.run(sent, self._bandwidth_mhz, self._slot_ms)

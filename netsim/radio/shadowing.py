@@ -6,7 +6,7 @@ import numpy as np
 
 from ..arrays import Floats, Floats2, Ints
 from ..streams import Streams, fill_uniform
-from .path_loss import unwrapped
+from .path_loss import constants_of
 from .propagation import Propagation, Shadowing
 
 
@@ -51,7 +51,7 @@ class MovingShadowing:
         self._rng = streams.generator("moving shadowing")
         keys = streams.keys("moving blockage", len(start.blockage))
         self._blockage = Blockage(
-            start.blockage, unwrapped(propagation.model).los_decorrelation_m, keys
+            start.blockage, constants_of(propagation.model).los_decorrelation_m, keys
         )
 
     def move(self, xy: Floats2, moved_m: Floats, slot: int) -> Shadowing:

@@ -13,7 +13,7 @@ CHECKPOINTS, FAILED_SLOT = "checkpoints", "failed_slot.npz"
 REPORT_PAGE, REPORT_FOLDER, REPORT_INDEX = "report.html", "report", ".files"
 # Written when a drop ends; the other tables grow as it runs.
 CLOSING_TABLES = ("users", "cells", "summary", "classes")
-TABLES = ("slots", "values", "packets", "events", "problems", *CLOSING_TABLES)
+TABLES = ("slots", "values", "packets", "events", "positions", "problems", *CLOSING_TABLES)
 # A leading dot marks a file that is still being written, and hides it from Parquet readers.
 SEGMENT_FILE = re.compile(r"\.?p(\d+)-s(\d+)-d\d+-t\d+\.(parquet|pickle)")
 

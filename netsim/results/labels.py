@@ -36,6 +36,8 @@ _TITLES = {
     # Swept keys whose last word alone would mislead.
     "users.max_power_dbm": "Maximum transmit power",
     "users.per_cell": "Users per cell",
+    "layout.antennas": "Cell antennas",
+    "users.antennas": "User antennas",
     "users.count": "Users",
     "users.height_m": "User height",
     "layout.height_m": "Antenna height",

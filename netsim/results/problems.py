@@ -11,10 +11,12 @@ import pyarrow as pa
 
 from ..arrays import Array, frozen
 from ..contract.allocation import Allocation
+from ..contract.network_state import LinkCurve
 from ..contract.slot import Slot
 from ..errors import InputError
 
 _NUMBERS = ("drop", "index", "subband", "subbands", "slot_ms", "bandwidth_mhz", "noise_w")
+_WORDS = ("power_limit", "receiver")
 _STATE = ("weight", "average_rate_mbps", "backlog_bits", "head_of_line_delay_ms")
 _BY_USER = (*_STATE, "serving_cell", "max_power_w", "traffic_class")
 _POSITIONS = ("user_xy_m", "cell_xy_m")
@@ -33,13 +35,17 @@ def _edges(graph: Any) -> Array:
 
 def columns(problems: list[tuple[Slot, Allocation]]) -> dict[str, Any]:
     slots, allocations = zip(*problems, strict=True)
-    found = {name: np.array([getattr(slot, name) for slot in slots]) for name in _NUMBERS}
+    found = {name: np.array([getattr(slot, name) for slot in slots]) for name in _NUMBERS + _WORDS}
     found["slot"] = found.pop("index")
     placed = _POSITIONS if slots[0].user_xy_m is not None else ()
     for name in "gain", "mean_gain", *_BY_USER, *placed:
         found[name] = _lists([getattr(slot, name) for slot in slots])
     for name in _DECISION:
         found[name] = _lists([getattr(allocation, name) for allocation in allocations])
+    if allocations[0].beam is not None:  # Complex numbers are stored as pairs.
+        found["channel"] = _lists([slot.channel.view(float) for slot in slots])
+        found["beam"] = _lists([np.ascontiguousarray(a.beam).view(float) for a in allocations])
+    found["link_curve"] = _lists([np.array(slot._network.link) for slot in slots])
     return found | {"edges": _lists([_edges(slot.graph) for slot in slots])}
 
 
@@ -55,6 +61,13 @@ def _stacked(rows: Any) -> dict[str, Array]:
     found["traffic_class"] = found["traffic_class"].astype(str)
     users = found["weight"].shape[1]
     found |= {name: flat(name, -1, users) for name in ("gain", "mean_gain")}
+    found |= {name: rows[name].to_numpy().astype(str) for name in _WORDS}
+    if "channel" in rows.column_names and not rows["channel"].null_count:
+        cells = found["gain"].shape[1]
+        found |= {name: flat(name, cells, -1) for name in _DECISION}
+        streams = found["user"].shape[2]
+        found["channel"] = flat("channel", cells, users, streams, -1).view(complex)
+        found["beam"] = flat("beam", cells, streams, -1).view(complex)
     return found | {name: flat(name, -1, 2) for name in _POSITIONS if not rows[name].null_count}
 
 
@@ -64,6 +77,8 @@ def dataset(batches: Iterable[Any]) -> dict[str, Array]:
         for name, array in _stacked(rows).items():
             parts[name].append(array)
     try:
+        if len(set(map(len, parts.values()))) > 1:
+            raise ValueError
         return {name: np.concatenate(parts.pop(name)) for name in list(parts)}
     except ValueError:
         raise InputError("The sweep's points differ in size. Choose one with point=.") from None
@@ -81,7 +96,9 @@ def _graph(cells: int, edges: tuple[int, ...]) -> Any:
 def pairs(batches: Iterable[Any]) -> Iterator[tuple[Slot, Allocation]]:
     for rows in batches:
         stacked = _stacked(rows)
-        for n, edges in enumerate(rows["edges"].to_pylist()):
+        for n, (edges, link) in enumerate(
+            zip(rows["edges"].to_pylist(), rows["link_curve"].to_pylist(), strict=True)
+        ):
             row = {
                 name: array[n].copy() if array.ndim > 1 else array[n].item()
                 for name, array in stacked.items()
@@ -100,9 +117,21 @@ def pairs(batches: Iterable[Any]) -> Iterator[tuple[Slot, Allocation]]:
                 ),
                 bandwidth_mhz=row["bandwidth_mhz"],
             )
-            names = "drop", "subbands", "slot_ms", "traffic_class", *_POSITIONS
+            names = "drop", "subbands", "slot_ms", "traffic_class", *_POSITIONS, *_WORDS
             facts: dict[str, Any] = {name: row.get(name) for name in names}
-            network = replace(plain._network, graph=_graph(plain.cells, tuple(edges)), **facts)
+            network = replace(
+                plain._network,
+                graph=_graph(plain.cells, tuple(edges)),
+                link=LinkCurve(*link),
+                **facts,
+            )
             state = frozen(np.array([row[name] for name in _STATE]))
-            slot = Slot(network, plain.gain, state, row["index"], row["subband"])
-            yield slot, Allocation(*(row[name] for name in _DECISION))
+            slot = Slot(
+                network,
+                plain.gain,
+                frozen(row.get("channel", plain.gain)),
+                state,
+                row["index"],
+                row["subband"],
+            )
+            yield slot, Allocation(row["user"], row["power_w"], row.get("beam"))

@@ -58,7 +58,7 @@ def after_warm_up(
 ) -> dict[str, pd.DataFrame]:
     """`users`, `cells` and `summary` over the later slots, without what only the whole run has."""
     parts: dict[str, list[tuple[Run, dict[str, Array]]]] = {"users": [], "cells": [], "summary": []}
-    columns = "slot", "cell", "user", "weight", "rate_mbps", "served_bits", "power_w"
+    columns = "slot", "cell", "user", "weight", "rate_mbps", "served_bits", "power_w", "subband"
     users_of = tables["users"].groupby(KEYS)
     for run, facts, rows in _whole_runs(
         reader, tables["summary"], columns, "Leaving out a warm-up"
@@ -68,7 +68,7 @@ def after_warm_up(
         scheduled, sent = np.zeros(users, np.int64), np.zeros(cells, np.int64)
         energy_j = np.zeros(users)
         for arrays in rows:
-            slot, cell, user, weight, rate_mbps, bits, power_w = (
+            slot, cell, user, weight, rate_mbps, bits, power_w, subband = (
                 a[np.searchsorted(arrays[0], warmup_slots) :] for a in arrays
             )
             user_bits += np.bincount(user, bits, users)
@@ -76,7 +76,8 @@ def after_warm_up(
             weighted_bits += weight @ bits
             energy_j += np.bincount(user, power_w, users) * (facts["slot_ms"] / 1e3)
             useful = carries_a_bit(rate_mbps, facts["slot_ms"] * 1e3)
-            sent += np.bincount(cell[useful], minlength=cells)
+            used = ((slot * facts["subbands"] + subband) * cells + cell)[useful]  # rising
+            sent += np.bincount(cell[useful][np.diff(used, prepend=-1) > 0], minlength=cells)
             once = np.unique(slot * users + user) % users if facts["subbands"] > 1 else user
             scheduled += np.bincount(once, minlength=users)
         duration_s = slots * facts["slot_ms"] / 1e3
@@ -113,6 +114,8 @@ def after_warm_up(
         "y_m",
         "azimuth_deg",
         "traffic_class",
+        "indoor",
+        "height_m",
         "first_backlog_slot",
         "last_backlog_slot",
     ]

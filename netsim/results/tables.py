@@ -24,13 +24,13 @@ _OPTIONAL = {"queues": _QUEUES, "mcs": "bler:f", "events": "handovers:i ping_pon
 _COLUMNS: dict[str, tuple[str, dict[str, str]]] = {
     "slots": (
         "slot:i subband:i cell:i user:i weight:f power_w:f sinr_db:f rate_mbps:f served_bits:f",
-        {"mcs": "mcs:i attempt:i decoded:b"},
+        {"mcs": "mcs:i attempt:i decoded:b", "streams": "stream:i"},
     ),
     "users": (
         """user:i cell:i x_m:f y_m:f throughput_mbps:f duration_s:f scheduled_slots:i
         traffic_class:s active_s:f active_throughput_mbps:f energy_j:f first_backlog_slot:i
         last_backlog_slot:i""",
-        _OPTIONAL,
+        _OPTIONAL | {"indoors": "indoor:b height_m:f"},
     ),
     "cells": ("cell:i x_m:f y_m:f azimuth_deg:f user_count:i throughput_mbps:f load:f", {}),
     "summary": (
@@ -45,9 +45,11 @@ _COLUMNS: dict[str, tuple[str, dict[str, str]]] = {
     "problems": (
         """slot:i subband:i subbands:i slot_ms:f bandwidth_mhz:f noise_w:f user:I power_w:F gain:F
         mean_gain:F serving_cell:I weight:F max_power_w:F average_rate_mbps:F backlog_bits:F
-        head_of_line_delay_ms:F traffic_class:S user_xy_m:F cell_xy_m:F edges:I""",
-        {},
+        head_of_line_delay_ms:F traffic_class:S user_xy_m:F cell_xy_m:F edges:I power_limit:s
+        receiver:s link_curve:F""",
+        {"streams": "channel:F beam:F"},
     ),
+    "positions": ("slot:i time_s:f user:i cell:i x_m:f y_m:f", {}),
     "events": ("slot:i kind:s cell:i user:i from_cell:i ping_pong:b", {}),
 }
 
@@ -84,7 +86,7 @@ def schema(table: str, features: Sequence[str], sweep: Mapping[str, Sequence[Any
 def _column(values: Array, kind: Any) -> Any:
     if isinstance(values, pa.Array):
         return values
-    if values.dtype.kind == "O":
+    if values.dtype.kind in "OU":
         return pa.array(values, kind)
     has_nan = values.dtype.kind == "f" and bool(np.isnan(values.max(initial=0)))
     return pa.array(values, from_pandas=has_nan).cast(kind)

@@ -83,6 +83,7 @@ def _locate(location: Sequence[str | int]) -> tuple[str, type[Table], list[Any]]
     """The dotted key, the table that holds it, and its choices."""
     table, parts = Scenario, []
     choices: list[Any] = []
+    is_dict = False
     holder: type[Table] = table
     current: type[Table] | None = table
     for part in location:
@@ -90,11 +91,12 @@ def _locate(location: Sequence[str | int]) -> tuple[str, type[Table], list[Any]]
         if isinstance(part, int):
             continue
         if current is None:
-            if choices:  # What follows a key names the branches of its union.
+            if not is_dict:  # What follows a key names the branches of its union.
                 parts.pop()
             break
         holder, field = current, current.model_fields.get(part)
         choices = choices_of(field.annotation) if field else []
+        is_dict = bool(field) and isinstance(field.default, dict)  # type: ignore[union-attr]
         current = table_in(field.annotation) if field else None
     return ".".join(parts), holder, choices
 
@@ -118,5 +120,9 @@ def explain(error: ValidationError) -> list[str]:
             text = complaint(name, item)
             if match := nearest(str(item["input"]), map(str, choices)):
                 text += f" Did you mean {match}?"
-        found.setdefault(name, text)
+        # Of a union's branches, that which came as far as the value's range says the most.
+        if name not in found or (
+            item["type"].startswith(("greater", "less")) and "list" in str(item["loc"])
+        ):
+            found[name] = text
     return list(found.values())

@@ -1,7 +1,7 @@
 """Keys that are allowed as they are, but have no effect or are probably not meant so."""
 
 import math
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 
 from ..installed import built_in
 from .fields import Table
@@ -25,6 +25,8 @@ def _of_other_kinds(s: Scenario) -> Idle:
         *((f"traffic.{i}", t, "kind", t.kind) for i, t in enumerate(s.traffic)),
     ]
     for prefix, table, selector, kind in kinded:
+        if prefix == "channel" and (s.layout.path_loss or s.layout.kind == "sites"):
+            continue  # Sites may have models of their own; `of_path_loss` looks once they are read.
         yield (
             (f"{prefix}.{n}" for n in table.idle_keys(selector)),
             f'{prefix}.{selector} = "{kind}"',
@@ -34,16 +36,31 @@ def _of_other_kinds(s: Scenario) -> Idle:
             yield iter([model.options_name]), f'{model.name} = "{model.value}"'
 
 
+def of_path_loss(s: Scenario, models: Iterable[str]) -> Idle:
+    """For sites with these models."""
+    idle = [
+        set(s.channel.model_copy(update={"path_loss": m}).idle_keys("path_loss")) for m in models
+    ]
+    names = (f"channel.{name}" for name in sorted(set.intersection(*idle)))
+    yield names, f'channel.path_loss = "{s.channel.path_loss}"'
+
+
 def _of_the_network(s: Scenario) -> Idle:
     layout, users = s.layout, s.users
-    for name, table in ("layout", layout), ("users", users):
+    for name, table in ("layout", layout), ("users", users), ("mcs", s.mcs):
         if not table.file:
             yield _changed(name, table, *_FILE_KEYS), f"no {name}.file"
     placing = ("per_cell", "count", "min_distance_m", "hotspots")
     if not layout.has_positions:
-        yield _changed("users", users, *placing, "file", "height_m"), "a gain matrix"
+        yield (
+            _changed("users", users, *placing, "file", "height_m", "indoor_share"),
+            "a gain matrix",
+        )
+        yield _changed("log", s.log, "positions"), "a gain matrix"
         if not {"slot", "drop"} & set(layout.axes or ()):
             yield _changed("layout", layout, "loop"), 'no "slot" or "drop" in layout.axes'
+    elif s.mobility.kind == "trace":
+        yield _changed("users", users, *placing), 'mobility.kind = "trace"'
     elif users.file:
         yield _changed("users", users, *placing), "users.file set"
         if s.mobility.kind == "none":
@@ -52,15 +69,21 @@ def _of_the_network(s: Scenario) -> Idle:
         yield _changed("users", users, "per_cell"), "users.count set"
     if not users.hotspots:
         yield _changed("users", users, "hotspot_radius_m", "hotspot_share"), "users.hotspots = 0"
+    if not users.indoor_share or s.channel.path_loss == "rma":
+        reason = "rma, which has low-loss walls alone" if users.indoor_share else "no users indoors"
+        yield _changed("users", users, "high_loss_share"), reason
     if layout.nearest is None:
         yield _changed("layout", layout, "nearest_to"), "no layout.nearest"
     if layout.kind == "hex" and layout.sectors == 1:
-        yield from of_omnidirectional_cells(s)
+        yield from of_omnidirectional_cells(
+            s, s.channel.path_loss == "log_distance" and not layout.path_loss
+        )
 
 
-def of_omnidirectional_cells(s: Scenario) -> Idle:
-    yield _changed("layout", s.layout, "downtilt_deg"), "omnidirectional cells"
-    if s.channel.path_loss == "log_distance":
+def of_omnidirectional_cells(s: Scenario, flat: bool) -> Idle:
+    """`flat` says that all path loss goes by the ground distance."""
+    yield _changed("layout", s.layout, "downtilt_deg", "vertical_elements"), "omnidirectional cells"
+    if flat:
         reason = 'omnidirectional cells and channel.path_loss = "log_distance"'
         yield _changed("layout", s.layout, "height_m"), reason
         yield _changed("users", s.users, "height_m"), reason
@@ -68,6 +91,7 @@ def of_omnidirectional_cells(s: Scenario) -> Idle:
 
 def _of_the_channel(s: Scenario) -> Idle:
     channel, measured = s.channel, not s.layout.has_positions
+    mixed = s.layout.path_loss  # A file's column of models is not known yet.
     fading = f'channel.fading = "{channel.fading}"'
     if measured:
         modelled = ("path_loss", "shadowing_db", "loss_at_1km_db", "loss_per_decade_db")
@@ -75,7 +99,9 @@ def _of_the_channel(s: Scenario) -> Idle:
     has_speed = channel.fading not in ("none", "static", "iid")
     if not has_speed:
         yield _changed("channel", channel, "speed_kmh"), fading
-        if measured or channel.path_loss == "log_distance":
+        if measured or (
+            channel.path_loss == "log_distance" and not (mixed or s.users.indoor_share)
+        ):
             loss = "a gain matrix" if measured else 'channel.path_loss = "log_distance"'
             yield _changed("radio", s.radio, "carrier_ghz"), f"{loss} and {fading}"
     if channel.shadowing_db == 0:
@@ -88,6 +114,23 @@ def _of_the_channel(s: Scenario) -> Idle:
             yield _changed("mobility", s.mobility, "speed_kmh"), still
         if channel.fading in ("none", "static") and "slot" not in (s.layout.axes or ()):
             yield _changed("channel", channel, "csi_delay_slots"), "a channel that never changes"
+    if channel.fading not in ("static", "iid", "doppler"):
+        yield _changed("channel", channel, "delay_spread_ns", "angular_spread_deg"), fading
+    if s.mobility.kind != "trace":
+        yield _changed("mobility", s.mobility, *_FILE_KEYS), f'mobility.kind = "{s.mobility.kind}"'
+    elif not has_speed:
+        yield _changed("mobility", s.mobility, "speed_kmh"), f"a trace and {fading}"
+    axes = s.layout.axes or ()
+    if s.radio.subbands == 1 and "subband" not in axes:
+        yield _changed("channel", channel, "delay_spread_ns"), "one subband"
+        yield _changed("users", s.users, "power_limit"), "one subband"
+    if s.layout.antennas == 1 and "cell_antenna" not in axes:
+        yield _changed("radio", s.radio, "receiver"), "one antenna a cell"
+        yield _changed("channel", channel, "angular_spread_deg"), "one antenna a cell"
+    if s.mcs.file:
+        yield _changed("mcs", s.mcs, "gap_db"), "mcs.file set"
+    if s.mcs.index is not None:
+        yield _changed("mcs", s.mcs, "bler_target", "olla_step_db"), "mcs.index set"
     if s.radio.link != "mcs":
         yield _changed("mcs", s.mcs), f'radio.link = "{s.radio.link}"'
 
@@ -123,6 +166,7 @@ def _draws_nothing(s: Scenario) -> bool:
         and channel.shadowing_db == 0
         and (channel.path_loss == "log_distance" or channel.line_of_sight != "random")
         and s.mobility.kind == "none"
+        and not s.users.indoor_share
     )
     return (
         fixed_gains

@@ -54,11 +54,17 @@ def resolve(scenario: Scenario) -> Scenario:
 def check_size(scenario: Scenario, cells: int, users: int) -> None:
     mend = "Lower layout.rings, layout.nearest, the number of users or radio.subbands."
     links = cells * users * scenario.radio.subbands
+    if scenario.has_antennas:
+        links *= scenario.layout.antennas * scenario.users.antennas
+        what, fewer = "cells x users x subbands x antennas", f"{mend[:-1]}, or the antennas."
+        limits.check_limit(what, links, limits.ANTENNA_LINKS, fewer)
     limits.check_limit("the number of cells", cells, limits.CELLS, mend)
     limits.check_limit("the number of users", users, limits.USERS, mend)
     limits.check_limit("cells x users x subbands", links, limits.LINKS, mend)
     if scenario.channel.fading == "doppler":
-        what = "with doppler fading, cells x users x subbands"
+        what = (
+            "with doppler fading, cells x users x subbands" + " x antennas" * scenario.has_antennas
+        )
         limits.check_limit(what, links, limits.DOPPLER_LINKS, mend)
     what = "cells x users x subbands x channel.csi_delay_slots"
     limits.check_limit(what, links * scenario.channel.csi_delay_slots, limits.LINKS, mend)
@@ -110,7 +116,13 @@ def check(scenario: Scenario) -> None:
         check_size(scenario, layout.links, layout.links)
     if layout.kind == "hex":
         cells = (3 * layout.rings * (layout.rings + 1) + 1) * layout.sectors
-        check_size(scenario, cells, 1 if users.file else users.count or users.per_cell * cells)
+        check_size(
+            scenario,
+            cells,
+            1
+            if users.file or scenario.mobility.kind == "trace"
+            else users.count or users.per_cell * cells,
+        )
     if layout.kind == "gains":
         if layout.axes is None or layout.unit is None:
             raise InputError(
@@ -121,5 +133,13 @@ def check(scenario: Scenario) -> None:
             raise InputError('layout.axes must hold "cell" and "user", and no axis twice.')
     if not layout.has_positions and scenario.mobility.kind != "none":
         raise InputError('a gain matrix has no positions to move. Set mobility.kind = "none".')
+    if scenario.mobility.kind == "trace" and not scenario.mobility.file:
+        raise InputError('mobility.kind = "trace" needs mobility.file. Add it.')
+    if users.serving_cell and layout.serving_cell:
+        raise InputError("users.serving_cell and layout.serving_cell say the same. Remove one.")
+    if scenario.channel.angular_spread_deg is not None and not layout.has_positions:
+        raise InputError(
+            "channel.angular_spread_deg needs directions, which a gain matrix lacks. Remove it."
+        )
     for index, traffic in enumerate(scenario.traffic):
         _check_traffic(scenario, traffic, f"traffic.{index}")

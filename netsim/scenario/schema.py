@@ -9,10 +9,17 @@ from .fields import OWN, Table, Whole, choices_of, key
 Column = str | int
 Cell = str | int | float
 Position = Annotated[list[float], Field(min_length=2, max_length=2)]
+
+
+_Level = Annotated[float, Field(ge=-100, le=100)]
+_SiteHeight = Annotated[float, Field(gt=1, le=1000)]
+_UserHeight = Annotated[float, Field(gt=1, le=300)]
+_Weight = Annotated[float, Field(ge=1e-9, le=1e9)]
+PathLossName = Literal["log_distance", "uma", "umi", "rma"]
 Options = dict[str, Any]
 PLACED = ("hex", "sites")
 QUEUED = ("poisson", "periodic", "on_off", "ftp", "trace", OWN)
-MOVING = ("random_direction", "random_waypoint", OWN)
+MOVING = ("random_direction", "random_waypoint", "trace", OWN)
 _DAY_S = 86_400
 
 
@@ -42,12 +49,23 @@ class Layout(FileTable):
     site_distance_m: float = key(800.0, "Distance between neighbouring sites.", "hex", ge=1, le=1e6)
     wrap_around: bool = key(True, "Measure to the nearest image of each site.", "hex")
     sectors: Literal[1, 3] = key(1, "Cells at each site; 1 is omnidirectional.", *PLACED)
-    height_m: float | None = key(
+    height_m: _SiteHeight | list[_SiteHeight] | None = key(
         None,
-        "Antenna height where the file has none: 25, `umi` 10, `rma` 35.",
+        "Antenna height where the file has none: 25, `umi` 10, `rma` 35. May be a list by site.",
         *PLACED,
-        gt=1,
-        le=1000,
+    )
+    antenna_gain_dbi: _Level | list[_Level] = key(
+        0.0, "Added to the antenna's pattern. May be a list by site.", *PLACED
+    )
+    bias_db: _Level | list[_Level] = key(
+        0.0, "Added to a cell's gain when users choose one. May be a list by site."
+    )
+    path_loss: list[PathLossName] | None = key(
+        None, "By site, in place of `channel.path_loss`.", *PLACED
+    )
+    antennas: Whole = key(1, "Receive antennas of each cell.", ge=1, le=64)
+    vertical_elements: Whole = key(
+        1, "In a sector antenna's column; above 1 the tilt is electrical.", *PLACED, ge=1, le=64
     )
     downtilt_deg: float = key(
         12.0, "Tilt of sector antennas below the horizon.", *PLACED, ge=-90, le=90
@@ -64,9 +82,10 @@ class Layout(FileTable):
         ge=1,
         le=1e6,
     )
-    axes: list[Literal["cell", "user", "subband", "slot", "drop"]] | None = key(
-        None, "The matrix's axes in order. Required.", "gains"
-    )
+    axes: (
+        list[Literal["cell", "user", "subband", "slot", "drop", "cell_antenna", "user_antenna"]]
+        | None
+    ) = key(None, "The matrix's axes in order. Required.", "gains")
     unit: Literal["linear_gain", "db_gain", "db_loss", "complex_amplitude"] | None = key(
         None, "What the numbers are. Required.", "gains"
     )
@@ -84,8 +103,20 @@ class Layout(FileTable):
 class Users(FileTable):
     per_cell: Whole = key(12, "Users dropped for each cell.", ge=1, le=10**9)
     count: Whole | None = key(None, "Users in all; replaces `per_cell`.", ge=1, le=10**9)
-    max_power_dbm: float = key(23.0, "Power limit over the whole band.", ge=-100, le=100)
-    height_m: float = key(1.5, "Antenna height.", gt=1, le=300)
+    max_power_dbm: _Level | list[_Level] = key(
+        23.0, "Power limit over the whole band. May be a list by user."
+    )
+    power_limit: Literal["per_subband", "total"] = key(
+        "per_subband", "An equal share on each subband, or one budget to divide among them."
+    )
+    antennas: Whole = key(1, "Transmit antennas of each user.", ge=1, le=8)
+    height_m: _UserHeight | list[_UserHeight] = key(
+        1.5, "Antenna height outdoors. A list by user holds indoors too."
+    )
+    weight: _Weight | list[_Weight] = key(1.0, "Multiplies the weights. May be a list by user.")
+    serving_cell: list[Whole] | None = key(None, "Each user's first cell; else the strongest.")
+    indoor_share: float = key(0.0, "Share of users indoors.", ge=0, le=1)
+    high_loss_share: float = key(0.5, "Of those, the share behind high-loss walls.", ge=0, le=1)
     min_distance_m: float = key(0.0, "No user is dropped closer to a site.", ge=0, le=1e6)
     hotspots: Whole = key(0, "Hotspots, placed at random in each drop.", ge=0, le=100_000)
     hotspot_radius_m: float = key(40.0, "Radius of a hotspot.", gt=0, le=1e6)
@@ -95,15 +126,14 @@ class Users(FileTable):
 class Radio(Table):
     bandwidth_mhz: float = key(10.0, "Width of the whole band.", ge=0.001, le=1e5)
     noise_dbm_per_hz: float = key(-169.0, "Noise density, with the noise figure.", ge=-250, le=0)
-    subbands: Whole = key(1, "Equal parts of the band, power limit and noise.", ge=1, le=10_000)
+    subbands: Whole = key(1, "Equal parts of the band and its noise.", ge=1, le=10_000)
     link: Literal["shannon", "mcs"] = key("shannon", "How SINR becomes bits.")
+    receiver: Literal["mmse", "mrc"] = key("mmse", "How a cell combines its antennas.")
     carrier_ghz: float = key(2.0, "For Doppler and the TR 38.901 models.", ge=0.01, le=1000)
 
 
 class Channel(Table):
-    path_loss: Literal["log_distance", "uma", "umi", "rma"] | str = key(
-        "log_distance", "The model."
-    )
+    path_loss: PathLossName | str = key("log_distance", "The model.")
     path_loss_options: Options = key({}, "For your own path-loss model.")
     loss_at_1km_db: float = key(128.1, "Path loss at 1 km.", "log_distance", ge=0, le=300)
     loss_per_decade_db: float = key(
@@ -129,6 +159,12 @@ class Channel(Table):
     fading_options: Options = key({}, "For your own fading model.")
     speed_kmh: float | None = key(
         None, "Speed behind `doppler` fading; else `mobility.speed_kmh`.", ge=0, le=2000
+    )
+    delay_spread_ns: float | None = key(
+        None, "RMS, of an exponential profile; else subbands fade independently.", ge=0, le=1e6
+    )
+    angular_spread_deg: float | None = key(
+        None, "RMS, at a cell's linear array; else its antennas fade independently.", ge=0, le=360
     )
     csi_delay_slots: Whole = key(0, "Age of the gains that the scheduler sees.", ge=0, le=10_000)
     csi_error_db: float = key(0.0, "Standard deviation of the error in those gains.", ge=0, le=40)
@@ -188,7 +224,8 @@ class Traffic(FileTable):
     random_offset: bool = key(True, "Each user enters the trace at its own point.", "trace")
 
 
-class Mcs(Table):
+class Mcs(FileTable):
+    index: Whole | None = key(None, "Always use this MCS.", ge=0, le=10_000)
     table: Literal["qam64", "qam256", "qam64_low_se"] = key(
         "qam64", "TS 38.214 Table 5.1.3.1-1, -2 or -3."
     )
@@ -199,8 +236,8 @@ class Mcs(Table):
     overhead: float = key(0.0, "Share of the slot that carries no data.", ge=0, le=0.99)
 
 
-class Mobility(Table):
-    kind: Literal["none", "random_direction", "random_waypoint"] | str = key(
+class Mobility(FileTable):
+    kind: Literal["none", "random_direction", "random_waypoint", "trace"] | str = key(
         "none", "How users move."
     )
     options: Options = key({}, "For your own mobility model.")
@@ -209,6 +246,9 @@ class Mobility(Table):
         40.0, "Period of moves and handover measurements.", *MOVING, gt=0, le=1e9
     )
     turn_s: float = key(20.0, "Mean time between turns.", "random_direction", gt=0, le=1e9)
+    time_unit: Literal["s", "ms", "us", "ns"] | None = key(
+        None, "Else told by the column's name, or seconds.", "trace"
+    )
     pause_s: float = key(0.0, "Rest at each waypoint.", "random_waypoint", ge=0, le=1e9)
 
 
@@ -234,6 +274,7 @@ class Log(Table):
     slots: bool = key(True, "Write the `slots` and `values` tables.")
     every_slots: Whole = key(1, "Write only every n-th slot to them.", ge=1, le=10**12)
     packets: bool = key(False, "Write the `packets` table.")
+    positions: bool | None = key(None, "Write the `positions` table; by default for a trace alone.")
     problems: bool = key(False, "Store each logged slot's problem beside its decision.")
 
 
@@ -307,9 +348,26 @@ class Scenario(Table):
             "mcs": self.radio.link == "mcs",
             "events": self.has_events,
             "packets": self.has_queues and self.log.packets,
+            "positions": self.logs_positions,
+            "indoors": self.users.indoor_share > 0,
+            "streams": self.has_antennas,
             "problems": self.log.problems,
         }
         return [name for name, there in present.items() if there]
+
+    @property
+    def has_antennas(self) -> bool:
+        return self.layout.antennas * self.users.antennas > 1
+
+    @property
+    def shares_power(self) -> bool:
+        """Whether users have one budget for several subbands."""
+        return self.users.power_limit == "total" and self.radio.subbands > 1
+
+    @property
+    def logs_positions(self) -> bool:
+        wanted = self.mobility.kind == "trace" if self.log.positions is None else self.log.positions
+        return wanted and self.layout.has_positions
 
     @property
     def has_queues(self) -> bool:

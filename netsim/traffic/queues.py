@@ -262,27 +262,27 @@ def serve(
     `served_bits` is cut to whole bits that were waiting. `unsent` is negative between subbands.
     """
     end_ns = (slot + 1) * q.slot_ns
-    for cell in range(len(sent)):
-        block = sent[cell]
+    for n in range(len(sent)):
+        block = sent[n]
         k = block.user
         if k < 0:
             continue
         full = a.kind[a.member_of[k]] == FULL_BUFFER
-        if unsent[cell] < 0:
+        if unsent[n] < 0:
             backlog = np.inf if full else q.counts[k, QUEUED_BITS]
-            unsent[cell] = block.served_bits = min(np.floor(block.served_bits), backlog)
+            unsent[n] = block.served_bits = min(np.floor(block.served_bits), backlog)
         if full:
-            q.counts[k, ARRIVED_BITS] += int(unsent[cell] + block.lost_bits)
-            q.counts[k, SERVED_BITS] += int(unsent[cell])
+            q.counts[k, ARRIVED_BITS] += int(unsent[n] + block.lost_bits)
+            q.counts[k, SERVED_BITS] += int(unsent[n])
             q.counts[k, DROPPED_BITS] += int(block.lost_bits)
-            unsent[cell] = block.lost_bits = 0.0
-        while unsent[cell] > 0 or block.lost_bits > 0:
+            unsent[n] = block.lost_bits = 0.0
+        while unsent[n] > 0 or block.lost_bits > 0:
             if _is_full(log):
                 return False
             fate = HARQ
-            if unsent[cell] > 0:
-                fate, part = DELIVERED, min(int(unsent[cell]), q.counts[k, _HEAD_LEFT])
-                unsent[cell] -= part
+            if unsent[n] > 0:
+                fate, part = DELIVERED, min(int(unsent[n]), q.counts[k, _HEAD_LEFT])
+                unsent[n] -= part
                 q.counts[k, _HEAD_LEFT] -= part
                 q.counts[k, QUEUED_BITS] -= part
                 q.counts[k, SERVED_BITS] += part
@@ -290,6 +290,6 @@ def serve(
                     break
                 record(d, k, (end_ns - q.head_ns[k]) / q.slot_ns, q.counts[k, _HEAD_BITS])
             block.lost_bits = max(block.lost_bits - _pop(q, a, log, k, fate, end_ns), 0.0)
-    for cell in range(len(sent)):
-        unsent[cell] = -1.0
+    for n in range(len(sent)):
+        unsent[n] = -1.0
     return True

@@ -51,21 +51,21 @@ def _prepare(t: Tiles) -> None:
 
 
 @inline
-def _bid(r: Lanes, d: Lanes) -> tuple[Lanes, Lanes]:
+def bid(r: Lanes, d: Lanes) -> tuple[Lanes, Lanes]:
     """The amplitude in [0, 1] that maximises 2 r x - d x^2, and that maximum."""
     amplitude = minimum(r / maximum(d, TINY), 1.0)
     return amplitude, amplitude * (r + r - d * amplitude)
 
 
 @inline
-def _terms(t: Tiles, cell: int, tile: int, cost: Lanes) -> tuple[Lanes, Lanes]:
+def terms(t: Tiles, cell: int, tile: int, cost: Lanes) -> tuple[Lanes, Lanes]:
     """r and d for the users of a tile, whose interference has this cost."""
     r = at(t.root_reward, cell) * load(t.kept, tile)
     return r, fma(at(t.penalty, cell), load(t.own, tile), cost)
 
 
 @inline
-def _update_coefficients(t: Tiles, coefficients: Coefficients) -> float:
+def update_coefficients(t: Tiles, coefficients: Coefficients) -> float:
     """Fill each cell's coefficients, and return the objective."""
     values = splat(0.0)
     for group in range(0, t.stride, WIDTH):
@@ -91,7 +91,7 @@ def _update_holders(t: Tiles) -> None:
     for group in range(0, t.stride, WIDTH):
         weight, own = load(t.chosen_weight, group), load(t.chosen_own, group)
         r = load(root_reward, group) * sqrt(weight * own)
-        amplitude, metric = _bid(r, fma(load(penalty, group), own, priced_chosen(t, group, price)))
+        amplitude, metric = bid(r, fma(load(penalty, group), own, priced_chosen(t, group, price)))
         set_power(t, group, amplitude * amplitude)
         # The margin keeps the holder from beating itself by rounding.
         store(t.to_beat, group, fma(load(offset, group), weight, metric * (1 + 1e-14)))
@@ -100,7 +100,7 @@ def _update_holders(t: Tiles) -> None:
 @inline
 def _has_rival(t: Tiles, cell: int, tile: int, cost: Lanes) -> bool:
     """Whether a user of the tile beats the holder, without dividing: metric x d = m (2 r - m)."""
-    r, d = _terms(t, cell, tile, cost)
+    r, d = terms(t, cell, tile, cost)
     m = minimum(r, d)
     needed = at(t.to_beat, cell) - at(t.offset, cell) * load(t.weight, tile)
     return some(m * (r + r - m) > d * needed)
@@ -135,8 +135,8 @@ def _elect(t: Tiles, cell: int) -> None:
     offset, amplitudes = t.offset, t.scratch
     best, places = splat(-np.inf), splat(-1.0)
     for tile in range(t.first[cell], t.first[cell + 1], WIDTH):
-        r, d = _terms(t, cell, tile, priced(t, cell, tile, t.price))
-        amplitude, metric = _bid(r, d)
+        r, d = terms(t, cell, tile, priced(t, cell, tile, t.price))
+        amplitude, metric = bid(r, d)
         store(amplitudes, tile, amplitude)
         metric = fma(offset[cell], load(t.weight, tile), metric)
         best, places = keep_better(t, tile, metric, best, places)
@@ -157,7 +157,7 @@ def iterate(t: Tiles, coefficients: Coefficients, stop: Stopping, mean_weight: f
     value, previous = 0.0, -np.inf
     for iteration in range(stop.max_iterations + 1):
         measure(t)
-        value = _update_coefficients(t, coefficients)
+        value = update_coefficients(t, coefficients)
         if settled(stop, iteration, value, previous, mean_weight):
             break
         if iteration == stop.max_iterations:

@@ -1,5 +1,7 @@
 """From a slot to its tiles."""
 
+from collections.abc import Sequence
+
 import numpy as np
 
 from netsim import Slot
@@ -8,10 +10,10 @@ from netsim.compiled import kernel
 from netsim.compiled.lanes import WIDTH, aligned_zeros, padded
 
 from .order import mildest_first
-from .tiles import Tiles, cross_index
+from .tiles import Tiles, cross_index, subband_of
 
 
-def _neighbourhoods(slot: Slot, hops: int | None) -> Ints:
+def neighbourhoods(slot: Slot, hops: int | None) -> Ints:
     """`Tiles.near`, with each row filled up by the cell itself."""
     if hops is None:
         return np.empty(0, np.int64)
@@ -28,18 +30,22 @@ def _neighbourhoods(slot: Slot, hops: int | None) -> Ints:
     return np.array(rows, np.int64).ravel()
 
 
-def _rows(names: tuple[str, ...], length: int) -> dict[str, Floats]:
+def rows(names: tuple[str, ...], length: int) -> dict[str, Floats]:
     return dict(
         zip(names, aligned_zeros(len(names) * length).reshape(len(names), length), strict=True)
     )
 
 
-def _lay_out(slot: Slot, near: Ints) -> Tiles:
-    cells, stride = slot.cells, padded(slot.cells)
-    first = np.zeros(cells + 1, np.int64)
-    np.cumsum(-(-np.bincount(slot.serving_cell, minlength=cells) // WIDTH) * WIDTH, out=first[1:])
+def first_places(slot: Slot) -> Ints:
+    """`[cell + 1]`, with each cell's users padded to whole tiles."""
+    sizes = -(-np.bincount(slot.serving_cell, minlength=slot.cells) // WIDTH) * WIDTH
+    return np.concatenate([[0], np.cumsum(sizes)])
+
+
+def _lay_out(slot: Slot, near: Ints, subbands: int) -> Tiles:
+    """What differs by subband is there once for each, as `subband_of` takes it apart."""
+    cells, stride, first = slot.cells, padded(slot.cells), first_places(slot)
     places, reach = int(first[-1]), len(near) // cells or cells
-    by_place = "max_power_w", "own", "alone", "weight", "kept", "scratch"
     by_cell = "power", "chosen_weight", "chosen_own", "wanted", "rest"
     coefficients = "root_reward", "penalty", "price", "offset", "to_beat"
     return Tiles(
@@ -50,13 +56,14 @@ def _lay_out(slot: Slot, near: Ints) -> Tiles:
         near,
         tile_cell=np.repeat(np.arange(cells), np.diff(first) // WIDTH),
         user=np.full(places, -1, np.int64),
-        cross=aligned_zeros(places * reach + WIDTH * WIDTH),
-        heard=aligned_zeros(0 if len(near) else places * stride),
-        place=np.zeros(cells, np.int64),
-        chosen_cross=aligned_zeros(padded(reach) * stride),
-        chosen_heard=aligned_zeros(WIDTH * WIDTH),
-        **_rows(by_place, places),
-        **_rows(by_cell + coefficients, stride),
+        cross=aligned_zeros(subbands * (places * reach + WIDTH * WIDTH)),
+        heard=aligned_zeros(0 if len(near) else subbands * places * stride),
+        place=np.zeros(subbands * cells, np.int64),
+        chosen_cross=aligned_zeros(subbands * padded(reach) * stride),
+        chosen_heard=aligned_zeros(subbands * WIDTH * WIDTH),
+        **rows(("max_power_w", "alone"), places),
+        **rows(("own", "weight", "kept", "scratch"), subbands * places),
+        **rows(by_cell + coefficients, subbands * stride),
     )
 
 
@@ -67,7 +74,7 @@ class Packer:
     """
 
     def __init__(self, hops: int | None = None) -> None:
-        self.hops = hops
+        self.hops, self._subbands = hops, 1
         self._last: Slot | None = None
         self._gain: Gains | None = None
         self._serving_cell: Ints | None = None
@@ -76,7 +83,7 @@ class Packer:
         self._network: object = None
 
     def __reduce__(self) -> tuple[type, tuple[int | None]]:
-        return Packer, (self.hops,)
+        return type(self), (self.hops,)
 
     def pack(self, slot: Slot) -> Tiles:
         if slot._network is not self._network:
@@ -91,13 +98,30 @@ class Packer:
         serving_cell, mean_gain = slot.serving_cell, slot.mean_gain
         if serving_cell is not self._serving_cell:
             if self._last is None or slot.graph is not self._last.graph:
-                self._near = _neighbourhoods(slot, self.hops)
-            self._tiles = _lay_out(slot, self._near)
+                self._near = neighbourhoods(slot, self.hops)
+            self._tiles = _lay_out(slot, self._near, self._subbands)
             self._last, self._serving_cell, self._mean_gain = slot, serving_cell, None
         if mean_gain is not self._mean_gain or network.max_power_w is not self._max_power_w:
             _seat.run(self._tiles, mildest_first(slot), serving_cell)
             _pack_means.run(self._tiles, mean_gain, slot.max_power_w, slot.noise_w)
             self._mean_gain, self._max_power_w, self._gain = mean_gain, network.max_power_w, None
+
+
+class BandPacker(Packer):
+    """All subbands in one `Tiles`, with powers as shares of a user's whole budget."""
+
+    def pack_band(self, slots: Sequence[Slot]) -> Tiles:
+        if len(slots) != self._subbands:
+            self._subbands, self._network, self._serving_cell = len(slots), None, None
+        if slots[0]._network is not self._network:
+            self._pack_network(slots[0])
+            self._parts = [subband_of(self._tiles, n, len(slots)) for n in range(len(slots))]
+            self._gains: list[Gains | None] = [None] * len(slots)
+        for n, slot in enumerate(slots):
+            if slot._gain is not self._gains[n]:
+                _pack_gains.run(self._parts[n], slot._gain, slot.noise_w)
+                self._gains[n] = slot._gain
+        return self._tiles
 
 
 @kernel

@@ -6,7 +6,7 @@ power, so a power is a fraction of the limit, and weights by the largest one. Pa
 like a user with nothing to send.
 """
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -66,6 +66,28 @@ class Tiles(NamedTuple):
     # [place], for an algorithm's own values
     kept: Floats  # from one iteration to the next
     scratch: Floats
+
+
+@inline
+def _part(array: Any, s: int, count: int) -> tuple[Any]:
+    """In a tuple, since Numba returns no bare view without its runtime."""
+    size = len(array) // count
+    return (array[s * size : (s + 1) * size],)
+
+
+@inline
+def subband_of(t: Tiles, s: int, count: int) -> Tiles:
+    """A view of one subband in tiles that hold `count` of them."""
+    return Tiles(
+        t.cells, t.stride, t.reach, t.first, t.near, t.tile_cell, t.user, t.max_power_w,
+        _part(t.own, s, count)[0], t.alone, _part(t.weight, s, count)[0], _part(t.cross, s, count)[0],
+        _part(t.heard, s, count)[0], _part(t.place, s, count)[0], _part(t.power, s, count)[0],
+        _part(t.chosen_weight, s, count)[0], _part(t.chosen_own, s, count)[0],
+        _part(t.chosen_cross, s, count)[0], _part(t.chosen_heard, s, count)[0],
+        _part(t.wanted, s, count)[0], _part(t.rest, s, count)[0], _part(t.root_reward, s, count)[0],
+        _part(t.penalty, s, count)[0], _part(t.price, s, count)[0], _part(t.offset, s, count)[0],
+        _part(t.to_beat, s, count)[0], _part(t.kept, s, count)[0], _part(t.scratch, s, count)[0],
+    )  # fmt: skip
 
 
 @inline

@@ -9,6 +9,13 @@ import netsim
 from analysis import recipes
 from tests.support import ROOT
 
+CALIBRATION = {
+    ("UMa", "coupling_gain"): [-150.38, -120.35, -86.0],
+    ("UMa", "sir"): [-0.97, 8.55, 25.55],
+    ("UMi", "coupling_gain"): [-142.3, -112.23, -74.79],
+    ("UMi", "sir"): [-1.69, 7.34, 24.85],
+}
+
 
 def script(name, *words):
     subprocess.run(
@@ -49,3 +56,18 @@ def test_the_recipes_agree_with_the_library(run):
         results.paired(baseline="fp")["mean"][0]
     )
     assert recipes.cell_edge_rate(results.folder)[0, "sefp"] == results.percentiles()["p5"][0]
+
+
+@pytest.mark.parametrize("name", ["antenna_gain", "delay_against_load"])
+def test_a_study_makes_its_figure(name):
+    script(f"{name}.py", "--out", "out", "--drops", "1")
+    assert Path(f"out/{name}.png").exists()
+
+
+def test_uma_and_umi_meet_the_calibration_of_3gpp():
+    script("calibration.py", "--out", "out", "--drops", "40")
+    found = pd.read_csv("out/percentiles.csv").groupby(["scenario", "metric"])["netsim_db"]
+    # The 5th, 50th and 95th percentiles: the mean of 21 companies, from 3GPP R1-165974.
+    for case, published in CALIBRATION.items():
+        within_db = 0.5 if case[1] == "sir" else 1
+        assert found.get_group(case).tolist() == pytest.approx(published, abs=within_db)

@@ -21,7 +21,7 @@ def test_a_proportional_fair_run_follows_a_plain_numpy_loop(run, name):
     average, total, weighted = np.full(84, 1e-3), np.zeros(84), 0
     for _ in range(25):  # The loop amplifies rounding, WMMSE's most, so longer runs part ways.
         problem = reference.Problem(
-            drop.gains[0] * unit, drop.mean_gain * unit, drop.serving_cell, 1 / average
+            drop.still[0][0] * unit, drop.mean_gain * unit, drop.serving_cell, 1 / average
         )
         rate = 10 * problem.rates(*getattr(reference, name)(problem))
         weighted += rate @ problem.weight
@@ -113,7 +113,7 @@ def test_every_scheduler_and_sweep_point_sees_the_same_arrivals_fading_and_movem
 def test_a_checkpoint_after_every_slot_changes_nothing(settings, name):
     world, tables = deployment(settings), []
     for strides in [100], [1] * 100:
-        logs = Logs(world.scenario, world.cells, world.users)
+        logs = Logs(world)
         drop = ScheduledDrop(make_drop(world, 0), make_scheduler(name), logs)
         for slots in strides:
             drop.run(slots)
@@ -125,7 +125,7 @@ def test_a_checkpoint_after_every_slot_changes_nothing(settings, name):
 
 def test_finished_logs_and_engines_are_freed_without_the_garbage_collector():
     world = deployment(EVERYTHING)
-    logs = Logs(world.scenario, 7, 21)
+    logs = Logs(world)
     drop = ScheduledDrop(make_drop(world, 0), make_scheduler("fp"), logs)
     drop.run(1)
     gc.disable()

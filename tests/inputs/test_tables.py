@@ -30,7 +30,7 @@ def source(content, options, name="data.csv"):
 
 def sites(content, name="data.csv", **options):
     found = read_positions(source(content, Layout(**options), name))
-    return np.column_stack([found.coordinates, found.height_m]).tolist()
+    return np.column_stack([found.coordinates, found.column("height")]).tolist()
 
 
 def trace(content, **options):
@@ -41,7 +41,11 @@ def trace(content, **options):
 
 def gains(content, **options):
     layout = Layout(**{"axes": ["user", "cell"], "unit": "db_loss"} | options)
-    return (-10 * np.log10(read_gains(source(content, layout), layout)[0, 0, 0])).round(9).tolist()
+    return (
+        (-10 * np.log10(read_gains(source(content, layout), layout).gain[0, 0, 0]))
+        .round(9)
+        .tolist()
+    )
 
 
 READERS = {

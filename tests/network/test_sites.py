@@ -64,9 +64,9 @@ def test_repeats_are_merged_and_unusable_rows_skipped_with_counts():
 
 
 def test_azimuths_make_sectors_and_heights_are_kept():
-    geometry = sites("x,y,Height (ft),Azimuth\n0,0,100,90\n0,0,100,-90\n500,0,,").layout.geometry
-    np.testing.assert_array_equal(geometry.azimuth_deg, [90, 270, np.nan])
-    np.testing.assert_allclose(geometry.site_height_m, [30.48, 25])
+    world = sites("x,y,Height (ft),Azimuth\n0,0,100,90\n0,0,100,-90\n500,0,,")
+    np.testing.assert_array_equal(world.layout.geometry.azimuth_deg, [90, 270, np.nan])
+    np.testing.assert_allclose(world.sites.height_m, [30.48, 25])
 
 
 def test_rows_are_filtered_by_value_and_then_by_distance():

@@ -54,7 +54,7 @@ def test_doppler_fading_does_not_drift(cycles_per_slot):
     # An undamped oscillator conserves this.
     before = v**2 - minus_k * x * (x - v)
     for _ in range(20):
-        model._make(50_000)
+        model.make(50_000)
     np.testing.assert_allclose(v**2 - minus_k * x * (x - v), before, rtol=1e-8)
 
 

@@ -1,7 +1,7 @@
 import numpy as np
 import pytest
 
-from netsim import Slot, make_scheduler
+from netsim import Simulation, Slot, make_scheduler
 from tests.support import deployment
 
 
@@ -31,3 +31,21 @@ def test_under_reuse_neighbours_never_transmit_together(run, wrap, colours):
     for _, cells in results.slots().groupby("slot")["cell"]:
         assert not graph.subgraph(cells).edges
     np.testing.assert_allclose(results.cells["load"], 1 / colours)
+
+
+def test_a_reuse_factor_of_three_gives_each_wrapped_cell_a_third_of_the_slots(run):
+    results = run({"schedulers": ["reuse"], "scheduler.reuse.factor": 3, "slots": 21})
+    np.testing.assert_allclose(results.cells["load"], 1 / 3)
+    assert sorted(results.slots().groupby("slot").size()[:3]) == [2, 2, 3]
+
+
+def test_proportional_fair_measures_interference_on_the_true_channel():
+    settings = {"channel": {"fading": "iid", "csi_error_db": 20}, "slots": 2}
+    sim, scheduler = Simulation({}, settings), make_scheduler("proportional_fair", window_slots=1)
+    outcome = sim.step(scheduler.schedule(sim.slot))
+    slot, user = sim.slot, np.arange(84)
+    loss = 1 / slot.mean_gain[slot.serving_cell, user]
+    power_w = np.minimum(slot.max_power_w, 1e-11 * 10 / 0.18 * loss**0.8)
+    rest_w = (outcome.interference_w + slot.noise_w)[slot.serving_cell]
+    rate = np.log1p(slot.gain[slot.serving_cell, user] * power_w / rest_w)
+    np.testing.assert_array_equal(scheduler.schedule(slot).user, slot.best_user(slot.weight * rate))

@@ -1,0 +1,74 @@
+import numpy as np
+import pytest
+
+from netsim.contract.models import Links
+from netsim.radio.antenna import element_gain_dbi, sector_gain_dbi
+from netsim.radio.indoor import draw_housing, wall_db
+from netsim.radio.tr38901 import Uma, Umi
+from netsim.scenario.sweep import load_sweep
+
+COUNT = 100_000
+
+
+def housing(model, high_loss_share):
+    settings = {
+        "channel.path_loss": model,
+        "users": {"indoor_share": 0.8, "high_loss_share": high_loss_share},
+    }
+    scenario = load_sweep({}, settings).points[0].scenario
+    return draw_housing(scenario, np.full(COUNT, np.nan), np.random.default_rng(0))
+
+
+def links(distance_m, height_m, **more):
+    distance_m = np.full((COUNT, 1), distance_m)
+    heights_m = np.array([[25.0]]), np.array([[height_m]])
+    more.setdefault("line_of_sight", np.array(False))
+    return Links(distance_m, distance_m, 0 * distance_m, *heights_m, 3.5, 0, **more)
+
+
+def test_walls():
+    found = [wall_db(carrier_ghz, high) for carrier_ghz in (3.5, 6) for high in (False, True)]
+    assert found == pytest.approx([12.70, 26.85, 13.40, 30.69], abs=0.005)
+
+
+@pytest.mark.parametrize(("high", "deviation_db"), [(0, 4.4), (1, 6.5)])
+def test_depth_floor_and_loss_have_the_standards_distributions(high, deviation_db):
+    indoor, height_m, depth_m, loss_db = housing("uma", high)
+    assert indoor.mean() == pytest.approx(0.8, abs=0.005)
+    assert (set(height_m[~indoor]), set(loss_db[~indoor])) == ({1.5}, {0})
+    assert depth_m[indoor].mean() == pytest.approx(25 / 3, abs=0.1)
+    assert height_m[indoor].mean() == pytest.approx(3 * 2.5 + 1.5, abs=0.1)
+    assert set(height_m) == {1.5 + 3 * n for n in range(8)}
+    rest_db = (loss_db - 0.5 * depth_m - wall_db(2, high))[indoor]
+    assert (rest_db.mean(), rest_db.std()) == pytest.approx((0, deviation_db), abs=0.07)
+
+
+def test_rural_houses_are_low_and_shallow():
+    _, height_m, depth_m, _ = housing("rma", 0)
+    assert (height_m.max(), round(depth_m.max())) == (1.5, 10)
+
+
+@pytest.mark.parametrize("model", [Uma(), Umi()])
+def test_indoor_shadowing_is_7_db_and_line_of_sight_counts_the_way_outside(model):
+    inside = links(100.0, 1.5, indoor_m=np.array([[20.0]]), line_of_sight=np.array(True))
+    assert np.unique(model.shadowing_db(inside)) == 7
+    assert model.los_probability(inside)[0] == model.los_probability(links(80.0, 1.5))[0]
+
+
+def test_a_high_users_environment_height_and_line_of_sight():
+    c = 0.95**1.5 * 1.25 * 27 * np.exp(-2)
+    high = links(300.0, 22.5, environment_draws=np.random.default_rng(0).random((2, COUNT, 1)))
+    heights_m, counts = np.unique(Uma().environment_height_m(high), return_counts=True)
+    assert heights_m.tolist() == [1, 12, 15, 18, 21]
+    assert counts / COUNT == pytest.approx(np.array([4, c, c, c, c]) / (4 + 4 * c), abs=0.005)
+    assert Uma().los_probability(high)[0] == pytest.approx(
+        (1 + c) * Uma().los_probability(links(300.0, 1.5))[0]
+    )
+
+
+def test_a_column_is_the_sum_of_its_elements():
+    zenith_deg, ahead = np.arange(60.0, 150.0), np.zeros(90)
+    step = np.pi * (np.cos(np.radians(zenith_deg)) - np.cos(np.radians(102)))
+    factor = np.abs(np.exp(1j * np.outer(step, np.arange(10))).sum(axis=1)) ** 2 / 10
+    found_db = sector_gain_dbi(zenith_deg, ahead, 12, 10) - element_gain_dbi(zenith_deg, ahead, 0)
+    np.testing.assert_allclose(found_db, 10 * np.log10(factor), atol=1e-6)
