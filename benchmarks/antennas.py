@@ -12,7 +12,7 @@ from . import reference_antennas as reference
 from .measure import SCENARIOS, command, run, spread
 
 ANTENNAS = SCENARIOS / "antennas.toml"
-ROUNDS, DROPS = 5, 2
+ROUNDS, DROPS = 3, 2
 UMA57 = {"radio.subbands": 1, "users.power_limit": "per_subband"}
 
 

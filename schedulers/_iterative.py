@@ -13,12 +13,12 @@ from netsim.arrays import Floats, Floats2, Ints
 from netsim.compiled import Kernel
 from netsim.scenario.schema import Scenario
 
-from .mimo.beams import fractional_step
+from .mimo.beams import climb
 from .mimo.budget import ascend, hand_out
 from .mimo.solver import Solver, Solvers
-from .vector.band import new_budget
+from .vector.band import BandPacker
 from .vector.iterative import Stopping
-from .vector.packing import BandPacker, Packer
+from .vector.packing import Packer
 from .vector.tiles import Tiles
 
 Iterations = Annotated[int, Field(ge=0, le=1_000_000)]
@@ -92,7 +92,7 @@ class Fractional(Iterative):
     @classmethod
     def _large_kernels(cls, scenario: Scenario) -> list[Kernel[..., Any]]:
         if scenario.has_antennas:
-            return [fractional_step]
+            return [climb]
         return [cls._solve_band if scenario.shares_power else cls._solve]
 
     def _solve_streams(self, solver: Solver, stop: Stopping) -> Allocation:
@@ -107,7 +107,7 @@ class Fractional(Iterative):
             np.empty(shape, _INT),
             np.empty(shape),
         )
-        self._solve_band.run(band, new_budget(band, len(slots)), weight, stop, user, power_w)
+        self._solve_band.run(band, self._band_packer.budget, weight, stop, user, power_w)
         return list(map(Allocation, user, power_w))
 
     def schedule_band(self, slots: Sequence[Slot]) -> Sequence[Allocation]:

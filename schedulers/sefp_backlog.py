@@ -1,8 +1,8 @@
 """Scheduling by what can be delivered: the sum of weight x min(rate, backlog / slot length).
 
 It is netsim's own. A user needs only the power that empties its queue, so no cell is silenced for
-a voice packet. The search of `sefp_plus` runs on that objective from two starts, and the better
-result counts: from all cells off, and from `sefp_plus`'s answer if some queue is long.
+a voice packet. The search of `sefp_plus` runs on that objective. It starts from all cells off, or
+from `sefp_plus`'s answer if most cells have a long queue. With a total budget it tries both.
 """
 
 import math
@@ -18,7 +18,7 @@ from .mimo.budget import ascend, by_user
 from .mimo.solver import Solver, Solvers
 from .sefp_plus import Effort, SefpPlus, refuse_mrc
 
-_ROUNDS = 4
+_ROUNDS = 3
 # Shares of twice the power that empties a queue. The first leaves room for later cells' users.
 _LADDER = np.array([1, 0.7, 0.505, 0.25, 0.1, 0.03, 0.006])
 
@@ -65,12 +65,12 @@ class SefpBacklog(SefpPlus):
         refuse_mrc(slot)
         nats, solver = _backlog_nats(slot), self._searchers.load(slot)
         solver.cap(nats, slot._network.link)
-        value, best = solver.search(_ROUNDS, _LADDER), solver.allocation()
         discount = _discount(slot, nats)
-        if discount.max(initial=0, where=slot.weight > 0) < 0.5:
-            return best
-        solver.start_from(super().schedule(slot.replace(weight=slot.weight * discount)))
-        return solver.allocation() if solver.search(_ROUNDS, _LADDER) > value else best
+        long = (discount >= 0.5) & (slot.weight > 0)
+        if 2 * len(set(slot.serving_cell[long].tolist())) > slot.cells:
+            solver.start_from(super().schedule(slot.replace(weight=slot.weight * discount)))
+        solver.search(_ROUNDS, _LADDER)
+        return solver.allocation()
 
     def schedule_band(self, slots: Sequence[Slot]) -> Sequence[Allocation]:
         if not has_budget(slots) or all(map(self._is_plain, slots)):
@@ -93,7 +93,7 @@ class SefpBacklog(SefpPlus):
             solver.cap(
                 np.maximum(nats - (delivered.sum(axis=0) - delivered[n]), 0), slots[n]._network.link
             )
-            solver.search(_ROUNDS // 2, _LADDER)
+            solver.search(_ROUNDS - 1, _LADDER)
             delivered[n] = _delivered_nats(slots[n], solver.allocation())
 
         allocations = ascend(self._searchers, slots, start, improve)

@@ -113,14 +113,17 @@ class Engine:
 
     def step_band(self, allocations: Sequence[Allocation]) -> list[Outcome]:
         """Answer `band`, and move on. If any allocation is refused, nothing changes."""
-        band, outcomes = self.band, []
+        return list(map(outcome_of, self.band, self._step_band(allocations)))
+
+    def _step_band(self, allocations: Sequence[Allocation]) -> list[Heard]:
+        band, heard = self.band, []
         for slot, allocation in zip(band, within_budget(band, allocations), strict=True):
             # The subbands before may have emptied a queue.
             state = self._buffers.show(slot._state, self._index)
             self._slot = slot
             state = self._link.exclude_unreachable(state, slot._network, slot._gain, self._index)
-            outcomes.append(outcome_of(slot, self._step(allocation, state)))
-        return outcomes
+            heard.append(self._step(allocation, state))
+        return heard
 
     def _begin_slot(self) -> Floats2:
         index = self._index

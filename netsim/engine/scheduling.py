@@ -75,11 +75,12 @@ class ScheduledDrop:
 
     def _run_bands(self, slots: int, observes: bool) -> None:
         engine, scheduler = self.engine, self.scheduler
+        step: Any = engine.step_band if observes else engine._step_band
         for _ in range(slots):
             band = engine.band
             allocations = _call(scheduler.schedule_band, list(band), band[0], whole_band=True)
             try:
-                outcomes = engine.step_band(allocations)
+                outcomes = step(allocations)
             except InfeasibleError as error:
                 raise SlotFailure(
                     error.reason, band[error.subband or 0], error.subband is None

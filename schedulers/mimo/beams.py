@@ -28,6 +28,7 @@ from netsim.compiled.lanes import (
     where,
 )
 
+from ..vector.iterative import Stopping, settled
 from ..vector.tiles import TINY
 from ..vector.transforms import ldt_coefficients, rit_coefficients
 from .algebra import (
@@ -49,6 +50,7 @@ from .algebra import (
 )
 from .layout import Mimo, lane_of
 from .matching import Matching, match
+from .receivers import objective
 
 # The blocks of `Bids.matrix` and of `Bids.vector`.
 _COST, _D, _FACTOR = range(3)
@@ -154,7 +156,7 @@ def _best_beam(b: Bids, size: int, limit: Lanes) -> Lanes:
         return amplitude * (strength + strength - trace * amplitude)
     inverse = 1.0 / maximum(limit, TINY)
     mean = quadratic(b.matrix, _D, b.vector, _R, 0, size) / maximum(norm, TINY * TINY)
-    multiplier = maximum(sqrt(norm * inverse) - mean, maximum(trace * 1e-14, TINY))
+    multiplier = maximum(sqrt(norm * inverse) - mean, maximum(trace * 1e-12, TINY))
     for _ in range(40):
         for entry in range(size * size):
             put(b.matrix, _FACTOR, entry, get(b.matrix, _D, entry))
@@ -215,8 +217,8 @@ def seat_matched(m: Mimo, w: Matching, cell: int, beams: Floats3, by_stream: boo
             m.beam[cell, stream, a] = complex(*get_one(beams, block, a, seat & 7))
 
 
-@kernel
-def fractional_step(m: Mimo, b: Bids, w: Matching, surrogate: bool) -> None:
+@inline
+def _fractional_step(m: Mimo, b: Bids, w: Matching, surrogate: bool) -> None:
     """After `measure`: new users and beams for all cells, by SEFP's coefficients or by FP's."""
     _update_coefficients(m, surrogate)
     for cell in range(m.cells):
@@ -243,6 +245,31 @@ def fractional_step(m: Mimo, b: Bids, w: Matching, surrogate: bool) -> None:
                         get(b.vector, _V, a) if live else zero(),
                     )
         seat_matched(m, w, cell, b.beams, True)
+
+
+@inline
+def _climb(
+    m: Mimo, b: Bids, w: Matching, scratch: Floats3, surrogate: bool, stop: Stopping, unit: float
+) -> float:
+    value = previous = -np.inf
+    for iteration in range(stop.max_iterations + 1):
+        previous, value = value, objective(m, scratch)
+        if settled(stop, iteration, value, previous, unit) or iteration == stop.max_iterations:
+            break
+        _fractional_step(m, b, w, surrogate)
+    return value
+
+
+@kernel
+def climb(
+    m: Mimo, b: Bids, w: Matching, scratch: Floats3, surrogate: bool, stop: Stopping, unit: float
+) -> float:
+    """Iterate SEFP or FP, and return the objective. `unit` is the mean weight."""
+    # The branches are alike, but in the first the compiler knows the sizes and unrolls the loops.
+    if m.antennas == 4 and m.streams == 4 and m.user_antennas == 1:
+        return _climb(m, b, w, scratch, surrogate, stop, unit)
+    else:
+        return _climb(m, b, w, scratch, surrogate, stop, unit)
 
 
 @kernel

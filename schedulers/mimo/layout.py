@@ -10,7 +10,7 @@ from typing import NamedTuple
 import numpy as np
 
 from netsim import Slot
-from netsim.arrays import Complexes3, Complexes4, Floats, Floats3, Ints, Ints2
+from netsim.arrays import Complexes3, Complexes4, Floats, Floats2, Floats3, Ints, Ints2
 from netsim.compiled import inline, kernel
 from netsim.compiled.lanes import WIDTH, aligned_zeros, padded
 from netsim.contract.allocation import strongest_directions
@@ -176,6 +176,20 @@ def _pack_weights(m: Mimo, weight: Floats) -> float:
     for place in range(len(m.user)):
         m.weight[place] /= unit
     return total / unit / max(count, 1)
+
+
+@kernel
+def read_out(m: Mimo, user: Ints2, power_w: Floats2, beam: Complexes3) -> None:
+    """The iterate as an allocation's arrays. `beam` comes as a copy of `m.beam`."""
+    for cell in range(m.cells):
+        for stream in range(m.streams):
+            place, share = m.place[cell, stream], 0.0
+            for a in range(m.user_antennas if place >= 0 else 0):
+                share += beam[cell, stream, a].real ** 2 + beam[cell, stream, a].imag ** 2
+            for a in range(m.user_antennas if share > 0 else 0):
+                beam[cell, stream, a] *= 1 / np.sqrt(share)
+            user[cell, stream] = m.user[place] if share > 0 else -1
+            power_w[cell, stream] = min(share, m.limit[place]) * m.max_power_w[place]
 
 
 class MimoPacker:

@@ -24,8 +24,8 @@ from .layout import Mimo, lane_of
 
 
 @inline
-def take_up(m: Mimo, cell: int, stream: int) -> None:
-    """Make `m.place` and `m.beam` of a stream count at its own cell."""
+def take_up(m: Mimo, cell: int, stream: int) -> bool:
+    """Make `m.place` and `m.beam` of a stream count at its own cell. Say whether it is on."""
     place, power = m.place[cell, stream], 0.0
     for a in range(m.user_antennas):
         power += m.beam[cell, stream, a].real ** 2 + m.beam[cell, stream, a].imag ** 2
@@ -42,6 +42,7 @@ def take_up(m: Mimo, cell: int, stream: int) -> None:
             )
             value += complex(*parts) * m.beam[cell, stream, a]
         put_one(m.own, cell >> 3, stream * m.antennas + antenna, cell & 7, (value.real, value.imag))
+    return place >= 0 and power >= EXTINCT
 
 
 @inline
@@ -101,8 +102,8 @@ def update_filters(m: Mimo, group: int) -> None:
         store(m.rest, (group * m.streams + stream) * WIDTH, rest)
 
 
-@kernel
-def measure(m: Mimo, scratch: Floats3) -> float:
+@inline
+def objective(m: Mimo, scratch: Floats3) -> float:
     """Bring everything up to `m.place` and `m.beam`. Return the weighted sum of ln(1 + SINR)."""
     for group in range(len(m.outside)):
         for row in range(m.antennas):
@@ -113,8 +114,8 @@ def measure(m: Mimo, scratch: Floats3) -> float:
             )
     for cell in range(m.cells):
         for stream in range(m.streams):
-            take_up(m, cell, stream)
-            add_interference(m, cell, stream, 1.0, scratch)
+            if take_up(m, cell, stream):
+                add_interference(m, cell, stream, 1.0, scratch)
     value = splat(0.0)
     for group in range(len(m.outside)):
         update_filters(m, group)
@@ -123,3 +124,8 @@ def measure(m: Mimo, scratch: Floats3) -> float:
             load(m.chosen_weight, at), log1p_ratio(load(m.wanted, at), load(m.rest, at)), value
         )
     return total(value)
+
+
+@kernel
+def measure(m: Mimo, scratch: Floats3) -> float:
+    return objective(m, scratch)

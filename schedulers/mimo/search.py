@@ -61,6 +61,16 @@ def new_trial(m: Mimo, seats: int) -> Trial:
     return Trial(blocks(1, m.antennas), blocks(1, m.user_antennas), *map(aligned_zeros, sizes))
 
 
+@kernel
+def set_caps(m: Mimo, nats: Floats, link: LinkCurve) -> None:
+    """A queue shorter than the link's smallest block counts for the share that it fills."""
+    for place in range(len(m.user)):
+        wanted = nats[m.user[place]] / link.share
+        m.cap[place] = cap = min(max(wanted, link.least, 1e-300), link.most)
+        m.weight[place] *= min(wanted / link.least, 1.0) if link.least > 0 else wanted > 0
+        m.needed_sinr[place] = link.gap * math.expm1(min(cap, 600.0))
+
+
 @inline
 def _useful(link: LinkCurve, wanted: Lanes, rest: Any, cap: Any) -> Lanes:
     rate = log1p_ratio(wanted, rest * link.gap)

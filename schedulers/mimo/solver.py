@@ -14,13 +14,13 @@ from ..vector.iterative import Stopping, settled
 from ..vector.wmmse import CUTOFF
 from . import beams, receivers, search
 from .algebra import blocks
-from .layout import Mimo, MimoPacker, lane_of
+from .layout import Mimo, MimoPacker, lane_of, read_out
 from .matching import new_matching
 
 # Shares of a user's top power that the search tries.
 LADDER = np.array([1, 0.4, 0.15, 0.05, 0.012, 0.002])
 _SHANNON = LinkCurve()
-_POLISH = Stopping(4, -1.0, np.empty(0))
+_POLISH, _ONE_STEP = (Stopping(n, -1.0, np.empty(0)) for n in (4, 1))
 Iterate = tuple[Array, Array]  # places and beams
 
 
@@ -54,12 +54,8 @@ class Solver:
 
     def cap(self, nats: Floats, link: LinkCurve) -> None:
         """Count only what the link delivers of a rate, up to each user's `nats` a symbol."""
-        m, self._link, wanted = self.m, link, nats[self.m.user] / link.share
-        np.clip(wanted, max(link.least, 1e-300), link.most, out=m.cap)
-        m.weight[:] *= (
-            np.minimum(wanted, m.cap) / np.minimum(m.cap, 1e300) if link.least else wanted > 0
-        )
-        m.needed_sinr[:] = link.gap * np.expm1(np.minimum(m.cap, 600))
+        self._link = link
+        search.set_caps.run(self.m, nats, link)
 
     def start(self) -> None:
         """The best users by weight x ln(1 + mean SNR), at full power on even beams."""
@@ -80,17 +76,11 @@ class Solver:
 
     def allocation(self) -> Allocation:
         m = self.m
-        share = (m.beam.real**2 + m.beam.imag**2).sum(axis=2) * (m.place >= 0)
-        user, limit_w = np.where(share > 0, m.user[m.place], -1), m.max_power_w[m.place]
-        power_w = np.minimum(share, m.limit[m.place]) * limit_w
+        user, power_w, beam = np.empty_like(m.place), np.empty(m.place.shape), m.beam.copy()
+        read_out.run(m, user, power_w, beam)
         if m.antennas * m.user_antennas == 1:
             return Allocation(user[:, 0], power_w[:, 0])
-        beam = (
-            m.beam / np.sqrt(np.where(share > 0, share, 1))[..., None]
-            if m.user_antennas > 1
-            else None
-        )
-        return Allocation(user, power_w, beam)
+        return Allocation(user, power_w, beam if m.user_antennas > 1 else None)
 
     def _kept(self) -> Iterate:
         return self.m.place.copy(), self.m.beam.copy()
@@ -106,7 +96,7 @@ class Solver:
         self._measure()
         return search.delivered.run(self.m, self._trial, self._link)
 
-    def _repeat(self, step: Callable[[], None], stop: Stopping, keep_best: bool = False) -> float:
+    def _repeat(self, step: Callable[[], object], stop: Stopping, keep_best: bool = False) -> float:
         previous, best, kept = -math.inf, -math.inf, None
         for iteration in range(stop.max_iterations + 1):
             value = self._measure()
@@ -126,8 +116,12 @@ class Solver:
 
     def fractional(self, stop: Stopping, surrogate: bool = True) -> float:
         """SEFP or FP. New MRC filters can lower the objective, so there the best iterate counts."""
-        m, bids, matching, step = self.m, self._bids, self._matching, beams.fractional_step.run
-        return self._repeat(lambda: step(m, bids, matching, surrogate), stop, m.mrc)
+
+        def climb(stop: Stopping) -> float:
+            parts = self.m, self._bids, self._matching, self._scratch
+            return beams.climb.run(*parts, surrogate, stop, self._packer.mean_weight)
+
+        return self._repeat(lambda: climb(_ONE_STEP), stop, True) if self.m.mrc else climb(stop)
 
     def search(self, rounds: int, ladder: Floats = LADDER, polish: bool = False) -> float:
         """Sweeps of moves, each followed by a few SEFP iterations if asked. The best counts."""

@@ -7,21 +7,24 @@ it. No such move lowers the surrogate, so the objective never falls.
 """
 
 import math
+from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
 
-from netsim.arrays import Floats, Floats2, Ints, Ints2
+from netsim import Slot
+from netsim.arrays import Floats, Floats2, Gains, Ints, Ints2
 from netsim.compiled import inline, kernel
 from netsim.compiled.lanes import WIDTH, aligned_zeros, fma, load, sqrt, store, where
 
 from .fractional import Coefficients, bid, terms, update_coefficients
 from .iterative import Stopping, settled
+from .packing import Packer, pack_gains
 from .tiles import TINY, Tiles, choose, measure, priced, set_power, subband_of, unpack
 from .transforms import ldt_coefficients, rit_coefficients
 
 # Subbands seldom change hands late, so they are then offered only in every few iterations.
-_EARLY_ITERATIONS, _OFFER_EVERY = 12, 4
+_EARLY_ITERATIONS, _OFFER_EVERY = 8, 6
 
 
 class Budget(NamedTuple):
@@ -47,6 +50,24 @@ def new_budget(band: Tiles, subbands: int) -> Budget:
     )
 
 
+class BandPacker(Packer):
+    """All subbands in one `Tiles`, with powers as shares of a user's whole budget."""
+
+    def pack_band(self, slots: Sequence[Slot]) -> Tiles:
+        if len(slots) != self._subbands:
+            self._subbands, self._network, self._serving_cell = len(slots), None, None
+        if slots[0]._network is not self._network:
+            self._pack_network(slots[0])
+            self._parts = [subband_of(self._tiles, n, len(slots)) for n in range(len(slots))]
+            self.budget = new_budget(self._tiles, len(slots))
+            self._gains: list[Gains | None] = [None] * len(slots)
+        for n, slot in enumerate(slots):
+            if slot._gain is not self._gains[n]:
+                pack_gains.run(self._parts[n], slot._gain, slot.noise_w)
+                self._gains[n] = slot._gain
+        return self._tiles
+
+
 @inline
 def _collect(band: Tiles, b: Budget, cell: int, place: int, without: int) -> int:
     """List the subbands that a user holds, but for one, and return how many they are."""
@@ -64,10 +85,16 @@ def _divide(band: Tiles, b: Budget, place: int, count: int) -> tuple[float, floa
     Newton's method on 1 / |x| climbs to the multiplier from below.
     """
     places, multiplier = len(band.user), TINY
+    if count == 1:
+        r, d = b.r[b.subset[0] * places + place], b.d[b.subset[0] * places + place]
+        multiplier = max(r - d, TINY)
+        b.amplitude[0] = x = r / (d + multiplier)
+        return x * (2 * r - d * x), multiplier
     for n in range(count):
         at = b.subset[n] * places + place
         multiplier = max(multiplier, b.r[at] - b.d[at])
-    for _ in range(50):
+    power = 0.0
+    for _ in range(50 * min(count, 1)):
         power = slope = 0.0
         for n in range(count):
             at = b.subset[n] * places + place

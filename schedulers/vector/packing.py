@@ -1,7 +1,5 @@
 """From a slot to its tiles."""
 
-from collections.abc import Sequence
-
 import numpy as np
 
 from netsim import Slot
@@ -10,7 +8,7 @@ from netsim.compiled import kernel
 from netsim.compiled.lanes import WIDTH, aligned_zeros, padded
 
 from .order import mildest_first
-from .tiles import Tiles, cross_index, subband_of
+from .tiles import Tiles, cross_index
 
 
 def neighbourhoods(slot: Slot, hops: int | None) -> Ints:
@@ -89,7 +87,7 @@ class Packer:
         if slot._network is not self._network:
             self._pack_network(slot)
         if slot._gain is not self._gain:
-            _pack_gains.run(self._tiles, slot._gain, slot.noise_w)
+            pack_gains.run(self._tiles, slot._gain, slot.noise_w)
             self._gain = slot._gain
         return self._tiles
 
@@ -105,23 +103,6 @@ class Packer:
             _seat.run(self._tiles, mildest_first(slot), serving_cell)
             _pack_means.run(self._tiles, mean_gain, slot.max_power_w, slot.noise_w)
             self._mean_gain, self._max_power_w, self._gain = mean_gain, network.max_power_w, None
-
-
-class BandPacker(Packer):
-    """All subbands in one `Tiles`, with powers as shares of a user's whole budget."""
-
-    def pack_band(self, slots: Sequence[Slot]) -> Tiles:
-        if len(slots) != self._subbands:
-            self._subbands, self._network, self._serving_cell = len(slots), None, None
-        if slots[0]._network is not self._network:
-            self._pack_network(slots[0])
-            self._parts = [subband_of(self._tiles, n, len(slots)) for n in range(len(slots))]
-            self._gains: list[Gains | None] = [None] * len(slots)
-        for n, slot in enumerate(slots):
-            if slot._gain is not self._gains[n]:
-                _pack_gains.run(self._parts[n], slot._gain, slot.noise_w)
-                self._gains[n] = slot._gain
-        return self._tiles
 
 
 @kernel
@@ -145,7 +126,7 @@ def _pack_means(t: Tiles, mean_gain: Gains, max_power_w: Floats, noise_w: float)
 
 
 @kernel
-def _pack_gains(t: Tiles, gain: Gains, noise_w: float) -> None:
+def pack_gains(t: Tiles, gain: Gains, noise_w: float) -> None:
     limited = len(t.near) > 0
     for cell in range(t.cells):
         for place in range(t.first[cell], t.first[cell + 1]):

@@ -80,7 +80,8 @@ def subband_of(t: Tiles, s: int, count: int) -> Tiles:
     """A view of one subband in tiles that hold `count` of them."""
     return Tiles(
         t.cells, t.stride, t.reach, t.first, t.near, t.tile_cell, t.user, t.max_power_w,
-        _part(t.own, s, count)[0], t.alone, _part(t.weight, s, count)[0], _part(t.cross, s, count)[0],
+        _part(t.own, s, count)[0], t.alone, _part(t.weight, s, count)[0],
+        _part(t.cross, s, count)[0],
         _part(t.heard, s, count)[0], _part(t.place, s, count)[0], _part(t.power, s, count)[0],
         _part(t.chosen_weight, s, count)[0], _part(t.chosen_own, s, count)[0],
         _part(t.chosen_cross, s, count)[0], _part(t.chosen_heard, s, count)[0],
