@@ -6,7 +6,7 @@ import platform
 
 from llvmlite.binding import get_host_cpu_name
 
-from . import antennas, budget, campaigns, memory, quality, scale, speed, stepping, vectors
+from . import antennas, budget, campaigns, memory, quality, readers, scale, speed, stepping, vectors
 from .measure import run
 
 BENCHMARKS = {
@@ -14,6 +14,7 @@ BENCHMARKS = {
     "stepping": stepping.main,
     "antennas": antennas.main,
     "budget": budget.main,
+    "readers": readers.main,
     "vectors": vectors.main,
     "scale": scale.main,
     "schedulers": quality.main,

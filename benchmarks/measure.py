@@ -13,6 +13,7 @@ import numpy as np
 import pandas as pd
 
 import netsim
+from netsim.arrays import Floats
 
 SCENARIOS = Path(__file__).parents[1] / "scenarios"
 HEX7 = SCENARIOS / "hex7.toml"
@@ -61,7 +62,7 @@ def folder_bytes(folder: str | Path) -> int:
     return sum(os.path.getsize(path) for path in Path(folder).rglob("*") if path.is_file())
 
 
-def spread(values: Sequence[float]) -> str:
+def spread(values: Sequence[float] | Floats) -> str:
     """The median, and the range."""
     low, middle, high = (
         f"{v:,.0f}" if v >= 100 else f"{v:.3g}" for v in np.percentile(values, [0, 50, 100])

@@ -64,14 +64,17 @@ def is_guessed(path: Path) -> bool:
     return not _marked_encoding(raw) and raw.decode(errors="ignore").encode() != raw
 
 
-def read_text(path: Path, limit_bytes: int, encoding: str | None = None) -> str:
-    """The file's text, with `\\n` line ends.
+def read_text(path: Path, limit_bytes: int) -> str:
+    check_file(path, limit_bytes)
+    return decoded(path, path.read_bytes())
+
+
+def decoded(path: Path, raw: bytes, encoding: str | None = None) -> str:
+    """The text of a file's content, with `\\n` line ends.
 
     Without a mark or a stated encoding, what is not UTF-8 is read as Windows-1252. Digits and
     separators are the same in all Windows code pages, so that guess can garble only names.
     """
-    check_file(path, limit_bytes)
-    raw = path.read_bytes()
     encoding = _marked_encoding(raw) or encoding
     try:
         text = raw.decode(encoding or "utf-8")

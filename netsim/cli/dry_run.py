@@ -33,7 +33,8 @@ def _network(deployment: Deployment) -> Iterator[str]:
             latitude, longitude = network.projection.centre
             yield f"read as degrees; the origin is at {latitude:.6f}, {longitude:.6f}"
         else:
-            yield "read as metres"
+            system = network.projection.system
+            yield f"read as {system.name}" if system else "read as metres"
     if geometry and layout.file and deployment.population.xy is None:
         yield f"users are dropped within {geometry.radius_m:.0f} m of a site"
     if network.measured is not None and network.measured_mean is not None:

@@ -79,6 +79,8 @@ def strongest_directions(channel: Array) -> Array:
 
 def _check_arrays(user: Array, power_w: Array, cells: int, streams: int) -> None:
     shape = user.shape if user.ndim == 2 and 1 <= user.shape[1] <= streams else (cells,)
+    if user.ndim == 2 and user.shape == shape != power_w.shape:
+        raise InfeasibleError(f"power_w has shape {power_w.shape}; it needs that of user, {shape}.")
     for name, array in ("user", user), ("power_w", power_w):
         if array.shape != (cells, *shape[1:]):
             more = f", or ({cells}, S) with up to {streams} streams" * (streams > 1)

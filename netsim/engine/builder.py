@@ -78,13 +78,16 @@ def _in_metres(source: Source, positions: Positions, cells: CellLayout) -> Float
         cells.projection or Projection(np.zeros(2), geographic=False),
     )
     assert geometry
-    if positions.geographic != projection.geographic:
+    coordinates = projection.converted(
+        positions.coordinates, positions.geographic, positions.system
+    )
+    if coordinates is None:
         kinds = "metres", "latitude and longitude"
         raise source.error(
             f"it is in {kinds[positions.geographic]}, but the layout is in "
-            f"{kinds[projection.geographic]}. Give both in one system."
+            f"{kinds[projection.geographic]}. Give both in one system, or set layout.crs."
         )
-    xy = projection.to_metres(positions.coordinates)
+    xy = projection.to_metres(coordinates)
     outside = np.hypot(*geometry.nearest_site(xy)[1].T) > 3 * geometry.radius_m
     source.warn_rows(
         [positions.lines[n] for n in np.flatnonzero(outside)], "kept, but far from every site"
@@ -161,21 +164,26 @@ class Builder:
             )
         from ..network.sites import site_layout  # SciPy is slow to import.
 
-        source, positions = self._read(layout, "layout", lambda s: (s, read_positions(s)))
+        source, positions = self._read(
+            layout, "layout", lambda s: (s, read_positions(s, crs=layout.crs)), layout.crs
+        )
         geometry, graph, projection = site_layout(source, layout, positions)
         return CellLayout(nx.freeze(graph), geometry, projection)
 
     def _user_files(self, scenario: Scenario) -> dict[str, tuple[Source, Positions]]:
         """Those that give users' positions, by their tables."""
         files, users, moves = {}, scenario.users, scenario.mobility
+        crs = scenario.layout.crs if scenario.layout.kind == "sites" else None
         if scenario.layout.has_positions and users.file:
-            files["users"] = self._read(users, "users", lambda s: (s, read_positions(s, USERS)))
+            files["users"] = self._read(
+                users, "users", lambda s: (s, read_positions(s, USERS, crs)), crs
+            )
         if moves.kind == "trace":
             files["mobility"] = self._read(
                 moves,
                 "mobility",
-                lambda s: (s, read_positions(s, TRACKS, moves.time_unit)),
-                moves.time_unit,
+                lambda s: (s, read_positions(s, TRACKS, crs, moves.time_unit)),
+                (crs, moves.time_unit),
             )
         return files
 
@@ -211,7 +219,7 @@ class Builder:
     def _trace(self, traffic: Traffic, table: str) -> Trace | None:
         if traffic.kind != "trace":
             return None
-        units = traffic.times, traffic.time_unit, traffic.size_unit
+        units = traffic.times, traffic.time_unit, traffic.size_unit, traffic.packet_bytes
         return self._read(traffic, table, lambda source: read_trace(source, traffic), units)
 
     def _own_models(self, scenario: Scenario) -> dict[str, ConfiguredPlugin]:

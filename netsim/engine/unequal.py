@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 
 from ..arrays import Array, Floats, Floats2, frozen
-from ..errors import InputError, counted
+from ..errors import InputError, counted, warn
 from ..network.geometry import Geometry
 from ..network.tracks import Tracks
 from ..radio.path_loss import built_in_path_loss
@@ -15,7 +15,9 @@ from ..units import dbm_to_w
 from .deployment import Population
 
 
-def _each(key: str, value: Any, count: int, noun: str, column: Array | None) -> Array:
+def _each(
+    key: str, value: Any, count: int, noun: str, column: Array | None, stated: bool = False
+) -> Array:
     """A column comes before the scenario's value, except where its cell is empty."""
     if isinstance(value, list) and len(value) != count:
         raise InputError(
@@ -25,7 +27,10 @@ def _each(key: str, value: Any, count: int, noun: str, column: Array | None) -> 
     values = np.array(value if isinstance(value, list) else [value] * count)
     if column is None:
         return values
-    return np.where(column == "" if column.dtype == object else np.isnan(column), values, column)
+    empty = column == "" if column.dtype == object else np.isnan(column)
+    if stated and not empty.any():
+        warn(f"{key} has no effect, since the file gives each {noun} its own.")
+    return np.where(empty, values, column)
 
 
 def make_sites(scenario: Scenario, geometry: Geometry, own_height_m: float | None) -> Sites:
@@ -33,7 +38,14 @@ def make_sites(scenario: Scenario, geometry: Geometry, own_height_m: float | Non
     layout, channel, count = scenario.layout, scenario.channel, len(geometry.site_xy)
 
     def each(name: str, value: Any, role: str) -> Array:
-        return _each(f"layout.{name}", value, count, "site", geometry.site_columns.get(role))
+        return _each(
+            f"layout.{name}",
+            value,
+            count,
+            "site",
+            geometry.site_columns.get(role),
+            layout.changed(name),
+        )
 
     models = each("path_loss", layout.path_loss or channel.path_loss, "path_loss").tolist()
     usual_m = {
@@ -54,7 +66,14 @@ def cell_bias(scenario: Scenario, geometry: Geometry | None, cells: int) -> Floa
     key, bias_db = "layout.bias_db", scenario.layout.bias_db
     if geometry is None:
         return 10 ** (_each(key, bias_db, cells, "cell", None) / 10)
-    by_site = _each(key, bias_db, len(geometry.site_xy), "site", geometry.site_columns.get("bias"))
+    by_site = _each(
+        key,
+        bias_db,
+        len(geometry.site_xy),
+        "site",
+        geometry.site_columns.get("bias"),
+        scenario.layout.changed("bias_db"),
+    )
     return 10 ** (by_site[geometry.site] / 10)
 
 
@@ -69,7 +88,7 @@ def make_population(
     users = scenario.users
 
     def each(name: str, value: Any, role: str) -> Array:
-        return _each(f"users.{name}", value, count, "user", columns.get(role))
+        return _each(f"users.{name}", value, count, "user", columns.get(role), users.changed(name))
 
     stated = users.serving_cell or scenario.layout.serving_cell
     key = "layout.serving_cell" if stated and not users.serving_cell else "users.serving_cell"

@@ -8,13 +8,14 @@ from ..arrays import Floats, Ints
 from .records import Records
 from .source import Source
 from .table import Role, Wanted, read_sheet
+from .tabular import read_table
 
 _CURVES = Wanted(
     {
         "mcs": Role("mcs mcsindex index"),
         "sinr": Role("sinr snr esn0", {"db": 1.0}),
         "bler": Role("bler per fer blockerrorrate", {"percent": 0.01}),
-        "efficiency": Role("efficiency spectralefficiency se"),
+        "efficiency": Role("efficiency spectralefficiency spectraleff eff se"),
     },
     [("mcs", "sinr", "bler")],
 )
@@ -31,7 +32,8 @@ class Curve(NamedTuple):
 
 def read_curves(source: Source) -> list[Curve]:
     """By rising MCS index."""
-    sheet = read_sheet(Records(source, source.text()), _CURVES)
+    sheet = read_sheet(Records(*read_table(source)), _CURVES)
+    sheet.warn_of_near_misses(["efficiency"])
     mcs, sinr_db, skipped = (
         sheet.numbers("mcs", whole=True),
         sheet.numbers("sinr", 200),
@@ -56,16 +58,22 @@ def read_curves(source: Source) -> list[Curve]:
     for index in np.unique(mcs[sheet.kept]):
         rows: Ints = np.flatnonzero(sheet.kept & (mcs == index))
         rows = rows[np.argsort(sinr_db[rows], kind="stable")]
-        if (
-            len(rows) < 2
-            or (np.diff(sinr_db[rows]) == 0).any()
-            or len(np.unique(efficiency[rows])) > 1
-        ):
-            raise source.error(
-                f"MCS {index:g} needs two or more rows, with one efficiency and no SINR twice. If "
-                f"the file holds several sets of curves, choose one with {source.table}.where.",
-                sheet.lines[rows[0]],
-            )
+        faults = {
+            "needs two or more rows": rows[: len(rows) < 2],
+            "has this SINR twice": rows[1:][np.diff(sinr_db[rows]) == 0],
+            "has another efficiency here": rows[np.abs(efficiency[rows] - efficiency[rows[0]]) > 0],
+        }
+        for fault, faulty in faults.items():
+            if len(faulty):
+                raise source.error(
+                    f"MCS {index:g} {fault}. If the file holds several sets of curves, choose one "
+                    f"with {source.table}.where.",
+                    sheet.lines[faulty[0]],
+                )
+        risen = rows[bler[rows] > 2 * np.minimum.accumulate(bler[rows])]
+        source.warn_rows(
+            sheet.lines[risen], "with more errors than at a lower SINR, whose rate counts instead"
+        )
         if bler[rows[-1]] > bler[rows[0]]:
             raise source.error(
                 f"the errors of MCS {index:g} rise with the SINR. Check the columns.",

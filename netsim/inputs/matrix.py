@@ -2,9 +2,6 @@
 
 import itertools
 import math
-import warnings
-import zipfile
-from collections.abc import Sequence
 from pathlib import Path
 from typing import NamedTuple
 
@@ -12,14 +9,15 @@ import numpy as np
 
 from .. import limits
 from ..arrays import Array, frozen
-from ..errors import InputError, counted, suggest
+from ..errors import counted
 from ..scenario.schema import Layout
-from ..text import check_file
-from .matrix_text import read_text_matrix
+from .arrays import read_array
+from .containers import ARRAYS, opened
+from .matrix_text import NO_COUPLING, read_text_matrix
 from .source import Source
+from .tabular import as_text
 
 AXES = ("drop", "slot", "subband", "cell", "user", "cell_antenna", "user_antenna")
-_MATLAB_NUMBERS = ("double", "single", "int", "uint", "sparse")
 # Normalised channels have gains near 1, but no typical link gains this much, and none the second.
 _MAX_MEDIAN_GAIN, _MAX_GAIN = 10.0, 1e6
 
@@ -29,67 +27,6 @@ class Measured(NamedTuple):
     """Linear power gains, `[drop, slot, subband, user, cell]`; an absent axis has length 1."""
     channel: Array | None = None
     """With several antennas: complex, with all of `AXES`."""
-
-
-def _choose(source: Source, names: Sequence[str], variable: str | None) -> str:
-    if variable is None and len(names) == 1:
-        return names[0]
-    if variable is None:
-        listed = ", ".join(names) or "none"
-        raise source.error(
-            f"name the matrix with layout.variable. Its arrays of numbers are: {listed}."
-        )
-    matching = [name for name in names if name.lower() == variable.lower()]
-    if not matching:
-        raise source.error(
-            f'it has no array "{variable}" for layout.variable. {suggest(variable, names)}'
-        )
-    return variable if variable in matching else matching[0]
-
-
-def _check_bytes(size: float) -> None:
-    limits.check_limit("the matrix's size in bytes", size, limits.MATRIX_BYTES, "Cut it down.")
-
-
-def _read_mat(source: Source, layout: Layout) -> Array:
-    from scipy.io import loadmat, whosmat
-
-    listing = whosmat(source.path)
-    shapes = {name: shape for name, shape, kind in listing if kind.startswith(_MATLAB_NUMBERS)}
-    matrices = [name for name, shape in shapes.items() if layout.variable or max(shape) > 1]
-    name = _choose(source, matrices or list(shapes), layout.variable)
-    _check_bytes(8 * np.prod(shapes[name], dtype=float))
-    matrix = loadmat(source.path, variable_names=[name])[name]
-    matrix = matrix.toarray() if hasattr(matrix, "toarray") else matrix
-    # MATLAB drops trailing axes of length 1.
-    return matrix.reshape(matrix.shape + (1,) * (len(layout.axes or ()) - matrix.ndim))
-
-
-def _read_binary(source: Source, layout: Layout) -> Array:
-    suffix = source.path.suffix.lower()
-    check_file(source.path, limits.MATRIX_BYTES)
-    try:
-        with warnings.catch_warnings(action="ignore"):
-            if suffix == ".mat":
-                return _read_mat(source, layout)
-            if suffix == ".npy":
-                return np.asarray(np.lib.format.open_memmap(source.path, mode="r"))
-            with zipfile.ZipFile(source.path) as archive:
-                members = {item.filename.removesuffix(".npy"): item for item in archive.infolist()}
-                member = members[_choose(source, list(members), layout.variable)]
-                _check_bytes(member.file_size)
-                with archive.open(member) as file:
-                    return np.lib.format.read_array(file)
-    except InputError:
-        raise
-    except NotImplementedError:
-        raise source.error(
-            "its format is not read. From MATLAB, save it with the option -v7."
-        ) from None
-    except Exception as error:  # These readers report a damaged file with exceptions of any kind.
-        raise source.error(
-            f"it is not a {suffix} file of numbers ({error}). Export it again."
-        ) from None
 
 
 def _refuse(source: Source, layout: Layout, raw: Array, bad: Array, reason: str) -> None:
@@ -104,9 +41,8 @@ def _linear(source: Source, layout: Layout, raw: Array) -> Array:
     mend = f'Check layout.unit = "{unit}".'
     if raw.dtype.kind == "c" and unit != "complex_amplitude":
         raise source.error('it is complex. Set layout.unit = "complex_amplitude".')
-    _refuse(
-        source, layout, raw, np.isnan(raw), "but every link needs a number: 0 or -inf dB for none."
-    )
+    if not layout.nan_is_no_coupling:
+        _refuse(source, layout, raw, np.isnan(raw), f"but every link needs a number. {NO_COUPLING}")
     with np.errstate(over="ignore"):
         if unit == "complex_amplitude":
             gain = np.abs(raw.astype(np.complex128)) ** 2
@@ -114,9 +50,10 @@ def _linear(source: Source, layout: Layout, raw: Array) -> Array:
             _refuse(source, layout, raw, raw < 0, f"and a linear gain cannot be negative. {mend}")
             gain = raw.astype(np.float64)
         else:
-            if np.abs(raw).max() < 1:
+            if not (np.abs(raw) >= 1).any():
                 raise source.error(f"all its values are within 1 of 0, which looks linear. {mend}")
             gain = 10 ** (raw.astype(np.float64) / (10 if unit == "db_gain" else -10))
+    gain[np.isnan(raw)] = 0
     _refuse(source, layout, raw, gain > _MAX_GAIN, f"a gain of more than 60 dB. {mend}")
     if np.median(gain) > _MAX_MEDIAN_GAIN:
         raise source.error(f"most links would gain more than 10 dB instead of losing power. {mend}")
@@ -128,13 +65,27 @@ def _linear(source: Source, layout: Layout, raw: Array) -> Array:
 
 
 def read_gains(source: Source, layout: Layout) -> Measured:
-    binary = source.path.suffix.lower() in (".npy", ".npz", ".mat")
-    for_text = ("columns", "where", "encoding", "separator", "decimal", "header", "row_labels")
-    named = source.path.suffix.lower() in (".npz", ".mat")
-    for name in filter(layout.changed, for_text * binary + ("variable",) * (not named)):
-        source.warn(f"layout.{name} has no effect with this kind of file.")
-    raw = _read_binary(source, layout) if binary else read_text_matrix(source, layout)
-    return _arranged(source, layout, raw)
+    for_text = (
+        "columns",
+        "where",
+        "encoding",
+        "separator",
+        "decimal",
+        "header",
+        "row_labels",
+        "sheet",
+    )
+    with opened(source, takes_arrays=True) as (kind, file):
+        if kind == "text" and source.path.suffix.lower() == ".mat" and b"\0" in file.read(20):
+            kind = "mat"  # Version 4 has no mark.
+        file.seek(0)
+        for name in filter(
+            layout.changed, for_text * (kind in ARRAYS) + ("variable",) * (kind not in ARRAYS[1:])
+        ):
+            source.warn(f"layout.{name} has no effect with this kind of file.")
+        if kind in ARRAYS:
+            return _arranged(source, layout, read_array(source, layout, kind, file))
+        return _arranged(source, layout, read_text_matrix(*as_text(source, kind, file)))
 
 
 def gains_from_array(array: Array, layout: Layout) -> Measured:
@@ -148,7 +99,11 @@ def _without_spare_axes(source: Source, raw: Array, named: int) -> Array:
     spare = itertools.combinations(ones, max(raw.ndim - named, 0))
     shapes = {np.squeeze(raw, axes).shape for axes in itertools.islice(spare, 1000)}
     if len(shapes) != 1 or raw.ndim < named:
-        hint = " Name all those of length 1, or none." if len(shapes) > 1 else ""
+        hint = (
+            " Name all those of length 1, or none."
+            if len(shapes) > 1
+            else f" Name at least the {raw.ndim - len(ones)} that are longer than 1."
+        )
         raise source.error(
             f"its matrix has shape {raw.shape}, but layout.axes names {named} axes.{hint}"
         )
@@ -174,7 +129,9 @@ def _arranged(source: Source, layout: Layout, raw: Array) -> Measured:
             raise source.error(
                 'antenna axes need phases: a complex array, and layout.unit = "complex_amplitude".'
             )
-        channel = frozen(np.array(ordered(raw), dtype=complex, order="C"))
+        channel = frozen(
+            np.array(ordered(np.where(np.isnan(raw), 0, raw)), dtype=complex, order="C")
+        )
     gain = np.ascontiguousarray(gain.mean(axis=(-2, -1)).swapaxes(-2, -1))
     users, cells = gain.shape[3:]
     if cells > users:

@@ -5,10 +5,12 @@ import re
 from collections import Counter
 
 import numpy as np
+import pyarrow.compute as pc
 
 from .. import limits
-from ..arrays import Array
+from ..arrays import Array, Ints
 from ..scenario.schema import Layout
+from .cells import Cells, cells_of, matches, values_of
 from .numbers import is_number, read_numbers
 from .records import Records, is_comment, split
 from .source import Source
@@ -29,7 +31,12 @@ _EXTRAS = set(
         "total totals grandtotal sum average avg mean median min max x y lat lon latitude longitude"
     )
 )
+_NOTES = set(words("note notes comment comments remark remarks status"))
 _CORNERS = set(words("cell cells user users bs ue id index no nr name sector site rx tx"))
+_MISSING = r"(?i)^(|-|[+-]?nan|#?n/?a|null|none)$"
+# As in "80 dB" and "<-140", which are faulty values and no notes.
+_NEARLY_VALUE = re.compile(r"[<>~]?\s*[+-]?[\d.,]+\s*[a-z%*]*|#.*[!?]", re.I)
+NO_COUPLING = "If NaN or an empty cell means no coupling, set layout.nan_is_no_coupling = true."
 
 
 def _as_complex(cell: str) -> complex | None:
@@ -47,16 +54,16 @@ def _is_value(cell: str) -> bool:
     )
 
 
-def _values(
-    source: Source, cells: list[str], lines: list[int], separator: str, layout: Layout
-) -> Array:
+def _values(source: Source, cells: Cells, lines: Ints, separator: str, layout: Layout) -> Array:
     values: Array = read_numbers(source, cells, lines, separator, bound=1000)
-    for index in np.flatnonzero(np.isnan(values)):
-        number = _as_complex(cells[index]) if layout.unit == "complex_amplitude" else None
+    for index in np.flatnonzero(
+        np.isnan(values) & ~(matches(cells, _MISSING) & layout.nan_is_no_coupling)
+    ):
+        cell = str(cells[index])
+        number = _as_complex(cell) if layout.unit == "complex_amplitude" else None
         if number is None or math.isnan(abs(number)):
             raise source.error(
-                f'"{cells[index][:40]}" is not a {layout.unit}. Give every link a value; for one '
-                "without coupling, a gain of 0 or -inf dB.",
+                f'"{cell[:40]}" is not a {layout.unit}. Give every link a value. {NO_COUPLING}',
                 lines[index],
             )
         values[index] = abs(number)
@@ -66,30 +73,29 @@ def _values(
 def _long_form(records: Records, wanted: Wanted, layout: Layout) -> Array:
     sheet, source = read_sheet(records, wanted), records.source
     sheet.require("value", ~sheet.ragged, "a value")
-    rows = np.flatnonzero(sheet.kept)
-    lines, indices, shape = sheet.lines_of(sheet.kept), [], []
+    kept, indices = sheet.kept, []
     for axis in layout.axes or ():
-        labels = [sheet.cells[axis][row].casefold() for row in rows]
-        numbers = sheet.numbers(axis)[rows]
-        keys = list(numbers) if np.isfinite(numbers).all() else labels
-        ranked = dict.fromkeys(labels if keys is labels else sorted(keys))
-        rank = {key: position for position, key in enumerate(ranked)}
-        indices.append([rank[key] for key in keys])
-        shape.append(len(rank))
-    if math.prod(shape) != len(rows) or len(set(zip(*indices, strict=True))) != len(rows):
+        numbers = sheet.numbers(axis)[kept]
+        if np.isfinite(numbers).all():
+            indices.append(np.unique(numbers, return_inverse=True)[1])
+        else:
+            indices.append(
+                values_of(pc.utf8_lower(sheet.cells[axis].filter(kept)).dictionary_encode().indices)
+            )
+    shape, count = [int(index.max()) + 1 for index in indices], int(kept.sum())
+    if math.prod(shape) != count or len(np.unique(np.ravel_multi_index(indices, shape))) != count:
         raise source.error(
-            f"its {len(rows):,} rows do not give each of {' x '.join(map(str, shape))} "
+            f"its {count:,} rows do not give each of {' x '.join(map(str, shape))} "
             f"({' x '.join(layout.axes or ())}) links once. Check layout.axes and the rows."
         )
-    matrix = np.empty(shape)
-    cells = [sheet.cells["value"][row] for row in rows]
-    matrix[tuple(indices)] = _values(source, cells, lines, sheet.separator, layout)
+    matrix, cells = np.empty(shape), sheet.cells["value"].filter(kept)
+    matrix[tuple(indices)] = _values(source, cells, sheet.lines[kept], sheet.separator, layout)
     return matrix
 
 
 def _separator(records: Records) -> str:
     """The one under which the most rows are numbers after their first cell."""
-    lines = [line for _, line in records.head() if not is_comment(line)]
+    lines = [line for _, line in records.head if not is_comment(line)]
 
     def fit(separator: str) -> tuple[int, int]:
         rows = [split(line, separator)[1:] for line in lines]
@@ -126,19 +132,53 @@ def _has_decimals(cells: list[str]) -> bool:
     return any(re.search(r"\d[.,]\d", cell) for cell in cells)
 
 
+def _is_note(cell: str) -> bool:
+    return not (_is_value(cell) or re.match(_MISSING, cell) or _NEARLY_VALUE.fullmatch(cell))
+
+
+def _drop_notes(above: list[str], rows: list[tuple[int, list[str]]]) -> None:
+    """Past the first, remove the columns that hold text alone, or whose heading says "user"."""
+    width = max(len(cells) for _, cells in rows)
+    shift = (
+        int(len(above) == width - 1 and not _is_value(rows[0][1][0]) and not _is_corner(above[0]))
+        if above
+        else 0
+    )
+    for index in range(max(width, len(above) * (len(above) > 1)) - 1, 0, -1):
+        filled = (cells[index] for _, cells in rows if cells[index:] and cells[index])
+        first, heading = next(filled, ""), "".join(above[index - shift : index - shift + 1])
+        if (
+            words(heading) and (_is_corner(heading) or (not first and words(heading)[0] in _NOTES))
+        ) or (_is_note(first) and all(map(_is_note, filled))):
+            del above[index - shift : index - shift + 1]
+            for _, cells in rows:
+                del cells[index : index + 1]
+
+
+def _usual_width(rows: list[tuple[int, list[str]]]) -> int:
+    return Counter(len(cells) for _, cells in reversed(rows)).most_common(1)[0][0] if rows else 0
+
+
 def _grid(records: Records, layout: Layout) -> Array:
     source, separator = records.source, _separator(records)
-    rows = list(records.rows(separator))
-    width = Counter(len(cells) for _, cells in reversed(rows)).most_common(1)[0][0] if rows else 0
-    above: list[str] = []
+    found = records.rows(separator)
+    rows = [(line, found.row(n)) for n, line in enumerate(found.lines.tolist())]
+    width, above = _usual_width(rows), list[str]()
     while rows:
         cells = rows[0][1]
         numbers = sum(map(_is_value, cells))
-        if numbers and (len(cells) == width or _is_value(cells[0]) or numbers > len(cells) / 2):
+        if numbers and (len(cells) >= width or _is_value(cells[0]) or numbers > len(cells) / 2):
+            break
+        if numbers and layout.nan_is_no_coupling:
             break
         above = rows.pop(0)[1]
     if not rows:
         raise source.error("it holds no numbers. Check layout.separator.")
+    _drop_notes(above, rows)
+    width = _usual_width(rows)
+    if layout.nan_is_no_coupling:  # Rows have lost the empty cells at their ends.
+        width = max(len(above), *(len(cells) for _, cells in rows))
+        rows = [(line, cells + [""] * (width - len(cells))) for line, cells in rows]
     first = rows[0][1]
     if len(above) not in (width, width - 1) or len(above) == 1 < width:
         above = []  # a title
@@ -149,7 +189,7 @@ def _grid(records: Records, layout: Layout) -> Array:
             above = rows.pop(0)[1]
     column = [cells[0] for _, cells in rows]
     named = bool(above) and width > 1 and (len(above) < width or _is_corner(above[0]))
-    known = named or not any(map(_is_value, column))
+    known = named or not any(_is_value(c) or re.match(_MISSING, c) for c in column)
     measured = len(rows) > 2 and any(_has_decimals(cells[1:]) for _, cells in rows)
     skip = int(_labelled(source, "row_labels", layout.row_labels, known, column, measured))
     for label in [*above, *column]:
@@ -165,14 +205,15 @@ def _grid(records: Records, layout: Layout) -> Array:
             "it holds labels but no numbers. Check layout.header and layout.row_labels."
         )
     limits.check_limit("the size of the matrix", len(rows) * width, limits.LINKS, "Cut it down.")
-    flat = [cell for _, cells in rows for cell in cells[skip:]]
-    lines = [line for line, cells in rows for _ in cells[skip:]]
+    flat = cells_of([cell for _, cells in rows for cell in cells[skip:]])
+    lines = np.repeat([line for line, _ in rows], width - skip)
     return _values(source, flat, lines, separator, layout).reshape(len(rows), width - skip)
 
 
-def read_text_matrix(source: Source, layout: Layout) -> Array:
+def read_text_matrix(source: Source, text: str) -> Array:
     """The numbers, with the axes of `layout.axes`."""
-    records = Records(source, source.text())
+    records, layout = Records(source, text), source.options
+    assert isinstance(layout, Layout)
     roles = {axis: _AXES[axis] for axis in layout.axes or ()} | {"value": _VALUE}
     wanted = Wanted(dict(roles.items()), [tuple(roles)])
     found = find_header(records, wanted)

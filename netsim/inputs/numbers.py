@@ -2,22 +2,26 @@
 
 import math
 import re
-from collections.abc import Sequence
+from contextlib import suppress
 
 import numpy as np
+import pyarrow as pa
+import pyarrow.compute as pc
 
-from ..arrays import Floats
+from ..arrays import Floats, Ints
+from .cells import Cells, cells_of, mapped, matches, values_of
 from .source import Source
 
 _NUMBER = re.compile(r"[+-]?(?:[.,]?\d[\d.,]*(?:e[+-]?\d+)?|inf|infinity|nan)", re.I | re.A)
 _SPACED = re.compile(r"[+-]?\d{1,3}(?:[ '\u2019\u00a0\u202f]\d{3})+(?:[.,]\d*)?")
-# By thousands mark.
-_GROUPED = {
-    mark: re.compile(rf"[+-]?[1-9]\d{{0,2}}(?:[{mark}]\d{{3}})+(?:[{other}]\d*)?")
-    for mark, other in (",.", ".,")
-}
 _FULL_WIDTH = {code + 0xFEE0: code for code in range(0x21, 0x7F)}
 _OTHER = {".": ",", ",": "."}
+# By decimal mark.
+_READABLE = {
+    mark: rf"(?i)^[+-]?((\d+[{mark}]?\d*|[{mark}]\d+)(e[+-]?\d+)?|inf|infinity|"
+    rf"[1-9]\d{{0,2}}([{other}]\d{{3}})+([{mark}]\d*)?)$"
+    for mark, other in _OTHER.items()
+}
 
 
 def tidy(cell: str) -> str:
@@ -27,66 +31,34 @@ def tidy(cell: str) -> str:
     return re.sub(r"[^\d.,+-]", "", cell) if _SPACED.fullmatch(cell) else cell
 
 
+def tidied(cells: Cells) -> Cells:
+    odd = matches(
+        cells,
+        r"""^['="\s]|["\s]$|^[+-]?\d{1,3}[ ']\d{3}|"""
+        r"""[\x{a0}\x{2000}-\x{202f}\x{2212}\x{ff01}-\x{ff5e}]""",
+    )
+    if not odd.any():
+        return cells
+    return pc.replace_with_mask(cells, odd, cells_of(mapped(cells.filter(odd), tidy, object)))
+
+
 def is_number(cell: str) -> bool:
     return bool(_NUMBER.fullmatch(tidy(cell)))
 
 
-def read_number(cell: str, decimal: str) -> float:
-    """The value of a tidy cell, or NaN."""
-    if not _NUMBER.fullmatch(cell):
-        return math.nan
-    thousands = _OTHER[decimal]
-    if thousands in cell:
-        if not _GROUPED[thousands].fullmatch(cell):
-            return math.nan
-        cell = cell.replace(thousands, "")
-    try:
-        return float(cell.replace(",", "."))
-    except ValueError:
-        return math.nan
-
-
-def _decimal_mark(
-    source: Source,
-    cells: list[str],
-    lines: Sequence[int],
-    separator: str,
-    bound: float,
-    whole: bool,
-) -> str:
-    proof: dict[str, int] = {}
-    doubtful = None
-    for row, cell in enumerate(cells):
-        if "." in cell or "," in cell:
-            readings = {mark: read_number(cell, mark) for mark in ".,"}
-            possible = [mark for mark, value in readings.items() if not math.isnan(value)]
-            if len(possible) == 2:
-                fitting = (
-                    abs(v) <= bound and (not whole or v.is_integer()) for v in readings.values()
-                )
-                possible = [mark for mark, fits in zip(".,", fitting, strict=True) if fits]
-            if len(possible) == 1:
-                proof.setdefault(possible[0], row)
-            elif possible and doubtful is None:
-                doubtful = row
-    mend = f'Set {source.table}.decimal = "." or ",".'
-    if len(proof) == 2:
-        first, second = sorted(proof.values())
-        raise source.error(
-            f'"{cells[second]}" has another decimal mark than "{cells[first]}" on line '
-            f"{lines[first]}. Use one mark throughout.",
-            lines[second],
-        )
-    if not proof and doubtful is not None and (separator != "," or "." not in cells[doubtful]):
-        message = f'the mark in "{cells[doubtful]}" may be a decimal or a thousands mark. {mend}'
-        raise source.error(message, lines[doubtful])
-    return next(iter(proof), ".")
+def reading(cells: Cells, decimal: str) -> Floats:
+    """The values of tidy cells, with NaN for what is no number under this decimal mark."""
+    values, readable = np.full(len(cells), np.nan), matches(cells, _READABLE[decimal])
+    plain = pc.replace_substring(cells.filter(readable), _OTHER[decimal], "")
+    plain = pc.replace_substring(plain, ",", ".") if decimal == "," else plain
+    values[readable] = values_of(pc.ascii_ltrim(plain, "+").cast(pa.float64()))
+    return values
 
 
 def read_numbers(
     source: Source,
-    cells: Sequence[str],
-    lines: Sequence[int],
+    cells: Cells,
+    lines: Ints,
     separator: str,
     bound: float = math.inf,
     whole: bool = False,
@@ -96,8 +68,37 @@ def read_numbers(
     1,500 and 1.500 can be read in two ways. The column's other cells settle that, or else the
     knowledge that its values are `whole` or within `bound`.
     """
-    tidied = [tidy(cell) for cell in cells]
-    decimal = source.options.decimal or _decimal_mark(
-        source, tidied, lines, separator, bound, whole
-    )
-    return np.array([read_number(cell, decimal) for cell in tidied], dtype=np.float64)
+    with suppress(pa.ArrowInvalid):
+        # Plain numbers, with a point that the first rows prove or with none.
+        plain = np.array(pc.if_else(pc.equal(cells, ""), None, cells).cast(pa.float64()), float)
+        proven = np.isnan(reading(cells[:1000], ","))[np.isfinite(plain[:1000])].any()
+        if source.options.decimal != "," and (
+            proven or not pc.any(pc.match_substring(cells, ".")).as_py()
+        ):
+            return plain
+    cells = tidied(cells)
+    if source.options.decimal:
+        return reading(cells, source.options.decimal)
+    values = np.array([reading(cells, mark) for mark in ".,"])
+    possible = ~np.isnan(values) & (values[0] != values[1])
+    fitting = (np.abs(values) <= bound) & ((values == np.round(values)) | (not whole))
+    possible &= fitting | ~possible.all(axis=0)
+    proofs, doubtful = possible & ~possible[::-1], np.flatnonzero(possible.all(axis=0))
+    if proofs.any(axis=1).all():
+        first, second = sorted(proofs.argmax(axis=1))
+        raise source.error(
+            f'"{cells[second]}" has another decimal mark than "{cells[first]}" on line '
+            f"{lines[first]}. Use one mark throughout.",
+            lines[second],
+        )
+    if (
+        not proofs.any()
+        and len(doubtful)
+        and (separator != "," or "." not in str(cells[doubtful[0]]))
+    ):
+        raise source.error(
+            f'the mark in "{cells[doubtful[0]]}" may be a decimal or a thousands mark. '
+            f'Set {source.table}.decimal = "." or ",".',
+            lines[doubtful[0]],
+        )
+    return values[int(proofs[1].any())]

@@ -1,10 +1,17 @@
 """From the text of a delimited file to rows of cells. Every table is read through here."""
 
 import csv
+import itertools
 import re
-from collections.abc import Iterator
+from collections.abc import Iterable
+from functools import cached_property
 from typing import Any
 
+import numpy as np
+import pyarrow.compute as pc
+
+from ..arrays import Bools
+from .cells import BLANKS, Cells, Rows, cells_of, is_empty, matches
 from .source import Source
 
 # In order of preference: a file with semicolons may hold commas too, but seldom the reverse.
@@ -12,19 +19,14 @@ _SEPARATORS = ("\t", ";", ",", "|", " ")
 _NAMED = {"tab": "\t", "space": " "}
 # Spreadsheet errors such as #N/A and #VALUE! are cells, not comments.
 _COMMENT = re.compile(r'\s*"?(?:#(?!N/?[AV]\b|[A-Z/0]+[!?])|%|//)+\s*')
+# Stands between cells once quotes are resolved. No text holds it.
+_BETWEEN = "\0"
 
 
-def _reader(lines: Iterator[str], separator: str) -> Any:
+def _reader(lines: Iterable[str], separator: str) -> Any:
     if separator == " ":
-        lines = (line.strip().replace("\t", " ") + "\n" for line in lines)
+        lines = (line.strip().replace("\t", " ") for line in lines)
     return csv.reader(lines, delimiter=separator, skipinitialspace=True)
-
-
-def _trimmed(cells: list[str]) -> list[str]:
-    cells = [cell.strip().strip("\ufeff\u200b") for cell in cells]
-    while cells and not cells[-1]:
-        cells.pop()
-    return cells
 
 
 def is_comment(line: str) -> bool:
@@ -35,9 +37,11 @@ def split(line: str, separator: str) -> list[str]:
     """The cells of one line, with a comment's mark taken off and no empty cells at the end."""
     mark = _COMMENT.match(line)
     try:
-        cells = _trimmed(next(_reader(iter([line]), separator), []))
+        cells = [cell.strip(BLANKS) for cell in next(_reader([line], separator), [])]
     except csv.Error:
         return []
+    while cells and not cells[-1]:
+        cells.pop()
     if mark and cells:
         cells[0] = _COMMENT.sub("", cells[0], count=1)
     return cells[1:] if mark and cells and separator == " " and not cells[0] else cells
@@ -52,34 +56,77 @@ def _swallows(lines: list[str], separator: str, cells: int) -> bool:
 
 class Records:
     def __init__(self, source: Source, text: str) -> None:
-        self.source, self.lines = source, text.split("\n")
         stated: str | None = source.options.separator
-        if hint := re.fullmatch(r'"?sep=(.)"?[,;\t]*', self.lines[0], re.I):  # written for Excel
-            stated, self.lines[0] = stated or hint[1].replace('"', ","), ""
+        if hint := re.match(r'"?sep=(.)"?[,;\t]*(?=\n|$)', text, re.I):  # written for Excel
+            stated, text = stated or hint[1].replace('"', ","), text[hint.end() :]
+        self.source, self._lines = source, pc.split_pattern(cells_of([text]), "\n").flatten()
         self.separators = (_NAMED.get(stated, stated),) if stated else _SEPARATORS
-        if not any(line.strip() for line in self.lines):
+        self._has = {mark: mark in text for mark in '"#%/'}  # to skip needless passes
+        if not text or text.isspace():
             raise source.error("it is empty.")
 
+    @cached_property
     def head(self) -> list[tuple[int, str]]:
         """The first lines that hold anything, each with its number from 1."""
-        filled = ((n, line) for n, line in enumerate(self.lines, 1) if line.strip(" \t,;|"))
-        return [numbered for numbered, _ in zip(filled, range(200), strict=False)]
+        lines = enumerate((line.as_py() for line in self._lines), 1)
+        return list(itertools.islice(((n, line) for n, line in lines if line.strip(" \t,;|")), 200))
 
-    def rows(self, separator: str, after: int = 0) -> Iterator[tuple[int, list[str]]]:
-        """The line number and cells of each row below line `after`, without blanks and comments."""
-        lines = self.lines[after:]
-        reader = _reader(("\n" if is_comment(line) else line + "\n" for line in lines), separator)
-        unclosed = 'a quote (") opens here and is not closed. Remove it, or close it.'
-        start = 0
+    @cached_property
+    def comments(self) -> dict[int, str]:
+        """By line number."""
+        if not any(self._has[mark] for mark in "#%/"):
+            return {}
+        marked = np.flatnonzero(matches(self._lines, r'^\s*"?(#|%|//)'))
+        lines = zip((marked + 1).tolist(), self._lines.take(marked).to_pylist(), strict=True)
+        return {number: line for number, line in lines if is_comment(line)}
+
+    def _unquoted(self, index: int, line: str, separator: str) -> tuple[str, int]:
+        """The record that starts at a line, and how many lines it takes."""
+        below = (self._lines[n].as_py() + " " for n in range(index + 1, len(self._lines)))
+        reader = _reader(itertools.chain([line + " "], below), separator)
         try:
-            for cells in reader:
-                # A cell may hold line breaks, but not whole rows.
-                if reader.line_num > start + 1 and _swallows(
-                    lines[start : reader.line_num], separator, len(cells)
-                ):
-                    raise self.source.error(unclosed, after + start + 1)
-                if cells := _trimmed(cells):
-                    yield after + start + 1, cells
-                start = reader.line_num
+            cells = next(reader)
         except csv.Error:
-            raise self.source.error(unclosed, after + start + 1) from None
+            cells = None
+        # A cell may hold line breaks, but not whole rows.
+        count = reader.line_num
+        if cells is None or (
+            count > 1
+            and _swallows(self._lines[index : index + count].to_pylist(), separator, len(cells))
+        ):
+            raise self.source.error(
+                'a quote (") opens here and is not closed. Remove it, or close it.', index + 1
+            )
+        return _BETWEEN.join(cells), count
+
+    def _without_quotes(self, lines: Cells, wanted: Bools, separator: str) -> Cells:
+        """With `_BETWEEN` for separators. A record's further lines are no longer `wanted`.
+
+        Only the lines whose quotes hold separators or quotes need `csv`.
+        """
+        mark = f"\\x{{{ord(separator):x}}}"
+        cell = f'( *"[^"{mark}]*" *|[^"{mark}]*)'
+        hard = wanted & ~matches(lines, f"^{cell}({mark}{cell})*$")
+        mended = []
+        for index, line in zip(
+            np.flatnonzero(hard).tolist(), lines.filter(hard).to_pylist(), strict=True
+        ):
+            record, count = self._unquoted(index, line, separator) if wanted[index] else ("", 1)
+            if count > 1:
+                wanted[index + 1 : index + count] = False
+            mended.append(record)
+        lines = pc.replace_substring(pc.replace_substring(lines, '"', ""), separator, _BETWEEN)
+        return pc.replace_with_mask(lines, hard, cells_of(mended)) if mended else lines
+
+    def rows(self, separator: str, after: int = 0) -> Rows:
+        """Those below line `after`, without blanks and comments."""
+        lines: Cells = self._lines
+        wanted = np.arange(len(lines)) >= after
+        wanted[[number - 1 for number in self.comments]] = False
+        if separator == " ":
+            lines = pc.replace_substring_regex(pc.utf8_trim(lines, BLANKS), "[ \t]+", " ")
+        if self._has['"']:
+            lines, separator = self._without_quotes(lines, wanted, separator), _BETWEEN
+        lines = pc.utf8_rtrim(lines, BLANKS + separator)
+        wanted &= ~is_empty(lines)
+        return Rows(np.flatnonzero(wanted) + 1, pc.split_pattern(lines.filter(wanted), separator))

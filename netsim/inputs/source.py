@@ -4,10 +4,9 @@ import os
 from dataclasses import dataclass
 from pathlib import Path
 
-from .. import limits
+from ..arrays import Ints
 from ..errors import InputError, counted, warn
 from ..scenario.schema import FileTable
-from ..text import read_text
 
 
 @dataclass(frozen=True)
@@ -27,17 +26,14 @@ class Source:
             )
         return cls(path, options, table)
 
-    def text(self) -> str:
-        return read_text(self.path, limits.TABLE_BYTES, self.options.encoding)
-
     def error(self, message: str, line: int | None = None) -> InputError:
         return InputError(f"{self.path.name}{f', line {line}' if line else ''}: {message}")
 
     def warn(self, message: str) -> None:
         warn(f"{self.path.name}: {message}")
 
-    def warn_rows(self, lines: list[int], what: str, noun: str = "line") -> None:
+    def warn_rows(self, lines: list[int] | Ints, what: str, noun: str = "line") -> None:
         """Count the rows that `what` happened to, if there are any."""
-        if lines:
+        if len(lines):
             listed = ", ".join(map(str, lines[:5])) + (", ..." if len(lines) > 5 else "")
             self.warn(f"{counted(len(lines), 'row')} {what} ({noun} {listed}).")

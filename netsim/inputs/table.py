@@ -5,13 +5,17 @@ import re
 import unicodedata
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, field
+from difflib import SequenceMatcher
+from functools import lru_cache
 from typing import NamedTuple
 
 import numpy as np
+import pyarrow.compute as pc
 
-from ..arrays import Bools, Floats
+from ..arrays import Bools, Floats, Ints
 from ..errors import suggest
-from .numbers import is_number, read_number, read_numbers, tidy
+from .cells import Cells, Rows, values_of
+from .numbers import is_number, read_numbers, reading, tidied
 from .records import Records, is_comment, split
 from .source import Source
 
@@ -28,8 +32,9 @@ _OTHER_UNITS = {
     "mm",
     "mi",
     "miles",
+    "dbw",
+    "dbd",
 }
-Rows = Iterable[tuple[int, list[str]]]
 # A number, a pair of them or a time; not a heading such as "x1".
 _NUMERIC = re.compile(r"[^\w]*\d[\d\WeENSWTZ]*")
 
@@ -42,17 +47,26 @@ def words(name: str) -> list[str]:
     )
 
 
+@lru_cache(maxsize=4096)
+def _spelling(heading: str) -> tuple[str, str, str]:
+    """Its words joined, the same without the last, and the last. "bit/s/Hz" is left out."""
+    parts = words(re.sub(r"(?i)\W*b(its?|ps)?(/s)?/hz\W*$", "", heading[:200]))
+    return "".join(parts), "".join(parts[:-1]), "".join(parts[-1:])
+
+
 @dataclass(frozen=True)
 class Role:
     """A column that a reader can use: its usual names, and the units that may follow them."""
 
     names: str
     units: Mapping[str, float] = field(default_factory=dict)
+    any_will_do: bool = False
+    """Of several such columns, take the first rather than ask."""
 
     def fits(self, heading: str) -> bool:
-        parts = words(heading)
-        bare = parts[:-1] if parts and parts[-1] in self.units else parts
-        return not {"".join(parts), "".join(bare)}.isdisjoint(self.names.split())
+        whole, bare, last = _spelling(heading)
+        names = f" {self.names} "
+        return f" {whole} " in names or (last in self.units and f" {bare} " in names)
 
 
 @dataclass(frozen=True)
@@ -74,12 +88,13 @@ class Sheet:
     need: tuple[str, ...]
     """The set of needed roles that the file has."""
     headings: dict[str, str]
-    cells: dict[str, list[str]]
-    lines: list[int]
+    cells: dict[str, Cells]
+    lines: Ints
     kept: Bools
     """The rows that pass the filter."""
     ragged: Bools
     """The rows with more cells than the header, whose columns cannot be trusted."""
+    first_row: list[str]
 
     def numbers(self, role: str, bound: float = math.inf, whole: bool = False) -> Floats:
         return read_numbers(self.source, self.cells[role], self.lines, self.separator, bound, whole)
@@ -94,13 +109,31 @@ class Sheet:
             )
         return units.get(last)
 
-    def lines_of(self, rows: Bools) -> list[int]:
-        return [self.lines[row] for row in np.flatnonzero(rows)]
+    def text(self, role: str, row: int) -> str:
+        """A cell, short enough for a message."""
+        return str(self.cells[role][row])[:40]
+
+    def warn_of_near_misses(self, roles: Iterable[str]) -> None:
+        """Of headings that are not used, but look like one of these roles."""
+        source, used = self.source, set(self.headings.values())
+        free = {
+            role: role.replace("_", "")
+            for role in roles
+            if role in self.roles and role not in self.cells
+        }
+        for heading in (heading for heading in self.header if heading not in used):
+            joined = "".join(words(heading))
+            for role, name in free.items():
+                if name in joined or SequenceMatcher(None, name, joined).ratio() > 0.8:
+                    source.warn(
+                        f'"{heading}" is not used. To use it, set {source.table}.columns.{role}.'
+                    )
+                    break
 
     def require(self, role: str, valid: Bools, expected: str) -> None:
         if not valid.all():
             row = int(valid.argmin())
-            cell = self.cells[role][row][:40]
+            cell = self.text(role, row)
             problem = f'"{cell}" in column "{self.headings[role]}" is not {expected}'
             if self.ragged[row]:
                 problem = "it has more cells than the header"
@@ -132,6 +165,7 @@ def _match(header: list[str], wanted: Wanted, stated: dict[str, str | int]) -> d
     for name, role in wanted.roles.items():
         if name not in stated and name not in barred:
             found[name] = [i for i, h in enumerate(header) if i not in taken and role.fits(h)]
+            found[name] = found[name][: 1 if role.any_will_do else None]
     return {role: indices for role, indices in found.items() if indices}
 
 
@@ -150,13 +184,49 @@ def _no_header(source: Source, header: list[str], wanted: Wanted) -> Exception:
     )
 
 
-def _passes(cell: str, values: Sequence[str | float]) -> bool:
-    text = unicodedata.normalize("NFKC", cell).casefold()
-    return any(
-        text == unicodedata.normalize("NFKC", str(value)).strip().casefold()
-        or (not isinstance(value, str) and value in (read_number(tidy(cell), m) for m in ".,"))
-        for value in values
-    )
+def _passing(distinct: Cells, value: str | float) -> Bools:
+    wanted = unicodedata.normalize("NFKC", str(value)).strip().casefold()
+    texts = (unicodedata.normalize("NFKC", cell).casefold() for cell in distinct.to_pylist())
+    passed = np.array([text == wanted for text in texts], bool)
+    for mark in "" if isinstance(value, str) else ".,":
+        passed |= reading(tidied(distinct), mark) == value
+    return passed
+
+
+def _kept(source: Source, header: list[str], rows: Rows) -> Bools:
+    """The rows that pass `where`."""
+    kept, key = np.ones(len(rows.lines), bool), f"{source.table}.where"
+    for name, values in source.options.where.items():
+        if not (
+            indices := _named(header, int(name) if name.isdecimal() and len(name) < 9 else name)
+        ):
+            raise source.error(
+                f'{key} names no column "{name}". {suggest(name, header)} '
+                f"If names look garbled, set {source.table}.encoding."
+            )
+        heading, column = header[indices[0]], rows.column(indices[0]).dictionary_encode()
+        allowed = values if isinstance(values, list) else [values]
+        passed, distinct = np.zeros(len(column.dictionary), bool), column.dictionary
+        for value in allowed:
+            if not (passing := _passing(distinct, value)).any():
+                hint = suggest(str(value), distinct[:1000].to_pylist())
+                raise source.error(f'no row has "{value}" as "{heading}" for {key}. {hint}')
+            passed |= passing
+        for cell in distinct.filter(~passed)[:1000].to_pylist():
+            if not is_number(cell) and any(words(cell) == words(str(value)) for value in allowed):
+                source.warn(f'rows with "{cell}" as "{heading}" just miss {key}.')
+        kept &= passed[values_of(column.indices)]
+    if not kept.any():
+        raise source.error(f"no row is left for {key}. Loosen it.")
+    return kept
+
+
+def _without_headers(rows: Rows, header: list[str]) -> Rows:
+    """Joined exports repeat their header."""
+    alike = np.flatnonzero(values_of(pc.equal(rows.column(0), header[0])))
+    repeats = [] if is_number(header[0]) else [n for n in alike[:10_000] if rows.row(n) == header]
+    others = np.delete(np.arange(len(rows.lines)), repeats)
+    return Rows(rows.lines[others], rows.cells.take(others)) if repeats else rows
 
 
 def collect(source: Source, header: list[str], rows: Rows, separator: str, wanted: Wanted) -> Sheet:
@@ -173,57 +243,21 @@ def collect(source: Source, header: list[str], rows: Rows, separator: str, wante
             raise source.error(
                 f"{both} could each be {role}. Choose with {source.table}.columns.{role}."
             )
-    filters = {}
-    for name, values in source.options.where.items():
-        if not (
-            indices := _named(header, int(name) if name.isdecimal() and len(name) < 9 else name)
-        ):
-            raise source.error(
-                f'{source.table}.where names no column "{name}". {suggest(name, header)} '
-                f"If names look garbled, set {source.table}.encoding."
-            )
-        filters[indices[0]] = values if isinstance(values, list) else [values]
-    columns: dict[int, list[str]] = {i: [] for i in [*filters, *(i for (i,) in found.values())]}
-    lines, ragged = [], []
-    for line, cells in rows:
-        if cells != header or is_number(cells[0]):  # Joined exports repeat their header.
-            lines.append(line)
-            ragged.append(len(cells) > len(header))
-            for index, column in columns.items():
-                column.append(cells[index] if index < len(cells) else "")
-    if not lines:
+    rows = _without_headers(rows, header)
+    if not len(rows.lines):
         raise source.error("it has no rows below its header.")
-    kept = np.ones(len(lines), dtype=bool)
-    for index, allowed in filters.items():
-        verdicts = {cell: _passes(cell, allowed) for cell in dict.fromkeys(columns[index])}
-        kept &= [verdicts[cell] for cell in columns[index]]
-        for cell in (
-            cell for cell, passed in verdicts.items() if not passed and not is_number(cell)
-        ):
-            if any(words(cell) == words(str(value)) for value in allowed):
-                source.warn(
-                    f'rows with "{cell}" as "{header[index]}" just miss {source.table}.where.'
-                )
-        missing = [v for v in allowed if not any(_passes(cell, [v]) for cell in verdicts)]
-        if missing or not kept.any():
-            hint = suggest(str(missing[0]), verdicts) if missing else "Loosen it."
-            problem = (
-                f'no row has "{missing[0]}" as "{header[index]}"' if missing else "no row is left"
-            )
-            raise source.error(f"{problem} for {source.table}.where. {hint}")
-    headings = {role: header[index] for role, (index,) in found.items()}
-    cells_by_role = {role: columns[index] for role, (index,) in found.items()}
     return Sheet(
         source,
         separator,
         header,
         wanted.roles,
         need,
-        headings,
-        cells_by_role,
-        lines,
-        kept,
-        np.array(ragged),
+        headings={role: header[index] for role, (index,) in found.items()},
+        cells={role: rows.column(index) for role, (index,) in found.items()},
+        lines=rows.lines,
+        kept=_kept(source, header, rows),
+        ragged=rows.widths > len(header),
+        first_row=rows.row(0),
     )
 
 
@@ -246,7 +280,7 @@ def _unlabelled(rows: list[tuple[int, list[str]]], position: int) -> list[str]:
 def _header_under(
     records: Records, wanted: Wanted, separator: str, comments: bool
 ) -> Header | None:
-    stated, head = _stated(records.source, wanted), records.head()
+    stated, head = _stated(records.source, wanted), records.head
     rows = [(n, split(line, separator)) for n, line in head if is_comment(line) == comments]
     for position, (line, cells) in enumerate(rows):
         found = _match(cells, wanted, stated)
@@ -279,13 +313,13 @@ def read_sheet(records: Records, wanted: Wanted) -> Sheet:
     source = records.source
     if (found := find_header(records, wanted)) is None:
         separators = [s for s in records.separators if s != " "] or [" "]
-        guesses = [split(line, s) for _, line in records.head()[:10] for s in separators]
+        guesses = [split(line, s) for _, line in records.head[:10] for s in separators]
         raise _no_header(source, max(guesses, key=len, default=[]), wanted)
     _, line, header, separator = found
     disabled = [
         number
-        for number, text in enumerate(records.lines[line:], line + 1)
-        if is_comment(text)
+        for number, text in records.comments.items()
+        if number > line
         and len(cells := split(text, separator)) == len(header)
         and any(map(is_number, cells))
     ]

@@ -1,18 +1,18 @@
 """Packet times and sizes from a table."""
 
-import math
 import re
 from dataclasses import dataclass, replace
-from datetime import UTC, datetime
 
 import numpy as np
 
 from ..arrays import Floats, Ints
 from ..scenario.schema import Traffic
 from ..units import NS_PER_MS, NS_PER_S
+from .cells import groups, is_empty, plain_numbers
 from .records import Records
 from .source import Source
 from .table import Role, Sheet, Wanted, read_sheet
+from .tabular import read_table
 
 _NS_PER = {"s": 1e9, "ms": 1e6, "us": 1e3, "ns": 1.0}
 _TIME_UNITS = _NS_PER | {
@@ -32,7 +32,8 @@ TRACE = Wanted(
         ),
         "date": Role("date"),
         "gap": Role(
-            "gap iat dt delta deltatime timedelta interarrival interarrivaltime frametimedelta",
+            "gap iat dt delta deltatime timedelta interarrival interarrivaltime frametimedelta "
+            "gaptonext timetonext",
             _TIME_UNITS,
         ),
         "size": Role(
@@ -62,42 +63,40 @@ class Trace:
         return span * len(self.bits) / (len(self.bits) - 1) if span else NS_PER_MS
 
 
-def _moment(cell: str) -> datetime | None:
-    try:
-        moment = datetime.fromisoformat(cell)
-    except ValueError:
-        return None
-    return moment if moment.tzinfo else moment.replace(tzinfo=UTC)
-
-
-def _clock_s(cell: str) -> float:
-    """h:mm:ss, or mm:ss.0 as spreadsheets shorten it. A bare 12:30 could be either, and is NaN."""
-    match = re.fullmatch(r"(?:(\d{1,6}):|(?=.*[.,]))(\d\d?):(\d\d(?:[.,]\d+)?)", cell, re.A)
-    if not match:
-        return math.nan
-    return 3600 * int(match[1] or 0) + 60 * int(match[2]) + float(match[3].replace(",", "."))
-
-
 def _clock_times_s(sheet: Sheet, role: str, gaps: bool) -> Floats:
-    if len(set(sheet.cells.get("date", ()))) > 1:
+    """h:mm:ss, or mm:ss.0 as spreadsheets shorten it. A bare 12:30 could be either, and is NaN."""
+    if "date" in sheet.cells and len(sheet.cells["date"].unique()) > 1:
         raise sheet.source.error(
             f'it spans several dates. Join "{sheet.headings["date"]}" and the time in one column.'
         )
-    times_s = np.array([_clock_s(cell) for cell in sheet.cells[role]])
+    pattern = r"^(?:(?P<h>\d{1,6}):)?(?P<m>\d\d?):(?P<s>\d\d(?P<part>[.,]\d+)?)$"
+    hours, minutes, seconds, part = groups(sheet.cells[role], pattern)
+    times_s = 3600 * plain_numbers(hours, 0) + 60 * plain_numbers(minutes) + plain_numbers(seconds)
+    times_s[is_empty(hours) & is_empty(part)] = np.nan
     midnights = np.diff(times_s, prepend=times_s[0]) < -_DAY_S / 2
     return times_s if gaps else times_s + _DAY_S * np.cumsum(midnights)
+
+
+def _moments_ns(sheet: Sheet, role: str, origin: int) -> Floats:
+    import pandas as pd
+
+    cells = sheet.cells[role]
+    try:
+        moments = cells.cast("timestamp[ns]").to_pandas()
+    except ValueError:  # They have zones or faults, which the slower reader takes.
+        texts = cells.to_pandas().str.replace(",", ".")
+        moments = pd.to_datetime(texts, format="ISO8601", utc=True, errors="coerce")
+    return np.array((moments - moments[origin]) / pd.Timedelta(1, "us"), float) * 1e3
 
 
 def times_ns(
     sheet: Sheet, role: str, time_unit: str | None, gaps: bool, doubt_whole_numbers: bool = True
 ) -> Floats:
-    cells, source = sheet.cells[role], sheet.source
-    sample = next((cell for cell, kept in zip(cells, sheet.kept, strict=True) if kept and cell), "")
-    if re.match(r"\d+:", sample):
+    source, first = sheet.source, int((sheet.kept & ~is_empty(sheet.cells[role])).argmax())
+    if re.match(r"\d+:", sample := sheet.text(role, first)):
         return _clock_times_s(sheet, role, gaps) * NS_PER_S
-    if ":" in sample and not gaps and (origin := _moment(sample)):
-        seconds = [(m - origin).total_seconds() if m else math.nan for m in map(_moment, cells)]
-        return np.array(seconds) * NS_PER_S
+    if re.match(r"\d{4}-?\d\d.*:", sample) and not gaps:
+        return _moments_ns(sheet, role, first)
     values = sheet.numbers(role)
     unit = _NS_PER.get(time_unit or "") or sheet.unit(role)
     finite = values[np.isfinite(values)]
@@ -110,33 +109,69 @@ def times_ns(
     return np.where(np.abs(values) < 1e20, values, np.nan) * (unit or NS_PER_S)
 
 
-def read_trace(source: Source, traffic: Traffic) -> Trace:
-    wanted = replace(TRACE, needs=TRACE.needs[::-1]) if traffic.times == "gaps" else TRACE
-    sheet = read_sheet(Records(source, source.text()), wanted)
-    role, kept = sheet.need[0], sheet.kept
-    gaps = traffic.times == "gaps" if traffic.times else role == "gap"
-    times = times_ns(sheet, role, traffic.time_unit, gaps)
-    if gaps:
-        # Rows that the filter drops still take their time. The first row has nothing before it.
-        times[0] = times[0] if sheet.cells[role][0] else 0.0
-        sheet.require(role, (times >= 0) & ~sheet.ragged, "a gap of 0 or more")
-        times = np.cumsum(np.round(times))
-    sheet.require(role, ~kept | np.isfinite(times), "a number, h:mm:ss or an ISO 8601 time")
+def _from_gaps(sheet: Sheet, role: str, gaps_ns: Floats, to_next: bool) -> Floats:
+    """Rows that the filter drops still take their time. The row at the open end may have no gap."""
+    end = -1 if to_next else 0
+    gaps_ns[end] = gaps_ns[end] if sheet.text(role, end) else 0.0
+    sheet.require(role, (gaps_ns >= 0) & ~sheet.ragged, "a gap of 0 or more")
+    return np.cumsum(gaps_ns := np.round(gaps_ns)) - gaps_ns * to_next
+
+
+def _bits(sheet: Sheet, traffic: Traffic) -> Floats:
+    source = sheet.source
+    if "size" not in sheet.cells:
+        return np.full(len(sheet.lines), 8.0 * traffic.packet_bytes)
+    if traffic.changed("packet_bytes"):
+        source.warn(f"{source.table}.packet_bytes has no effect, since it has a column of sizes.")
     unit = _BITS_PER.get(traffic.size_unit or "") or sheet.unit("size")
     sizes = sheet.numbers("size", whole=True)
     sizes = np.where((sizes >= 0) & (sizes <= _MAX_PACKET_BITS), sizes, np.nan)
-    sheet.require("size", ~kept | ((sizes % 1 == 0) & ~sheet.ragged), "a whole size of 0 or more")
-    source.warn_rows(sheet.lines_of(kept & (sizes == 0)), "of size 0 skipped")
+    sheet.require(
+        "size", ~sheet.kept | ((sizes % 1 == 0) & ~sheet.ragged), "a whole size of 0 or more"
+    )
+    return sizes * (unit or 8)
+
+
+def read_trace(source: Source, traffic: Traffic) -> Trace:
+    roles = ("gap", "time") if traffic.times in ("gaps", "gaps_to_next") else ("time", "gap")
+    needs = [*((role, "size") for role in roles), *((role,) for role in roles)]
+    records = Records(*read_table(source))
+    sheet = read_sheet(records, replace(TRACE, needs=needs))
+    if "size" not in sheet.cells and "packet_bytes" not in traffic.model_fields_set:
+        raise source.error(
+            f"no column of sizes was recognised. Name it with {source.table}.columns.size, or give "
+            f"all packets one size with {source.table}.packet_bytes."
+        )
+    role, kept = sheet.need[0], sheet.kept
+    meaning = traffic.times or ("timestamps" if role == "time" else "gaps")
+    if traffic.times is None and role == "gap":
+        above = " ".join(line for number, line in records.head if number < sheet.lines[0])
+        if "next" in sheet.headings[role].lower():
+            meaning = "gaps_to_next"
+        elif re.search("next|following", above, re.I) or (
+            sheet.text(role, -1) == "0" != sheet.text(role, 0)
+        ):
+            source.warn(
+                "each gap is read as the time since the row before. If it runs to the next row, "
+                f'set {source.table}.times = "gaps_to_next", and else "gaps".'
+            )
+    times = times_ns(sheet, role, traffic.time_unit, meaning != "timestamps")
+    if meaning != "timestamps":
+        times = _from_gaps(sheet, role, times, meaning == "gaps_to_next")
+    times[sheet.ragged] = np.nan
+    sheet.require(role, ~kept | np.isfinite(times), "a number, h:mm:ss or an ISO 8601 time")
+    sizes = _bits(sheet, traffic)
+    source.warn_rows(sheet.lines[kept & (sizes == 0)], "of size 0 skipped")
     kept = kept & (sizes > 0)
     if not kept.any():
         raise source.error("it holds no packet with a size above 0.")
-    times, bits = times[kept], (sizes[kept] * (unit or 8)).astype(np.int64)
+    times, bits = times[kept], sizes[kept].astype(np.int64)
     backwards = np.diff(times) < 0
     if backwards.any() and traffic.times is None:
         raise source.error(
             f'time runs backwards here. Set {source.table}.times = "timestamps" to sort the rows, '
             'or "gaps" if the column holds the time since the row before.',
-            sheet.lines_of(kept)[int(backwards.argmax()) + 1],
+            sheet.lines[kept][int(backwards.argmax()) + 1],
         )
     order = np.argsort(times, kind="stable")
     return Trace(np.round(times[order] - times.min()), bits[order])

@@ -8,14 +8,14 @@ import numpy as np
 from scipy.spatial import Delaunay, KDTree, QhullError
 
 from .. import limits
-from ..arrays import Array, Bools, Floats, Floats2, Ints
+from ..arrays import Array, Bools, Floats2, Ints
 from ..errors import counted
 from ..inputs.positions import Positions
 from ..inputs.source import Source
 from ..scenario.schema import Layout
 from .geometry import Geometry, compass, in_discs
-from .hexagonal import SECTOR_AZIMUTHS_DEG
 from .projection import Projection
+from .sectors import site_azimuths
 
 _LONE_SITE_RADIUS_M = 400.0
 # Beyond this a site is more likely a slip in the file, and the projection stretches by over 0.1%.
@@ -56,46 +56,71 @@ def delaunay_edges(xy: Floats2) -> list[tuple[int, int]]:
     return sorted({(min(pair), max(pair)) for pair in pairs})
 
 
-def _leaders(xy: Floats2, within_m: float) -> Ints:
-    """For each row, the first row at its position."""
-    tree, leader = KDTree(xy), np.full(len(xy), -1)
-    for row in range(len(xy)):
-        if leader[row] < 0:
-            near = np.array(tree.query_ball_point(xy[row], within_m))
-            leader[near[leader[near] < 0]] = row
-    return leader
+def _groups(xy: Floats2, rows: Ints, within_m: float) -> list[list[int]]:
+    """The rows at each position, led by the first. It stops once there are too many to use."""
+    tree, free, groups = KDTree(xy), np.ones(len(xy), bool), []
+    for n in range(len(xy)):
+        if free[n]:
+            near = np.array(tree.query_ball_point(xy[n], within_m, return_sorted=True))
+            groups.append(rows[near[free[near]]].tolist())
+            free[near] = False
+            if len(groups) > 10 * limits.CELLS:
+                break
+    return groups
+
+
+def _middle(source: Source, layout: Layout, positions: Positions) -> Projection:
+    middle = Projection.around(positions.coordinates, positions.geographic, positions.system)
+    if not (layout.nearest and layout.nearest_to):
+        return middle
+    centre, system = np.array([layout.nearest_to], float), positions.system
+    in_degrees = bool((np.abs(centre) <= (90, 360)).all())
+    if system and system.metres_per_unit:
+        found = middle.converted(
+            centre * (1 if in_degrees else system.metres_per_unit), in_degrees, system
+        )
+        centre = centre if found is None else found
+    elif positions.geographic and not in_degrees:
+        centre *= np.nan
+    middle = Projection(centre[0], positions.geographic)
+    gap_m = middle.distance_m(positions.coordinates).min() if np.isfinite(centre).all() else np.inf
+    if gap_m > 50e3:
+        order = "[latitude, longitude]" if positions.geographic else "[x, y]"
+        raise source.error(
+            f"its nearest site is {gap_m / 1e3:,.0f} km from layout.nearest_to. Write that as "
+            f"{order}."
+        )
+    return middle
 
 
 def _select(source: Source, layout: Layout, positions: Positions) -> list[list[int]]:
     """The rows of each site that is kept, in the file's order."""
-    coordinates, geographic = positions.coordinates, positions.geographic
-    middle = Projection.around(coordinates, geographic)
-    if layout.nearest and layout.nearest_to:
-        middle = Projection(np.array(layout.nearest_to), geographic)
-        gap_m = middle.distance_m(coordinates).min()
-        if gap_m > 50e3:
-            order = "[latitude, longitude]" if geographic else "[x, y]"
+    middle = _middle(source, layout, positions)
+    xy, within_m = middle.to_metres(positions.coordinates), layout.merge_within_m
+    distance_m = np.hypot(*(xy - middle.to_metres(middle.centre[None])).T)
+    count = 2 * (layout.nearest or len(xy))
+    while True:  # Only the rows around those that are kept need merging.
+        reach_m = np.partition(distance_m, count)[count] if count < len(xy) else np.inf
+        rows = np.flatnonzero(distance_m <= reach_m + 10 * within_m)
+        groups = _groups(xy[rows], rows, within_m)
+        groups = sorted(groups, key=lambda group: distance_m[group[0]])[: layout.nearest]
+        if len(groups) > limits.CELLS:
             raise source.error(
-                f"its nearest site is {gap_m / 1e3:,.0f} km from layout.nearest_to. Write that as "
-                f"{order}."
+                f"the number of cells is above the limit of {limits.CELLS:,}. Choose some with "
+                "layout.nearest or layout.where."
             )
-    groups: dict[int, list[int]] = {}
-    for row, leader in enumerate(_leaders(middle.to_metres(coordinates), layout.merge_within_m)):
-        groups.setdefault(leader, []).append(row)
+        if count >= len(xy) or (
+            len(groups) == layout.nearest and distance_m[groups[-1][0]] <= reach_m
+        ):
+            break
+        count *= 4
     if layout.nearest and layout.nearest > len(groups):
         source.warn(f"it has only {counted(len(groups), 'site')}, fewer than layout.nearest.")
-    distance_m = middle.distance_m(coordinates)
-    return [
-        groups[row] for row in sorted(sorted(groups, key=distance_m.__getitem__)[: layout.nearest])
-    ]
-
-
-def _given(values: Floats) -> list[float]:
-    return list(dict.fromkeys(values[~np.isnan(values)].tolist()))
+    return sorted(groups)
 
 
 def _first_given(
-    source: Source, role: str, values: Array, groups: list[list[int]], lines: list[int]
+    source: Source, role: str, values: Array, groups: list[list[int]], lines: Ints
 ) -> Array:
     """For each site, the value of the first of its rows that has one."""
     given = values != "" if values.dtype == object else ~np.isnan(values)
@@ -129,24 +154,12 @@ def site_layout(
 ) -> tuple[Geometry, nx.Graph, Projection]:
     """Rows at one position are one site, with a sector for each azimuth among them."""
     groups = _select(source, layout, positions)
-    plain = SECTOR_AZIMUTHS_DEG if layout.sectors == 3 else (math.nan,)
-    azimuth_deg = positions.column("azimuth") % 360
-    stated = [_given(azimuth_deg[rows]) for rows in groups]
-    azimuths = [given or list(plain) for given in stated]
-    if layout.sectors == 3:
-        azimuths = [
-            [(a[0] + 120 * n) % 360 for n in range(3)] if len(a) == 1 else a for a in azimuths
-        ]
+    azimuths = site_azimuths(source, layout, positions, groups)
     mend = "Choose some with layout.nearest or layout.where."
     limits.check_limit("the number of cells", sum(map(len, azimuths)), limits.CELLS, mend)
-    repeats = []
-    for rows in groups:
-        firsts = np.unique(azimuth_deg[rows], return_index=True)[1]
-        repeats += [positions.lines[row] for n, row in enumerate(rows) if n not in firsts]
-    source.warn_rows(sorted(repeats), "merged into an earlier site at the same position")
     leaders = [rows[0] for rows in groups]
     coordinates = positions.coordinates[leaders]
-    projection = Projection.around(coordinates, positions.geographic)
+    projection = Projection.around(coordinates, positions.geographic, positions.system)
     far = np.flatnonzero(projection.distance_m(coordinates) > _FAR_M)
     source.warn_rows(
         [positions.lines[leaders[n]] for n in far], "kept, but over 500 km from the rest"
@@ -162,7 +175,7 @@ def site_layout(
         site_columns={
             role: _first_given(source, role, values, groups, positions.lines)
             for role, values in positions.columns.items()
-            if role != "azimuth"
+            if role not in ("azimuth", "omni", "carrier")
         },
     )
     return geometry, _cell_graph(geometry), projection

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from ..arrays import Array, Floats, Floats2
+from ..arrays import Array, Floats, Floats2, Ints
 from ..inputs.source import Source
 from .geometry import Geometry
 
@@ -11,7 +11,7 @@ class Tracks:
     """Straight lines between a user's rows. It stands still before its first and after its last."""
 
     def __init__(
-        self, source: Source, who: Array, time_s: Floats, xy: Floats2, lines: list[int]
+        self, source: Source, who: Array, time_s: Floats, xy: Floats2, lines: Ints
     ) -> None:
         labels = list(dict.fromkeys(who))
         if all(label.isdecimal() for label in labels):

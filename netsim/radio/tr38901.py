@@ -59,7 +59,9 @@ class Tr38901(PathLoss):
         for name, value, (low, high) in self._ranges(links):
             if np.min(value) < low or np.max(value) > high:
                 valid = f"{low:g}" if low == high else f"{low:g} to {high:g}"
-                yield f"{name} is outside its valid range ({valid}); the formula is extrapolated."
+                value = np.min(value) if np.min(value) < low else np.max(value)
+                outside = f"{name} is outside its valid range ({valid}), at {value:g}"
+                yield f"{outside}; the formula is extrapolated."
         if links.distance_m.min() < self.MIN_DISTANCE_M:
             yield (
                 "links under its valid range of 10 m count as 10 m. users.min_distance_m keeps "

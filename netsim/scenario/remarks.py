@@ -205,6 +205,13 @@ def on(scenario: Scenario) -> Iterator[tuple[str, str]]:
             "channel.shadowing_db",
             f"replaces the shadowing of {channel.path_loss}. Remove it to follow TR 38.901.",
         )
+    moves = scenario.mobility
+    if (moves.kind, channel.fading, channel.speed_kmh) == (
+        "trace",
+        "doppler",
+        None,
+    ) and not moves.changed("speed_kmh"):
+        yield "channel.fading", "takes 3 km/h, whatever the tracks' speed. Set channel.speed_kmh."
     horizon_s = scenario.slots * scenario.slot_ms / 1000
     starts = [(f"traffic.{i}.start_s", t.start_s) for i, t in enumerate(scenario.traffic)]
     starts += [(f"events.{i}.time_s", event.time_s) for i, event in enumerate(scenario.events)]

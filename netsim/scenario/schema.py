@@ -34,6 +34,7 @@ class FileTable(Table):
         None, "Field separator; detected if not given."
     )
     decimal: Literal[".", ","] | None = key(None, "Decimal mark; detected if not given.")
+    sheet: Column | None = key(None, "Of a workbook with several: a name, or a number from 1.")
 
 
 class Layout(FileTable):
@@ -70,6 +71,12 @@ class Layout(FileTable):
     downtilt_deg: float = key(
         12.0, "Tilt of sector antennas below the horizon.", *PLACED, ge=-90, le=90
     )
+    crs: str | int | None = key(
+        None, "Coordinate system of the sites, and of users' x and y, such as `EPSG:2154`.", "sites"
+    )
+    zero_azimuth: Literal["north", "omni"] | None = key(
+        None, "What 0 means as a site's only azimuth; else north, with a warning.", "sites"
+    )
     nearest: Whole | None = key(None, "Keep only this many sites.", "sites", ge=1)
     nearest_to: Position | None = key(
         None, "`[latitude, longitude]` or `[x, y]` for `nearest`; else the sites' median.", "sites"
@@ -89,7 +96,10 @@ class Layout(FileTable):
     unit: Literal["linear_gain", "db_gain", "db_loss", "complex_amplitude"] | None = key(
         None, "What the numbers are. Required.", "gains"
     )
-    variable: str | None = key(None, "The array in a `.npz` or `.mat` file with several.", "gains")
+    variable: str | None = key(
+        None, "The array in a `.npz`, `.mat` or HDF5 file with several.", "gains"
+    )
+    nan_is_no_coupling: bool = key(False, "Take NaN and empty cells for a gain of 0.", "gains")
     header: bool | None = key(None, "Whether a CSV matrix has a row of labels.", "gains")
     row_labels: bool | None = key(None, "Whether a CSV matrix has a column of labels.", "gains")
     serving_cell: list[Whole] | None = key(None, "Each user's cell; else the strongest.", "gains")
@@ -195,7 +205,9 @@ class Traffic(FileTable):
     rate_mbps: float = key(
         1.0, "Offered per user; for `on_off`, while on.", *QUEUED[:4], ge=1e-9, le=1e6
     )
-    packet_bytes: Whole = key(1500, "Packet size.", *QUEUED[:3], ge=1, le=10**11)
+    packet_bytes: Whole = key(
+        1500, "Packet size; for a trace, if it has no sizes.", *QUEUED[:3], "trace", ge=1, le=10**11
+    )
     period_ms: float | None = key(
         None, "Time between packets; replaces `rate_mbps`.", "periodic", ge=1e-6, le=1e12
     )
@@ -211,7 +223,7 @@ class Traffic(FileTable):
     deadline_ms: float | None = key(
         None, "A packet is dropped once it cannot arrive within this.", *QUEUED, gt=0, le=1e12
     )
-    times: Literal["timestamps", "gaps"] | None = key(
+    times: Literal["timestamps", "gaps", "gaps_to_next"] | None = key(
         None, "What the time column holds; else told by its name.", "trace"
     )
     time_unit: Literal["s", "ms", "us", "ns"] | None = key(

@@ -72,7 +72,7 @@ def test_schedulers_see_the_matrix_as_it_is_by_slot_and_subband(run):
             {},
             "slot 1, subband 2, cell 0, user 3 is nan",
         ),
-        (np.array([{"a": 1}]), {}, "not a .npy file of numbers"),
+        (np.array([{"a": 1}]), {}, "as a .npy file of numbers"),
     ],
 )
 def test_a_matrix_that_does_not_fit_its_description_is_refused(values, changes, message):

@@ -112,3 +112,17 @@ def test_a_user_in_two_places_at_once_is_refused():
     write("track.csv", "time,user,x,y\n0,a,0,50\n0,a,10,50\n")
     with pytest.raises(InputError, match="line 3: a user is at two places"):
         first_slot({"mobility": {"kind": "trace", "file": "track.csv"}})
+
+
+@pytest.mark.parametrize(
+    ("heading", "more", "words"),
+    [
+        ("max_pwr", {}, "users.columns.max_power"),
+        ("wieght", {}, "users.columns.weight"),
+        ("pmax", {"users.max_power_dbm": 10}, "users.max_power_dbm has no effect"),
+    ],
+)
+def test_a_misspelt_column_and_a_key_that_a_column_overrides_are_warned_of(heading, more, words):
+    write("users.csv", f"x_m,y_m,{heading}\n200,0,5\n")
+    with pytest.warns(NetsimWarning, match=words):
+        first_slot({"users.file": "users.csv"} | more)

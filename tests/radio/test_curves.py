@@ -4,7 +4,7 @@ import pytest
 import netsim
 from tests.support import fixed_link, write
 
-CURVES = "MCS,SNR (dB),BLER,efficiency\n1,0,1,1\n1,4,0.01,1\n2,6,1,2\n2,10,0.01,2\n"
+CURVES = "MCS,SNR (dB),BLER,Efficiency (bit/s/Hz)\n1,0,1,1\n1,4,0.01,1\n2,6,1,2\n2,10,0.01,2\n"
 MCS = {
     "radio.link": "mcs",
     "mcs.max_retransmissions": 0,
@@ -29,7 +29,8 @@ def test_errors_follow_the_users_own_curve_between_its_points(run):
 def test_the_choice_switches_where_the_curve_meets_the_target(run, snr_db, mcs):
     write("curves.csv", CURVES)
     settings = {"mcs.file": "curves.csv", "mcs.olla_step_db": 0, "slots": 10}
-    assert set(run(fixed_link(10 ** (snr_db / 10)) | MCS | settings).table("slots")["mcs"]) == {mcs}
+    rows = run(fixed_link(10 ** (snr_db / 10)) | MCS | settings).table("slots")
+    assert (set(rows["mcs"]), rows["served_bits"].max()) == ({mcs}, mcs * 10_000)
 
 
 @pytest.mark.parametrize(

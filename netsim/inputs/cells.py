@@ -1,0 +1,69 @@
+"""Columns of text as Arrow arrays, so that a million rows cost no Python object each."""
+
+from collections.abc import Callable, Iterable
+from typing import Any, NamedTuple
+
+import numpy as np
+import pyarrow as pa
+import pyarrow.compute as pc
+
+from ..arrays import Array, Bools, Floats, Ints
+
+Cells = Any
+BLANKS = " \t\u00a0\u202f\u3000\ufeff\u200b\f\v"
+
+
+def cells_of(texts: Iterable[str]) -> Cells:
+    return pa.array(texts, pa.string())
+
+
+def values_of(array: Any) -> Array:
+    return array.to_numpy(zero_copy_only=False)
+
+
+def matches(cells: Cells, pattern: str) -> Bools:
+    """Patterns here are RE2's, whose classes are ASCII."""
+    return values_of(pc.match_substring_regex(cells, pattern))
+
+
+def is_empty(cells: Cells) -> Bools:
+    return values_of(pc.equal(cells, ""))
+
+
+def groups(cells: Cells, pattern: str) -> list[Cells]:
+    """The named groups, which are empty where the pattern does not match."""
+    return [part.fill_null("") for part in pc.extract_regex(cells, pattern).flatten()]
+
+
+def plain_numbers(cells: Cells, empty: float = np.nan) -> Floats:
+    """Of cells that are empty, or digits with a decimal mark."""
+    pointed = pc.replace_substring(cells, ",", ".")
+    return np.array(
+        pc.if_else(pc.equal(cells, ""), None, pointed).cast(pa.float64()).fill_null(empty)
+    )
+
+
+def mapped(cells: Cells, function: Callable[[str], Any], dtype: type) -> Array:
+    """The function is called once for each distinct text."""
+    encoded = cells.dictionary_encode()
+    return np.array(list(map(function, encoded.dictionary.to_pylist())), dtype)[
+        values_of(encoded.indices)
+    ]
+
+
+class Rows(NamedTuple):
+    lines: Ints
+    """Each row's line or feature, from 1."""
+    cells: Any
+    """An Arrow list for each row, with no empty cells at its end."""
+
+    @property
+    def widths(self) -> Ints:
+        return values_of(pc.list_value_length(self.cells))
+
+    def column(self, index: int) -> Cells:
+        places = pa.array(values_of(self.cells.offsets)[:-1] + index, mask=self.widths <= index)
+        return pc.utf8_trim(self.cells.values.take(places).fill_null(""), BLANKS)
+
+    def row(self, index: int) -> list[str]:
+        return [cell.strip(BLANKS) for cell in self.cells[index].as_py()]

@@ -1,0 +1,111 @@
+"""Latitudes and longitudes: decimal, or with minutes and seconds in one cell or in several."""
+
+import numpy as np
+import pyarrow.compute as pc
+
+from ..arrays import Floats
+from .cells import Cells, groups, is_empty, mapped, matches, plain_numbers
+from .numbers import read_numbers, tidied
+from .table import Role, Sheet
+
+_AXES = {"lat": "lat latitude sitelat", "lon": "lon lng long longitude sitelon sitelong"}
+_PARTS = {
+    "minutes": "m min mins minute minutes",
+    "seconds": "s sec secs second seconds",
+    "hemisphere": "dir direction hem hemi hemisphere ref ns ew",
+}
+_ALONE = {"lat_hemisphere": " ns northsouth", "lon_hemisphere": " ew we eastwest"}
+PARTS = {
+    f"{axis}_{part}": Role(
+        " ".join(a + b for a in starts.split() for b in ends.split())
+        + _ALONE.get(f"{axis}_{part}", "")
+    )
+    for axis, starts in _AXES.items()
+    for part, ends in _PARTS.items()
+}
+_SIGNS = {
+    "lat": {"n": 1, "north": 1, "s": -1, "south": -1},
+    "lon": {"e": 1, "east": 1, "w": -1, "west": -1},
+}
+_GAP, _AMOUNT = r"(?:[^\w.,]+|\s*(?:deg|min|[dm])\s*)", r"\d+(?:[.,]\d+)?"
+_SEXAGESIMAL = (
+    rf"(?i)^(?P<before>[NSEW]?)\s*(?P<sign>[+-]?)(?P<degrees>{_AMOUNT})"
+    rf"(?:{_GAP}(?P<minutes>{_AMOUNT})(?:{_GAP}(?P<seconds>{_AMOUNT}))?)?{_GAP}?(?P<after>[NSEW]?)$"
+)
+
+
+def _joined(degrees: Floats, minutes: Floats, seconds: Floats) -> Floats:
+    """Only the last part may have decimals."""
+    with np.errstate(invalid="ignore"):
+        valid = (minutes >= 0) & (minutes < 60) & (seconds >= 0) & (seconds <= 60)
+        valid &= ((degrees % 1 == 0) | (minutes + seconds == 0)) & (
+            (minutes % 1 == 0) | (seconds == 0)
+        )
+    return np.where(
+        valid, np.copysign(np.abs(degrees) + minutes / 60 + seconds / 3600, degrees), np.nan
+    )
+
+
+def _in_hemisphere(values: Floats, letters: Cells, axis: str) -> Floats:
+    sign = mapped(letters, lambda text: _SIGNS[axis].get(text.lower(), np.nan), float)
+    return np.where(
+        is_empty(letters),
+        values,
+        np.where((sign > 0) & (values < 0), np.nan, sign * np.abs(values)),
+    )
+
+
+def _in_one_cell(cells: Cells, axis: str) -> Floats:
+    # The s of 22d54m0s means seconds, and 0225400S is packed.
+    cells = pc.replace_substring_regex(
+        tidied(cells), r"([mM]\s*[\d.,]+\s*)(?:s(?:ec)?|S\s*([NSEW]))", r"\1 \2"
+    )
+    cells = pc.replace_substring_regex(
+        cells, r"(?i)^(\d{2,3})(\d\d)(\d\d(?:[.,]\d+)?\s*[NSEW])$", r"\1 \2 \3"
+    )
+    before, sign, degrees, minutes, seconds, after = groups(cells, _SEXAGESIMAL)
+    values = _joined(plain_numbers(degrees), plain_numbers(minutes, 0), plain_numbers(seconds, 0))
+    letters = pc.binary_join_element_wise(before, after, "")
+    return _in_hemisphere(np.where(matches(sign, "-"), -values, values), letters, axis)
+
+
+def read_degrees(sheet: Sheet, cells: Cells, axis: str) -> Floats:
+    """`axis` is "lat" or "lon". What is no such angle is NaN."""
+    values = read_numbers(sheet.source, cells, sheet.lines, sheet.separator, 360)
+    if (other := np.isnan(values)).any():
+        values[other] = _in_one_cell(cells.filter(other), axis)
+    whole = not (values[np.isfinite(values)] % 1).any()  # or the parts only repeat a decimal column
+    if whole and f"{axis}_minutes" in sheet.cells:
+        minutes, seconds = (
+            np.where(is_empty(sheet.cells[role]), 0, sheet.numbers(role, 60))
+            if role in sheet.cells
+            else 0 * values
+            for role in (f"{axis}_minutes", f"{axis}_seconds")
+        )
+        values = _joined(values, minutes, seconds)
+    if f"{axis}_hemisphere" in sheet.cells:
+        values = _in_hemisphere(values, sheet.cells[f"{axis}_hemisphere"], axis)
+    return np.where(np.abs(values) <= (90 if axis == "lat" else 360), values, np.nan)
+
+
+def doubt_degrees(sheet: Sheet, lat_lon_deg: Floats) -> None:
+    """Warn if further parts of the angles may stand in columns that were not recognised."""
+    source, unused = sheet.source, [h for h in sheet.header if h not in sheet.headings.values()]
+    if len(unused) > 1 and len(lat_lon_deg) > 1 and not (lat_lon_deg % 1).any():
+        source.warn(
+            "all positions are whole degrees. If other columns hold their minutes and seconds, set "
+            f"{source.table}.columns.lat_minutes, .lat_seconds, .lon_minutes and .lon_seconds."
+        )
+    for heading, first in zip(sheet.header, sheet.first_row, strict=False):
+        for (axis, signs), values in zip(_SIGNS.items(), lat_lon_deg.T, strict=True):
+            role = f"{axis}_hemisphere"
+            if (
+                heading in unused
+                and signs.get(first.lower()) == -1
+                and role not in sheet.cells
+                and values.min() > 0
+            ):
+                source.warn(
+                    f'"{heading}" is not used. If it is the hemisphere, set '
+                    f"{source.table}.columns.{role}."
+                )
