@@ -2,13 +2,20 @@
 PYTHON ?= python3
 BIN := .venv/bin
 
-.PHONY: run test lint paper benchmark
+.PHONY: run test test-minimum lint paper benchmark
 
 run: .venv/installed
 	$(BIN)/python -m netsim scenarios/hex7.toml
 
 test: .venv/installed-dev
 	$(BIN)/python -m pytest -q -n auto --maxprocesses 4
+
+# The tests again, with each dependency at the lowest version that pyproject.toml allows.
+test-minimum:
+	$(PYTHON) -m venv --clear build/minimum
+	sed -n 's/^    "\([a-z0-9]*\)>=\([0-9.]*\)",$$/\1==\2/p' pyproject.toml >build/minimum/pins.txt
+	build/minimum/bin/python -m pip install -q -c build/minimum/pins.txt -e ".[dev]"
+	build/minimum/bin/python -m pytest -q -n auto --maxprocesses 4 $(TESTS)
 
 lint: .venv/installed-dev
 	$(BIN)/ruff check .

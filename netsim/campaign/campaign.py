@@ -3,6 +3,7 @@
 import inspect
 import os
 from dataclasses import dataclass, replace
+from pathlib import Path
 from typing import Any
 
 import cloudpickle
@@ -100,6 +101,13 @@ def _plugins(
     return [*(scheduler for row in schedulers for scheduler in row), *models]
 
 
+def _relative(path: Path, folder: Path) -> str:
+    try:
+        return os.path.relpath(path, folder)
+    except ValueError:  # It is on another drive.
+        return str(path)
+
+
 def gather(sweep: Sweep, schedulers: list[list[ConfiguredPlugin]]) -> Campaign:
     builder = Builder(sweep.folder, sweep.objects)
     with blaming(sweep.origin):
@@ -108,7 +116,7 @@ def gather(sweep: Sweep, schedulers: list[list[ConfiguredPlugin]]) -> Campaign:
             check_fit(row, deployment.scenario, deployment.cells)
     plugins = _plugins(deployments, schedulers)
     hashes = builder.hashes | {
-        os.path.relpath(path, sweep.folder): file_sha256(path)
+        _relative(path, sweep.folder): file_sha256(path)
         for path in {path for plugin in plugins for path in plugin.files()}
     }
     features = list(dict.fromkeys(name for d in deployments for name in d.scenario.features))

@@ -23,8 +23,7 @@ def _connect(address: str) -> Any:
         from distributed import Client
     except ImportError:
         raise InputError(
-            f"{argument('cluster')} needs Dask. Install netsim with its extra: pip install "
-            '".[cluster]".'
+            f"{argument('cluster')} needs Dask. Install it with: pip install distributed"
         ) from None
     try:
         return Client(address, timeout=_CONNECT_S, set_as_default=False)

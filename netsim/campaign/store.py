@@ -7,33 +7,39 @@ the journal does not name is removed when the run resumes, so the process may di
 import itertools
 import json
 import os
+import time
 import zlib
-from collections.abc import Iterable, Iterator
-from contextlib import contextmanager, suppress
+from collections.abc import Callable, Iterable, Iterator
+from contextlib import ExitStack, contextmanager, suppress
 from pathlib import Path
 from typing import Any
-
-from filelock import FileLock, Timeout
 
 from ..errors import InputError, RunError, argument, warn
 from ..results import folder as layout
 from ..results.folder import CHECKPOINTS, Entry
 from .campaign import Campaign
+from .lock import locked
 from .manifest import live_digests, obstacles
 from .plan import TaskProgress, recover
 from .segment import SegmentOutput
 
+# Outside the tables' folders, where Polars and DuckDB would take it for data.
+_PARTIAL = ".partial"
+_RETRIES_S = (0.01, 0.05, 0.2, 0.5, 1, 2, 4)
 
-def _write_whole(path: Path, content: bytes) -> None:
-    partial = path.with_name(f".{path.name}")
-    try:
-        path.parent.mkdir(exist_ok=True)
-        partial.write_bytes(content)
-        partial.replace(path)
-    except OSError:
-        with suppress(OSError):
-            partial.unlink()
-        raise
+
+def _patiently(change: Callable[[], object]) -> None:
+    """Windows refuses to replace or remove a file while a reader holds it open."""
+    for pause_s in _RETRIES_S:
+        with suppress(PermissionError):
+            change()
+            return
+        time.sleep(pause_s)
+    change()
+
+
+def _delete(path: Path) -> None:
+    _patiently(lambda: path.unlink(missing_ok=True))
 
 
 def _line(entry: Entry) -> bytes:
@@ -53,25 +59,32 @@ class Store:
 
     @contextmanager
     def locked(self) -> Iterator[None]:
-        """The operating system holds the lock, and frees it if the process dies."""
-        lock = FileLock(self.folder / layout.LOCK)
-        try:
-            self.folder.mkdir(parents=True, exist_ok=True)
-            lock.acquire(timeout=1)  # The workers of a killed run hold it for a moment more.
-        except Timeout:
-            raise InputError(
-                f"{self.folder} is in use by another run. Wait for it, or choose another "
-                f"{argument('out')}."
-            ) from None
-        except OSError as error:
-            raise InputError(
-                f"{self.folder} cannot be written to: {error.strerror}. Choose another "
-                f"{argument('out')}."
-            ) from None
-        try:
+        with ExitStack() as stack:
+            try:
+                self.folder.mkdir(parents=True, exist_ok=True)
+                stack.enter_context(locked(self.folder))
+            except TimeoutError:
+                raise InputError(
+                    f"{self.folder} is in use by another run. Wait for it, or choose another "
+                    f"{argument('out')}."
+                ) from None
+            except OSError as error:
+                raise InputError(
+                    f"{self.folder} cannot be written to: {error.strerror}. Choose another "
+                    f"{argument('out')}."
+                ) from None
             yield
-        finally:
-            lock.release()
+
+    def _write_whole(self, path: Path, content: bytes) -> None:
+        partial = self.folder / _PARTIAL
+        try:
+            path.parent.mkdir(exist_ok=True)
+            partial.write_bytes(content)
+            _patiently(lambda: partial.replace(path))
+        except OSError:
+            with suppress(OSError):
+                partial.unlink()
+            raise
 
     @contextmanager
     def _writing(self) -> Iterator[None]:
@@ -92,13 +105,15 @@ class Store:
 
     def _remove(self, paths: Iterable[Path]) -> None:
         for path in [*paths, *layout.report_files(self.folder), self.folder / layout.FAILED_SLOT]:
-            path.unlink(missing_ok=True)
+            _delete(path)
         for place in (*layout.TABLES, CHECKPOINTS, layout.REPORT_FOLDER):
             with suppress(OSError):
                 (self.folder / place).rmdir()
 
     def _write_manifest(self, manifest: dict[str, Any]) -> None:
-        _write_whole(self.folder / layout.MANIFEST, json.dumps(manifest, indent=1).encode() + b"\n")
+        self._write_whole(
+            self.folder / layout.MANIFEST, json.dumps(manifest, indent=1).encode() + b"\n"
+        )
 
     def _intact(self, name: str, mark: list[int]) -> bool:
         path = self.folder / name
@@ -122,7 +137,7 @@ class Store:
         stale = [path for path in self._files() if path not in kept]
         grown = any(old[part] != self.manifest[part] for part in ("points", "scenario"))
         self._write_manifest(old | {"complete": False})
-        _write_whole(self.folder / layout.JOURNAL, b"".join(map(_line, entries)))
+        self._write_whole(self.folder / layout.JOURNAL, b"".join(map(_line, entries)))
         if stale or grown or not old["complete"]:
             self._remove(stale)
         return begun
@@ -148,8 +163,8 @@ class Store:
                         f"choose another {argument('out')}."
                     )
                 # The journal goes first, so that no new manifest ever vouches for old files.
-                _write_whole(self.folder / layout.JOURNAL, b"")
-                (self.folder / layout.MANIFEST).unlink(missing_ok=True)
+                self._write_whole(self.folder / layout.JOURNAL, b"")
+                _delete(self.folder / layout.MANIFEST)
                 self._remove(self._files())
             self._write_manifest(self.manifest)
             return begun
@@ -172,7 +187,7 @@ class Store:
         drop, slot = progress.position
         with self._writing():
             if output.failed_slot:
-                _write_whole(self.folder / layout.FAILED_SLOT, output.failed_slot)
+                self._write_whole(self.folder / layout.FAILED_SLOT, output.failed_slot)
             if output.end == (drop, slot):
                 return
             # Later sets of files start later, so their names can count on from the first slot.
@@ -187,7 +202,7 @@ class Store:
             if output.checkpoint:
                 files[f"{CHECKPOINTS}/{names[0]}.pickle"] = output.checkpoint
             for name, content in files.items():
-                _write_whole(self.folder / name, content)
+                self._write_whole(self.folder / name, content)
             entry = Entry(
                 task=list(progress.task),
                 start=[drop, slot],
@@ -207,7 +222,7 @@ class Store:
                 kept = bool(output.checkpoint) if progress.finished else 2
                 for old in itertools.islice(progress.checkpoints(), kept, 3):
                     if old not in files:
-                        (self.folder / old).unlink(missing_ok=True)
+                        _delete(self.folder / old)
 
     def note(self, message: str) -> None:
         if message not in self.manifest["warnings"]:

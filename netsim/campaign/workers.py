@@ -8,11 +8,13 @@ import sys
 import tempfile
 import threading
 import time
+from contextlib import suppress
 from importlib import import_module
 from pathlib import Path
 from typing import Any, Protocol
 
 import cloudpickle
+import psutil
 
 from ..contract.transmissions import grant
 from ..errors import RunError, argument
@@ -40,10 +42,12 @@ _hurrying = threading.Event()
 
 
 def _watch(parent: int, flag: Path) -> None:
-    while os.getppid() == parent:
-        if flag.exists():
-            _hurrying.set()
-        time.sleep(0.1)
+    with suppress(psutil.NoSuchProcess):
+        run = psutil.Process(parent)
+        while run.is_running() and run.status() != psutil.STATUS_ZOMBIE:
+            if flag.exists():
+                _hurrying.set()
+            time.sleep(0.1)
     os._exit(1)  # The run was killed, and no one is left to take the result.
 
 
@@ -70,6 +74,8 @@ def available_cores() -> int:
 
 def _fork_context(campaign: Campaign) -> Any:
     """Forking spares each worker a second of imports, but only our own code is known to bear it."""
+    if method := os.environ.get("NETSIM_START_METHOD"):
+        return multiprocessing.get_context(method)
     ours = all(p.plugin.is_built_in for p in campaign.plugins)
     if sys.platform != "linux" or threading.active_count() > 1 or not ours:
         return None

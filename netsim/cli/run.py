@@ -1,6 +1,5 @@
 """`netsim SCENARIO`."""
 
-import shlex
 import sys
 from pathlib import Path
 from typing import Any
@@ -8,6 +7,7 @@ from typing import Any
 from ..errors import RunError, SchedulerError
 from ..scenario.document import parse_setting
 from ..scenario.sweep import load_sweep
+from .shell import command_line
 
 _INTERRUPTED = 130
 
@@ -24,7 +24,7 @@ def _resume_command(
         words += ["--set", setting]
     for name in "jobs", "cluster":
         words += [] if choices[name] is None else [f"--{name}", str(choices[name])]
-    return shlex.join([*words, "--resume"])
+    return command_line([*words, "--resume"])
 
 
 def run_scenario(

@@ -1,6 +1,5 @@
 """The table that closes a run."""
 
-import shlex
 import textwrap
 from pathlib import Path
 
@@ -15,6 +14,7 @@ from ..results.labels import formatted, title
 from ..results.results import load
 from ..results.statistics import without_repeats
 from ..results.verdict import verdict
+from .shell import command_line
 
 
 def _on_two_lines(heading: str) -> str:
@@ -46,4 +46,4 @@ def print_summary(folder: Path) -> None:
         f"Means over {counted(drops.max(), 'drop')}{' at most' if drops.nunique() > 1 else ''}. "
         f"Results: {folder}"
     )
-    print(f"Tables and plots: netsim report {shlex.quote(str(folder))}")
+    print("Tables and plots:", command_line(["netsim", "report", str(folder)]))

@@ -14,7 +14,7 @@ REPORT_PAGE, REPORT_FOLDER, REPORT_INDEX = "report.html", "report", ".files"
 # Written when a drop ends; the other tables grow as it runs.
 CLOSING_TABLES = ("users", "cells", "summary", "classes")
 TABLES = ("slots", "values", "packets", "events", "positions", "problems", *CLOSING_TABLES)
-# A leading dot marks a file that is still being written, and hides it from Parquet readers.
+# A leading dot marks a file that 0.1 had not finished writing.
 SEGMENT_FILE = re.compile(r"\.?p(\d+)-s(\d+)-d\d+-t\d+\.(parquet|pickle)")
 
 

@@ -108,8 +108,12 @@ def test_a_script_without_a_main_guard_can_run_its_own_class_on_workers():
     assert_same_tables("1", "2")
 
 
-@pytest.mark.parametrize(("jobs", "drops"), [("1", 1), ("2", 2)])
-def test_after_kill_9_resume_gives_the_undisturbed_logs_without_redoing_work(jobs, drops):
+@pytest.mark.parametrize(("jobs", "drops", "method"), [("1", 1, ""), ("2", 2, "spawn")])
+def test_after_kill_9_resume_gives_the_undisturbed_logs_without_redoing_work(
+    jobs, drops, method, monkeypatch
+):
+    monkeypatch.setitem(SLOW, "NETSIM_START_METHOD", method)
+    monkeypatch.setenv("NETSIM_START_METHOD", method)
     clean, rng, kept = study(2500, drops), random.Random(0), {}
     for _ in range(3):
         lines = journal()

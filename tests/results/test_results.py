@@ -162,6 +162,15 @@ def test_format_version_1_opens_whole(monkeypatch, tmp_path):
     ).exists()
 
 
+def test_the_further_tables_of_release_0_2_open_whole():
+    results = netsim.load(folder := DATA / "format_1_antennas")
+    for table in "slots", "positions", "problems", "users", "classes", "summary":
+        stored = pd.read_parquet(folder / table)
+        assert len(stored)
+        pd.testing.assert_frame_equal(results.table(table), stored)
+    assert [slot.channel.shape for slot, _ in results.problems("sefp")] == [(3, 4, 2, 2)] * 24
+
+
 def test_a_newer_format_is_refused(run):
     manifest = run().folder / "manifest.json"
     manifest.write_text(manifest.read_text().replace('"format_version": 1', '"format_version": 99'))
