@@ -33,7 +33,7 @@ def _choose(source: Source, layout: Layout, shapes: Mapping[str, tuple[int, ...]
                 f'it has no array "{wanted}" for layout.variable. {suggest(wanted, shapes)}'
             )
     if len(names) != 1:
-        listed = ", ".join(names[:30]) or "none"
+        listed = ", ".join(names[:30]) or "none; from a MATLAB struct, save the field as a variable"
         raise source.error(
             f"name the matrix with layout.variable. Its arrays of numbers are: {listed}."
         )

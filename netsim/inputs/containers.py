@@ -69,7 +69,7 @@ def check_unpacked(source: Source, size: float, limit_bytes: int) -> None:
 def _kind(head: bytes) -> str:
     if head[512:520] == _HDF5 or head[257:263] in (b"ustar\0", b"ustar "):
         return "hdf5" if head[512:520] == _HDF5 else "archive"
-    if re.match(rb"MATLAB \d.\d MAT-file", head) or head[124:128] in (b"\0\1IM", b"\1\0MI"):
+    if re.match(rb"MATLAB \d", head) or head[124:128] in (b"\0\1IM", b"\1\0MI"):
         return "mat"
     return next((kind for kind, start in _STARTS.items() if head.startswith(start)), "text")
 

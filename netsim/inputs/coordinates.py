@@ -17,9 +17,13 @@ METRES = dict.fromkeys(["m", "metres", "meters"], 1.0) | {
     "feet": 0.3048,
 }
 PLACE = PARTS | {
-    "latitude": Role("lat latitude latitud breitengrad sitelat sitelatitude", DEGREES),
+    "latitude": Role(
+        "lat latitude latitud breitengrad sitelat sitelatitude latd latdeg cornbdglat", DEGREES
+    ),
     "longitude": Role(
-        "lon lng long longitude longitud langengrad sitelon sitelong sitelongitude", DEGREES
+        "lon lng long longitude longitud langengrad sitelon sitelong sitelongitude lond longd "
+        "londeg longdeg cornbdglon",
+        DEGREES,
     ),
     "x": Role("x easting east xcoord coordx posx xpos utmx", METRES),
     "y": Role("y northing north ycoord coordy posy ypos utmy", METRES),

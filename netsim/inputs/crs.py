@@ -11,6 +11,8 @@ from .source import Source
 
 # A grid that stretches distances by more, as Web Mercator does, is not taken for metres.
 _TRUE_TO = 0.002
+# Nor is one that is turned further, since azimuths count from north.
+_NORTH_WITHIN_DEG = 5
 
 
 @lru_cache(maxsize=8)
@@ -56,12 +58,17 @@ class System:
         return np.column_stack(xy) * self.metres_per_unit
 
     def is_true_at(self, xy: Floats2) -> bool:
-        """Whether its grid gives distances on the ground around these points."""
+        """Whether its grid gives distances and directions on the ground around these points."""
         from pyproj import Geod
 
         if not self.metres_per_unit:
             return False
         steps = np.array([(0, 0), (100, 0), (0, 100)]) / self.metres_per_unit
         lat, lon = self.to_degrees(np.median(xy, axis=0) + steps).T
-        ground_m = Geod(ellps="WGS84").inv(lon[[0, 0]], lat[[0, 0]], lon[1:], lat[1:])[2]
-        return bool(np.abs(ground_m / 100 - 1).max() <= _TRUE_TO)
+        bearing_deg, _, ground_m = Geod(ellps="WGS84").inv(
+            lon[[0, 0]], lat[[0, 0]], lon[1:], lat[1:]
+        )
+        turned_deg = np.abs(bearing_deg - (90, 0)).max()
+        return bool(
+            np.abs(ground_m / 100 - 1).max() <= _TRUE_TO and turned_deg <= _NORTH_WITHIN_DEG
+        )

@@ -14,11 +14,21 @@ _PARTS = {
     "seconds": "s sec secs second seconds",
     "hemisphere": "dir direction hem hemi hemisphere ref ns ew",
 }
-_ALONE = {"lat_hemisphere": " ns northsouth", "lon_hemisphere": " ew we eastwest"}
+# With the headings of France's ANFR.
+_OTHERS = {
+    "lat_minutes": "cornbmnlat",
+    "lat_seconds": "cornbsclat",
+    "lat_hemisphere": "ns northsouth corcdnslat",
+    "lon_minutes": "cornbmnlon",
+    "lon_seconds": "cornbsclon",
+    "lon_hemisphere": "ew we eastwest corcdewlon",
+}
 PARTS = {
     f"{axis}_{part}": Role(
-        " ".join(a + b for a in starts.split() for b in ends.split())
-        + _ALONE.get(f"{axis}_{part}", "")
+        " ".join(
+            [*(a + b for a in starts.split() for b in ends.split()), _OTHERS[f"{axis}_{part}"]]
+        ),
+        beside=("latitude" if axis == "lat" else "longitude", ends),
     )
     for axis, starts in _AXES.items()
     for part, ends in _PARTS.items()
@@ -63,6 +73,7 @@ def _in_one_cell(cells: Cells, axis: str) -> Floats:
     cells = pc.replace_substring_regex(
         cells, r"(?i)^(\d{2,3})(\d\d)(\d\d(?:[.,]\d+)?\s*[NSEW])$", r"\1 \2 \3"
     )
+    cells = pc.replace_substring_regex(cells, r"(?i)^(\d+)\s*([NSEW])\s*(\d.*)$", r"\2 \1 \3")
     before, sign, degrees, minutes, seconds, after = groups(cells, _SEXAGESIMAL)
     values = _joined(plain_numbers(degrees), plain_numbers(minutes, 0), plain_numbers(seconds, 0))
     letters = pc.binary_join_element_wise(before, after, "")
@@ -76,12 +87,9 @@ def read_degrees(sheet: Sheet, cells: Cells, axis: str) -> Floats:
         values[other] = _in_one_cell(cells.filter(other), axis)
     whole = not (values[np.isfinite(values)] % 1).any()  # or the parts only repeat a decimal column
     if whole and f"{axis}_minutes" in sheet.cells:
-        minutes, seconds = (
-            np.where(is_empty(sheet.cells[role]), 0, sheet.numbers(role, 60))
-            if role in sheet.cells
-            else 0 * values
-            for role in (f"{axis}_minutes", f"{axis}_seconds")
-        )
+        minutes, seconds, role = sheet.numbers(f"{axis}_minutes", 60), 0 * values, f"{axis}_seconds"
+        if role in sheet.cells:
+            seconds = np.where(is_empty(sheet.cells[role]), 0, sheet.numbers(role, 60))
         values = _joined(values, minutes, seconds)
     if f"{axis}_hemisphere" in sheet.cells:
         values = _in_hemisphere(values, sheet.cells[f"{axis}_hemisphere"], axis)
@@ -95,6 +103,15 @@ def doubt_degrees(sheet: Sheet, lat_lon_deg: Floats) -> None:
         source.warn(
             "all positions are whole degrees. If other columns hold their minutes and seconds, set "
             f"{source.table}.columns.lat_minutes, .lat_seconds, .lon_minutes and .lon_seconds."
+        )
+    said = [
+        role in sheet.cells and not is_empty(sheet.cells[role]).any()
+        for role in ("lat_hemisphere", "lon_hemisphere")
+    ]
+    if said == [True, False] and lat_lon_deg[:, 1].min() > 0:
+        source.warn(
+            "longitudes without a hemisphere are read as east. Check "
+            f"{source.table}.columns.lon_hemisphere."
         )
     for heading, first in zip(sheet.header, sheet.first_row, strict=False):
         for (axis, signs), values in zip(_SIGNS.items(), lat_lon_deg.T, strict=True):

@@ -32,7 +32,7 @@ _EXTRAS = set(
     )
 )
 _NOTES = set(words("note notes comment comments remark remarks status"))
-_CORNERS = set(words("cell cells user users bs ue id index no nr name sector site rx tx"))
+_CORNERS = set(words("cell cells user users bs ue id index no nr name sector site rx tx imsi imei"))
 _MISSING = r"(?i)^(|-|[+-]?nan|#?n/?a|null|none)$"
 # As in "80 dB" and "<-140", which are faulty values and no notes.
 _NEARLY_VALUE = re.compile(r"[<>~]?\s*[+-]?[\d.,]+\s*[a-z%*]*|#.*[!?]", re.I)
@@ -176,7 +176,21 @@ def _grid(records: Records, layout: Layout) -> Array:
         raise source.error("it holds no numbers. Check layout.separator.")
     _drop_notes(above, rows)
     width = _usual_width(rows)
-    if layout.nan_is_no_coupling:  # Rows have lost the empty cells at their ends.
+    if layout.nan_is_no_coupling:
+        for line in records.empty_rows():
+            if rows[0][0] < line < rows[-1][0]:
+                raise source.error("the row is empty. Remove it, or write NaN in its cells.", line)
+        if (
+            not above
+            and layout.header is None
+            and re.match(_MISSING, corner_cell := rows[0][1][0])
+            and not _is_value(corner_cell)
+        ):
+            raise source.error(
+                "its first cell is empty, and may head labels. Set layout.header and "
+                "layout.row_labels = true or false."
+            )
+        # Rows have lost the empty cells at their ends.
         width = max(len(above), *(len(cells) for _, cells in rows))
         rows = [(line, cells + [""] * (width - len(cells))) for line, cells in rows]
     first = rows[0][1]
@@ -194,7 +208,9 @@ def _grid(records: Records, layout: Layout) -> Array:
     skip = int(_labelled(source, "row_labels", layout.row_labels, known, column, measured))
     for label in [*above, *column]:
         if _EXTRAS & {*words(label)[:1], "".join(words(label))}:
-            raise source.error(f'"{label}" is no cell or user. Remove that row or column.')
+            raise source.error(
+                f'"{label}" is no cell or user. Remove that row or column, or rename it.'
+            )
     for line, cells in rows:
         if len(cells) != width:
             raise source.error(

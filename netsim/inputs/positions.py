@@ -102,7 +102,7 @@ def _optional(sheet: Sheet, role: str, rows: Bools, noun: str) -> Array:
             f"above {low:g} and up to {high:g}"
             + " dBm, unless the heading ends in mW or W" * (role == "max_power")
         )
-    what = f"with an unusable {role} (it must be {allowed}), for which the scenario's counts"
+    what = f"with an unusable {role} (it must be {allowed}), taken as not given"
     sheet.source.warn_rows(sheet.lines[rows & ~is_empty(cells) & ~valid], what, noun)
     return np.where(valid, values, missing)[rows]
 
@@ -165,6 +165,8 @@ def _sheet(
     )
     if own and (system is None or source.table != "layout" or found[1] != "{"):
         system = None if own.endswith(("CRS84", ":4326")) else System.named(source, own, "its crs")
+    elif own and system and own.rpartition(":")[2] != system.name.rpartition(":")[2]:
+        source.warn(f'it states its crs as "{own[:100]}", but layout.crs counts.')
     placing = ["x", "y"] if system else ["longitude", "latitude"]
     return _feature_sheet(source, features, placing, wanted), system, "feature"
 
@@ -181,11 +183,13 @@ def read_positions(
     rows, skipped = sheet.kept & usable, sheet.kept & ~usable
     if skipped.sum() > rows.sum():
         row = int(skipped.argmax())
-        cells = ", ".join(f'{sheet.headings[r]} = "{sheet.text(r, row)}"' for r in sheet.need)
+        cells = ", ".join(
+            f'{sheet.headings[r]} = "{sheet.text(r, row)}"' for r in sheet.cells if r in PLACE
+        )
         reason = "more cells than the header" if sheet.ragged[row] else cells
         raise source.error(
             f"most rows have no usable position; {noun} {sheet.lines[row]} has {reason}. Positions "
-            "are degrees, x and y in two columns, or points. "
+            "are degrees, as -22.9 or 22 54 00 S, x and y in two columns, or points. "
             f"Check layout.crs, and {source.table}.columns, .separator and .decimal."
         )
     source.warn_rows(sheet.lines[skipped], "skipped for want of a usable position", noun)

@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 import pyarrow.compute as pc
 
-from ..arrays import Bools
+from ..arrays import Bools, Ints
 from .cells import BLANKS, Cells, Rows, cells_of, is_empty, matches
 from .source import Source
 
@@ -79,6 +79,10 @@ class Records:
         marked = np.flatnonzero(matches(self._lines, r'^\s*"?(#|%|//)'))
         lines = zip((marked + 1).tolist(), self._lines.take(marked).to_pylist(), strict=True)
         return {number: line for number, line in lines if is_comment(line)}
+
+    def empty_rows(self) -> Ints:
+        """The numbers of the lines that hold separators alone."""
+        return np.flatnonzero(matches(self._lines, r"^ *[,;|\t][ ,;|\t]*$")) + 1
 
     def _unquoted(self, index: int, line: str, separator: str) -> tuple[str, int]:
         """The record that starts at a line, and how many lines it takes."""

@@ -62,6 +62,8 @@ class Role:
     units: Mapping[str, float] = field(default_factory=dict)
     any_will_do: bool = False
     """Of several such columns, take the first rather than ask."""
+    beside: tuple[str, str] = ("", "")
+    """Another role, and the shorter names that will do in the three columns after its own."""
 
     def fits(self, heading: str) -> bool:
         whole, bare, last = _spelling(heading)
@@ -166,6 +168,12 @@ def _match(header: list[str], wanted: Wanted, stated: dict[str, str | int]) -> d
         if name not in stated and name not in barred:
             found[name] = [i for i, h in enumerate(header) if i not in taken and role.fits(h)]
             found[name] = found[name][: 1 if role.any_will_do else None]
+    for name, role in wanted.roles.items():
+        for start in [] if found.get(name) else found.get(role.beside[0], [])[:1]:
+            after = range(start + 1, min(start + 4, len(header)))
+            found[name] = [i for i in after if _spelling(header[i])[0] in role.beside[1].split()][
+                :1
+            ]
     return {role: indices for role, indices in found.items() if indices}
 
 
@@ -303,8 +311,22 @@ def find_header(records: Records, wanted: Wanted) -> Header | None:
     """Under the separator that makes the most sense of it."""
     # np.savetxt writes its header as a comment, so comments are the second choice.
     for comments in False, True:
-        found = (_header_under(records, wanted, s, comments) for s in records.separators)
-        if best := min(filter(None, found), key=lambda header: header.rank, default=None):
+        found = [
+            h for s in records.separators if (h := _header_under(records, wanted, s, comments))
+        ]
+        # One column is there under any separator.
+        if best := min(
+            found,
+            key=lambda h: (h.rank, len(h.headings) == 1 and 1 + (h.headings[0][-1:] in ",;|")),
+            default=None,
+        ):
+            alone = any(h.rank == best.rank and len(h.headings) == 1 for h in found)
+            if alone and (best.separator, best.headings[1:]) == (",", ["column 2"]):
+                table = records.source.table
+                raise records.source.error(
+                    f'its commas may part columns or mark decimals. Set {table}.separator = "," '
+                    'or ";".'
+                )
             return best
     return None
 

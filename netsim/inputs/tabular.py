@@ -2,6 +2,7 @@
 
 import csv
 import io
+import re
 import warnings
 from dataclasses import replace
 from typing import IO, Any
@@ -67,7 +68,12 @@ def _parquet_text(source: Source, file: IO[bytes]) -> str:
         and not any(test(field.type) for test in unread)
     ]
     # A duration is written as a count of its unit.
-    names = [f"{f.name}_{f.type.unit}" if pa.types.is_duration(f.type) else f.name for f in fields]
+    names = [
+        re.sub(r"(_[mun]?s)?$", f"_{f.type.unit}", f.name, count=1)
+        if pa.types.is_duration(f.type)
+        else f.name
+        for f in fields
+    ]
     for batch in stored.iter_batches(16_384, columns=[field.name for field in fields]):
         options = csv.WriteOptions(include_header=not text.tell())
         csv.write_csv(pa.table(batch.columns, names), text, options)

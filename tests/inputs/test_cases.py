@@ -189,3 +189,35 @@ def test_an_error_far_down_names_its_line_past_comments_and_cells_of_two_lines()
     )
     with pytest.raises(InputError, match='line 5005: "many"'):
         trace("\n".join(rows))
+
+
+@pytest.mark.parametrize(
+    "text",
+    [
+        "Lat Deg,Min,Sec,Dir,Long Deg,Min,Sec,Dir\n40,6,36,N,100,15,0,W",
+        "LatD,LatM,LatS,NS,LonD,LonM,LonS,EW\n40,6,36,North,100,15,,West",
+        "lat,lon\n40N06'36,100W15",
+    ],
+)
+def test_more_ways_to_split_an_angle(text):
+    assert sites(text)[0][:2] == pytest.approx([40.11, -100.25])
+
+
+def test_a_row_without_its_minutes_has_no_position():
+    with pytest.raises(InputError, match='lat_min = ""'):
+        sites("lat_deg,lat_min,lon_deg,lon_min\n40,,100,15")
+
+
+def test_on_a_grid_that_points_south_north_is_still_up():
+    xy = layout("x,y\n50059,2876930\n50059,2876430", crs="EPSG:2053").layout.geometry.site_xy
+    assert xy[1] - xy[0] == pytest.approx([0, 500], abs=3)
+
+
+def test_one_column_of_times_keeps_its_commas_apart():
+    assert (
+        trace("time,\n0.5,\n1.25,", packet_bytes=1)[0]
+        == trace("time\n0,5\n1,25", packet_bytes=1)[0]
+        == [0, 0.75e9]
+    )
+    with pytest.raises(InputError, match=r"layout.separator"):
+        trace("0,5\n1,25", packet_bytes=1, columns={"time": 1})

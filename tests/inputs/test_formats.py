@@ -181,3 +181,12 @@ def test_a_column_of_faulty_values_is_no_note(cell):
 def test_nan_and_empty_cells_can_mean_no_coupling(content):
     with np.errstate(divide="ignore"):
         assert gains(content, nan_is_no_coupling=True) == [[np.inf, 90], [85, np.inf]]
+
+
+@pytest.mark.parametrize(
+    ("content", "words"),
+    [(",90,100\n95,91,101", "layout.header"), ("a,b\n80,90\n,\n82,92", "line 3: the row is empty")],
+)
+def test_empty_cells_never_cost_a_user_silently(content, words):
+    with pytest.raises(InputError, match=words):
+        gains(content, nan_is_no_coupling=True)
