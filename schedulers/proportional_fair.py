@@ -36,7 +36,7 @@ class ProportionalFair(Scheduler):
         window_slots: of each cell's exponential average of interference.
     """
 
-    _band_needs_budget = True
+    _band_needs_budget = _observes_anyway = True
 
     def __init__(
         self,

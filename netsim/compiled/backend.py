@@ -1,5 +1,6 @@
 """The Numba side of `@kernel` and `@inline`."""
 
+import gc
 import os
 import pickle
 import sys
@@ -125,6 +126,9 @@ def dispatcher(
                 stack.enter_context(_alone(file, wait_s))
         stack.callback(setattr, numba.config, "DISABLE_JIT", numba.config.DISABLE_JIT)
         numba.config.DISABLE_JIT = False
+        if gc.isenabled():  # Numba makes millions of objects, and little garbage.
+            gc.disable()
+            stack.callback(gc.enable)
         compiled = numba.njit(no_cfunc_wrapper=True, **_OPTIONS)(function)
         if file:
             compiled._cache = _Stored(file)

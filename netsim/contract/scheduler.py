@@ -21,6 +21,10 @@ class Scheduler(ABC):
     # The built-in ones walk through subbands with separate limits, and so see each backlog anew.
     _band_needs_budget: ClassVar[bool] = False
 
+    # Whether its `observe` only repeats what it learns from the next slot, so that a run may skip
+    # it.
+    _observes_anyway: ClassVar[bool] = False
+
     @abstractmethod
     def schedule(self, slot: Slot) -> Allocation:
         """Decide one slot. With subbands it is called once for each, in order."""
@@ -60,6 +64,11 @@ class Scheduler(ABC):
 
 def _band_of_one(self: Scheduler, slot: Slot) -> Allocation:
     return self.schedule_band([slot])[0]
+
+
+def needs_outcomes(cls: type[Scheduler]) -> bool:
+    owner = next(base for base in cls.__mro__ if "observe" in vars(base))
+    return owner is not Scheduler and not vars(owner).get("_observes_anyway")
 
 
 def plans_band(cls: type[Scheduler], shares_power: bool) -> bool:

@@ -4,7 +4,7 @@ from collections.abc import Callable
 from typing import Any
 
 from ..contract.allocation import InfeasibleError
-from ..contract.scheduler import Scheduler, plans_band
+from ..contract.scheduler import Scheduler, needs_outcomes, plans_band
 from ..contract.slot import Slot
 from ..plugins.blame import own_traceback
 from .drop import Drop
@@ -47,7 +47,7 @@ class ScheduledDrop:
         """That many more slots, for which the logs must have room."""
         scheduler, scenario = self.scheduler, self.drop.deployment.scenario
         self.engine._horizon = scenario.slots  # A resumed run may have raised it.
-        observes = type(scheduler).observe is not Scheduler.observe
+        observes = needs_outcomes(type(scheduler))
         by_band = plans_band(type(scheduler), scenario.shares_power)
         if slots and not self.slots_run:
             first = self.engine.band[0] if by_band else self.engine.slot

@@ -111,12 +111,15 @@ def exclude_unreachable(
 
 
 @kernel
-def cancel_hopeless(harq: Harq, sent: Transmissions) -> None:
-    """With SINRs from the known channel: note them, and cancel grants that cannot succeed."""
+def cancel_hopeless(harq: Harq, sent: Transmissions) -> int:
+    """With SINRs from the known channel: note them, and cancel and count hopeless grants."""
+    cancelled = 0
     for n in range(len(sent)):
         harq.expected_sinr[n] = sent[n].sinr
         if sent[n].sinr < harq.schemes.min_sinr:
+            cancelled += sent[n].user >= 0
             sent[n].user, sent[n].power_w = -1, 0.0
+    return cancelled
 
 
 @inline

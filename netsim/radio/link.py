@@ -77,8 +77,8 @@ class McsLink(ShannonLink):
         slot: int,
     ) -> None:
         self._receiver.receive(sent, aim, known)
-        harq.cancel_hopeless.run(self._harq, sent)
-        self._receiver.receive(sent, aim, true)
+        if harq.cancel_hopeless.run(self._harq, sent) or known is not true:
+            self._receiver.receive(sent, aim, true)
         harq.decode.run(self._harq, sent, slot, state)
 
     def figures(self, pool: Pool) -> Columns:

@@ -83,7 +83,7 @@ def test_with_jit_disabled_a_plugins_code_is_plain_and_kernels_still_compile(tmp
     code = (
         "import numba, netsim; slot = netsim.Slot.from_arrays([[3, 1]], [0, 0], 1, 1, 1);"
         "print(slot.weighted_sum_rate(slot.full_power(slot.best_user(slot.snr))), "
-        "numba.njit(print) is print)"
+        "numba.njit(netsim.load) is netsim.load)"
     )
     environment = os.environ | {"NUMBA_DISABLE_JIT": "1", "NUMBA_CACHE_DIR": str(tmp_path)}
     runs = [

@@ -296,6 +296,8 @@ def other_values():
                     f"{name}.{key}",
                     0.01
                     if key.endswith(("_s", "overhead"))
+                    else 0.5
+                    if key == "indoor_share"
                     else 100
                     if key == "min_distance_m"
                     else 35,
