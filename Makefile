@@ -8,7 +8,7 @@ run: .venv/installed
 	$(BIN)/python -m netsim scenarios/hex7.toml
 
 test: .venv/installed-dev
-	$(BIN)/python -m pytest -q -n auto --maxprocesses 4
+	$(BIN)/python -m pytest -q -n auto --maxprocesses 4 --dist worksteal
 
 # The tests again, with each dependency at the lowest version that pyproject.toml allows.
 test-minimum:

@@ -24,7 +24,7 @@ from .vector.tiles import Tiles
 Iterations = Annotated[int, Field(ge=0, le=1_000_000)]
 Tolerance = Annotated[float, Field(ge=0, allow_inf_nan=False)]
 Hops = Annotated[int, Field(ge=0)]
-_INT = np.dtype(np.int64)
+_INT, _new, _empty = np.dtype(np.int64), object.__new__, np.empty
 
 
 def has_budget(slots: Sequence[Slot]) -> bool:
@@ -55,9 +55,10 @@ class Iterative(Scheduler):
         if slot._channel.ndim == 4:
             return self._solve_streams(self._solvers.load(slot), _stop or self._stop)
         tiles = self._packer.pack(slot)
-        user, power_w = np.empty(tiles.cells, _INT), np.empty(tiles.cells)
-        self._solve.run(tiles, slot._state, _stop or self._stop, user, power_w)
-        return Allocation(user, power_w)
+        made = _new(Allocation)  # Its constructor would only check what is known here.
+        made.user, made.power_w, made.beam = _empty(tiles.cells, _INT), _empty(tiles.cells), None
+        self._solve.run(tiles, slot._state, _stop or self._stop, made.user, made.power_w)
+        return made
 
     def _record(self, slots: Sequence[Slot], stop: Stopping) -> None:
         if len(slots) != 1:

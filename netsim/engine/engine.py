@@ -4,8 +4,10 @@ import copy
 from collections.abc import Sequence
 from typing import Any, Self
 
+import numpy as np
+
 from ..arrays import Floats2
-from ..contract.allocation import FEASIBLE, Aim, Allocation, InfeasibleError, explain_fault, unpack
+from ..contract.allocation import FEASIBLE, Allocation, InfeasibleError, explain_fault, unpack
 from ..contract.band import within_budget
 from ..contract.network_state import NetworkState
 from ..contract.outcome import Outcome, outcome_of
@@ -23,6 +25,7 @@ from .closing import closing_tables
 from .drop import Drop
 from .logs import Logs
 from .network import ChangingNetwork, FixedNetwork
+from .plain import plain_step
 from .processes import make_processes
 from .totals import new_totals, record_slot
 from .weights import make_weights
@@ -55,6 +58,8 @@ class Engine:
         self._clock = Clock(
             make_processes(drop, self._network, self._buffers, self._weights, self._link)
         )
+        self._is_plain = not {"queues", "mcs", "streams"} & set(scenario.features)
+        self._scratch = np.empty(cells)
         self._heard: list[Heard | None] = [None] * self._subbands
         self._index, self._subband, self._horizon = 0, 0, scenario.slots
         # These are made when they are first needed, so that nothing happens after the last slot.
@@ -92,11 +97,28 @@ class Engine:
         """`step` without wrapping its result. `state` replaces the users' that the slot shows."""
         slot, sent = self._slot or self.slot, self._sent
         index, subband, state = self._index, self._subband, slot._state if state is None else state
-        true = self._channel.true[subband]
-        aim = self._grant(allocation, slot, state)
-        self._link.transmit(sent, aim, slot._channel, true, state, index)
-        self._buffers.serve(sent, index)
-        record_slot.run(self._totals, self._logs.slots, sent, state, index, subband)
+        true, network = self._channel.true[subband], slot._network
+        serving_cell, limit_w = network.serving_cell, network.max_power_w
+        try:
+            user, power_w, aim = unpack(allocation, true)
+            if self._is_plain:
+                fault = plain_step.run(
+                    user, power_w, serving_cell, limit_w, state, sent, true,
+                    network.noise_w, network.bandwidth_mhz, network.slot_ms, self._scratch,
+                    self._totals, self._logs.slots, index, subband,
+                )  # fmt: skip
+            else:
+                fault = grant.run(user, power_w, len(true), serving_cell, limit_w, state, sent)
+            if fault != FEASIBLE:
+                raise explain_fault(fault, user, power_w, len(true), serving_cell, limit_w)
+        except InfeasibleError as error:
+            raise error.at(slot.drop, index, subband, self._subbands) from None
+        if self._logs.problems_every:
+            self._logs.add_problem(slot, user, power_w, aim)
+        if not self._is_plain:
+            self._link.transmit(sent, aim, slot._channel, true, state, index)
+            self._buffers.serve(sent, index)
+            record_slot.run(self._totals, self._logs.slots, sent, state, index, subband)
         heard = self._heard[subband] = sent.tobytes(), aim, true
         self._advance()
         self._weights.observe(slot, heard)
@@ -142,30 +164,14 @@ class Engine:
             self._user_state = self._begin_slot()
         network = self._network.band_state if whole_band else self._network.state
         index, gain, known = self._index, self._channel.gain[subband], self._channel.known[subband]
-        state = self._buffers.show(self._user_state, index)
-        state = self._link.exclude_unreachable(state, network, gain, index)
+        state = self._user_state
+        if not self._is_plain:
+            state = self._buffers.show(state, index)
+            state = self._link.exclude_unreachable(state, network, gain, index)
         state.setflags(False)  # type: ignore[call-arg]  # `frozen`, without the call
         return self._weights.weigh(
             Slot(network, gain, known, state, index, subband, self._heard[subband])
         )
-
-    def _grant(self, allocation: Allocation, slot: Slot, state: Floats2) -> Aim | None:
-        """Check the allocation, and enter it in the transmissions."""
-        cells, serving_cell, limit_w = (
-            len(slot._gain),
-            slot._network.serving_cell,
-            slot._network.max_power_w,
-        )
-        try:
-            user, power_w, aim = unpack(allocation, slot._channel)
-            fault = grant.run(user, power_w, cells, serving_cell, limit_w, state, self._sent)
-            if fault != FEASIBLE:
-                raise explain_fault(fault, user, power_w, cells, serving_cell, limit_w)
-        except InfeasibleError as error:
-            raise error.at(slot.drop, slot.index, slot.subband, slot.subbands) from None
-        if self._logs.problems_every:
-            self._logs.add_problem(slot, user, power_w, aim)
-        return aim
 
     def _advance(self) -> None:
         self._slot = self._band = None
