@@ -14,7 +14,22 @@ def _options(name: str, rings: int, hops: int | None) -> dict[str, object]:
     return {"schedulers": [name], "layout.rings": rings, f"scheduler.{name}.hops": hops}
 
 
+def city() -> None:
+    for name in "sefp", "sefp_plus", "sefp_backlog":
+        queues = {"traffic.kind": "poisson"} if name == "sefp_backlog" else {}
+        run(_options(name, 1, 1) | queues | {"slots": 5})
+        ms = [
+            run(_options(name, rings, 2) | queues | {"drops": 1, "slots": slots})
+            .overview["slot_time_us"]
+            .mean()
+            / 1e3
+            for rings, slots in ((4, 300), (18, 40))
+        ]
+        print(f"{name}, hops = 2: {ms[0]:.1f} ms a slot at 61 cells, {ms[1]:.0f} at 1,027")
+
+
 def main() -> None:
+    city()
     for name in "sefp", "fp":
         times_us = np.array(
             [
