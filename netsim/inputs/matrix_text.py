@@ -145,11 +145,11 @@ def _drop_notes(above: list[str], rows: list[tuple[int, list[str]]]) -> None:
         else 0
     )
     for index in range(max(width, len(above) * (len(above) > 1)) - 1, 0, -1):
-        filled = (cells[index] for _, cells in rows if cells[index:] and cells[index])
-        first, heading = next(filled, ""), "".join(above[index - shift : index - shift + 1])
-        if (
-            words(heading) and (_is_corner(heading) or (not first and words(heading)[0] in _NOTES))
-        ) or (_is_note(first) and all(map(_is_note, filled))):
+        filled = [cells[index] for _, cells in rows if cells[index:] and cells[index]]
+        heading = "".join(above[index - shift : index - shift + 1])
+        numbering = words(heading) and _is_corner(heading) and above.count(heading) == 1
+        notes = all(map(_is_note, filled)) if filled else _NOTES & set(words(heading))
+        if notes or (numbering and not _has_decimals(filled)):
             del above[index - shift : index - shift + 1]
             for _, cells in rows:
                 del cells[index : index + 1]

@@ -163,6 +163,8 @@ def test_every_point_of_a_multipoint_is_a_site():
     "content",
     [
         "west,user,east\n80.5,1,90\n85,2,95",
+        "north,site\n80.5,90.0\n85,95",
+        "bs,bs,bs\nu,80.5,90\nv,85,95",
         "id,west,east,note\na,80.5,90,\nb,85,95,moved",
         "west,floor,east,comment\n80.5,top,90\n85,2nd floor,95",
     ],
