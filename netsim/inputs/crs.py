@@ -22,6 +22,11 @@ def _transformer(name: str) -> Any:
     return Transformer.from_crs(CRS(name).to_2d(), "EPSG:4326", always_xy=True)
 
 
+def columns_of(points: Floats2) -> Any:
+    """For pyproj, which takes an array of one number for a scalar."""
+    return points.T.tolist() if len(points) == 1 else points.T.copy()
+
+
 @dataclass(frozen=True)
 class System:
     name: str
@@ -49,12 +54,12 @@ class System:
 
     def to_degrees(self, xy: Floats2) -> Floats2:
         """From east and north in the system's own unit to WGS 84 latitude and longitude."""
-        found = np.column_stack(_transformer(self.name).transform(*xy.T.copy())[::-1])
+        found = np.column_stack(_transformer(self.name).transform(*columns_of(xy))[::-1])
         return np.where(np.isfinite(found), found, np.nan)
 
     def to_grid_m(self, lat_lon_deg: Floats2) -> Floats2:
         assert self.metres_per_unit
-        xy = _transformer(self.name).transform(*lat_lon_deg.T[::-1].copy(), direction="INVERSE")
+        xy = _transformer(self.name).transform(*columns_of(lat_lon_deg)[::-1], direction="INVERSE")
         return np.column_stack(xy) * self.metres_per_unit
 
     def is_true_at(self, xy: Floats2) -> bool:

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from ..arrays import Floats, Floats2
-from ..inputs.crs import System
+from ..inputs.crs import System, columns_of
 
 EARTH_RADIUS_M = 6_371_008.8
 
@@ -52,12 +52,10 @@ class Projection:
             return np.array(coordinates, order="C")
         from pyproj import Proj
 
-        (lat, lon), (lat_0, lon_0) = coordinates.T, self.centre.tolist()
+        (lat, lon), (lat_0, lon_0) = columns_of(coordinates), self.centre.tolist()
         flatten = Proj(proj="aeqd", lat_0=lat_0, lon_0=lon_0, R=EARTH_RADIUS_M)
         # The far side of the earth has no image.
-        return np.column_stack(flatten(lon.copy(), lat.copy())).clip(
-            -4 * EARTH_RADIUS_M, 4 * EARTH_RADIUS_M
-        )
+        return np.column_stack(flatten(lon, lat)).clip(-4 * EARTH_RADIUS_M, 4 * EARTH_RADIUS_M)
 
     def distance_m(self, coordinates: Floats2) -> Floats:
         """From the centre."""

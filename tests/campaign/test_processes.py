@@ -202,7 +202,7 @@ def test_a_dask_worker_with_other_code_is_refused_before_anything_is_written(tmp
             site / "netsim/units.py", (ROOT / "netsim/units.py").read_text().replace("3.6", "3.7")
         )
     else:
-        write(site / "sitecustomize.py", "import numpy; numpy.__version__ = '2.0.0'")
+        write(site / "sitecustomize.py", "import numpy; numpy.__version__ = '2.0.7'")
     with (
         started(*DASK, "scheduler", *local(card), "--port", "0"),
         started(
@@ -212,7 +212,7 @@ def test_a_dask_worker_with_other_code_is_refused_before_anything_is_written(tmp
         wait_for(lambda: card.exists() and card.read_text().endswith("}"))
         with Client(scheduler_file=str(card), set_as_default=False) as client:
             client.wait_for_workers(1, timeout=100)
-            message = "other source code for netsim" if stale == "netsim" else "NumPy 2.0.0, not"
+            message = "other source code for netsim" if stale == "netsim" else "NumPy 2.0.7, not"
             with pytest.raises(netsim.RunError, match=f"Worker tcp://127.0.0.1.*{message}"):
                 netsim.run({}, "out", cluster=client.scheduler.address)
     assert not Path("out").exists()
