@@ -109,10 +109,10 @@ def recorder(seen, inner="sefp"):
 
 
 @st.composite
-def problems(draw, max_cells=10, max_users=40, spreads_db=(20, 60)):
+def problems(draw, max_cells=10, max_users=40, spreads_db=(20, 60), min_cells=1):
     """Arguments of `Slot.from_arrays`, with empty cells and zero weights among them."""
     rng = np.random.default_rng(draw(st.integers(0, 2**32)))
-    cells, users = draw(st.integers(1, max_cells)), draw(st.integers(1, max_users))
+    cells, users = draw(st.integers(min_cells, max_cells)), draw(st.integers(1, max_users))
     spread_db, silent = draw(st.sampled_from(spreads_db)), draw(st.sampled_from([0, 0, 0.5, 1]))
     mean_gain = 1e-12 * 10 ** (rng.uniform(-spread_db, spread_db, (cells, users)) / 20)
     return {

@@ -8,6 +8,7 @@ from netsim.compiled import inline
 from netsim.compiled.lanes import (
     WIDTH,
     Lanes,
+    count_from,
     fma,
     load,
     log1p_ratio,
@@ -18,10 +19,12 @@ from netsim.compiled.lanes import (
     sqrt,
     store,
     total,
+    where,
 )
 
 from .iterative import Stopping, settled
 from .tiles import (
+    LOUDEST,
     TINY,
     Tiles,
     at,
@@ -32,6 +35,7 @@ from .tiles import (
     measure,
     priced,
     priced_chosen,
+    priced_loudest,
     set_power,
     start_at_full_power,
     winner,
@@ -121,10 +125,24 @@ def _screen(t: Tiles) -> int:
 
 
 @inline
+def _may_have_rival(t: Tiles, cell: int, tile: int) -> bool:
+    """`_has_rival` at a part of the cost. Among 57 sectors, eight rule out five tiles in six."""
+    least, rank = where(count_from(tile) == at(t.place, cell), np.inf, TINY), 0
+    while rank < min(len(t.loudest), LOUDEST):
+        least = least + priced_loudest(t, cell, tile, t.price, rank)
+        if not _has_rival(t, cell, tile, least):
+            return False
+        rank += WIDTH
+    return True
+
+
+@inline
 def _contested(t: Tiles, cell: int) -> bool:
     tile = t.first[cell]
     while tile < t.first[cell + 1]:
-        if _has_rival(t, cell, tile, priced(t, cell, tile, t.price)):
+        if _may_have_rival(t, cell, tile) and _has_rival(
+            t, cell, tile, priced(t, cell, tile, t.price)
+        ):
             return True
         tile += WIDTH
     return False

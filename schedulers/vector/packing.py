@@ -8,7 +8,7 @@ from netsim.compiled import kernel
 from netsim.compiled.lanes import WIDTH, aligned_zeros, padded
 
 from .order import mildest_first
-from .tiles import Tiles, cross_index
+from .tiles import LOUDEST, TINY, Tiles, cross_index
 
 
 def neighbourhoods(slot: Slot, hops: int | None) -> Ints:
@@ -53,6 +53,7 @@ def _lay_out(slot: Slot, near: Ints, subbands: int) -> Tiles:
         first,
         near,
         tile_cell=np.repeat(np.arange(cells), np.diff(first) // WIDTH),
+        loudest=np.zeros(places // WIDTH * LOUDEST * (reach > LOUDEST), np.int64),
         user=np.full(places, -1, np.int64),
         cross=aligned_zeros(subbands * (places * reach + WIDTH * WIDTH)),
         heard=aligned_zeros(0 if len(near) else subbands * places * stride),
@@ -63,6 +64,13 @@ def _lay_out(slot: Slot, near: Ints, subbands: int) -> Tiles:
         **rows(("own", "weight", "kept", "scratch"), subbands * places),
         **rows(by_cell + coefficients, subbands * stride),
     )
+
+
+def _find_loudest(t: Tiles) -> None:
+    """A stale choice costs time alone, so fast fading does not renew it."""
+    cross = t.cross[: len(t.user) * t.reach].reshape(-1, t.reach, WIDTH)
+    share = np.einsum("trl,tl->tr", cross, 1 / np.maximum(cross.sum(axis=1), TINY))
+    t.loudest[:] = np.argsort(-share)[:, :LOUDEST].ravel()
 
 
 class Packer:
@@ -88,6 +96,8 @@ class Packer:
             self._pack_network(slot)
         if slot._gain is not self._gain:
             pack_gains.run(self._tiles, slot._gain, slot.noise_w)
+            if self._gain is None and len(self._tiles.loudest):
+                _find_loudest(self._tiles)
             self._gain = slot._gain
         return self._tiles
 

@@ -32,6 +32,8 @@ from netsim.contract.network_state import WEIGHT
 TINY = 1e-100
 # A power below this is 0: its square would be a denormal, which is slow and carries nothing.
 EXTINCT = 1e-120
+# How many of the cells that hear a tile are ranked by how loud it is there.
+LOUDEST = 3 * WIDTH
 
 
 class Tiles(NamedTuple):
@@ -41,6 +43,7 @@ class Tiles(NamedTuple):
     first: Ints  # [cell + 1], the cell's first place
     near: Ints  # [cell, reach], the cells that hear this one's users; empty if all do
     tile_cell: Ints  # [tile]
+    loudest: Ints  # [tile, LOUDEST], its rows of `cross`, largest first; empty if it has few
     user: Ints  # [place], -1 for padding
     max_power_w: Floats  # [place]
     own: Floats  # [place], SNR at the serving cell
@@ -79,7 +82,7 @@ def _part(array: Any, s: int, count: int) -> tuple[Any]:
 def subband_of(t: Tiles, s: int, count: int) -> Tiles:
     """A view of one subband in tiles that hold `count` of them."""
     return Tiles(
-        t.cells, t.stride, t.reach, t.first, t.near, t.tile_cell, t.user, t.max_power_w,
+        t.cells, t.stride, t.reach, t.first, t.near, t.tile_cell, t.loudest, t.user, t.max_power_w,
         _part(t.own, s, count)[0], t.alone, _part(t.weight, s, count)[0],
         _part(t.cross, s, count)[0],
         _part(t.heard, s, count)[0], _part(t.place, s, count)[0], _part(t.power, s, count)[0],
@@ -245,6 +248,17 @@ def priced(t: Tiles, cell: int, tile: int, price: Floats) -> Lanes:
         for n in range(t.reach):
             cost = fma(price[neighbour(t, cell, n)], load(t.cross, start + n * WIDTH), cost)
     return cost
+
+
+@inline
+def priced_loudest(t: Tiles, cell: int, tile: int, price: Floats, rank: int) -> Lanes:
+    """The part of `priced` at the WIDTH cells from this rank on, less room for rounding."""
+    first, cost = tile // WIDTH * LOUDEST + rank, splat(0.0)
+    for index in range(WIDTH):
+        n = t.loudest[np.uint64(first + index)]
+        other = neighbour(t, cell, n) if len(t.near) > 0 else np.uint64(n)
+        cost = fma(price[other], load(t.cross, tile * t.reach + n * WIDTH), cost)
+    return cost * (1 - 1e-9)
 
 
 @inline

@@ -151,3 +151,16 @@ def test_limited_hops_solve_the_network_without_its_far_links(name, problem):
     trimmed = Slot.from_arrays(**problem | {"gain": problem["gain"] * near})
     found = user_rates(trimmed, make_scheduler(name, hops=2).schedule(slot))
     np.testing.assert_allclose(found, reference_rates(name, trimmed), atol=1e-5)
+
+
+@pytest.mark.parametrize("name", ["sefp", "fp"])
+@pytest.mark.parametrize("hops", [None, 15])
+@given(problems(min_cells=25, max_cells=45, max_users=400))
+def test_screening_by_the_loudest_cells_misses_no_rival(name, hops, problem):
+    cells = len(problem["gain"])
+    near = np.abs(np.arange(cells)[:, None] - problem["serving_cell"]) <= (hops or cells)
+    slot = Slot.from_arrays(
+        **problem | {"gain": problem["gain"] * near}, graph=nx.path_graph(cells)
+    )
+    expected = reference_rates(name, slot, iterations=12)
+    np.testing.assert_allclose(rates(name, slot, max_iterations=12, hops=hops), expected, atol=1e-5)
