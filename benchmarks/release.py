@@ -21,7 +21,7 @@ from .measure import HEX7, spread
 ROUNDS = 3
 CASES: dict[str, dict[str, Any]] = {
     "living": {
-        "slots": 4000,
+        "slots": 20_000,
         "channel": {"fading": "doppler"},
         "traffic": {"kind": "poisson", "rate_mbps": 2},
         "radio": {"link": "mcs"},

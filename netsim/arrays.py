@@ -20,6 +20,7 @@ Ints2 = Annotated[NDArray[np.int64], Layout("int64", 2)]
 Complexes3 = Annotated[NDArray[np.complex128], Layout("complex128", 3)]
 Complexes4 = Annotated[NDArray[np.complex128], Layout("complex128", 4)]
 Bools = Annotated[NDArray[np.bool_], Layout("bool", 1)]
+Bools2 = Annotated[NDArray[np.bool_], Layout("bool", 2)]
 StridedFloats = Annotated[NDArray[np.float64], Layout("float64", 1, "A")]
 StridedInts = Annotated[NDArray[np.int64], Layout("int64", 1, "A")]
 # [cell, user], stored user by user: what one transmitter causes everywhere is contiguous.

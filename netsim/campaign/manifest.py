@@ -4,6 +4,7 @@ import hashlib
 import json
 import platform
 from collections.abc import Iterator
+from functools import cache
 from importlib.metadata import version
 from typing import Any
 
@@ -13,6 +14,7 @@ from ..version import __version__
 from .campaign import Campaign
 
 _PACKAGES = ("numpy", "numba", "simpy", "networkx", "scipy", "pyarrow", "pandas")
+_version = cache(version)
 _MAY_GROW = ("slots", "drops")
 
 
@@ -55,7 +57,7 @@ def describe(campaign: Campaign, name: str) -> dict[str, Any]:
         "models_sha256": {r: p.digest() for r, p in plugins.items() if p.family != "schedulers"},
         "netsim_sha256": campaign.code["netsim"],
         "versions": {"python": platform.python_version(), "netsim-uplink": __version__}
-        | {p: version(p) for p in _PACKAGES},
+        | {p: _version(p) for p in _PACKAGES},
         "warnings": [],
     }
     return json.loads(json.dumps(manifest, default=str))

@@ -16,6 +16,8 @@ from ..arrays import Array, Bools, Floats2, Gains
 from .outcome import Outcome
 from .slot import Slot
 
+DECORRELATION_M = 50.0
+
 
 class WeightRule(ABC):
     """Says how much a bit of each user is worth."""
@@ -79,7 +81,7 @@ class PathLoss(ABC):
 
     def decorrelation_m(self, links: Links) -> ArrayLike:
         """Optional: of the shadowing along a track, unless `channel.decorrelation_m` is set."""
-        return 50.0
+        return DECORRELATION_M
 
 
 @dataclass(frozen=True)

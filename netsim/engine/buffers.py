@@ -46,9 +46,8 @@ class FullBuffers:
     def __init__(self, drop: Drop) -> None:
         self._drop = drop
 
-    def show(self, state: Floats2, slot: int) -> Floats2:
-        """The users' state with their backlogs. An empty queue has no weight."""
-        return state
+    def show(self, state: Floats2, slot: int) -> None:
+        """Enter the backlogs in the users' state. An empty queue has no weight."""
 
     def serve(self, sent: Transmissions, slot: int) -> None:
         """Take what was carried off the queues, and cut `served_bits` to that."""
@@ -108,10 +107,8 @@ class Queues(FullBuffers):
             self._logs.spill_packets()
         return self._queues.expired_bits, due_ns
 
-    def show(self, state: Floats2, slot: int) -> Floats2:
-        state = state.copy()
+    def show(self, state: Floats2, slot: int) -> None:
         queues.show.run(self._queues, self._arrivals, slot, state)
-        return state
 
     def serve(self, sent: Transmissions, slot: int) -> None:
         if slot >= self._delay_room_slots:

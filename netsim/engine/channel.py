@@ -127,8 +127,23 @@ class VaryingChannel(StillChannel):
         self.gain = list(map(mean_square, self.known))
 
 
+class FadingChannel(StillChannel):
+    """`VaryingChannel` for one subband and antenna whose fading is known at once, in less time."""
+
+    def __init__(self, drop: Drop, fading: BlockFading) -> None:
+        super().__init__(drop.still)
+        self._fading = fading
+
+    def advance(self, slot: int, network: NetworkState) -> None:
+        gain = network.mean_gain.T * self._fading.at(slot, network.mean_gain)
+        self.true = self.known = self.gain = [frozen(gain).T]
+
+
 def make_channel(drop: Drop) -> StillChannel:
     scenario, fading = drop.deployment.scenario, _fast_fading(drop)
+    is_known = not (scenario.channel.csi_error_db or scenario.channel.csi_delay_slots)
+    if isinstance(fading, BlockFading) and drop.maker.is_plain and is_known:
+        return FadingChannel(drop, fading)
     if (
         fading
         or drop.maker.changes_by_itself

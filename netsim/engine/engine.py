@@ -141,9 +141,9 @@ class Engine:
         band, heard = self.band, []
         for slot, allocation in zip(band, within_budget(band, allocations), strict=True):
             # The subbands before may have emptied a queue.
-            state = self._buffers.show(slot._state, self._index)
-            self._slot = slot
-            state = self._link.exclude_unreachable(state, slot._network, slot._gain, self._index)
+            self._slot, state = slot, slot._state.copy()
+            self._buffers.show(state, self._index)
+            self._link.exclude_unreachable(state, slot._network, slot._gain, self._index)
             heard.append(self._step(allocation, state))
         return heard
 
@@ -166,8 +166,9 @@ class Engine:
         index, gain, known = self._index, self._channel.gain[subband], self._channel.known[subband]
         state = self._user_state
         if not self._is_plain:
-            state = self._buffers.show(state, index)
-            state = self._link.exclude_unreachable(state, network, gain, index)
+            state = state.copy() if self._subbands > 1 else state
+            self._buffers.show(state, index)
+            self._link.exclude_unreachable(state, network, gain, index)
         state.setflags(False)  # type: ignore[call-arg]  # `frozen`, without the call
         return self._weights.weigh(
             Slot(network, gain, known, state, index, subband, self._heard[subband])

@@ -43,8 +43,8 @@ class GainMaker:
         self.as_amplitudes = (
             scenario.has_antennas or self._subband_mixer is not None or not built_in
         )
-        self._is_plain = subbands == 1 and self._measured is None and not self.as_amplitudes
-        self.shape: tuple[int, ...] = subbands, users, cells
+        self.is_plain = subbands == 1 and self._measured is None and not self.as_amplitudes
+        self.shape: tuple[int, ...] = (users, cells) if self.is_plain else (subbands, users, cells)
         if self.as_amplitudes:
             self.shape = subbands, cells, users, antennas, scenario.users.antennas
 
@@ -74,10 +74,7 @@ class GainMaker:
     def subbands(
         self, slot: int, mean_gain: Gains, angles: Ints2 | None, fading: Array | None
     ) -> Subbands:
-        measured, count = self._measured, self.shape[0]
-        if self._is_plain and fading is not None:
-            gains = [frozen(mean_gain.T * fading[0]).T]
-            return gains, gains
+        measured, count = self._measured, self._scenario.radio.subbands
         cube = mean_gain.T[None] if measured is None else measured[slot % len(measured)]
         if fading is not None and self.as_amplitudes:
             fading = self._correlated(fading, angles)

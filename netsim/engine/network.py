@@ -77,7 +77,7 @@ class ChangingNetwork(FixedNetwork):
 
     def __init__(self, drop: Drop, logs: Logs) -> None:
         super().__init__(drop, logs)
-        scenario, self._bias = drop.deployment.scenario, drop.deployment.bias[:, None]
+        scenario, self._bias = drop.deployment.scenario, drop.deployment.bias
         self._attachment = Attachment(
             drop.serving_cell, drop.graph, scenario.handover, scenario.slot_ms
         )
@@ -87,14 +87,14 @@ class ChangingNetwork(FixedNetwork):
         self._logs.add_rows("events", CellEvent._fields, self._attachment.events)
 
     def move(self, slot: int, xy: Floats2, mean_gain: Gains) -> None:
-        self._attachment.hand_over(slot, biased := mean_gain * self._bias)
+        self._attachment.hand_over(slot, biased := (mean_gain.T * self._bias).T)
         self._attachment.reselect(slot, biased)
         self._publish(mean_gain=mean_gain, user_xy_m=xy)
         self._log_positions(slot)
 
     def switch(self, slot: int, cell: int, on: bool) -> Bools:
         """Switch a cell on or off, and return whether each user then has a working one."""
-        self._attachment.switch(slot, cell, on, self.state.mean_gain * self._bias)
+        self._attachment.switch(slot, cell, on, (self.state.mean_gain.T * self._bias).T)
         self._publish()
         return self._attachment.on[self.state.serving_cell]
 

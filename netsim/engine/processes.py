@@ -33,7 +33,10 @@ class ArrivalProcess:
         slot_ns = self._queues.slot_ns
         due = self._admit(self.due * slot_ns) / slot_ns
         # Waking early is harmless, so rounding errs that way.
-        self.due = max(math.ceil(due * (1 - 1e-14)), self.due + 1) if due < NEVER else NEVER
+        if due <= self.due + 1:
+            self.due += 1
+        else:
+            self.due = math.ceil(due * (1 - 1e-14)) if due < NEVER else NEVER
 
 
 class OwnArrivalProcess(ArrivalProcess):

@@ -5,7 +5,8 @@ from typing import NamedTuple
 import networkx as nx
 import numpy as np
 
-from ..arrays import Gains, Ints, frozen
+from ..arrays import Bools, Bools2, Gains, Ints, Ints2, frozen
+from ..compiled import kernel
 from ..errors import warn
 from ..scenario.schema import Handover
 from ..units import NEVER, whole_slots
@@ -24,6 +25,35 @@ class CellEvent(NamedTuple):
     ping_pong: bool | None = None
 
 
+class _EventA3(NamedTuple):
+    """A candidate has led by the hysteresis at every look for the time-to-trigger."""
+
+    lead: float
+    trigger_slots: int
+    on: Bools  # [cell]
+    candidate: Bools2  # [serving cell, cell]
+    leading_since: Ints2  # [user, cell]
+
+
+@kernel
+def _look(a3: _EventA3, mean_gain: Gains, serving_cell: Ints, slot: int, target: Ints) -> int:
+    """Give each user the strongest cell whose event is due, or -1, and count those with one."""
+    movers = 0
+    for k in range(len(serving_cell)):
+        own, best = serving_cell[k], -1
+        for cell in range(len(a3.on)):
+            gain = mean_gain[cell, k]
+            leads = gain > a3.lead * mean_gain[own, k] and a3.on[cell] and a3.candidate[own, cell]
+            a3.leading_since[k, cell] = since = (
+                min(a3.leading_since[k, cell], slot) if leads else NEVER
+            )
+            if since <= slot - a3.trigger_slots and (best < 0 or gain > mean_gain[best, k]):
+                best = cell
+        target[k] = best
+        movers += best >= 0
+    return movers
+
+
 class Attachment:
     def __init__(
         self, serving_cell: Ints, graph: nx.Graph, config: Handover, slot_ms: float
@@ -35,13 +65,17 @@ class Attachment:
         self.events: list[CellEvent] = []
         self.handovers = np.zeros(users, np.int64)
         self.ping_pongs = np.zeros(users, np.int64)
-        self._lead = 10 ** (config.hysteresis_db / 10)
         self._reselect_db, self._hysteresis_db = config.reselect_db, config.hysteresis_db
-        self._trigger_slots = whole_slots(config.time_to_trigger_ms, slot_ms)
         self._ping_pong_slots = config.ping_pong_ms / slot_ms
         self._only_neighbours = config.candidates == "neighbours"
         self._adjacent = nx.to_numpy_array(graph, range(len(graph)), dtype=bool, weight=None)
-        self._leading_since = np.full((users, len(graph)), NEVER)
+        self._a3 = _EventA3(
+            10 ** (config.hysteresis_db / 10),
+            whole_slots(config.time_to_trigger_ms, slot_ms),
+            self.on,
+            np.ascontiguousarray(self._adjacent | (not self._only_neighbours)),
+            np.full((users, len(graph)), NEVER),
+        )
         self._left_cell = np.full(users, -1)
         self._left_slot = np.zeros(users, np.int64)
 
@@ -57,7 +91,7 @@ class Attachment:
         self.handovers[users] += is_handover
         self.ping_pongs[users] += back
         self._left_cell[users], self._left_slot[users] = old if is_handover else -1, slot
-        self._leading_since[users] = NEVER
+        self._a3.leading_since[users] = NEVER
         serving_cell = self.serving_cell.copy()
         serving_cell[users] = cells
         self.serving_cell = frozen(serving_cell)
@@ -65,15 +99,10 @@ class Attachment:
         self.events += [CellEvent(slot, kind, *row) for row in rows]
 
     def hand_over(self, slot: int, mean_gain: Gains) -> None:
-        """Event A3: a candidate has led by the hysteresis at every look for the time-to-trigger."""
-        users, gain = np.arange(len(self.serving_cell)), mean_gain.T
-        leads = (gain > self._lead * gain[users, self.serving_cell][:, None]) & self.on
-        if self._only_neighbours:
-            leads &= self._adjacent[self.serving_cell]
-        self._leading_since = np.where(leads, np.minimum(self._leading_since, slot), NEVER)
-        due = self._leading_since <= slot - self._trigger_slots
-        movers = np.flatnonzero(due.any(axis=1))
-        self._reattach(slot, "handover", movers, (gain[movers] * due[movers]).argmax(axis=1))
+        target = np.empty(len(self.serving_cell), np.int64)
+        if _look.run(self._a3, mean_gain, self.serving_cell, slot, target):
+            movers = np.flatnonzero(target >= 0)
+            self._reattach(slot, "handover", movers, target[movers])
 
     def reselect(self, slot: int, mean_gain: Gains) -> None:
         """Look for users whose strongest cell is far ahead, but no neighbour of their own."""

@@ -14,8 +14,9 @@ _ROUNDING_M = 1.0
 
 def compass(azimuth_deg: Floats) -> Floats2:
     """Unit vectors for directions clockwise from north."""
-    angle = np.radians(azimuth_deg)
-    return np.column_stack([np.sin(angle), np.cos(angle)])
+    angle, way = np.radians(azimuth_deg), np.empty((len(azimuth_deg), 2))
+    way[:, 0], way[:, 1] = np.sin(angle), np.cos(angle)
+    return way
 
 
 def in_discs(rng: np.random.Generator, centres: Floats2, radius_m: float) -> Floats2:
@@ -25,16 +26,29 @@ def in_discs(rng: np.random.Generator, centres: Floats2, radius_m: float) -> Flo
 
 
 @kernel
-def _nearest_images(points: Floats2, targets: Floats2, shifts: Floats2, offset: Floats3) -> None:
+def _nearest_images(
+    points: Floats2,
+    targets: Floats2,
+    shifts: Floats2,
+    offset: Floats3,
+    nearest: Ints,
+    away: Floats2,
+) -> None:
+    """Fill `nearest` and `away`, and `offset` unless it is empty."""
     for point in range(len(points)):
+        least_of_all = np.inf
         for target in range(len(targets)):
-            least = np.inf
+            x, y = points[point, 0] - targets[target, 0], points[point, 1] - targets[target, 1]
+            least, best = np.inf, 0
             for image in range(len(shifts)):
-                dx = points[point, 0] - targets[target, 0] - shifts[image, 0]
-                dy = points[point, 1] - targets[target, 1] - shifts[image, 1]
-                if dx * dx + dy * dy < least:
-                    least = dx * dx + dy * dy
-                    offset[0, point, target], offset[1, point, target] = dx, dy
+                dx, dy = x - shifts[image, 0], y - shifts[image, 1]
+                squared = dx * dx + dy * dy
+                best, least = image if squared < least else best, min(squared, least)
+            x, y = x - shifts[best, 0], y - shifts[best, 1]
+            if len(offset) > 0:
+                offset[0, point, target], offset[1, point, target] = x, y
+            if least < least_of_all or target == 0:
+                least_of_all, nearest[point], away[point, 0], away[point, 1] = least, target, x, y
 
 
 @dataclass(frozen=True, eq=False)
@@ -51,21 +65,20 @@ class Geometry(ABC):
     site_columns: dict[str, Array] = field(default_factory=dict)
     """By role, what a file says of each site."""
 
+    def _images(self, xy: Floats2, targets: Floats2, offset: Floats3) -> tuple[Ints, Floats2]:
+        nearest, away = np.empty(len(xy), np.int64), np.empty((len(xy), 2))
+        _nearest_images.run(np.ascontiguousarray(xy), targets, self.shifts, offset, nearest, away)
+        return nearest, away
+
     def offsets(self, xy: Floats2, targets: Floats2 | None = None) -> Floats3:
         """`[2, point, target]`: from the nearest image of each site, or of each target."""
         targets = self.site_xy if targets is None else np.ascontiguousarray(targets)
-        offset = np.empty((2, len(xy), len(targets)))
-        _nearest_images.run(np.ascontiguousarray(xy), targets, self.shifts, offset)
+        self._images(xy, targets, offset := np.empty((2, len(xy), len(targets))))
         return offset
 
     def nearest_site(self, xy: Floats2) -> tuple[Ints, Floats2]:
         """Each point's nearest site, and the way from that site's nearest image to the point."""
-        site, away = np.empty(len(xy), np.int64), np.empty((len(xy), 2))
-        for part in self.batches(len(xy)):
-            offset = self.offsets(xy[part])
-            site[part] = (offset**2).sum(axis=0).argmin(axis=1)
-            away[part] = offset[:, np.arange(offset.shape[1]), site[part]].T
-        return site, away
+        return self._images(xy, self.site_xy, np.empty((0, 0, 0)))
 
     def batches(self, points: int) -> list[slice]:
         """Runs of points short enough that `[point, cell]` temporaries stay small."""
@@ -75,7 +88,7 @@ class Geometry(ABC):
     def fold(self, xy: Floats2) -> tuple[Floats2, Bools]:
         """Points brought back across the wrap, and whether each is then on covered ground."""
         site, away = self.nearest_site(xy)
-        folded = self.site_xy[site] + away if len(self.shifts) > 1 else xy
+        folded = self.site_xy.take(site, 0) + away if len(self.shifts) > 1 else xy
         return folded, self.covers(away)
 
     def fold_fully(self, xy: Floats2) -> Floats2:

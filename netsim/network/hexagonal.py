@@ -20,7 +20,8 @@ SECTOR_AZIMUTHS_DEG = (60.0, 300.0, 180.0)
 
 class Hexagons(Geometry):
     def covers(self, away: Floats2) -> Bools:
-        return np.abs(away @ (_STEPS[:3] @ _BASIS).T).max(axis=1) <= self.radius_m * (1 + 1e-9)
+        east, north = np.abs(away.T)
+        return np.maximum(north, (math.sqrt(3) * east + north) / 2) <= self.radius_m * (1 + 1e-9)
 
     def scatter(self, rng: np.random.Generator, count: int) -> Floats2:
         return self.scatter_at(rng, rng.integers(len(self.site_xy), size=count))

@@ -1,5 +1,6 @@
 """Users on the move."""
 
+import math
 from functools import partial
 
 import numpy as np
@@ -26,13 +27,16 @@ class RandomDirection:
         """Advance `xy`, and return how far each user went, in metres."""
         step_m = kmh_to_m_per_s(self.config.speed_kmh) * time_s
         ahead, covered = self.geometry.fold(self.xy + step_m * compass(self.heading_deg))
-        # A user that a file has put outside the coverage is free to walk.
-        allowed = covered if covered.all() else covered | ~self.geometry.fold(self.xy)[1]
-        self.xy = np.where(allowed[:, None], ahead, self.xy)
         chance, heading = self.rng.random((2, len(self.xy)))
-        turning = ~allowed | (chance < -np.expm1(-time_s / self.config.turn_s))
-        self.heading_deg = np.where(turning, 360 * heading, self.heading_deg)
-        return step_m * allowed
+        turning = chance < -math.expm1(-time_s / self.config.turn_s)
+        moved_m = np.full(len(ahead), step_m)
+        if not covered.all():
+            # A user that a file has put outside the coverage is free to walk.
+            stopped = ~covered & self.geometry.fold(self.xy)[1]
+            ahead[stopped], moved_m[stopped], turning[stopped] = self.xy[stopped], 0.0, True
+        self.xy = ahead
+        self.heading_deg[turning] = 360 * heading[turning]
+        return moved_m
 
 
 class RandomWaypoint:

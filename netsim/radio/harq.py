@@ -104,9 +104,12 @@ def exclude_unreachable(
     grow until it silenced the network.
     """
     for k in range(len(serving_cell)):
-        _release(harq, k, harq.waiting_bits[k] - state[BACKLOG_BITS, k])
-        stalled = harq.waiting_bits[k] == state[BACKLOG_BITS, k] and _due(harq, k, slot) < 0
-        if stalled or known_gain[serving_cell[k], k] * max_power_w[k] < harq.min_sinr * noise_w:
+        barred = known_gain[serving_cell[k], k] * max_power_w[k] < harq.min_sinr * noise_w
+        if harq.waiting_bits[k] > 0:
+            backlog_bits = state[BACKLOG_BITS, k]
+            _release(harq, k, harq.waiting_bits[k] - backlog_bits)
+            barred |= harq.waiting_bits[k] == backlog_bits and _due(harq, k, slot) < 0
+        if barred:
             state[WEIGHT, k] = 0.0
 
 
@@ -125,11 +128,10 @@ def cancel_hopeless(harq: Harq, sent: Transmissions) -> int:
 @inline
 def _choose_mcs(harq: Harq, sinr_db: float) -> int:
     # The tables are not quite sorted by efficiency.
-    best = 0
+    best, most = 0, harq.schemes.efficiency[0]
     for mcs in range(len(harq.schemes.efficiency)):
-        fits = harq.schemes.threshold_db[mcs] <= sinr_db
-        if fits and harq.schemes.efficiency[mcs] > harq.schemes.efficiency[best]:
-            best = mcs
+        efficiency = harq.schemes.efficiency[mcs] * (harq.schemes.threshold_db[mcs] <= sinr_db)
+        best, most = mcs if efficiency > most else best, max(most, efficiency)
     return best
 
 
@@ -164,6 +166,7 @@ def decode(harq: Harq, sent: Transmissions, slot: int, state: Floats2) -> None:
         block = sent[n]
         k, block.lost_bits = block.user, 0.0
         if k < 0:
+            block.rate_mbps = block.served_bits = 0.0
             continue
         process = _due(harq, k, slot)
         if process < 0:

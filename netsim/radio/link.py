@@ -3,12 +3,15 @@
 import numpy as np
 
 from ..arrays import Array, Floats, Floats2, Gains
+from ..compiled import inline, kernel
 from ..contract.allocation import Aim
 from ..contract.network_state import NetworkState
-from ..contract.transmissions import Transmissions
+from ..contract.transmissions import Transmissions, fill_sinr
 from ..metrics import Columns, Pool, ratio
 from . import harq
 from .receiver import Receiver
+
+_cancel_hopeless, _decode = inline(harq.cancel_hopeless.function), inline(harq.decode.function)
 
 
 class ShannonLink:
@@ -22,9 +25,8 @@ class ShannonLink:
 
     def exclude_unreachable(
         self, state: Floats2, network: NetworkState, known: Gains, slot: int
-    ) -> Floats2:
-        """The users' state, without the weights of those who cannot send a block now."""
-        return state
+    ) -> None:
+        """Take the weight from those who cannot send a block now."""
 
     def transmit(
         self,
@@ -42,6 +44,24 @@ class ShannonLink:
         return {}
 
 
+@kernel
+def _send_blocks(
+    h: harq.Harq,
+    sent: Transmissions,
+    known: Gains,
+    true: Gains,
+    noise_w: float,
+    scratch: Floats,
+    slot: int,
+    state: Floats2,
+) -> None:
+    """`McsLink.transmit` with one antenna, as one call."""
+    fill_sinr(known, noise_w, sent, scratch)
+    _cancel_hopeless(h, sent)
+    fill_sinr(true, noise_w, sent, scratch)
+    _decode(h, sent, slot, state)
+
+
 class McsLink(ShannonLink):
     """The MCS is chosen from the known channel, and its block meets the true one."""
 
@@ -54,8 +74,7 @@ class McsLink(ShannonLink):
 
     def exclude_unreachable(
         self, state: Floats2, network: NetworkState, known: Gains, slot: int
-    ) -> Floats2:
-        state = state.copy()
+    ) -> None:
         harq.exclude_unreachable.run(
             self._harq,
             known,
@@ -65,7 +84,6 @@ class McsLink(ShannonLink):
             slot,
             state,
         )
-        return state
 
     def transmit(
         self,
@@ -76,9 +94,15 @@ class McsLink(ShannonLink):
         state: Floats2,
         slot: int,
     ) -> None:
-        self._receiver.receive(sent, aim, known)
+        receiver = self._receiver
+        if known.ndim == 2:
+            _send_blocks.run(
+                self._harq, sent, known, true, receiver.noise_w, receiver.scratch, slot, state
+            )
+            return
+        receiver.receive(sent, aim, known)
         if harq.cancel_hopeless.run(self._harq, sent) or known is not true:
-            self._receiver.receive(sent, aim, true)
+            receiver.receive(sent, aim, true)
         harq.decode.run(self._harq, sent, slot, state)
 
     def figures(self, pool: Pool) -> Columns:

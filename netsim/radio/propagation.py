@@ -2,12 +2,13 @@
 
 import math
 from dataclasses import dataclass, replace
+from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
 
 from ..arrays import Array, Floats, Floats2, Gains, frozen
-from ..contract.models import Links, PathLoss
+from ..contract.models import DECORRELATION_M, Links, PathLoss
 from ..network.geometry import Geometry
 from ..scenario.schema import Scenario
 from .antenna import sector_gain_dbi
@@ -42,9 +43,17 @@ class Propagation:
     housing: Housing
     environment_draws: Array | None
 
-    @property
+    @cached_property
     def has_line_of_sight(self) -> bool:
         return has_line_of_sight(self.model)
+
+    @cached_property
+    def _one_height(self) -> bool:
+        return not np.ptp(self.housing.height_m)
+
+    @cached_property
+    def _has_sectors(self) -> bool:
+        return not np.isnan(self.geometry.azimuth_deg).all()
 
     def draw(
         self, users: int, shadowing: np.random.Generator, blockage: np.random.Generator | None
@@ -63,7 +72,7 @@ class Propagation:
             east_m,
             north_m,
             frozen(self.sites.height_m[None]),
-            frozen(height_m if np.ptp(height_m) else height_m[:1]),
+            frozen(height_m[:1] if self._one_height else height_m),
             self.scenario.radio.carrier_ghz,
             slot,
             line_of_sight=np.array(rule == "always"),
@@ -78,10 +87,8 @@ class Propagation:
             links, line_of_sight=ndtr(blockage[part]) <= self.model.los_probability(links)
         )
 
-    def _antenna_db(self, links: Links) -> Array | float:
+    def _antenna_db(self, links: Links) -> Array:
         geometry, sector = self.geometry, ~np.isnan(self.geometry.azimuth_deg)
-        if not sector.any():
-            return 0.0
         drop_m = links.site_height_m - links.user_height_m
         zenith_deg = (90 + np.degrees(np.arctan2(drop_m, links.distance_m)))[:, geometry.site]
         bearing_deg = np.degrees(np.arctan2(links.east_m, links.north_m))[:, geometry.site]
@@ -97,11 +104,16 @@ class Propagation:
             deviation_db = model.shadowing_db(links) if stated_db is None else stated_db
             level_db = np.multiply(deviation_db, shadowing.level[part]) - model.loss_db(links)
             level_db += self.sites.antenna_gain_dbi - self.housing.loss_db[part, None]
-            level_db = level_db[:, geometry.site] + self._antenna_db(links)
+            level_db = level_db.take(geometry.site, 1)
+            if self._has_sectors:
+                level_db += self._antenna_db(links)
             gain[part] = np.exp(level_db * (math.log(10) / 10))
         return frozen(gain).T
 
     def decorrelation_m(self, xy: Floats2, blockage: Floats2, slot: int) -> Array | float:
         """Of the shadowing, `[user, site]`."""
-        stated_m = self.scenario.channel.decorrelation_m
-        return stated_m or np.asarray(self.model.decorrelation_m(self.links(xy, blockage, slot)))
+        if stated_m := self.scenario.channel.decorrelation_m:
+            return stated_m
+        if type(self.model).decorrelation_m is PathLoss.decorrelation_m:
+            return DECORRELATION_M
+        return np.asarray(self.model.decorrelation_m(self.links(xy, blockage, slot)))

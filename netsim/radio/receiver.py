@@ -41,13 +41,11 @@ class Receiver:
     """One antenna, which treats all other cells' users as noise."""
 
     def __init__(self, network: NetworkState) -> None:
-        self._noise_w, self._bandwidth_mhz = network.noise_w, network.bandwidth_mhz
-        self._slot_ms, self._scratch = network.slot_ms, np.empty(len(network.mean_gain))
+        self.noise_w, self._bandwidth_mhz = network.noise_w, network.bandwidth_mhz
+        self._slot_ms, self.scratch = network.slot_ms, np.empty(len(network.mean_gain))
 
     def receive(self, sent: Transmissions, aim: Aim | None, channel: Array) -> None:
-        _receive.run(
-            sent, channel, self._noise_w, self._bandwidth_mhz, self._slot_ms, self._scratch
-        )
+        _receive.run(sent, channel, self.noise_w, self._bandwidth_mhz, self._slot_ms, self.scratch)
 
 
 class LinearReceiver(Receiver):
@@ -60,5 +58,5 @@ class LinearReceiver(Receiver):
     def receive(self, sent: Transmissions, aim: Aim | None, channel: Array) -> None:
         assert aim
         amplitude = arriving(channel, sent["user"], sent["power_w"], aim.beam)
-        sent["sinr"] = stream_sinr(amplitude, self._noise_w, self._kind)
+        sent["sinr"] = stream_sinr(amplitude, self.noise_w, self._kind)
         _rates.run(sent, self._bandwidth_mhz, self._slot_ms)

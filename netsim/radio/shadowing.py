@@ -58,9 +58,9 @@ class MovingShadowing:
         shadowing, blockage = self.now
         keep = np.exp(-moved_m[:, None] / self._propagation.decorrelation_m(xy, blockage, slot))
         fresh = self._rng.standard_normal(shadowing.shape)
-        # Passed over, so that a seed gives the same shadowing in every release.
-        self._rng.standard_normal(blockage.shape)
-        self.now = Shadowing(
-            keep * shadowing + np.sqrt(1 - keep**2) * fresh, self._blockage.after(moved_m)
-        )
+        if blockage.size:
+            # Passed over, so that a seed gives the same shadowing in every release.
+            self._rng.standard_normal(blockage.shape)
+            blockage = self._blockage.after(moved_m)
+        self.now = Shadowing(keep * shadowing + np.sqrt(1 - keep**2) * fresh, blockage)
         return self.now

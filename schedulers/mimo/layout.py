@@ -16,7 +16,7 @@ from netsim.compiled.lanes import WIDTH, aligned_zeros, padded
 from netsim.contract.allocation import strongest_directions
 
 from ..vector.order import mildest_first
-from ..vector.packing import first_places, neighbourhoods, rows
+from ..vector.packing import first_places, neighbourhoods, zero_arrays
 from .algebra import add_product, blocks, get, put, put_one, zero
 
 
@@ -119,8 +119,10 @@ def _lay_out(slot: Slot, near: Ints2, groups: Ints2, every_user: bool) -> Mimo:
         filter=blocks(count, streams * antennas),
         priced=blocks(count, antennas**2),
         noise=aligned_zeros(count * WIDTH),
-        **rows(("max_power_w", "alone", "weight", "limit", "cap", "needed_sinr"), places),
-        **rows(by_stream, count * streams * WIDTH),
+        **zero_arrays(
+            dict.fromkeys(("max_power_w", "alone", "weight", "limit", "cap", "needed_sinr"), places)
+        ),
+        **zero_arrays(dict.fromkeys(by_stream, count * streams * WIDTH)),
     )
 
 

@@ -127,7 +127,7 @@ def _screen(t: Tiles) -> int:
 @inline
 def _may_have_rival(t: Tiles, cell: int, tile: int) -> bool:
     """`_has_rival` at a part of the cost. Among 57 sectors, eight rule out five tiles in six."""
-    least, rank = where(count_from(tile) == at(t.place, cell), np.inf, TINY), 0
+    least, rank = where(count_from(tile) == splat(t.place[cell]), np.inf, TINY), 0
     while rank < min(len(t.loudest), LOUDEST):
         least = least + priced_loudest(t, cell, tile, t.price, rank)
         if not _has_rival(t, cell, tile, least):

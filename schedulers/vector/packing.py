@@ -1,5 +1,7 @@
 """From a slot to its tiles."""
 
+import itertools
+
 import numpy as np
 
 from netsim import Slot
@@ -28,16 +30,18 @@ def neighbourhoods(slot: Slot, hops: int | None) -> Ints:
     return np.array(rows, np.int64).ravel()
 
 
-def rows(names: tuple[str, ...], length: int) -> dict[str, Floats]:
-    return dict(
-        zip(names, aligned_zeros(len(names) * length).reshape(len(names), length), strict=True)
-    )
+def zero_arrays(lengths: dict[str, int]) -> dict[str, Floats]:
+    """Aligned arrays in one piece of memory, which is quicker to make at each handover."""
+    whole, ends = aligned_zeros(sum(lengths.values())), itertools.accumulate(lengths.values())
+    return {
+        name: whole[end - n : end] for (name, n), end in zip(lengths.items(), ends, strict=True)
+    }
 
 
 def first_places(slot: Slot) -> Ints:
     """`[cell + 1]`, with each cell's users padded to whole tiles."""
-    sizes = -(-np.bincount(slot.serving_cell, minlength=slot.cells) // WIDTH) * WIDTH
-    return np.concatenate([[0], np.cumsum(sizes)])
+    sizes = np.bincount(slot.serving_cell, minlength=slot.cells).tolist()
+    return np.array([0, *itertools.accumulate(map(padded, sizes))])
 
 
 def _lay_out(slot: Slot, near: Ints, subbands: int) -> Tiles:
@@ -46,23 +50,26 @@ def _lay_out(slot: Slot, near: Ints, subbands: int) -> Tiles:
     places, reach = int(first[-1]), len(near) // cells or cells
     by_cell = "power", "chosen_weight", "chosen_own", "wanted", "rest"
     coefficients = "root_reward", "penalty", "price", "offset", "to_beat"
+    lengths = {
+        "cross": subbands * (places * reach + WIDTH * WIDTH),
+        "heard": 0 if len(near) else subbands * places * stride,
+        "chosen_cross": subbands * padded(reach) * stride,
+        "chosen_heard": subbands * WIDTH * WIDTH,
+        **dict.fromkeys(("max_power_w", "alone"), places),
+        **dict.fromkeys(("own", "weight", "kept", "scratch"), subbands * places),
+        **dict.fromkeys(by_cell + coefficients, subbands * stride),
+    }
     return Tiles(
         cells,
         stride,
         reach,
         first,
         near,
-        tile_cell=np.repeat(np.arange(cells), np.diff(first) // WIDTH),
+        tile_cell=np.arange(cells).repeat((first[1:] - first[:-1]) // WIDTH),
         loudest=np.zeros(places // WIDTH * LOUDEST * (reach > LOUDEST), np.int64),
         user=np.full(places, -1, np.int64),
-        cross=aligned_zeros(subbands * (places * reach + WIDTH * WIDTH)),
-        heard=aligned_zeros(0 if len(near) else subbands * places * stride),
         place=np.zeros(subbands * cells, np.int64),
-        chosen_cross=aligned_zeros(subbands * padded(reach) * stride),
-        chosen_heard=aligned_zeros(subbands * WIDTH * WIDTH),
-        **rows(("max_power_w", "alone"), places),
-        **rows(("own", "weight", "kept", "scratch"), subbands * places),
-        **rows(by_cell + coefficients, subbands * stride),
+        **zero_arrays(lengths),
     )
 
 
@@ -137,17 +144,21 @@ def _pack_means(t: Tiles, mean_gain: Gains, max_power_w: Floats, noise_w: float)
 
 @kernel
 def pack_gains(t: Tiles, gain: Gains, noise_w: float) -> None:
-    limited = len(t.near) > 0
     for cell in range(t.cells):
         for place in range(t.first[cell], t.first[cell + 1]):
-            k = t.user[place]
-            if k < 0:
+            if t.user[place] < 0:
                 break
+            k, start = np.uint64(t.user[place]), cross_index(t, place)
             unit = t.max_power_w[place] / noise_w
             t.own[place] = gain[cell, k] * unit
+            if len(t.near) > 0:
+                for n in range(t.reach):
+                    other = t.near[cell * t.reach + n]
+                    t.cross[start + n * WIDTH] = gain[other, k] * unit if other != cell else 0.0
+                continue
             for n in range(t.reach):
-                other = t.near[cell * t.reach + n] if limited else n
-                snr = gain[other, k] * unit if other != cell else 0.0
-                t.cross[cross_index(t, place) + n * WIDTH] = snr
-                if not limited:
-                    t.heard[place * t.stride + n] = snr
+                snr = gain[n, k] * unit
+                t.cross[np.uint64(start + n * WIDTH)] = t.heard[np.uint64(place * t.stride + n)] = (
+                    snr
+                )
+            t.cross[start + cell * WIDTH] = t.heard[place * t.stride + cell] = 0.0
