@@ -18,11 +18,12 @@ from numba.core import caching, compiler, serialize
 from numba.extending import register_jitable
 
 from . import lowering, unregistered  # noqa: F401  (lowering teaches Numba the lanes)
-from .arguments import Borrowed
+from .arguments import Borrowed, Bundle
 from .cache import CHECKED, kernel_file
 
 # Without the runtime (_nrt), arrays are passed without reference counting.
 _OPTIONS: dict[str, Any] = {"error_model": "numpy", "_nrt": False, "boundscheck": CHECKED}
+_OPTIONS |= {"no_cfunc_wrapper": True, "no_rewrites": True}
 # A process that has compiled one kernel for longer is taken for dead.
 _PATIENCE_S = 120
 _element = cache(numba.from_dtype)
@@ -42,7 +43,7 @@ def _numba_type(hint: Any) -> Any:
         return types.Tuple([_numba_type(item) for item in typing.get_args(hint)])
     if hint in _SCALARS:
         return _SCALARS[hint]
-    return types.BaseTuple.from_types([_numba_type(field) for field in _hints(hint)], hint)
+    return Bundle([_numba_type(field) for field in _hints(hint)], hint)
 
 
 def _matches(value: Any, expected: Any) -> bool:
@@ -129,7 +130,7 @@ def dispatcher(
         if gc.isenabled():  # Numba makes millions of objects, and little garbage.
             gc.disable()
             stack.callback(gc.enable)
-        compiled = numba.njit(no_cfunc_wrapper=True, **_OPTIONS)(function)
+        compiled = numba.njit(**_OPTIONS)(function)
         if file:
             compiled._cache = _Stored(file)
         compiled.compile(tuple(_numba_type(hint) for hint in _hints(function)))
