@@ -135,8 +135,7 @@ class FadingChannel(StillChannel):
         self._fading = fading
 
     def advance(self, slot: int, network: NetworkState) -> None:
-        gain = network.mean_gain.T * self._fading.at(slot, network.mean_gain)
-        self.true = self.known = self.gain = [frozen(gain).T]
+        self.true = self.known = self.gain = [self._fading.faded(network.mean_gain)]
 
 
 def make_channel(drop: Drop) -> StillChannel:

@@ -4,6 +4,7 @@ A process has all its state in attributes, with `due` for the next slot before w
 the SimPy loops around the processes are lost in a copy or a checkpoint, and they are made again.
 """
 
+import math
 from collections.abc import Generator
 from typing import Any, Protocol
 
@@ -29,8 +30,10 @@ class Process(Protocol):
 def _loop(
     env: simpy.Environment, process: Process, tick: int
 ) -> Generator[simpy.Event, None, None]:
+    now = 0
     while process.due < NEVER:
-        yield env.timeout(process.due * SLOT_TICKS + tick - env.now)
+        then, now = now, process.due * SLOT_TICKS + tick
+        yield env.timeout(now - then)
         process.act()
 
 
@@ -40,7 +43,7 @@ class Clock:
         self._processes = processes
         self._env: simpy.Environment | None = None
         self._loops: list[Generator[simpy.Event, None, None]] = []
-        self.next_slot = min((process.due for process in processes.values()), default=NEVER)
+        self.next_slot: float = min((process.due for process in processes.values()), default=NEVER)
         """Before this slot no process is due, and the clock need not be run."""
 
     def __reduce__(self) -> tuple[Any, ...]:
@@ -60,4 +63,4 @@ class Clock:
         self._env, until = None, slot * SLOT_TICKS + tick  # A process that raises ends its loop.
         while (time := env.peek()) < until:
             env.step()
-        self._env, self.next_slot = env, int(min(time, NEVER * SLOT_TICKS)) // SLOT_TICKS
+        self._env, self.next_slot = env, time // SLOT_TICKS if time < math.inf else NEVER

@@ -44,7 +44,7 @@ class GainMaker:
             scenario.has_antennas or self._subband_mixer is not None or not built_in
         )
         self.is_plain = subbands == 1 and self._measured is None and not self.as_amplitudes
-        self.shape: tuple[int, ...] = (users, cells) if self.is_plain else (subbands, users, cells)
+        self.shape: tuple[int, ...] = subbands, users, cells
         if self.as_amplitudes:
             self.shape = subbands, cells, users, antennas, scenario.users.antennas
 

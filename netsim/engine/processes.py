@@ -23,31 +23,19 @@ from .weights import Weights
 class ArrivalProcess:
     """The arrivals of one traffic class. It sleeps through slots without any."""
 
-    def __init__(self, queues: Queues, members: Ints) -> None:
-        self._queues, self._members, self.due = queues, members, 0
-
-    def _admit(self, until_ns: float) -> float:
-        return self._queues.admit(self._members, until_ns)
+    def __init__(self, queues: Queues, members: Ints, own: OwnArrivals | None = None) -> None:
+        self._queues, self._members, self._own, self.due = queues, members, own, 0
 
     def act(self) -> None:
-        slot_ns = self._queues.slot_ns
-        due = self._admit(self.due * slot_ns) / slot_ns
-        # Waking early is harmless, so rounding errs that way.
+        queues, own, now_ns = self._queues, self._own, self.due * self._queues.slot_ns
+        if own:
+            while own.next_ns <= now_ns:
+                queues.admit_listed(own.take(now_ns, self.due))
+        due = (own.next_ns if own else queues.admit(self._members, now_ns)) / queues.slot_ns
         if due <= self.due + 1:
             self.due += 1
-        else:
+        else:  # Waking early is harmless, so rounding errs that way.
             self.due = math.ceil(due * (1 - 1e-14)) if due < NEVER else NEVER
-
-
-class OwnArrivalProcess(ArrivalProcess):
-    def __init__(self, queues: Queues, members: Ints, arrivals: OwnArrivals) -> None:
-        super().__init__(queues, members)
-        self._arrivals = arrivals
-
-    def _admit(self, until_ns: float) -> float:
-        while self._arrivals.next_ns <= until_ns:
-            self._queues.admit_listed(self._arrivals.take(until_ns, self.due))
-        return self._arrivals.next_ns
 
 
 class DeadlineProcess:
@@ -137,7 +125,7 @@ def _arrival_process(drop: Drop, queues: Queues, number: int) -> ArrivalProcess:
         drop.deployment.scenario.traffic[number],
         drop.streams.generator(f"traffic {number}"),
     )
-    return OwnArrivalProcess(queues, members, OwnArrivals(own, traffic, members, rng))
+    return ArrivalProcess(queues, members, OwnArrivals(own, traffic, members, rng))
 
 
 def make_processes(

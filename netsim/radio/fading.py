@@ -5,12 +5,19 @@ from abc import ABC, abstractmethod
 
 import numpy as np
 
-from ..arrays import Array, Floats, Gains
+from ..arrays import Array, Floats, Gains, StridedFloats2, frozen
 from ..compiled import inline, kernel
 from ..compiled.lanes import WIDTH, Lanes, aligned_zeros, fma, load, padded, splat, store
 
 Shape = tuple[int, ...]
 SINUSOIDS = 16  # in each of the real and imaginary parts
+
+
+@kernel
+def _fade(mean_gain: Gains, block: StridedFloats2, row: int, gain: Gains) -> None:
+    mean, faded = mean_gain.T.flat, gain.T.flat
+    for link in range(block.shape[1]):
+        faded[link] = mean[link] * block[row, link]
 
 
 class BlockFading(ABC):
@@ -25,13 +32,25 @@ class BlockFading(ABC):
     def make(self, slots: int) -> Array:
         """`[slot, link]`; how many at once changes nothing. Doppler needs an even number."""
 
+    def _renew(self) -> None:
+        slots = 2 * max(min(self._used, 2**14 // self.links), 1)
+        self._block, self._used = self.make(slots), 0
+
     def at(self, slot: int, mean_gain: Gains) -> Array:
-        """Call it for every slot in turn."""
+        """Call it, or `faded`, for every slot in turn."""
         if self._used == len(self._block):
-            slots = 2 * max(min(self._used, 2**14 // self.links), 1)
-            self._block, self._used = self.make(slots).reshape(slots, *self.shape), 0
+            self._renew()
         self._used += 1
-        return self._block[self._used - 1]
+        return self._block[self._used - 1].reshape(self.shape)
+
+    def faded(self, mean_gain: Gains) -> Gains:
+        """The product of the gains and one subband's powers."""
+        if self._used == len(self._block):
+            self._renew()
+        gain = np.empty_like(mean_gain)
+        _fade.run(mean_gain, self._block, self._used, gain)
+        self._used += 1
+        return frozen(gain)
 
 
 class IidFading(BlockFading):

@@ -102,7 +102,7 @@ class Packer:
         if slot._network is not self._network:
             self._pack_network(slot)
         if slot._gain is not self._gain:
-            pack_gains.run(self._tiles, slot._gain, slot.noise_w)
+            pack_gains.run(self._tiles, slot._gain, slot._network.noise_w)
             if self._gain is None and len(self._tiles.loudest):
                 _find_loudest(self._tiles)
             self._gain = slot._gain
