@@ -20,57 +20,25 @@ from numba.extending import register_jitable
 from . import lowering, unregistered  # noqa: F401  (lowering teaches Numba the lanes)
 from .arguments import Borrowed, Bundle
 from .cache import CHECKED, kernel_file
+from .signatures import checking, hints
 
 # Without the runtime (_nrt), arrays are passed without reference counting.
 _OPTIONS: dict[str, Any] = {"error_model": "numpy", "_nrt": False, "boundscheck": CHECKED}
 _OPTIONS |= {"no_cfunc_wrapper": True, "no_rewrites": True}
 # A process that has compiled one kernel for longer is taken for dead.
 _PATIENCE_S = 120
-_element = cache(numba.from_dtype)
 _SCALARS = {int: types.int64, float: types.float64, bool: types.boolean}
-
-
-def _hints(annotated: Any) -> list[Any]:
-    hints = typing.get_type_hints(annotated, include_extras=True)
-    return [hint for name, hint in hints.items() if name != "return"]
 
 
 def _numba_type(hint: Any) -> Any:
     if typing.get_origin(hint) is typing.Annotated:
         dtype, dimensions, order = hint.__metadata__[0]
-        return Borrowed(_element(np.dtype(dtype)), dimensions, order)
+        return Borrowed(numba.from_dtype(np.dtype(dtype)), dimensions, order)
     if typing.get_origin(hint) is tuple:
         return types.Tuple([_numba_type(item) for item in typing.get_args(hint)])
     if hint in _SCALARS:
         return _SCALARS[hint]
-    return Bundle([_numba_type(field) for field in _hints(hint)], hint)
-
-
-def _matches(value: Any, expected: Any) -> bool:
-    if isinstance(expected, types.Array):
-        return (
-            isinstance(value, np.ndarray)
-            and (_element(value.dtype), value.ndim) == (expected.dtype, expected.ndim)
-            and (expected.layout == "A" or value.flags[expected.layout])
-        )
-    if isinstance(expected, types.BaseTuple):
-        return all(_matches(*pair) for pair in zip(value, expected, strict=True))
-    return isinstance(value, int | np.integer) or (
-        isinstance(value, float) and expected is types.float64
-    )
-
-
-def _checking(entry: Callable[..., Any], signature: tuple[Any, ...]) -> Callable[..., Any]:
-    passed: list[Any] = [None] * len(signature)
-
-    def call(*arguments: Any) -> Any:
-        for position, (value, expected) in enumerate(zip(arguments, signature, strict=True)):
-            if value is not passed[position] and not _matches(value, expected):
-                raise TypeError(f"Argument {position} of {entry.__name__} is not {expected}.")
-            passed[position] = value
-        return entry(*arguments)
-
-    return call
+    return Bundle([_numba_type(field) for field in hints(hint)], hint)
 
 
 class _Stored(caching.NullCache):
@@ -133,12 +101,11 @@ def dispatcher(
         compiled = numba.njit(**_OPTIONS)(function)
         if file:
             compiled._cache = _Stored(file)
-        compiled.compile(tuple(_numba_type(hint) for hint in _hints(function)))
+        compiled.compile(tuple(_numba_type(hint) for hint in hints(function)))
     return compiled
 
 
 def entry_point(function: Callable[..., Any]) -> Callable[..., Any]:
     compiled = dispatcher(function)
-    signature = compiled.signatures[0]
-    entry = compiled.get_overload(signature)
-    return _checking(entry, signature) if CHECKED else entry
+    entry = compiled.get_overload(compiled.signatures[0])
+    return checking(entry, function) if CHECKED else entry

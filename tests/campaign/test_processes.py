@@ -17,7 +17,7 @@ import pytest
 from distributed import Client
 
 import netsim
-from tests.support import HEX7, NETSIM, ROOT, assert_same_tables, cli, flags, write
+from tests.support import DATA, HEX7, NETSIM, ROOT, assert_same_tables, cli, flags, write
 
 pytestmark = pytest.mark.skipif(os.name != "posix", reason="uses POSIX signals")
 # It keeps state, draws random numbers and imports a neighbour; with NAP set it is slow.
@@ -36,10 +36,29 @@ PLUGIN = """
             slot.log(mood=self.mood[0])
             return slot.full_power(slot.best_user(slot.weight * self.mood))
 """
-SLOW = os.environ | {"NAP": "0.004"}
-
-
+# Antennas, one budget over the subbands, and a model of each kind that has state.
+NEXT_PAPER = """
+layout.antennas = 2
+radio.subbands = 2
+users = { per_cell = 2, power_limit = "total" }
+weights.kind = "own.py:Fair"
+channel = { path_loss = "own.py:Umi", fading = "own.py:Doppler" }
+traffic.kind = "own.py:OnOff"
+mobility.kind = "own.py:Waypoint"
+"""
 DASK = [sys.executable, "-m", "dask"]
+
+
+def slow():
+    return os.environ | {"NAP": "0.004"}
+
+
+@pytest.fixture
+def start_method(request, monkeypatch):
+    monkeypatch.setenv("NETSIM_START_METHOD", request.param)
+
+
+either_start = pytest.mark.parametrize("start_method", ["", "spawn"], indirect=True)
 
 
 def local(card):
@@ -47,12 +66,12 @@ def local(card):
     return ["--host", "127.0.0.1", "--scheduler-file", card, *quiet]
 
 
-def study(slots, drops, schedulers='"moody.py:Moody", "sefp"'):
+def study(slots, drops, more="channel.fading = 'doppler'"):
     write("moody.py", PLUGIN), write("knob.py", "NOISE = 0.1")
+    shutil.copy(DATA / "own_models.py", "own.py")
     write(
         "s.toml",
-        f"slots = {slots}\ndrops = {drops}\nschedulers = [{schedulers}]\nchannel.fading = "
-        "'doppler'",
+        f"slots = {slots}\ndrops = {drops}\nschedulers = ['moody.py:Moody', 'sefp']\n{more}",
     )
     return netsim.run("s.toml", "clean", jobs=1).folder
 
@@ -88,7 +107,8 @@ def started(*words, **options):
         process.stderr.close()
 
 
-def test_one_and_two_jobs_give_identical_tables():
+@either_start
+def test_one_and_two_jobs_give_identical_tables(start_method):
     settings = flags({"slots": 60, "drops": 9, "sweep.users.max_power_dbm": "[10,20]"})
     for jobs in 1, 2:
         assert cli(HEX7, *settings, "--out", jobs, "--jobs", jobs).returncode == 0
@@ -108,17 +128,19 @@ def test_a_script_without_a_main_guard_can_run_its_own_class_on_workers():
     assert_same_tables("1", "2")
 
 
-@pytest.mark.parametrize(("jobs", "drops", "method"), [("1", 1, ""), ("2", 2, "spawn")])
+@pytest.mark.parametrize(
+    ("jobs", "scenario", "start_method"),
+    [("1", (2500, 1), ""), ("2", (700, 2, NEXT_PAPER), "spawn")],
+    indirect=["start_method"],
+)
 def test_after_kill_9_resume_gives_the_undisturbed_logs_without_redoing_work(
-    jobs, drops, method, monkeypatch
+    jobs, scenario, start_method
 ):
-    monkeypatch.setitem(SLOW, "NETSIM_START_METHOD", method)
-    monkeypatch.setenv("NETSIM_START_METHOD", method)
-    clean, rng, kept = study(2500, drops), random.Random(0), {}
+    clean, rng, kept = study(*scenario), random.Random(0), {}
     for _ in range(3):
         lines = journal()
         with started(
-            *NETSIM, "s.toml", "--out", "out", "--jobs", jobs, "--resume", env=SLOW
+            *NETSIM, "s.toml", "--out", "out", "--jobs", jobs, "--resume", env=slow()
         ) as process:
             wait_for(lambda lines=lines: journal() > lines)
             time.sleep(rng.random() * 0.3)
@@ -142,11 +164,13 @@ def test_after_kill_9_resume_gives_the_undisturbed_logs_without_redoing_work(
 
 
 @pytest.mark.parametrize(
-    ("jobs", "number"), [("1", signal.SIGINT), ("2", signal.SIGINT), ("1", signal.SIGTERM)]
+    ("jobs", "number", "start_method"),
+    [("1", signal.SIGINT, ""), ("2", signal.SIGINT, ""), ("2", signal.SIGTERM, "spawn")],
+    indirect=["start_method"],
 )
-def test_ctrl_c_stops_cleanly_and_prints_the_command_that_resumes(jobs, number):
+def test_ctrl_c_stops_cleanly_and_prints_the_command_that_resumes(jobs, number, start_method):
     clean = study(2500, 1)
-    with started(*NETSIM, "s.toml", "--jobs", jobs, "--set", "seed = 1", env=SLOW) as process:
+    with started(*NETSIM, "s.toml", "--jobs", jobs, "--set", "seed = 1", env=slow()) as process:
         wait_for(lambda: list(Path().glob("results/*/journal.jsonl")))
         os.killpg(process.pid, number)
         message = process.communicate()[1]
@@ -155,9 +179,10 @@ def test_ctrl_c_stops_cleanly_and_prints_the_command_that_resumes(jobs, number):
     assert_same_tables(clean, next(Path("results").iterdir()))
 
 
-def test_a_killed_local_worker_gives_a_message_and_resume_completes_the_run():
+@either_start
+def test_a_killed_local_worker_gives_a_message_and_resume_completes_the_run(start_method):
     clean = study(1500, 3)
-    with started(*NETSIM, "s.toml", "--out", "out", "--jobs", "2", env=SLOW) as process:
+    with started(*NETSIM, "s.toml", "--out", "out", "--jobs", "2", env=slow()) as process:
         wait_for(journal)
         max(psutil.Process(process.pid).children(), key=lambda p: p.memory_info().rss).kill()
         message = process.communicate()[1]
@@ -174,8 +199,8 @@ def test_a_dask_cluster_that_loses_a_worker_and_has_no_plugin_file_gives_identic
     worker = [*DASK, "worker", *local(card), "--nthreads", "1", "--no-nanny"]
     with (
         started(*DASK, "scheduler", *local(card), "--port", "0", cwd=away),
-        started(*worker, cwd=away, env=SLOW) as doomed,
-        started(*worker, cwd=away, env=SLOW),
+        started(*worker, cwd=away, env=slow()) as doomed,
+        started(*worker, cwd=away, env=slow()),
     ):
         wait_for(lambda: card.exists() and card.read_text().endswith("}"))
         with started(
