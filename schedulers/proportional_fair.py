@@ -1,6 +1,5 @@
 """Uncoordinated scheduling with open-loop power control: what deployed networks do."""
 
-import math
 from collections.abc import Sequence
 from typing import Annotated
 
@@ -13,7 +12,7 @@ from netsim.contract.transmissions import interference_w
 from netsim.units import dbm_to_w
 
 from ._iterative import has_budget
-from .mimo.budget import by_user
+from .mimo.budget import backlog_nats, by_user
 from .mimo.solver import Solvers
 from .vector.order import mildest_first
 from .vector.uncoordinated import average_in, choose_alone
@@ -82,7 +81,7 @@ class ProportionalFair(Scheduler):
         if slot._channel.ndim == 4:
             solver = self._solvers.load(slot)
             solver.limit(offered_w / np.maximum(slot.max_power_w, 1e-300))
-            solver.m.noise[: slot.cells] = rest_w / slot.noise_w
+            solver.assume_noise(rest_w)
             solver.search(1, _OFFERED_POWER_ONLY)
             return solver.allocation()
         cells, serving_cell = len(rest_w), slot._network.serving_cell
@@ -113,9 +112,7 @@ class ProportionalFair(Scheduler):
             return super().schedule_band(slots)
         first, chosen = slots[0], []
         held, quality = np.zeros((2, first.users))  # subbands, and their sum of SINR per watt
-        backlog_nats = (
-            first.backlog_bits * math.log(2) / (first.bandwidth_mhz * first.slot_ms * 1e3)
-        )
+        wanted_nats = backlog_nats(first)
 
         def power_w(subbands: Floats) -> Floats:
             return np.minimum(self._open_loop_w, first.max_power_w / np.maximum(subbands, 1))
@@ -126,7 +123,7 @@ class ProportionalFair(Scheduler):
             offered_w, mean = power_w(held + 1), quality / np.maximum(held, 1)
             now, gain = held * np.log1p(mean * power_w(held)), np.log1p(here * offered_w) + 1e-300
             kept = np.maximum(1 - (now - held * np.log1p(mean * offered_w)) / gain, 0) * (
-                now < backlog_nats
+                now < wanted_nats
             )
             chosen.append(self._choose(slot.replace(weight=slot.weight * kept), offered_w, rest_w))
             got = by_user(chosen[-1], chosen[-1].power_w, slot.users) > 0

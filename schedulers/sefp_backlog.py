@@ -5,7 +5,6 @@ a voice packet. The search of `sefp_plus` runs on that objective. It starts from
 from `sefp_plus`'s answer if most cells have a long queue. With a total budget it tries both.
 """
 
-import math
 from collections.abc import Sequence
 
 import numpy as np
@@ -14,18 +13,13 @@ from netsim import Allocation, Slot
 from netsim.arrays import Floats
 
 from ._iterative import Hops, has_budget
-from .mimo.budget import ascend, by_user
+from .mimo.budget import ascend, backlog_nats, by_user
 from .mimo.solver import Solver, Solvers
 from .sefp_plus import Effort, SefpPlus, refuse_mrc
 
 _ROUNDS = 3
 # Shares of twice the power that empties a queue. The first leaves room for later cells' users.
 _LADDER = np.array([1, 0.7, 0.505, 0.25, 0.1, 0.03, 0.006])
-
-
-def _backlog_nats(slot: Slot) -> Floats:
-    """`[user]`: the rate, in nats a symbol, that empties its queue in this slot and subband."""
-    return slot.backlog_bits * (math.log(2) / (slot.bandwidth_mhz * slot.slot_ms * 1e3))
 
 
 def _discount(slot: Slot, nats: Floats) -> Floats:
@@ -63,7 +57,7 @@ class SefpBacklog(SefpPlus):
         if self._is_plain(slot):
             return super().schedule(slot)
         refuse_mrc(slot)
-        nats, solver = _backlog_nats(slot), self._searchers.load(slot)
+        nats, solver = backlog_nats(slot), self._searchers.load(slot)
         solver.cap(nats, slot._network.link)
         discount = _discount(slot, nats)
         long = (discount >= 0.5) & (slot.weight > 0)
@@ -75,7 +69,7 @@ class SefpBacklog(SefpPlus):
     def schedule_band(self, slots: Sequence[Slot]) -> Sequence[Allocation]:
         if not has_budget(slots) or all(map(self._is_plain, slots)):
             return super().schedule_band(slots)
-        nats = _backlog_nats(slots[0])
+        nats = backlog_nats(slots[0])
         discounted = [s.replace(weight=s.weight * _discount(s, nats / len(slots))) for s in slots]
         start = super().schedule_band(discounted)
         off = [Allocation(np.full_like(a.user, -1), 0 * a.power_w) for a in start]

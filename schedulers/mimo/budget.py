@@ -1,5 +1,6 @@
 """One power budget over subbands, by improving one subband at a time."""
 
+import math
 from collections.abc import Callable, Sequence
 
 import numpy as np
@@ -20,6 +21,11 @@ def by_user(allocation: Allocation, values: Floats, users: int) -> Floats:
     )
 
 
+def backlog_nats(slot: Slot) -> Floats:
+    """`[user]`: the rate, in nats a symbol, that empties its queue in this slot and subband."""
+    return slot.backlog_bits * (math.log(2) / (slot.bandwidth_mhz * slot.slot_ms * 1e3))
+
+
 def equal_powers(slots: Sequence[Slot], users: Sequence[np.ndarray]) -> list[Allocation]:
     """These users on each subband, each with its budget divided evenly over its subbands."""
     held = np.bincount(np.concatenate(users).ravel() + 1, minlength=slots[0].users + 1)[1:]
@@ -28,7 +34,10 @@ def equal_powers(slots: Sequence[Slot], users: Sequence[np.ndarray]) -> list[All
 
 
 def hand_out(slots: Sequence[Slot]) -> list[Allocation]:
-    """Each subband's streams to the best gains in weight x n ln(1 + mean SNR / n)."""
+    """Each subband's streams to the best gains in weight x n ln(1 + mean SNR / n).
+
+    With one antenna this is the start that the kernel of `vector.band` makes for itself.
+    """
     first, order, users = slots[0], mildest_first(slots[0]), []
     streams, cell = first.channel.shape[2], first.serving_cell[order]
     snr = streams * first.mean_gain[cell, order] * first.max_power_w[order] / first.noise_w

@@ -52,6 +52,10 @@ class Solver:
         """Hold each user to a share of its power."""
         self.m.limit[:] = share[self.m.user]
 
+    def assume_noise(self, noise_w: Floats) -> None:
+        """`[cell]`, in place of the slot's: with the interference of cells that are left out."""
+        self.m.noise[: self.m.cells] = noise_w / self._slot.noise_w
+
     def cap(self, nats: Floats, link: LinkCurve) -> None:
         """Count only what the link delivers of a rate, up to each user's `nats` a symbol."""
         self._link = link
