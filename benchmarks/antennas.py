@@ -1,6 +1,7 @@
 """A whole logged SEFP slot with antennas against the NumPy reference, and how its cost grows."""
 
 import tempfile
+import warnings
 from pathlib import Path
 from typing import Any
 
@@ -72,4 +73,5 @@ def growth() -> None:
 
 def main() -> None:
     against_reference()
-    growth()
+    with warnings.catch_warnings(action="ignore", category=netsim.NetsimWarning):
+        growth()  # On one subband, uma57's delay spread has no effect.

@@ -16,6 +16,7 @@ from .records import Records, is_comment, split
 from .source import Source
 from .table import Role, Wanted, find_header, read_sheet, words
 
+Row = tuple[int, list[str]]  # its line, and its cells
 _AXES = {
     "cell": Role("cell cellid bs bsid sector site"),
     "user": Role("user userid ue ueid"),
@@ -136,7 +137,7 @@ def _is_note(cell: str) -> bool:
     return not (_is_value(cell) or re.match(_MISSING, cell) or _NEARLY_VALUE.fullmatch(cell))
 
 
-def _drop_notes(above: list[str], rows: list[tuple[int, list[str]]]) -> None:
+def _drop_notes(above: list[str], rows: list[Row]) -> None:
     """Past the first, remove the columns that hold text alone, or whose heading says "user"."""
     width = max(len(cells) for _, cells in rows)
     shift = (
@@ -155,14 +156,12 @@ def _drop_notes(above: list[str], rows: list[tuple[int, list[str]]]) -> None:
                 del cells[index : index + 1]
 
 
-def _usual_width(rows: list[tuple[int, list[str]]]) -> int:
+def _usual_width(rows: list[Row]) -> int:
     return Counter(len(cells) for _, cells in reversed(rows)).most_common(1)[0][0] if rows else 0
 
 
-def _grid(records: Records, layout: Layout) -> Array:
-    source, separator = records.source, _separator(records)
-    found = records.rows(separator)
-    rows = [(line, found.row(n)) for n, line in enumerate(found.lines.tolist())]
+def _pop_titles(rows: list[Row], layout: Layout) -> list[str]:
+    """Remove the rows above the numbers, and return the last of them."""
     width, above = _usual_width(rows), list[str]()
     while rows:
         cells = rows[0][1]
@@ -172,28 +171,29 @@ def _grid(records: Records, layout: Layout) -> Array:
         if numbers and layout.nan_is_no_coupling:
             break
         above = rows.pop(0)[1]
-    if not rows:
-        raise source.error("it holds no numbers. Check layout.separator.")
-    _drop_notes(above, rows)
-    width = _usual_width(rows)
-    if layout.nan_is_no_coupling:
-        for line in records.empty_rows():
-            if rows[0][0] < line < rows[-1][0]:
-                raise source.error("the row is empty. Remove it, or write NaN in its cells.", line)
-        if (
-            not above
-            and layout.header is None
-            and re.match(_MISSING, corner_cell := rows[0][1][0])
-            and not _is_value(corner_cell)
-        ):
-            raise source.error(
-                "its first cell is empty, and may head labels. Set layout.header and "
-                "layout.row_labels = true or false."
-            )
-        # Rows have lost the empty cells at their ends.
-        width = max(len(above), *(len(cells) for _, cells in rows))
-        rows = [(line, cells + [""] * (width - len(cells))) for line, cells in rows]
-    first = rows[0][1]
+    return above
+
+
+def _with_empty_cells(
+    records: Records, layout: Layout, above: list[str], rows: list[Row]
+) -> list[Row]:
+    """Where an empty cell is a value, the rows with those that they have lost at their ends."""
+    source, corner = records.source, rows[0][1][0]
+    for line in records.empty_rows():
+        if rows[0][0] < line < rows[-1][0]:
+            raise source.error("the row is empty. Remove it, or write NaN in its cells.", line)
+    if not above and layout.header is None and re.match(_MISSING, corner) and not _is_value(corner):
+        raise source.error(
+            "its first cell is empty, and may head labels. Set layout.header and "
+            "layout.row_labels = true or false."
+        )
+    width = max(len(above), *(len(cells) for _, cells in rows))
+    return [(line, cells + [""] * (width - len(cells))) for line, cells in rows]
+
+
+def _pop_labels(source: Source, layout: Layout, above: list[str], rows: list[Row]) -> int:
+    """Remove a first row of labels, and return how many columns of them there are: 0 or 1."""
+    first, width = rows[0][1], _usual_width(rows)
     if len(above) not in (width, width - 1) or len(above) == 1 < width:
         above = []  # a title
         corner = not _is_value(first[0]) and _is_corner(first[0])
@@ -211,6 +211,21 @@ def _grid(records: Records, layout: Layout) -> Array:
             raise source.error(
                 f'"{label}" is no cell or user. Remove that row or column, or rename it.'
             )
+    return skip
+
+
+def _grid(records: Records, layout: Layout) -> Array:
+    source, separator = records.source, _separator(records)
+    found = records.rows(separator)
+    rows = [(line, found.row(n)) for n, line in enumerate(found.lines.tolist())]
+    above = _pop_titles(rows, layout)
+    if not rows:
+        raise source.error("it holds no numbers. Check layout.separator.")
+    _drop_notes(above, rows)
+    if layout.nan_is_no_coupling:
+        rows = _with_empty_cells(records, layout, above, rows)
+    width = _usual_width(rows)
+    skip = _pop_labels(source, layout, above, rows)
     for line, cells in rows:
         if len(cells) != width:
             raise source.error(
