@@ -14,6 +14,10 @@ MARK = "<!-- docs/keys.py writes the rest of this page. -->\n"
 _BOUNDS = {"ge": "\u2265", "gt": ">", "le": "\u2264", "lt": "<"}
 
 
+def _number(bound: float) -> str:
+    return "2\u2076\u00b3" if bound >= 2**63 - 1 and isinstance(bound, int) else f"{bound:g}"
+
+
 def _allowed(field: FieldInfo) -> str:
     if choices := choices_of(field.annotation):
         return ", ".join(f"`{shown(choice)}`" for choice in choices).replace(
@@ -25,7 +29,7 @@ def _allowed(field: FieldInfo) -> str:
             r for info in getattr(part, "__metadata__", ()) for r in getattr(info, "metadata", ())
         ]
     bounds = ((sign, getattr(rule, name, None)) for name, sign in _BOUNDS.items() for rule in rules)
-    return ", ".join(f"{sign} {bound:g}" for sign, bound in bounds if bound is not None)
+    return ", ".join(f"{sign} {_number(bound)}" for sign, bound in bounds if bound is not None)
 
 
 def _section(heading: str, table: type[Table]) -> list[str]:

@@ -54,6 +54,8 @@ class ProgressBar(Watcher):
     def advanced(self, slots: int) -> None:
         if not self._bar.tasks:
             self._bar.add_task("", total=self._total, completed=slots)
+            if slots:
+                self._console.print(f"Resuming: {slots:,} of them are done.")
             if self._live:
                 self._bar.start()
         task = self._bar.tasks[0]

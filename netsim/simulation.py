@@ -6,13 +6,16 @@ import copy
 from collections.abc import Mapping
 from typing import TYPE_CHECKING, Any
 
+from .contract.allocation import Allocation
+from .contract.band import EQUAL_SHARES
+from .contract.outcome import Outcome
 from .contract.slot import Slot
 from .engine.builder import Builder
 from .engine.deployment import Deployment
 from .engine.drop import make_drop
 from .engine.engine import Engine
 from .engine.logs import Logs
-from .errors import InputError
+from .errors import InputError, warn
 from .scenario.sweep import Source, blaming, load_sweep
 
 if TYPE_CHECKING:
@@ -61,6 +64,17 @@ class Simulation(Engine):
             )
         logs = Logs(deployment, keep=False)
         super().__init__(make_drop(deployment, int(drop)), logs)
+        self._warns_of_budget = deployment.scenario.shares_power
+
+    def step(self, allocation: Allocation) -> Outcome:
+        """Answer `slot`, and move on. A refused allocation raises, and changes nothing."""
+        if self._warns_of_budget:
+            self._warns_of_budget = False
+            warn(
+                f"step() decides one subband at a time, so {EQUAL_SHARES}. To use the budget, call "
+                "sim.step_band(scheduler.schedule_band(sim.band))."
+            )
+        return super().step(allocation)
 
     def __repr__(self) -> str:
         done = f"{self._index:,} of {self._horizon:,} slots"

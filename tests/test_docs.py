@@ -12,6 +12,7 @@ from pathlib import Path
 import pytest
 
 import netsim
+from netsim.cli import main
 from netsim.installed import built_in
 from netsim.results import tables
 from netsim.results.folder import TABLES
@@ -28,7 +29,13 @@ COMMANDS = {
 }
 
 
-def python(*words):
+def shell(program, words):
+    if program == "netsim" and not Path("site").exists():  # It saves the imports.
+        with pytest.raises(SystemExit) as stop:
+            main(words)
+        assert stop.value.code == 0
+        return
+    words = [*COMMANDS[program], *words[program == "pip" :]]
     environment = os.environ | {"PYTHONPATH": str(Path("site").absolute())}
     done = subprocess.run([sys.executable, *words], capture_output=True, text=True, env=environment)
     assert done.returncode == 0, done.stdout + done.stderr
@@ -50,7 +57,7 @@ def test_the_snippets_run(page):
             load_sweep(tomllib.loads(code))
         elif language == "sh":
             for program, *words in (shlex.split(line, comments=True) for line in code.splitlines()):
-                python(*COMMANDS[program], *words[program == "pip" :])
+                shell(program, words)
 
 
 @pytest.mark.parametrize("page", PAGES, ids=lambda p: p.name)

@@ -2,6 +2,7 @@
 
 from typing import Any
 
+from ..contract.band import EQUAL_SHARES
 from ..contract.scheduler import plans_band
 from ..errors import InputError, suggest, warn
 from ..installed import registered
@@ -66,7 +67,4 @@ def check_fit(schedulers: list[ConfiguredPlugin], scenario: Scenario, cells: int
         if objection := cls._objection(scenario, cells):
             raise InputError(f'scheduler "{scheduler.label}" {objection}')
         if scenario.shares_power and not plans_band(cls, True):
-            warn(
-                f'Scheduler "{scheduler.label}" has no schedule_band, so its users keep an equal '
-                'share of their power on each subband, despite users.power_limit = "total".'
-            )
+            warn(f'Scheduler "{scheduler.label}" has no schedule_band, so its {EQUAL_SHARES}.')

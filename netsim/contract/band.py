@@ -10,6 +10,10 @@ from .slot import Slot
 
 _ROUNDING = 1e-12
 
+EQUAL_SHARES = (
+    'users keep an equal share of their power on each subband, despite users.power_limit = "total"'
+)
+
 
 def _refused(slot: Slot, reason: str) -> InfeasibleError:
     return InfeasibleError(reason).at(slot.drop, slot.index, 0, 1)

@@ -157,6 +157,8 @@ def _sheet(
 ) -> tuple[Sheet, System | None, str]:
     """With its coordinate system, and what its rows are called."""
     (source, text), start = read_table(source), re.compile(r"\s*(\{|<[?!k])")
+    if re.match(r"\s*\[\s*[{[]", text):
+        raise source.error("it is a JSON list. Save it as CSV, or as a GeoJSON FeatureCollection.")
     system = None if crs is None else System.named(source, crs, "layout.crs")
     if not (found := start.match(text)):
         return read_sheet(Records(source, text), wanted), system, "line"

@@ -10,8 +10,9 @@ from numpy.typing import ArrayLike
 from pettingzoo import ParallelEnv
 
 from ..arrays import Array
+from ..contract.band import EQUAL_SHARES
 from ..contract.outcome import Outcome
-from ..errors import InputError, RunError
+from ..errors import InputError, RunError, warn
 from ..scenario.sweep import Source
 from ..simulation import Simulation, load_deployment
 from .encoding import BACKOFF_DB, CANDIDATES, Encoding, Observation
@@ -50,6 +51,11 @@ class _Episodes:
             reward: `f(outcome)`, to replace the default.
         """
         self._deployment = load_deployment(scenario, overrides)
+        if self._deployment.scenario.shares_power:
+            warn(
+                f"An agent decides one subband at a time, so {EQUAL_SHARES}. To compare it with "
+                'other schedulers on equal terms, set that to "per_subband".'
+            )
         self._encoding = Encoding(self._local, candidates, backoff_db, observation)
         self._reward = reward or Objective(self._deployment.scenario.weights)
         self._shape = self._begin(0).shape
@@ -66,7 +72,7 @@ class _Episodes:
         else:
             drop, self._draws = seed, np.random.default_rng(seed)
         self.sim = Simulation(self._deployment, drop=drop % self._deployment.distinct_drops)  # type: ignore[arg-type]
-        self._slot = self.sim.slot
+        self._slot, self.sim._warns_of_budget = self.sim.slot, False
         found, self._best = self._encoding.observe(self._slot)
         return found
 

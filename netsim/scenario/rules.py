@@ -52,7 +52,11 @@ def resolve(scenario: Scenario) -> Scenario:
 
 
 def check_size(scenario: Scenario, cells: int, users: int) -> None:
-    mend = "Lower layout.rings, layout.nearest, the number of users or radio.subbands."
+    fewer_cells = "layout.rings" if scenario.layout.kind == "hex" else "layout.nearest"
+    fewer_users = "users.count" if scenario.users.count else "users.per_cell"
+    mend = f"Lower {fewer_cells}, {fewer_users} or radio.subbands."
+    if not scenario.layout.has_positions:
+        mend = "Use fewer cells, users or subbands."
     links = cells * users * scenario.radio.subbands
     if scenario.has_antennas:
         links *= scenario.layout.antennas * scenario.users.antennas

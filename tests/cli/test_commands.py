@@ -117,3 +117,9 @@ def test_help_and_errors_come_without_the_slow_imports(words):
     loaded = set(Path("m").read_text().split())
     assert "netsim" in loaded
     assert not loaded & {"numba", "pandas", "pyarrow", "networkx", "scipy", "matplotlib"}
+
+
+def test_a_resumed_run_says_how_much_was_done(command):
+    words = HEX7, "--out", "out", "--resume", "--set", "slots=10"
+    assert "Resuming" not in command(*words)[2]
+    assert "Resuming: 160 of them" in command(*words, "--set", "drops=5")[2]

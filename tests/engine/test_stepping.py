@@ -196,3 +196,18 @@ def test_wmmse_gives_the_sum_rates_of_sun_et_al(links, published):
     overrides = {"layout.links": links, "schedulers": ["wmmse"], "log.slots": False}
     results = netsim.run(ROOT / "scenarios/gaussian.toml", "out", overrides, jobs=1)
     assert results.mean("sum_rate_mbps")["mean"][0] == pytest.approx(published, rel=0.015)
+
+
+@pytest.mark.filterwarnings("error")
+def test_a_loop_uses_a_total_budget_by_band_and_is_told_once_if_it_does_not(run):
+    settings = {"slots": 20, "radio.subbands": 4, "users.power_limit": "total"}
+    sefp, (by_band, by_subband) = (
+        netsim.make_scheduler("sefp"),
+        (Simulation({}, settings) for _ in "12"),
+    )
+    while not by_band.done:
+        by_band.step_band(sefp.schedule_band(by_band.band))
+    assert by_band.summary["pf_utility"] == run(settings).summary["pf_utility"][0]
+    with pytest.warns(netsim.NetsimWarning, match=r"equal share.*step_band"):
+        by_subband.step(sefp.schedule(by_subband.slot))
+    by_subband.step(sefp.schedule(by_subband.slot))

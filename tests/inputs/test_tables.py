@@ -98,6 +98,7 @@ def test_geojson_is_longitude_first_and_its_properties_are_columns():
         (sites, 'n,lat,lon\n"a,1,2\nb,3,4\nc,5,6', "line 2: a quote"),
         (sites, b"PK\x03\x04abc", "cannot be read as a compressed file"),
         (sites, "\n\n", "empty"),
+        (sites, '[{"lat": 48.85, "lon": 2.33}]', "JSON list. Save it as CSV"),
         (lambda c: sites(c, where={"name": "D"}), SITES, 'no row has "D"'),
         (trace, "time,size\n0.5,10\n0.1,10", "line 3: time runs backwards"),
         (trace, "time,size\n0.5,10\nsoon,10", 'line 3: "soon"'),

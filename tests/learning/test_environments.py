@@ -125,3 +125,13 @@ def test_without_the_extra_the_message_gives_the_command():
     code = "import sys; sys.modules['pettingzoo'] = None; import netsim; netsim.learning"
     done = subprocess.run([sys.executable, "-c", code], capture_output=True, text=True)
     assert "pip install gymnasium pettingzoo" in done.stderr
+
+
+@pytest.mark.filterwarnings("error")
+@pytest.mark.parametrize("kind", [UplinkEnv, CellsEnv])
+def test_an_environment_says_once_that_it_divides_a_total_budget_evenly(kind):
+    with pytest.warns(netsim.NetsimWarning, match="equal share"):
+        env = kind({}, {"radio.subbands": 4, "users.power_limit": "total"})
+    env.reset(seed=0)
+    env.step(np.ones(7, int) if kind is UplinkEnv else dict.fromkeys(env.agents, 1))
+    assert env.sim.slot.max_power_w[0] == pytest.approx(10**2.3 / 1e3 / 4)
