@@ -2,7 +2,7 @@
 
 python -m benchmarks.endurance [CASE]...
 
-It takes over an hour, and so is no part of `python -m benchmarks`.
+It takes about an hour and a half, and so is no part of `python -m benchmarks`.
 """
 
 import argparse
@@ -33,8 +33,12 @@ _OWN_MODELS = (
     f"mobility.kind={_OWN}:Waypoint",
     "traffic.deadline_ms=500",
 )
-CASES = {"one_antenna": _BUDGET + _OWN_MODELS, "antennas": _ANTENNAS + _BUDGET + _OWN_MODELS}
-_SLOTS, _SHORT_SLOTS = 10_000_000, 200_000
+CASES = {
+    "budget": (10_000_000, _BUDGET + _OWN_MODELS),
+    "antennas": (10_000_000, _ANTENNAS + _OWN_MODELS),
+    "both": (2_000_000, _ANTENNAS + _BUDGET + _OWN_MODELS),
+}
+_SHORT_SLOTS = 200_000
 _KILLS = 3
 
 
@@ -46,7 +50,8 @@ def _same_tables(first: Path, second: Path) -> bool:
 
 
 def measure(case: str, folder: Path) -> None:
-    words = [HEX7, "--jobs=1", *(f"--set={setting}" for setting in _THREE_CELLS + CASES[case])]
+    slots, settings = CASES[case]
+    words = [HEX7, "--jobs=1", *(f"--set={setting}" for setting in _THREE_CELLS + settings)]
     command(*words, "--set=slots=2", "--out", folder / "compiling")
     short = [*words, f"--set=slots={_SHORT_SLOTS}"]
     clean, killed = command(*short, "--out", folder / "clean"), folder / "killed"
@@ -61,10 +66,10 @@ def measure(case: str, folder: Path) -> None:
             kills += 1
     command(*short, "--out", killed, "--resume")
     print(f"{case}: after {kills} kills, the same tables: {_same_tables(folder / 'clean', killed)}")
-    long = command(*words, f"--set=slots={_SLOTS}", "--out", folder / "long")
+    long = command(*words, f"--set=slots={slots}", "--out", folder / "long")
     print(
         f"{case}: {clean.peak_mb:.0f} MB at {_SHORT_SLOTS:,} slots, {long.peak_mb:.0f} MB at "
-        f"{_SLOTS:,}",
+        f"{slots:,}",
         flush=True,
     )
 
