@@ -1,6 +1,5 @@
 """A campaign's progress on standard error."""
 
-import time
 from datetime import timedelta
 from pathlib import Path
 from typing import Self
@@ -9,14 +8,9 @@ from rich.console import Console
 from rich.progress import BarColumn, Progress, TaskProgressColumn, TextColumn, TimeRemainingColumn
 
 from .campaign.watcher import Watcher
-from .compiled import Kernel
+from .compiled import working_s
 
 _REDRAW_S, _LINE_EVERY_S = 0.1, 15.0
-
-
-def _working_s() -> float:
-    """A clock that stands still while kernels compile, so that no estimate counts that."""
-    return time.monotonic() - Kernel.loading_s
 
 
 class ProgressBar(Watcher):
@@ -32,7 +26,7 @@ class ProgressBar(Watcher):
             *columns,
             console=self._console,
             transient=True,
-            get_time=_working_s,
+            get_time=working_s,
             redirect_stdout=False,
             auto_refresh=False,  # That takes a thread, which would keep workers from being forked.
         )
@@ -49,7 +43,7 @@ class ProgressBar(Watcher):
     def started(self, folder: Path, total_slots: int) -> None:
         self.folder, self._total = folder, total_slots
         self._console.print(f"Running {total_slots:,} slots into {folder}")
-        self._next_line_at = _working_s() + _LINE_EVERY_S
+        self._next_line_at = working_s() + _LINE_EVERY_S
 
     def advanced(self, slots: int) -> None:
         if not self._bar.tasks:
@@ -61,11 +55,11 @@ class ProgressBar(Watcher):
         task = self._bar.tasks[0]
         if slots != task.completed:
             self._bar.update(task.id, completed=slots)
-        if self._live and _working_s() > self._drawn_at + _REDRAW_S:
-            self._drawn_at = _working_s()
+        if self._live and working_s() > self._drawn_at + _REDRAW_S:
+            self._drawn_at = working_s()
             self._bar.refresh()
-        if not self._live and _working_s() > self._next_line_at and task.time_remaining:
-            self._next_line_at = _working_s() + _LINE_EVERY_S
+        if not self._live and working_s() > self._next_line_at and task.time_remaining:
+            self._next_line_at = working_s() + _LINE_EVERY_S
             self._console.print(
                 f"{task.percentage:.0f}% done, {timedelta(seconds=task.time_remaining)} left"
             )

@@ -9,7 +9,7 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 from typing import Any
 
-from ..compiled import Kernel
+from ..compiled import working_s
 from ..errors import NetsimError, RunError, warn
 from ..results.folder import FAILED_SLOT
 from .campaign import Campaign
@@ -105,13 +105,13 @@ class Runner:
         while self.waiting and self._going:
             if until_worth_workers and len(self.waiting) > 1 and left_s > _WORTH_WORKERS_S:
                 return
-            progress, began = self.waiting.popleft(), time.perf_counter() - Kernel.loading_s
+            progress, began = self.waiting.popleft(), working_s()
             probing = until_worth_workers and spent_s < _PROBE_S and bool(self.waiting)
             segment = self._segment(progress, probing, live.paused is not None)
             output = run_segment(self.campaign, segment, self._tell, live)
             self._take(progress, output)
             # The first segment also pays for imports, so only its slots count.
-            spent_s += time.perf_counter() - Kernel.loading_s - began if slots else output.seconds
+            spent_s += working_s() - began if slots else output.seconds
             slots += output.slots_run
             if spent_s > _PROBE_S / 2:
                 left_s = self.slots_left * spent_s / max(slots, 1)

@@ -3,14 +3,13 @@
 import copy
 import io
 import threading
-import time
 import warnings
 from collections.abc import Callable
 from dataclasses import dataclass, field
 from functools import lru_cache
 from typing import Any
 
-from ..compiled import Kernel
+from ..compiled import working_s
 from ..contract.allocation import place
 from ..engine.drop import make_drop
 from ..engine.logs import Logs
@@ -89,7 +88,7 @@ class _SegmentRunner:
 
     def _has_time(self) -> bool:
         going = self.keep_going(self.output.slots_run)
-        return going and time.perf_counter() < self.deadline and self.logs.room_slots() > 0
+        return going and working_s() < self.deadline and self.logs.room_slots() > 0
 
     def _begin(self, index: int) -> ScheduledDrop:
         if paused := self.live.paused:
@@ -111,9 +110,9 @@ class _SegmentRunner:
         slots = min(
             self.stride, self.logs.room_slots(), self.deployment.scenario.slots - run.slots_run
         )
-        began = time.perf_counter() - Kernel.loading_s
+        began = working_s()
         run.run(slots)
-        seconds = time.perf_counter() - Kernel.loading_s - began
+        seconds = working_s() - began
         self.output.slots_run += slots
         self.output.seconds += seconds
         fitting = int(slots * _STRIDE_S / max(seconds, 1e-6))
@@ -160,7 +159,7 @@ class _SegmentRunner:
 
     def _pause(self, run: ScheduledDrop) -> bool:
         """Whether the drop can go on in a later output."""
-        live, began = self.live, time.perf_counter()
+        live, began = self.live, working_s()
         if (
             live.may_move
             or began >= live.checkpoint_due
@@ -168,18 +167,18 @@ class _SegmentRunner:
         ):
             if not self._save(run) and live.may_move:
                 return False
-            if (seconds := time.perf_counter() - began) > _QUICK_CHECKPOINT_S:
+            if (seconds := working_s() - began) > _QUICK_CHECKPOINT_S:
                 live.checkpoint_due = began + seconds / _CHECKPOINT_SHARE
         live.paused = run
         return True
 
     def _run_drop(self, index: int) -> bool:
         """Whether the drop was finished."""
-        began = time.perf_counter()
+        began = working_s()
         run, horizon = self._begin(index), self.deployment.scenario.slots
         if index == self.segment.drop:
             # Where building a drop is slow, segments grow so that it stays a small part of them.
-            now = time.perf_counter()
+            now = working_s()
             self.deadline = now + max(self.segment.budget_s, 2 * (now - began))
         can_pause = True
         while run.slots_run < horizon:

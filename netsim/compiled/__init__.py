@@ -23,7 +23,6 @@ unregistered: list[Callable[..., Any]] = []
 
 class Kernel(Generic[P, R]):
     loading_s = 0.0
-    """What this process has spent on loading or compiling kernels, for timings to leave out."""
 
     def __init__(self, function: Callable[P, R]) -> None:
         self.function = function
@@ -36,6 +35,11 @@ class Kernel(Generic[P, R]):
         entry = backend.entry_point(self.function)
         Kernel.loading_s += time.perf_counter() - began
         return entry
+
+
+def working_s() -> float:
+    """A clock that stands still while this process loads or compiles kernels."""
+    return time.perf_counter() - Kernel.loading_s
 
 
 def kernel(function: Callable[P, R]) -> Kernel[P, R]:
