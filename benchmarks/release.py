@@ -18,7 +18,7 @@ import numpy as np
 
 from .measure import HEX7, spread
 
-ROUNDS = 3
+ROUNDS = 5
 CASES: dict[str, dict[str, Any]] = {
     "living": {
         "slots": 20_000,
