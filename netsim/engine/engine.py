@@ -166,6 +166,7 @@ class Engine:
         index, gain, known = self._index, self._channel.gain[subband], self._channel.known[subband]
         state = self._user_state
         if not self._is_plain:
+            # With one subband, `slot` and `band` may share it: both enter the same values.
             state = state.copy() if self._subbands > 1 else state
             self._buffers.show(state, index)
             self._link.exclude_unreachable(state, network, gain, index)
