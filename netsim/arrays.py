@@ -22,7 +22,6 @@ Complexes4 = Annotated[NDArray[np.complex128], Layout("complex128", 4)]
 Bools = Annotated[NDArray[np.bool_], Layout("bool", 1)]
 Bools2 = Annotated[NDArray[np.bool_], Layout("bool", 2)]
 StridedFloats = Annotated[NDArray[np.float64], Layout("float64", 1, "A")]
-StridedFloats2 = Annotated[NDArray[np.float64], Layout("float64", 2, "A")]
 StridedInts = Annotated[NDArray[np.int64], Layout("int64", 1, "A")]
 # [cell, user], stored user by user: what one transmitter causes everywhere is contiguous.
 Gains = Annotated[NDArray[np.float64], Layout("float64", 2, "F")]

@@ -3,7 +3,7 @@ import pytest
 
 from netsim.arrays import Floats
 from netsim.compiled import kernel, lanes
-from netsim.compiled.lanes import WIDTH, load, log1p_ratio, store
+from netsim.compiled.lanes import WIDTH, load, log1p_ratio, store, transpose
 from netsim.streams import Streams, uniform
 
 
@@ -28,6 +28,18 @@ def test_the_vector_logarithm_is_as_exact_as_the_c_library(decades, compiled):
     a[:3] = 0, b[1], b[2] * (2**0.5 - 1)
     (logs.run if compiled else logs.function)(a, b, out)
     np.testing.assert_allclose(out, np.log1p(a / b), rtol=1e-15)
+
+
+@kernel
+def flip(source: Floats, target: Floats) -> None:
+    transpose(source, 3, 10, target, 1)
+
+
+@pytest.mark.parametrize("compiled", [True, False])
+def test_a_block_of_lanes_is_transposed(compiled):
+    source, target = np.arange(90.0), np.zeros(66)
+    (flip.run if compiled else flip.function)(source, target)
+    assert target.tolist() == [0, *source[3:83].reshape(8, 10)[:, :8].T.flat, 0]
 
 
 def test_checked_kernels_refuse_wrong_types_and_stray_indices():

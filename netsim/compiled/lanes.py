@@ -39,6 +39,12 @@ def store(array: Array, start: int, value: Lanes) -> None:
     array[start : start + WIDTH] = value
 
 
+def transpose(source: Array, start: int, stride: int, target: Array, at: int) -> None:
+    """WIDTH rows of lanes, `stride` apart, become the columns of as many adjacent rows."""
+    rows = [load(source, start + n * stride) for n in range(WIDTH)]
+    target[at : at + WIDTH * WIDTH] = np.transpose(rows).ravel()
+
+
 def splat(value: float) -> Lanes:
     return np.full(WIDTH, float(value))
 

@@ -2,6 +2,7 @@
 
 import operator
 from collections.abc import Callable
+from functools import partial
 from typing import Any
 
 from llvmlite import ir
@@ -152,11 +153,16 @@ _define(lanes.doubled_towards, LANES, 2, _doubled_towards)
 
 type_callable(lanes.load)(lambda context: lambda array, start: LANES)
 type_callable(lanes.store)(lambda context: lambda array, start, value: types.none)
+type_callable(lanes.transpose)(lambda context: lambda source, start, stride, target, at: types.none)
 
 
-def _address(context: Any, builder: Any, signature: Any, values: Any) -> Any:
-    array = context.make_array(signature.args[0])(context, builder, values[0])
-    start = context.cast(builder, values[1], signature.args[1], types.int64)
+def _address(
+    context: Any, builder: Any, signature: Any, values: Any, array_at: int = 0, skip: Any = None
+) -> Any:
+    """Of the array that is that argument, at the index that is the next, plus `skip`."""
+    array = context.make_array(signature.args[array_at])(context, builder, values[array_at])
+    start = context.cast(builder, values[array_at + 1], signature.args[array_at + 1], types.int64)
+    start = start if skip is None else builder.add(start, skip)
     if CHECKED:
         for index in start, builder.add(start, start.type(WIDTH - 1)):
             cgutils.do_boundscheck(context, builder, index, array.nitems)
@@ -171,4 +177,23 @@ def _load(context: Any, builder: Any, signature: Any, values: Any) -> Any:
 @lower_builtin(lanes.store, types.Array, types.Integer, VectorType)
 def _store(context: Any, builder: Any, signature: Any, values: Any) -> Any:
     builder.store(values[2], _address(context, builder, signature, values), align=8)
+    return context.get_dummy_value()
+
+
+@lower_builtin(lanes.transpose, *[types.Any] * 5)
+def _transpose(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+    """Three perfect shuffles of 64 numbers swap the halves of their six-bit indices."""
+    address, stride, half = (
+        partial(_address, context, builder, signature, values),
+        values[2],
+        WIDTH // 2,
+    )
+    rows = [
+        builder.load(address(0, builder.mul(stride, stride.type(n))), align=8) for n in range(WIDTH)
+    ]
+    zips = [INDICES([first + n // 2 + n % 2 * WIDTH for n in range(WIDTH)]) for first in (0, half)]
+    for _ in range(3):
+        rows = [builder.shuffle_vector(*rows[n::half], z) for n in range(half) for z in zips]
+    for n, row in enumerate(rows):
+        builder.store(row, address(3, stride.type(n * WIDTH)), align=8)
     return context.get_dummy_value()

@@ -12,7 +12,7 @@ from ..contract.models import FadingLinks
 from ..contract.network_state import NetworkState
 from ..contract.standalone import mean_square
 from ..plugins.guard import GuardedModel
-from ..radio.fading import BlockFading, DopplerFading, IidFading
+from ..radio.fading import BlockFading, DopplerFading, IidFading, fade
 from ..scenario.schema import Scenario
 from ..units import LIGHT_M_PER_S, kmh_to_m_per_s
 from .drop import Drop
@@ -132,10 +132,11 @@ class FadingChannel(StillChannel):
 
     def __init__(self, drop: Drop, fading: BlockFading) -> None:
         super().__init__(drop.still)
-        self._fading = fading
+        self._fading, self._shape = fading, drop.mean_gain.T.shape
 
     def advance(self, slot: int, network: NetworkState) -> None:
-        self.true = self.known = self.gain = [self._fading.faded(network.mean_gain)]
+        fade.run(network.mean_gain, self._fading.flat(slot), gain := np.empty(self._shape).T)
+        self.true = self.known = self.gain = [frozen(gain)]
 
 
 def make_channel(drop: Drop) -> StillChannel:

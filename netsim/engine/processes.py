@@ -2,11 +2,12 @@
 
 import copy
 import math
+from collections import deque
 from dataclasses import replace
 
 import numpy as np
 
-from ..arrays import Ints
+from ..arrays import Floats2, Gains, Ints
 from ..network.mobility import WALKS, OwnWalk, Walk
 from ..network.tracks import TrackWalk
 from ..radio.link import ShannonLink
@@ -18,6 +19,10 @@ from .clock import BETWEEN_SLOTS, Process
 from .drop import Drop
 from .network import ChangingNetwork, FixedNetwork
 from .weights import Weights
+
+# Movement does not depend on the scheduler. In a small network, updates made in a row take half
+# the time, since their code is still in the processor's cache.
+_LINKS_AHEAD = 2**14
 
 
 class ArrivalProcess:
@@ -107,13 +112,22 @@ class MovementProcess:
         self._period_slots = max(round(config.update_ms / scenario.slot_ms), 1)
         self._period_s = self._period_slots * scenario.slot_ms / 1e3
         self._network, self.due = network, self._period_slots
+        # A user's model is asked when its answer is due, and no sooner.
+        has_own = {"mobility.kind", "channel.path_loss"} & set(drop.deployment.models)
+        self._most_ahead = 1 if has_own else max(_LINKS_AHEAD // drop.mean_gain.size, 1)
+        self._ahead: deque[tuple[Floats2, Gains]] = deque()
+
+    def _update(self, slot: int) -> tuple[Floats2, Gains]:
+        moved_m, xy = self._walk.move(self._period_s, slot), self._walk.xy
+        return xy, self._propagation.mean_gain(xy, self._shadowing.move(xy, moved_m, slot), slot)
 
     def act(self) -> None:
-        slot, moved_m = self.due, self._walk.move(self._period_s, self.due)
-        xy = self._walk.xy
-        shadowing = self._shadowing.move(xy, moved_m, slot)
-        self._network.move(slot, xy, self._propagation.mean_gain(xy, shadowing, slot))
-        self.due += self._period_slots
+        slot, period = self.due, self._period_slots
+        if not self._ahead:
+            slots = range(slot, max(self._propagation.scenario.slots, slot + 1), period)
+            self._ahead.extend(map(self._update, slots[: self._most_ahead]))
+        self._network.move(slot, *self._ahead.popleft())
+        self.due += period
 
 
 def _arrival_process(drop: Drop, queues: Queues, number: int) -> ArrivalProcess:

@@ -76,32 +76,28 @@ class Attachment:
             np.ascontiguousarray(self._adjacent | (not self._only_neighbours)),
             np.full((users, len(graph)), NEVER),
         )
-        self._left_cell = np.full(users, -1)
-        self._left_slot = np.zeros(users, np.int64)
+        # By user: the cell that it left and when, if its last change was a handover.
+        self._left: dict[int, tuple[int, int]] = {}
 
     def _reattach(self, slot: int, kind: str, users: Ints, cells: Ints) -> None:
         if not len(users):
             return
-        old = self.serving_cell[users]
-        back = (cells == self._left_cell[users]) & (
-            slot - self._left_slot[users] <= self._ping_pong_slots
-        )
-        is_handover = kind == "handover"
-        back &= is_handover
-        self.handovers[users] += is_handover
-        self.ping_pongs[users] += back
-        self._left_cell[users], self._left_slot[users] = old if is_handover else -1, slot
-        self._a3.leading_since[users] = NEVER
-        serving_cell = self.serving_cell.copy()
-        serving_cell[users] = cells
+        serving_cell, is_handover = self.serving_cell.copy(), kind == "handover"
+        for k, cell in zip(users.tolist(), cells.tolist(), strict=True):
+            old, (left_cell, left_slot) = int(serving_cell[k]), self._left.pop(k, (-1, 0))
+            back = is_handover and cell == left_cell and slot - left_slot <= self._ping_pong_slots
+            if is_handover:
+                self.handovers[k] += 1
+                self.ping_pongs[k] += back
+                self._left[k] = old, slot
+            serving_cell[k], self._a3.leading_since[k] = cell, NEVER
+            self.events.append(CellEvent(slot, kind, cell, k, old, back))
         self.serving_cell = frozen(serving_cell)
-        rows = zip(cells.tolist(), users.tolist(), old.tolist(), back.tolist(), strict=True)
-        self.events += [CellEvent(slot, kind, *row) for row in rows]
 
     def hand_over(self, slot: int, mean_gain: Gains) -> None:
         target = np.empty(len(self.serving_cell), np.int64)
         if _look.run(self._a3, mean_gain, self.serving_cell, slot, target):
-            movers = np.flatnonzero(target >= 0)
+            movers = (target >= 0).nonzero()[0]
             self._reattach(slot, "handover", movers, target[movers])
 
     def reselect(self, slot: int, mean_gain: Gains) -> None:

@@ -5,7 +5,7 @@ from abc import ABC, abstractmethod
 
 import numpy as np
 
-from ..arrays import Array, Floats, Gains, StridedFloats2, frozen
+from ..arrays import Array, Floats, Gains
 from ..compiled import inline, kernel
 from ..compiled.lanes import WIDTH, Lanes, aligned_zeros, fma, load, padded, splat, store
 
@@ -14,10 +14,10 @@ SINUSOIDS = 16  # in each of the real and imaginary parts
 
 
 @kernel
-def _fade(mean_gain: Gains, block: StridedFloats2, row: int, gain: Gains) -> None:
+def fade(mean_gain: Gains, power: Floats, gain: Gains) -> None:
     mean, faded = mean_gain.T.flat, gain.T.flat
-    for link in range(block.shape[1]):
-        faded[link] = mean[link] * block[row, link]
+    for link in range(len(power)):
+        faded[link] = mean[link] * power[link]
 
 
 class BlockFading(ABC):
@@ -26,31 +26,21 @@ class BlockFading(ABC):
     def __init__(self, shape: Shape, as_amplitudes: bool) -> None:
         self.shape, self.links, self.as_amplitudes = shape, math.prod(shape), as_amplitudes
         self._block: Array = np.empty(0)
-        self._used = 0
+        self._end = 0  # the slot after the block's last
 
     @abstractmethod
     def make(self, slots: int) -> Array:
         """`[slot, link]`; how many at once changes nothing. Doppler needs an even number."""
 
-    def _renew(self) -> None:
-        slots = 2 * max(min(self._used, 2**14 // self.links), 1)
-        self._block, self._used = self.make(slots), 0
+    def flat(self, slot: int) -> Array:
+        """`[link]`. Ask for every slot in turn."""
+        if slot == self._end:
+            self._block = self.make(2 * max(min(len(self._block), 2**14 // self.links), 1))
+            self._end += len(self._block)
+        return self._block[slot - self._end]
 
     def at(self, slot: int, mean_gain: Gains) -> Array:
-        """Call it, or `faded`, for every slot in turn."""
-        if self._used == len(self._block):
-            self._renew()
-        self._used += 1
-        return self._block[self._used - 1].reshape(self.shape)
-
-    def faded(self, mean_gain: Gains) -> Gains:
-        """The product of the gains and one subband's powers."""
-        if self._used == len(self._block):
-            self._renew()
-        gain = np.empty_like(mean_gain)
-        _fade.run(mean_gain, self._block, self._used, gain)
-        self._used += 1
-        return frozen(gain)
+        return self.flat(slot).reshape(self.shape)
 
 
 class IidFading(BlockFading):

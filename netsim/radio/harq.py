@@ -20,6 +20,8 @@ class Harq(NamedTuple):
     bits_per_mbps: float  # in one slot
     schemes: Schemes
     min_sinr: float  # that of the schemes, over the gain that several antennas can bring
+    steps_db: Floats  # the schemes' thresholds, rising
+    best_mcs: Ints  # [steps reached]
     step_up_db: float
     step_down_db: float
     max_attempts: int
@@ -39,13 +41,23 @@ class Harq(NamedTuple):
     expected_sinr: Floats  # [cell x stream]
 
 
+def _best_mcs(schemes: Schemes, sinr_db: Floats) -> Ints:
+    """The tables are not quite sorted by efficiency. The first scheme is always allowed."""
+    allowed = schemes.threshold_db <= sinr_db[:, None]
+    allowed[:, 0] = True
+    return (schemes.efficiency * allowed).argmax(axis=1)
+
+
 def new_harq(scenario: Scenario, schemes: Schemes, transmissions: int, key: Ints) -> Harq:
     config, subbands, users = scenario.mcs, scenario.radio.subbands, len(key)
+    steps_db = np.sort(schemes.threshold_db)
     return Harq(
         bandwidth_mhz=scenario.radio.bandwidth_mhz / subbands,
         bits_per_mbps=scenario.slot_ms * 1e3,
         schemes=schemes,
         min_sinr=schemes.min_sinr / (scenario.layout.antennas * scenario.users.antennas),
+        steps_db=steps_db,
+        best_mcs=_best_mcs(schemes, np.append(-np.inf, steps_db)),
         step_up_db=config.olla_step_db,
         step_down_db=config.olla_step_db * config.bler_target / (1 - config.bler_target),
         max_attempts=config.max_retransmissions + 1,
@@ -103,14 +115,16 @@ def exclude_unreachable(
     The proportional-fair weight of a user who cannot be heard even alone at full power would
     grow until it silenced the network.
     """
+    least_w = harq.min_sinr * noise_w
     for k in range(len(serving_cell)):
-        barred = known_gain[serving_cell[k], k] * max_power_w[k] < harq.min_sinr * noise_w
+        if known_gain[np.uint64(serving_cell[k]), k] * max_power_w[k] < least_w:
+            state[WEIGHT, k] = 0.0
+    for k in range(len(serving_cell)):
         if harq.waiting_bits[k] > 0:
             backlog_bits = state[BACKLOG_BITS, k]
             _release(harq, k, harq.waiting_bits[k] - backlog_bits)
-            barred |= harq.waiting_bits[k] == backlog_bits and _due(harq, k, slot) < 0
-        if barred:
-            state[WEIGHT, k] = 0.0
+            if harq.waiting_bits[k] == backlog_bits and _due(harq, k, slot) < 0:
+                state[WEIGHT, k] = 0.0
 
 
 @kernel
@@ -127,12 +141,10 @@ def cancel_hopeless(harq: Harq, sent: Transmissions) -> int:
 
 @inline
 def _choose_mcs(harq: Harq, sinr_db: float) -> int:
-    # The tables are not quite sorted by efficiency.
-    best, most = 0, harq.schemes.efficiency[0]
-    for mcs in range(len(harq.schemes.efficiency)):
-        efficiency = harq.schemes.efficiency[mcs] * (harq.schemes.threshold_db[mcs] <= sinr_db)
-        best, most = mcs if efficiency > most else best, max(most, efficiency)
-    return best
+    reached = 0
+    for step in range(len(harq.steps_db)):
+        reached += harq.steps_db[step] <= sinr_db
+    return int(harq.best_mcs[reached])
 
 
 @inline

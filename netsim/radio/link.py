@@ -50,6 +50,7 @@ def _send_blocks(
     sent: Transmissions,
     known: Gains,
     true: Gains,
+    known_differs: bool,
     noise_w: float,
     scratch: Floats,
     slot: int,
@@ -57,8 +58,8 @@ def _send_blocks(
 ) -> None:
     """`McsLink.transmit` with one antenna, as one call."""
     fill_sinr(known, noise_w, sent, scratch)
-    _cancel_hopeless(h, sent)
-    fill_sinr(true, noise_w, sent, scratch)
+    if _cancel_hopeless(h, sent) or known_differs:
+        fill_sinr(true, noise_w, sent, scratch)
     _decode(h, sent, slot, state)
 
 
@@ -97,7 +98,15 @@ class McsLink(ShannonLink):
         receiver = self._receiver
         if known.ndim == 2:
             _send_blocks.run(
-                self._harq, sent, known, true, receiver.noise_w, receiver.scratch, slot, state
+                self._harq,
+                sent,
+                known,
+                true,
+                known is not true,
+                receiver.noise_w,
+                receiver.scratch,
+                slot,
+                state,
             )
             return
         receiver.receive(sent, aim, known)

@@ -40,6 +40,7 @@ class Queues(NamedTuple):
     expired_bits: Floats  # in the latest call of `expire`
     limit_bits: Floats
     deadline_ns: Floats
+    scratch: Ints
     # The packets behind the head, where no replay can know them: in a limited buffer, which has
     # gaps, and from a user's own model.
     ring_first: Ints  # [user + 1]
@@ -74,6 +75,7 @@ def new_queues(
         expired_bits=np.zeros(users),
         limit_bits=np.array([8.0 * (c.buffer_bytes or math.inf) for c in classes])[member_of],
         deadline_ns=np.array([NS_PER_MS * (c.deadline_ms or math.inf) for c in classes])[member_of],
+        scratch=np.zeros(users, np.int64),
         ring_first=np.concatenate([[0], np.cumsum(sizes)]),
         ring_ns=np.zeros(sizes.sum()),
         ring_bits=np.zeros(sizes.sum(), np.int64),
@@ -132,9 +134,10 @@ def _note(
 
 @inline
 def _mark_backlog(q: Queues, k: int, slot: int) -> None:
-    if q.counts[k, FIRST_BACKLOG_SLOT] < 0:
-        q.counts[k, FIRST_BACKLOG_SLOT] = slot
-    q.counts[k, LAST_BACKLOG_SLOT] = slot
+    """-1 leaves the marks as they are. Without branches, which a light load makes unpredictable."""
+    first = q.counts[k, FIRST_BACKLOG_SLOT]
+    q.counts[k, FIRST_BACKLOG_SLOT] = slot if first < 0 else first
+    q.counts[k, LAST_BACKLOG_SLOT] = max(q.counts[k, LAST_BACKLOG_SLOT], slot)
 
 
 @inline
@@ -197,8 +200,12 @@ def admit_listed(q: Queues, log: PacketLog, user: Ints, time_ns: Floats, bits: I
 @kernel
 def admit(q: Queues, a: Arrivals, log: PacketLog, members: Ints, until_ns: float) -> float:
     """Queue the arrivals up to `until_ns`. Return the next one's time, or -1 if the log is full."""
-    earliest_ns = np.inf
-    for k in members:
+    due = 0
+    for k in members:  # Listing them first spares the processor a guess for each user.
+        q.scratch[due] = k
+        due += q.next_ns[k] <= until_ns
+    for n in range(due):
+        k = q.scratch[n]
         while q.next_ns[k] <= until_ns:
             if _is_full(log):
                 return -1.0
@@ -207,6 +214,8 @@ def admit(q: Queues, a: Arrivals, log: PacketLog, members: Ints, until_ns: float
             q.next_ns[k], q.counts[k, _NEXT_BITS] = packet(
                 a, k, q.counts[k, ARRIVED_PACKETS], time_ns
             )
+    earliest_ns = np.inf
+    for k in members:
         earliest_ns = min(earliest_ns, q.next_ns[k])
     return earliest_ns
 
@@ -238,8 +247,7 @@ def show(q: Queues, a: Arrivals, slot: int, state: Floats2) -> None:
     for k in range(len(q.head_ns)):
         if a.kind[a.member_of[k]] != FULL_BUFFER:
             backlog = float(q.counts[k, QUEUED_BITS])
-            if backlog > 0:
-                _mark_backlog(q, k, slot)
+            _mark_backlog(q, k, slot if backlog > 0 else -1)
             state[BACKLOG_BITS, k] = backlog
             state[WEIGHT, k] *= min(backlog, 1.0)
             state[HEAD_DELAY_MS, k] = (

@@ -7,7 +7,7 @@ import numpy as np
 from netsim import Slot
 from netsim.arrays import Floats, Gains, Ints
 from netsim.compiled import kernel
-from netsim.compiled.lanes import WIDTH, aligned_zeros, padded
+from netsim.compiled.lanes import WIDTH, aligned_zeros, padded, transpose
 
 from .order import mildest_first
 from .tiles import LOUDEST, TINY, Tiles, cross_index
@@ -144,21 +144,25 @@ def _pack_means(t: Tiles, mean_gain: Gains, max_power_w: Floats, noise_w: float)
 
 @kernel
 def pack_gains(t: Tiles, gain: Gains, noise_w: float) -> None:
-    for cell in range(t.cells):
-        for place in range(t.first[cell], t.first[cell + 1]):
+    for tile in range(0, len(t.user), WIDTH):
+        cell, limited = t.tile_cell[tile // WIDTH], len(t.near) > 0
+        for place in range(tile, tile + WIDTH):
             if t.user[place] < 0:
                 break
-            k, start = np.uint64(t.user[place]), cross_index(t, place)
-            unit = t.max_power_w[place] / noise_w
+            k, unit = np.uint64(t.user[place]), t.max_power_w[place] / noise_w
             t.own[place] = gain[cell, k] * unit
-            if len(t.near) > 0:
+            if limited:
                 for n in range(t.reach):
                     other = t.near[cell * t.reach + n]
-                    t.cross[start + n * WIDTH] = gain[other, k] * unit if other != cell else 0.0
+                    snr = gain[other, k] * unit if other != cell else 0.0
+                    t.cross[cross_index(t, place) + n * WIDTH] = snr
                 continue
-            for n in range(t.reach):
-                snr = gain[n, k] * unit
-                t.cross[np.uint64(start + n * WIDTH)] = t.heard[np.uint64(place * t.stride + n)] = (
-                    snr
-                )
-            t.cross[start + cell * WIDTH] = t.heard[place * t.stride + cell] = 0.0
+            for group in range(0, t.stride, WIDTH):
+                for lane in range(WIDTH):  # A fixed count unrolls. Padding repeats the last cell.
+                    snr = gain[np.uint64(min(group + lane, t.cells - 1)), k] * unit
+                    t.heard[np.uint64(place * t.stride + group + lane)] = snr
+            t.heard[place * t.stride + cell] = 0.0
+        # The last group spills into the next tile, which then writes over it.
+        for group in range(0, 0 if limited else t.stride, WIDTH):
+            start = tile * t.reach + group * WIDTH
+            transpose(t.heard, tile * t.stride + group, t.stride, t.cross, start)
