@@ -20,6 +20,7 @@ from numba.extending import register_jitable
 from . import lowering, unregistered  # noqa: F401  (lowering teaches Numba the lanes)
 from .arguments import Borrowed, Bundle
 from .cache import CHECKED, kernel_file
+from .inlining import InlineCompiler
 from .signatures import checking, hints
 
 # Without the runtime (_nrt), arrays are passed without reference counting.
@@ -86,7 +87,9 @@ def dispatcher(
     NUMBA_DISABLE_JIT is for debugging a plugin's own code, and does not hold for kernels.
     """
     while unregistered:
-        register_jitable(forceinline=True, **_OPTIONS)(unregistered.pop())
+        register_jitable(forceinline=True, pipeline_class=InlineCompiler, **_OPTIONS)(
+            unregistered.pop()
+        )
     file = kernel_file(function) if cached else None
     with ExitStack() as stack:
         if not (file and file.exists()):
