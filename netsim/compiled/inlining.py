@@ -1,7 +1,7 @@
 """Compile an `@inline` function no further than the kernels that take it in need.
 
-Numba would optimise each one and make machine code of it, and again within each one that calls it.
-That is half of all compiling. If a later Numba renames the methods below, compiling only takes longer.
+Numba would optimise each one and make machine code of it, and again within each that calls it,
+which is up to half of all compiling. If Numba renames the methods below, that time comes back.
 """
 
 from typing import Any
