@@ -7,7 +7,9 @@ BIN := .venv/bin
 run: .venv/installed
 	$(BIN)/python -m netsim scenarios/hex7.toml
 
+# The tests start many processes, which then share the bytecode.
 test: .venv/installed-dev
+	$(BIN)/python -m compileall -q netsim schedulers
 	$(BIN)/python -m pytest -q -n auto --maxprocesses 4 --dist worksteal
 
 # The tests again, with each dependency at the lowest version that pyproject.toml allows.

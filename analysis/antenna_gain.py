@@ -1,6 +1,6 @@
 """SEFP's gain over FP against the number of antennas at each cell.
 
-python analysis/antenna_gain.py [--out DIR] [--drops N]
+python analysis/antenna_gain.py [--out DIR] [--drops N] [--slots N]
 """
 
 from common import SCENARIOS, parser, publish, start
@@ -11,9 +11,10 @@ ANTENNAS = [1, 2, 4, 8]
 
 
 def main() -> None:
-    arguments = parser(__doc__, "antenna_gain", drops=20).parse_args()
+    arguments = parser(__doc__, "antenna_gain", drops=20, slots=500).parse_args()
     overrides = {
         "drops": arguments.drops,
+        "slots": arguments.slots,
         "schedulers": ["sefp", "fp"],
         "log.slots": False,
         "sweep": {"layout.antennas": ANTENNAS},

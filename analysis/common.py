@@ -14,10 +14,14 @@ from netsim.reporting.exports import figure_files, table_files
 SCENARIOS = Path(__file__).parents[1] / "scenarios"
 
 
-def parser(doc: str | None, name: str, drops: int | None) -> argparse.ArgumentParser:
+def parser(
+    doc: str | None, name: str, drops: int | None, slots: int | None = None
+) -> argparse.ArgumentParser:
     made = argparse.ArgumentParser(description=doc, formatter_class=argparse.RawTextHelpFormatter)
     made.add_argument("--out", type=Path, default=Path("results", name))
     made.add_argument("--drops", type=int, default=drops)
+    if slots:
+        made.add_argument("--slots", type=int, default=slots)
     return made
 
 

@@ -1,6 +1,6 @@
 """Mean delay against offered load, with and without regard to backlogs.
 
-python analysis/delay_against_load.py [--out DIR] [--drops N]
+python analysis/delay_against_load.py [--out DIR] [--drops N] [--slots N]
 """
 
 from common import parser, publish, start
@@ -8,7 +8,6 @@ from common import parser, publish, start
 import netsim
 
 SCENARIO = {
-    "slots": 3000,
     "schedulers": ["sefp_backlog", "proportional_fair", "sefp"],
     "channel": {"fading": "doppler", "speed_kmh": 30},
     "traffic": {"kind": "poisson"},
@@ -18,8 +17,9 @@ SCENARIO = {
 
 
 def main() -> None:
-    arguments = parser(__doc__, "delay_against_load", drops=10).parse_args()
-    results = netsim.run(SCENARIO, arguments.out / "run", {"drops": arguments.drops}, resume=True)
+    arguments = parser(__doc__, "delay_against_load", drops=10, slots=3000).parse_args()
+    size = {"drops": arguments.drops, "slots": arguments.slots}
+    results = netsim.run(SCENARIO, arguments.out / "run", size, resume=True)
     ax = netsim.plots.sweep(results, "mean_delay_ms")
     ax.set(xlabel="Offered load (Mbps a user)", yscale="log")
     publish(

@@ -1,6 +1,6 @@
 """Does SEFP's gain over FP survive finite traffic, and old channel knowledge?
 
-python analysis/living_network.py [--out DIR] [--drops N]
+python analysis/living_network.py [--out DIR] [--drops N] [--slots N]
 """
 
 from common import parser, publish, start
@@ -10,7 +10,7 @@ import netsim
 from netsim import plots
 from netsim.plots.style import COLUMN_IN, theme
 
-COMMON = {"slots": 5000, "schedulers": ["sefp", "fp"], "log": {"slots": False}}
+COMMON = {"schedulers": ["sefp", "fp"], "log": {"slots": False}}
 STUDIES = {
     "load": {
         "channel": {"fading": "doppler", "speed_kmh": 30},
@@ -38,10 +38,10 @@ def draw(load: netsim.Results, staleness: netsim.Results) -> Figure:
 
 
 def main() -> None:
-    arguments = parser(__doc__, "living_network", drops=20).parse_args()
+    arguments = parser(__doc__, "living_network", drops=20, slots=5000).parse_args()
     runs, tables = {}, {}
     for name, study in STUDIES.items():
-        scenario = {**COMMON, **study, "drops": arguments.drops}
+        scenario = {**COMMON, **study, "drops": arguments.drops, "slots": arguments.slots}
         runs[name] = netsim.run(scenario, arguments.out / name, resume=True, progress=True)
         tables[f"{name}_gain"] = runs[name].paired(baseline="fp")
         tables[f"{name}_overview"] = runs[name].overview()

@@ -1,3 +1,4 @@
+import gc
 import itertools
 import os
 import warnings
@@ -9,12 +10,15 @@ os.environ.setdefault("NUMBA_OPT", "1")
 os.environ["MPLBACKEND"] = "Agg"
 # The tests fill the cores already, and idle BLAS threads spin.
 os.environ["OPENBLAS_NUM_THREADS"] = "1"
+# For the same reason a run has one job, unless its test asks for more.
+os.environ["LOKY_MAX_CPU_COUNT"] = "1"
 
 import pytest
 from hypothesis import HealthCheck, Phase, settings
 
 import netsim
 
+gc.set_threshold(20_000)  # Numba and Matplotlib make millions of objects, and little garbage.
 settings.register_profile(
     "seeded",
     derandomize=True,

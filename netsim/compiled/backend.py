@@ -49,7 +49,8 @@ class _Stored(caching.NullCache):
         self._file = file
 
     def load_overload(self, signature: Any, context: Any) -> Any:
-        context.refresh()
+        # Without `context.refresh()`, whose imports are a quarter of a short run. They are for
+        # compiling, and for the runtime, which kernels do without.
         with suppress(OSError, EOFError, pickle.UnpicklingError):
             return compiler.CompileResult._rebuild(context, *pickle.loads(self._file.read_bytes()))
 

@@ -12,7 +12,8 @@ import matplotlib as mpl
 import seaborn as sns
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
-from matplotlib.ticker import MaxNLocator
+from matplotlib.text import Text
+from matplotlib.ticker import MaxNLocator, ScalarFormatter
 
 from ..installed import built_in
 from ..results.labels import MATHS, Maths
@@ -87,7 +88,7 @@ def theme() -> Iterator[None]:
     look |= dict.fromkeys(sizes, 8) | dict.fromkeys(small, 7.5)
     look |= {"pdf.fonttype": 42, "lines.linewidth": 1.2, "lines.markersize": 3.5}
     look |= {"axes.spines.top": False, "axes.spines.right": False, "grid.color": "0.9"}
-    look |= {"axes.formatter.useoffset": False, "axes.formatter.use_mathtext": True}
+    look |= {"axes.formatter.useoffset": False}
     with mpl.rc_context(look):
         yield
 
@@ -117,20 +118,31 @@ def _lift_legend(ax: Axes, figure: Figure) -> None:
     figure.set_figheight(figure.get_figheight() + legend.get_window_extent().height / figure.dpi)
 
 
-def _part_ticks(ax: Axes, figure: Figure) -> None:
+def _collide(ax: Axes, figure: Figure) -> list[Text]:
+    """Lay the figure out, and return the labels along the x axis if any touches the next."""
+    figure.draw_without_rendering()
+    low, high = sorted(ax.get_xlim())
+    shown = [t for t in ax.get_xticklabels() if low <= t.get_position()[0] <= high]
+    boxes = [text.get_window_extent() for text in shown]
+    return shown * any(b.x0 - a.x1 < figure.dpi / 24 for a, b in itertools.pairwise(boxes))
+
+
+def _fit_ticks(ax: Axes, figure: Figure) -> None:
     """Thin out numbers along the x axis, or slant words, until none touches the next."""
+    for axis in ax.xaxis, ax.yaxis:
+        axis.get_majorticklabels()
+        # Only a power of ten needs mathematics, which would be a third of the time to draw.
+        if isinstance(numbers := axis.get_major_formatter(), ScalarFormatter):
+            numbers.set_useMathText(numbers.orderOfMagnitude != 0)
     for bins in 5, 4, 3, 2:
-        figure.draw_without_rendering()
-        low, high = sorted(ax.get_xlim())
-        shown = [t for t in ax.get_xticklabels() if low <= t.get_position()[0] <= high]
-        boxes = [text.get_window_extent() for text in shown]
-        if not any(b.x0 - a.x1 < figure.dpi / 24 for a, b in itertools.pairwise(boxes)):
+        if not (shown := _collide(ax, figure)):
             return
         if ax.get_xscale() != "linear" or ax.xaxis.have_units():
             for text in shown:
                 text.set(rotation=35, horizontalalignment="right", rotation_mode="anchor")
-            return
+            break
         ax.xaxis.set_major_locator(MaxNLocator(bins))
+    figure.draw_without_rendering()
 
 
 def add_legend(ax: Axes, labels: dict[Any, str], **options: Any) -> Any:
@@ -159,7 +171,7 @@ def column_figure(make: Callable[..., Figure] = ColumnFigure) -> Iterator[Axes]:
         if ax.get_aspect() != "auto":
             figure.set_figheight(_MAP_HEIGHT_IN)
         _lift_legend(ax, figure)
-        _part_ticks(ax, figure)
+        _fit_ticks(ax, figure)
 
 
 @contextmanager

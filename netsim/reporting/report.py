@@ -30,7 +30,9 @@ def _render(entry: contents.FigureEntry, results: Results, point: int) -> dict[s
         warnings.filterwarnings("ignore", "Glyph .* missing")
         with column_figure() as ax:
             entry.draw(results, point=point, ax=ax)
-        return exports.figure_files(entry.name, ax.figure)
+        figure: Any = ax.figure
+        figure.set_layout_engine(None)  # It is laid out, and each file would do that again.
+        return exports.figure_files(entry.name, figure)
 
 
 def _typesetter(names: Names) -> Callable[[str], Markup]:

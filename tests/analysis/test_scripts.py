@@ -1,4 +1,4 @@
-import subprocess
+import runpy
 import sys
 from pathlib import Path
 
@@ -17,10 +17,16 @@ CALIBRATION = {
 }
 
 
-def script(name, *words):
-    subprocess.run(
-        [sys.executable, ROOT / "analysis" / name, *words], check=True, capture_output=True
-    )
+@pytest.fixture
+def script(monkeypatch):
+    """As `python analysis/NAME` runs it, but in this process, which has the imports."""
+    monkeypatch.syspath_prepend(ROOT / "analysis")
+
+    def script(name, *words):
+        monkeypatch.setattr(sys, "argv", [name, *map(str, words)])
+        runpy.run_path(str(ROOT / "analysis" / name), run_name="__main__")
+
+    return script
 
 
 def test_the_papers_paired_gain_is_reproduced_and_sefp_plus_adds_to_it():
@@ -35,7 +41,7 @@ def test_the_papers_paired_gain_is_reproduced_and_sefp_plus_adds_to_it():
     assert gain.loc["fp", "losses"] == gain.loc["sefp_plus", "wins"] == 60
 
 
-def test_one_command_makes_the_papers_tables_and_figures():
+def test_one_command_makes_the_papers_tables_and_figures(script):
     script("paper.py", "--out", "out", "--drops", "2")
     assert pd.read_csv("out/table_equal_weights.csv")["paper_best_percent"][0] == 95.96
     assert (
@@ -44,12 +50,7 @@ def test_one_command_makes_the_papers_tables_and_figures():
     ) == (5, 4)
 
 
-def test_the_traffic_study_makes_its_figure():
-    script("living_network.py", "--out", "out", "--drops", "1")
-    assert Path("out/living_network.png").exists()
-
-
-def test_the_recipes_agree_with_the_library(run):
+def test_the_recipes_agree_with_the_library(run, script):
     results = run({"schedulers": ["sefp", "fp"], "drops": 3})
     script("recipes.py", results.folder)
     assert recipes.paired_gain(results.folder)["mean"][0] == pytest.approx(
@@ -58,13 +59,13 @@ def test_the_recipes_agree_with_the_library(run):
     assert recipes.cell_edge_rate(results.folder)[0, "sefp"] == results.percentiles()["p5"][0]
 
 
-@pytest.mark.parametrize("name", ["antenna_gain", "delay_against_load"])
-def test_a_study_makes_its_figure(name):
-    script(f"{name}.py", "--out", "out", "--drops", "1")
+@pytest.mark.parametrize("name", ["antenna_gain", "delay_against_load", "living_network"])
+def test_a_study_makes_its_figure(name, script):
+    script(f"{name}.py", "--out", "out", "--drops", "1", "--slots", "100")
     assert Path(f"out/{name}.png").exists()
 
 
-def test_uma_and_umi_meet_the_calibration_of_3gpp():
+def test_uma_and_umi_meet_the_calibration_of_3gpp(script):
     script("calibration.py", "--out", "out", "--drops", "40")
     found = pd.read_csv("out/percentiles.csv").groupby(["scenario", "metric"])["netsim_db"]
     # The 5th, 50th and 95th percentiles: the mean of 21 companies, from 3GPP R1-165974.

@@ -17,7 +17,7 @@ from netsim.campaign import campaign, lock
 from netsim.cli.shell import command_line
 from netsim.compiled.cache import kernel_file
 from netsim.contract.transmissions import grant
-from tests.support import assert_same_tables
+from tests.support import assert_same_tables, write
 
 
 def test_commands_are_quoted_for_windows(monkeypatch):
@@ -96,6 +96,23 @@ def test_with_jit_disabled_a_plugins_code_is_plain_and_kernels_still_compile(tmp
         ("2.0 True\n", True),
         ("2.0 True\n", False),
     ]
+
+
+def test_an_idle_core_compiles_what_the_run_will_load(tmp_path):
+    code = """
+        import time
+        from netsim.compiled.ahead import compiling_ahead, kernel_file
+        from netsim.radio.fading import fade
+        with compiling_ahead([fade], cores=2):
+            while not kernel_file(fade.function).exists():
+                time.sleep(0.05)
+        fade.run
+    """
+    environment = os.environ | {"NUMBA_CACHE_DIR": str(tmp_path)}
+    done = subprocess.run(
+        [sys.executable, write("ahead.py", code)], env=environment, capture_output=True, timeout=120
+    )
+    assert (done.returncode, done.stderr) == (0, b"")
 
 
 def test_a_kernels_path_in_the_cache_is_short():

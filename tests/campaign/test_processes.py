@@ -17,7 +17,18 @@ import pytest
 from distributed import Client
 
 import netsim
-from tests.support import DATA, HEX7, NETSIM, ROOT, assert_same_tables, cli, flags, write
+from netsim.campaign.workers import LocalPool
+from tests.support import (
+    DATA,
+    EVERYTHING,
+    HEX7,
+    NETSIM,
+    ROOT,
+    assert_same_tables,
+    cli,
+    flags,
+    write,
+)
 
 pytestmark = pytest.mark.skipif(os.name != "posix", reason="uses POSIX signals")
 # It keeps state, draws random numbers and imports a neighbour; with NAP set it is slow.
@@ -113,6 +124,17 @@ def test_one_and_two_jobs_give_identical_tables(start_method):
     for jobs in 1, 2:
         assert cli(HEX7, *settings, "--out", jobs, "--jobs", jobs).returncode == 0
     assert_same_tables("1", "2")
+
+
+def test_a_run_that_proves_long_moves_to_workers_within_a_drop(run, monkeypatch):
+    settings, submit, given = EVERYTHING | {"drops": 3, "slots": 100}, LocalPool.submit, []
+    monkeypatch.setattr("netsim.campaign.launch.available_cores", lambda: 2)
+    for name in "_LEAST_S_PER_LINK", "_WORTH_WORKERS_S":
+        monkeypatch.setattr(f"netsim.campaign.runner.{name}", 0)
+    monkeypatch.setattr("netsim.campaign.runner._PROBE_S", 1e-9)
+    monkeypatch.setattr(LocalPool, "submit", lambda pool, s: given.append(s) or submit(pool, s))
+    assert_same_tables(run(settings, jobs=None).folder, run(settings).folder)
+    assert given[0].slot > 0
 
 
 def test_a_script_without_a_main_guard_can_run_its_own_class_on_workers():

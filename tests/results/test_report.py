@@ -159,6 +159,13 @@ def test_ticks_that_would_collide_are_slanted():
     assert {text.get_rotation() for text in ax.get_xticklabels()} == {35}
 
 
+def test_a_power_of_ten_on_an_axis_is_set_as_mathematics():
+    with column_figure() as ax:
+        ax.plot([0, 1], [0, 3e7])
+    assert r"\times\mathdefault{10^{7}}" in ax.yaxis.get_offset_text().get_text()
+    assert "0.4" in [text.get_text() for text in ax.get_xticklabels()]
+
+
 def test_the_map_joins_each_user_to_its_cell_across_the_wrap(run):
     results = run({"channel.shadowing_db": 20})
     sites_km, users_km = np.array(
