@@ -12,6 +12,7 @@ from pettingzoo import ParallelEnv
 from ..arrays import Array
 from ..contract.band import EQUAL_SHARES
 from ..contract.outcome import Outcome
+from ..engine.engine import Engine
 from ..errors import InputError, RunError, warn
 from ..scenario.sweep import Source
 from ..simulation import Simulation, load_deployment
@@ -72,7 +73,7 @@ class _Episodes:
         else:
             drop, self._draws = seed, np.random.default_rng(seed)
         self.sim = Simulation(self._deployment, drop=drop % self._deployment.distinct_drops)  # type: ignore[arg-type]
-        self._slot, self.sim._warns_of_budget = self.sim.slot, False
+        self._slot = self.sim.slot
         found, self._best = self._encoding.observe(self._slot)
         return found
 
@@ -80,7 +81,8 @@ class _Episodes:
         """The next observation, and the reward."""
         if (sim := self.sim).done:
             raise RunError("The episode is over. Call reset().")
-        outcome = sim.step(self._encoding.allocation(self._slot, self._best, action))
+        # `Simulation.step` would warn of an unused budget once more.
+        outcome = Engine.step(sim, self._encoding.allocation(self._slot, self._best, action))
         # A learner values the state after the last step too, so that slot is looked at.
         self._slot = sim._slot_beyond() if sim.done else sim.slot
         found, self._best = self._encoding.observe(self._slot)

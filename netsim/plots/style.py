@@ -133,7 +133,7 @@ def _fit_ticks(ax: Axes, figure: Figure) -> None:
         axis.get_majorticklabels()
         # Only a power of ten needs mathematics, which would be a third of the time to draw.
         if isinstance(numbers := axis.get_major_formatter(), ScalarFormatter):
-            numbers.set_useMathText(numbers.orderOfMagnitude != 0)
+            numbers.set_useMathText(bool(numbers.get_offset()))
     for bins in 5, 4, 3, 2:
         if not (shown := _collide(ax, figure)):
             return
