@@ -2,7 +2,7 @@
 
 python -m benchmarks.endurance [CASE]...
 
-It takes about an hour and a half, and so is no part of `python -m benchmarks`.
+It takes about two and a half hours, and so is no part of `python -m benchmarks`.
 """
 
 import argparse
@@ -26,19 +26,18 @@ _THREE_CELLS = (
 _ANTENNAS = "layout.antennas=2", "scheduler.sefp.max_iterations=5"
 _BUDGET = "radio.subbands=2", "users.power_limit=total"
 _OWN_MODELS = (
-    f"weights.kind={_OWN}:Fair",
     f"channel.path_loss={_OWN}:Umi",
-    f"channel.fading={_OWN}:Iid",
     f"traffic.kind={_OWN}:Poisson",
     f"mobility.kind={_OWN}:Waypoint",
     "traffic.deadline_ms=500",
 )
+_OWN_IN_EVERY_SLOT = f"weights.kind={_OWN}:Fair", f"channel.fading={_OWN}:Iid"
 CASES = {
-    "budget": (10_000_000, _BUDGET + _OWN_MODELS),
-    "antennas": (10_000_000, _ANTENNAS + _OWN_MODELS),
-    "both": (2_000_000, _ANTENNAS + _BUDGET + _OWN_MODELS),
+    "budget": _BUDGET + _OWN_MODELS + _OWN_IN_EVERY_SLOT,
+    "antennas": _ANTENNAS + _OWN_MODELS + _OWN_IN_EVERY_SLOT,
+    "both": _ANTENNAS + _BUDGET + _OWN_MODELS,
 }
-_SHORT_SLOTS = 200_000
+_SHORT_SLOTS, _LONG_SLOTS = 200_000, 10_000_000
 _KILLS = 3
 
 
@@ -50,8 +49,7 @@ def _same_tables(first: Path, second: Path) -> bool:
 
 
 def measure(case: str, folder: Path) -> None:
-    slots, settings = CASES[case]
-    words = [HEX7, "--jobs=1", *(f"--set={setting}" for setting in _THREE_CELLS + settings)]
+    words = [HEX7, "--jobs=1", *(f"--set={setting}" for setting in _THREE_CELLS + CASES[case])]
     command(*words, "--set=slots=2", "--out", folder / "compiling")
     short = [*words, f"--set=slots={_SHORT_SLOTS}"]
     clean, killed = command(*short, "--out", folder / "clean"), folder / "killed"
@@ -66,10 +64,10 @@ def measure(case: str, folder: Path) -> None:
             kills += 1
     command(*short, "--out", killed, "--resume")
     print(f"{case}: after {kills} kills, the same tables: {_same_tables(folder / 'clean', killed)}")
-    long = command(*words, f"--set=slots={slots}", "--out", folder / "long")
+    long = command(*words, f"--set=slots={_LONG_SLOTS}", "--out", folder / "long")
     print(
         f"{case}: {clean.peak_mb:.0f} MB at {_SHORT_SLOTS:,} slots, {long.peak_mb:.0f} MB at "
-        f"{slots:,}",
+        f"{_LONG_SLOTS:,}",
         flush=True,
     )
 
