@@ -77,6 +77,15 @@ class NetworkState:
     def __reduce__(self) -> tuple[Any, ...]:
         return NetworkState, tuple(getattr(self, name) for name in self.__dataclass_fields__)
 
+    def moved(self, mean_gain: Gains, serving_cell: Ints, xy: Floats2 | None) -> NetworkState:
+        """What `dataclasses.replace` would give, in less time."""
+        new = object.__new__(NetworkState)
+        vars(new).update(vars(self))
+        vars(new).pop("members", None)
+        new.mean_gain, new.serving_cell = frozen(mean_gain), frozen(serving_cell)
+        new.user_xy_m = None if xy is None else frozen(xy)
+        return new
+
     @cached_property
     def members(self) -> list[Ints]:
         order = frozen(np.argsort(self.serving_cell, kind="stable"))

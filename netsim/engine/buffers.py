@@ -76,16 +76,14 @@ class Queues(FullBuffers):
         self.slot_ns = self._queues.slot_ns
         self.sends_files = np.array([t.kind == "ftp" for t in scenario.traffic])[drop.member_of]
 
-    def admit(self, members: Ints, until_ns: float) -> float:
-        """Queue what the built-in models have sent by then, and return the next arrival's time."""
+    def admit(self, members: Ints, slot: int) -> int:
+        """Queue what the built-in models have sent before the slot, and return when to go on."""
         logs = self._logs
         while (
-            next_ns := queues.admit.run(
-                self._queues, self._arrivals, logs.packets, members, until_ns
-            )
+            due := queues.admit.run(self._queues, self._arrivals, logs.packets, members, slot)
         ) < 0:
             logs.spill_packets()
-        return next_ns
+        return due
 
     def admit_listed(self, packets: Packets) -> None:
         user, time_ns, bits = packets

@@ -82,20 +82,20 @@ class ChangingNetwork(FixedNetwork):
             drop.serving_cell, drop.graph, scenario.handover, scenario.slot_ms
         )
 
-    def _publish(self, **changes: Floats2) -> None:
-        self.state = replace(self.state, serving_cell=self._attachment.serving_cell, **changes)  # type: ignore[arg-type]
+    def _publish(self, mean_gain: Gains, xy: Floats2 | None) -> None:
+        self.state = self.state.moved(mean_gain, self._attachment.serving_cell, xy)
         self._logs.add_rows("events", CellEvent._fields, self._attachment.events)
 
     def move(self, slot: int, xy: Floats2, mean_gain: Gains) -> None:
         self._attachment.hand_over(slot, biased := (mean_gain.T * self._bias).T)
         self._attachment.reselect(slot, biased)
-        self._publish(mean_gain=mean_gain, user_xy_m=xy)
+        self._publish(mean_gain, xy)
         self._log_positions(slot)
 
     def switch(self, slot: int, cell: int, on: bool) -> Bools:
         """Switch a cell on or off, and return whether each user then has a working one."""
         self._attachment.switch(slot, cell, on, (self.state.mean_gain.T * self._bias).T)
-        self._publish()
+        self._publish(self.state.mean_gain, self.state.user_xy_m)
         return self._attachment.on[self.state.serving_cell]
 
     def figures(self, pool: Pool) -> Columns:

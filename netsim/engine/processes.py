@@ -1,7 +1,6 @@
 """What happens between slots: arrivals, deadlines, classes' activity, outages and movement."""
 
 import copy
-import math
 from collections import deque
 from dataclasses import replace
 
@@ -13,6 +12,7 @@ from ..network.tracks import TrackWalk
 from ..radio.link import ShannonLink
 from ..radio.shadowing import MovingShadowing
 from ..traffic.own import OwnArrivals
+from ..traffic.queues import waking_slot
 from ..units import NEVER, whole_slots
 from .buffers import FullBuffers, Queues, active_slots, is_queued
 from .clock import BETWEEN_SLOTS, Process
@@ -32,15 +32,14 @@ class ArrivalProcess:
         self._queues, self._members, self._own, self.due = queues, members, own, 0
 
     def act(self) -> None:
-        queues, own, now_ns = self._queues, self._own, self.due * self._queues.slot_ns
-        if own:
-            while own.next_ns <= now_ns:
-                queues.admit_listed(own.take(now_ns, self.due))
-        due = (own.next_ns if own else queues.admit(self._members, now_ns)) / queues.slot_ns
-        if due <= self.due + 1:
-            self.due += 1
-        else:  # Waking early is harmless, so rounding errs that way.
-            self.due = math.ceil(due * (1 - 1e-14)) if due < NEVER else NEVER
+        queues, own = self._queues, self._own
+        if own is None:
+            self.due = queues.admit(self._members, self.due)
+            return
+        now_ns = self.due * queues.slot_ns
+        while own.next_ns <= now_ns:
+            queues.admit_listed(own.take(now_ns, self.due))
+        self.due = waking_slot(own.next_ns / queues.slot_ns, self.due)
 
 
 class DeadlineProcess:

@@ -17,7 +17,7 @@ from ..contract.network_state import BACKLOG_BITS, HEAD_DELAY_MS, WEIGHT
 from ..contract.transmissions import Transmissions
 from ..inputs.trace import Trace
 from ..scenario.schema import Traffic
-from ..units import NS_PER_MS
+from ..units import NEVER, NS_PER_MS
 from .arrivals import FULL_BUFFER, Arrivals, is_own, packet, packet_bits
 from .delays import Delays, record
 
@@ -197,10 +197,16 @@ def admit_listed(q: Queues, log: PacketLog, user: Ints, time_ns: Floats, bits: I
     return len(user)
 
 
+@inline
+def waking_slot(arrival_slots: float, slot: int) -> int:
+    """The first slot after `slot` that sees an arrival. Early is harmless, so it errs that way."""
+    return max(math.ceil(arrival_slots * (1 - 1e-14)), slot + 1) if arrival_slots < NEVER else NEVER
+
+
 @kernel
-def admit(q: Queues, a: Arrivals, log: PacketLog, members: Ints, until_ns: float) -> float:
-    """Queue the arrivals up to `until_ns`. Return the next one's time, or -1 if the log is full."""
-    due = 0
+def admit(q: Queues, a: Arrivals, log: PacketLog, members: Ints, slot: int) -> int:
+    """Queue the arrivals up to the slot's start. Return `waking_slot`, or -1 if the log is full."""
+    until_ns, due = slot * q.slot_ns, 0
     for k in members:  # Listing them first spares the processor a guess for each user.
         q.scratch[due] = k
         due += q.next_ns[k] <= until_ns
@@ -208,7 +214,7 @@ def admit(q: Queues, a: Arrivals, log: PacketLog, members: Ints, until_ns: float
         k = q.scratch[n]
         while q.next_ns[k] <= until_ns:
             if _is_full(log):
-                return -1.0
+                return -1
             time_ns = q.next_ns[k]
             _arrive(q, log, k, time_ns, q.counts[k, _NEXT_BITS])
             q.next_ns[k], q.counts[k, _NEXT_BITS] = packet(
@@ -217,7 +223,7 @@ def admit(q: Queues, a: Arrivals, log: PacketLog, members: Ints, until_ns: float
     earliest_ns = np.inf
     for k in members:
         earliest_ns = min(earliest_ns, q.next_ns[k])
-    return earliest_ns
+    return waking_slot(earliest_ns / q.slot_ns, slot)
 
 
 @kernel

@@ -1,6 +1,7 @@
 """From a slot to its tiles."""
 
 import itertools
+from typing import Any
 
 import numpy as np
 
@@ -44,9 +45,9 @@ def first_places(slot: Slot) -> Ints:
     return np.array([0, *itertools.accumulate(map(padded, sizes))])
 
 
-def _lay_out(slot: Slot, near: Ints, subbands: int) -> Tiles:
+def _lay_out(first: Ints, near: Ints, subbands: int) -> Tiles:
     """What differs by subband is there once for each, as `subband_of` takes it apart."""
-    cells, stride, first = slot.cells, padded(slot.cells), first_places(slot)
+    cells, stride = len(first) - 1, padded(len(first) - 1)
     places, reach = int(first[-1]), len(near) // cells or cells
     by_cell = "power", "chosen_weight", "chosen_own", "wanted", "rest"
     coefficients = "root_reward", "penalty", "price", "offset", "to_beat"
@@ -73,6 +74,12 @@ def _lay_out(slot: Slot, near: Ints, subbands: int) -> Tiles:
     )
 
 
+def _clear(t: Tiles) -> None:
+    whole: Any = t.cross.base  # from `zero_arrays`
+    whole.fill(0)
+    t.user.fill(-1)
+
+
 def _find_loudest(t: Tiles) -> None:
     """A stale choice costs time alone, so fast fading does not renew it."""
     cross = t.cross[: len(t.user) * t.reach].reshape(-1, t.reach, WIDTH)
@@ -88,7 +95,8 @@ class Packer:
 
     def __init__(self, hops: int | None = None) -> None:
         self.hops, self._subbands = hops, 1
-        self._last: Slot | None = None
+        self._graph: object = None
+        self._layout: object = None
         self._gain: Gains | None = None
         self._serving_cell: Ints | None = None
         self._mean_gain: Gains | None = None
@@ -112,10 +120,15 @@ class Packer:
         self._network = network = slot._network
         serving_cell, mean_gain = slot.serving_cell, slot.mean_gain
         if serving_cell is not self._serving_cell:
-            if self._last is None or slot.graph is not self._last.graph:
-                self._near = neighbourhoods(slot, self.hops)
-            self._tiles = _lay_out(slot, self._near, self._subbands)
-            self._last, self._serving_cell, self._mean_gain = slot, serving_cell, None
+            if slot.graph is not self._graph:
+                self._graph, self._near = slot.graph, neighbourhoods(slot, self.hops)
+                self._layout = None
+            first = first_places(slot)
+            if (layout := (self._subbands, first.tobytes())) != self._layout:
+                self._tiles, self._layout = _lay_out(first, self._near, self._subbands), layout
+            else:  # Most handovers change no cell's number of tiles.
+                _clear(self._tiles)
+            self._serving_cell, self._mean_gain = serving_cell, None
         if mean_gain is not self._mean_gain or network.max_power_w is not self._max_power_w:
             _seat.run(self._tiles, mildest_first(slot), serving_cell)
             _pack_means.run(self._tiles, mean_gain, slot.max_power_w, slot.noise_w)

@@ -2,6 +2,7 @@ import networkx as nx
 import numpy as np
 import pytest
 
+import netsim
 from netsim import NetsimWarning
 from netsim.engine.drop import make_drop
 from netsim.network.attachment import Attachment
@@ -148,3 +149,27 @@ def test_a_user_far_below_a_cell_that_is_no_neighbour_is_pointed_out_or_reselect
         attachment = Attachment(np.array([0]), graph, Handover(reselect_db=reselect_db), 1.0)
         attachment.reselect(0, gain)
         assert attachment.serving_cell[0] == cell
+
+
+@pytest.mark.parametrize("scheduler", ["sefp", "wmmse", "fixed_interference", "sefp_plus"])
+def test_a_scheduler_that_has_seen_handovers_decides_as_a_new_one(scheduler):
+    sim, used = netsim.Simulation({}, DRIVING | {"slots": 200}), netsim.make_scheduler(scheduler)
+    while not sim.done:
+        found, fresh = used.schedule(sim.slot), netsim.make_scheduler(scheduler).schedule(sim.slot)
+        np.testing.assert_array_equal([found.user, found.power_w], [fresh.user, fresh.power_w])
+        sim.step(found)
+    assert sim.summary["handovers"] > 20
+
+
+def test_a_users_model_is_not_asked_ahead_of_time():
+    asked = []
+
+    class Still(netsim.MobilityModel):
+        def move(self, users):
+            asked.append(users.time_s)
+            return users.xy_m
+
+    sim = netsim.Simulation({}, {"mobility.kind": Still, "slots": 1000})
+    for _ in range(100):
+        sim.step(sim.slot.full_power(sim.slot.best_user(sim.slot.snr)))
+    assert asked == [0.04, 0.08]

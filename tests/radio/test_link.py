@@ -1,8 +1,11 @@
 import numpy as np
 import pytest
+from hypothesis import given
+from hypothesis import strategies as st
 
+from netsim.radio import harq
 from netsim.radio.mcs_tables import spectral_efficiencies
-from tests.support import fixed_link
+from tests.support import deployment, fixed_link
 
 MCS = {"radio.link": "mcs"}
 
@@ -95,3 +98,12 @@ def test_every_failed_block_of_a_slot_is_repeated_in_the_next(run):
     repeated = (log["attempt"] > 1).groupby(log["slot"]).sum()
     assert failed.max() > 1
     assert failed.tolist()[:-1] == repeated.tolist()[1:]
+
+
+@given(st.sampled_from(["qam64", "qam256", "qam64_low_se"]), st.floats(-15, 35))
+def test_the_most_efficient_scheme_that_meets_its_target_is_chosen(table, sinr_db):
+    world = deployment(MCS | {"mcs.table": table})
+    state, s = harq.new_harq(world.scenario, world.schemes, 1, np.zeros(1, int)), world.schemes
+    for level_db in sinr_db, *s.threshold_db:
+        fitting = [n for n, least_db in enumerate(s.threshold_db) if least_db <= level_db]
+        assert harq._choose_mcs(state, level_db) == max(fitting, key=s.efficiency.item, default=0)
