@@ -124,7 +124,8 @@ def _collide(ax: Axes, figure: Figure) -> list[Text]:
     low, high = sorted(ax.get_xlim())
     shown = [t for t in ax.get_xticklabels() if low <= t.get_position()[0] <= high]
     boxes = [text.get_window_extent() for text in shown]
-    return shown * any(b.x0 - a.x1 < figure.dpi / 24 for a, b in itertools.pairwise(boxes))
+    touch = any(b.x0 - a.x1 < figure.dpi / 24 for a, b in itertools.pairwise(boxes))
+    return shown if touch else []
 
 
 def _fit_ticks(ax: Axes, figure: Figure) -> None:

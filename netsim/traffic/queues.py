@@ -206,11 +206,11 @@ def waking_slot(arrival_slots: float, slot: int) -> int:
 @kernel
 def admit(q: Queues, a: Arrivals, log: PacketLog, members: Ints, slot: int) -> int:
     """Queue the arrivals up to the slot's start. Return `waking_slot`, or -1 if the log is full."""
-    until_ns, due = slot * q.slot_ns, 0
+    until_ns, senders = slot * q.slot_ns, 0
     for k in members:  # Listing them first spares the processor a guess for each user.
-        q.scratch[due] = k
-        due += q.next_ns[k] <= until_ns
-    for n in range(due):
+        q.scratch[senders] = k
+        senders += q.next_ns[k] <= until_ns
+    for n in range(senders):
         k = q.scratch[n]
         while q.next_ns[k] <= until_ns:
             if _is_full(log):

@@ -49,8 +49,9 @@ class Tiles(NamedTuple):
     own: Floats  # [place], SNR at the serving cell
     alone: Floats  # [place], ln(1 + SNR before fast fading)
     weight: Floats  # [place]
-    cross: Floats  # [tile, reach, lane], SNR at other cells, 0 at the own; then padding
-    heard: Floats  # [place, stride], `cross` transposed; empty with limited hops
+    cross: Floats  # [tile, reach, lane], SNR at other cells, 0 at the own; then finite padding
+    # [place, stride], `cross` transposed, with the last cell's SNR as padding, which is not 0.
+    heard: Floats  # empty with limited hops
     # The current iterate, [cell].
     place: Ints  # -1 if no user of the cell has a weight
     power: Floats
