@@ -5,6 +5,8 @@ from typing import Annotated, Any, NamedTuple, TypeVar
 import numpy as np
 from numpy.typing import NDArray
 
+from .errors import InputError
+
 
 class Layout(NamedTuple):
     dtype: Any
@@ -39,3 +41,20 @@ def record(**fields: type) -> np.dtype[Any]:
 def frozen(array: AnyArray) -> AnyArray:
     array.setflags(False)  # type: ignore[call-arg]  # A keyword would triple the cost.
     return array
+
+
+def has_masked(value: Any) -> bool:
+    """Whether `value` is, or lists, a masked array with hidden entries.
+
+    NumPy would convert it without a word, and use the numbers under the mask.
+    """
+    if isinstance(value, list | tuple):
+        return any(has_masked(item) for item in value if not isinstance(item, int | float))
+    return isinstance(value, np.ma.MaskedArray) and bool(np.ma.is_masked(value))
+
+
+def unmasked(name: str, value: Any, dtype: type | None = None) -> Array:
+    """A user's value as a plain array. One with masked entries is refused."""
+    if has_masked(value):
+        raise InputError(f"{name} has masked entries. Say what they stand for with .filled(value).")
+    return np.asarray(value, dtype)

@@ -5,7 +5,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import ArrayLike
 
-from ..arrays import Array, Floats, Ints, StridedFloats, StridedInts
+from ..arrays import Array, Floats, Ints, StridedFloats, StridedInts, unmasked
 from ..compiled import inline
 from ..errors import SchedulerError
 
@@ -29,9 +29,9 @@ class Allocation:
     __slots__ = ("beam", "power_w", "user")
 
     def __init__(self, user: ArrayLike, power_w: ArrayLike, beam: ArrayLike | None = None) -> None:
-        self.user: Array = user if type(user) is _ARRAY else np.asarray(user)
-        self.power_w: Array = power_w if type(power_w) is _ARRAY else np.asarray(power_w)
-        self.beam: Array | None = None if beam is None else np.asarray(beam)
+        self.user: Array = user if type(user) is _ARRAY else unmasked("user", user)
+        self.power_w: Array = power_w if type(power_w) is _ARRAY else unmasked("power_w", power_w)
+        self.beam: Array | None = None if beam is None else unmasked("beam", beam)
 
     def __repr__(self) -> str:
         beam = "" if self.beam is None else f", beam={self.beam!r}"
@@ -141,12 +141,12 @@ def unpack(allocation: Any, channel: Array) -> tuple[StridedInts, StridedFloats,
         and allocation.beam is None
     ):
         return user, power_w, None
-    user, power_w = np.asarray(user), np.asarray(power_w)
+    user, power_w = unmasked("user", user), unmasked("power_w", power_w)
     streams, antennas = channel.shape[2:] or (1, 1)
     _check_arrays(user, power_w, cells, streams)
     users = _padded(user[..., None], cells, streams, -1, np.int64)[:, 0]
     if allocation.beam is not None:
-        beam = _checked_beams(np.asarray(allocation.beam), (user >= 0) & (power_w > 0), antennas)
+        beam = _checked_beams(unmasked("beam", allocation.beam), (user >= 0) & (power_w > 0), antennas)
         beam = _padded(beam, cells, streams, 0, complex)
     elif antennas > 1:
         cell = np.arange(len(users)) // streams

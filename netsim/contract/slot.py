@@ -10,7 +10,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from ..arrays import Array, Floats, Floats2, Gains, Ints, StridedFloats, frozen
+from ..arrays import Array, Floats, Floats2, Gains, Ints, StridedFloats, frozen, unmasked
 from ..compiled import kernel
 from ..errors import InputError
 from .allocation import FEASIBLE, Aim, Allocation, explain_fault, unpack
@@ -22,6 +22,7 @@ from .standalone import (
     checked_numbers,
     mean_square,
     read_parts,
+    rescaled,
     standalone_parts,
     write_parts,
 )
@@ -187,7 +188,8 @@ class Slot:
     ) -> Slot:
         """The same slot but for these: the way to give another scheduler a changed problem.
 
-        `mean_gain` stays as it is, and `channel` is scaled to a new `gain`.
+        `mean_gain` stays as it is, and `channel` is scaled to a new `gain`. A link that had no
+        gain has no direction either, and gets the same amplitude on every antenna.
         The engine still holds an allocation to the original limits.
         """
         network, gains, channel, state = self._network, self._gain, self._channel, self._state
@@ -199,12 +201,7 @@ class Slot:
             network = dataclasses.replace(network, max_power_w=limits)
         if gain is not None:
             gains = checked_numbers("gain", gain, gains.shape)
-            scale = np.sqrt(np.divide(gains, self._gain, where=self._gain > 0, out=0 * gains))
-            channel = (
-                gains
-                if channel.ndim == 2
-                else frozen(np.multiply(channel, scale[..., None, None], order="C"))
-            )
+            channel = gains if channel.ndim == 2 else rescaled(channel, self._gain, gains)
         if gain is not None or max_power_w is not None:
             check_scale(gains, network)
         return Slot(network, gains, channel, frozen(state), self._index, self._subband, self._heard)
@@ -345,21 +342,26 @@ class Slot:
         return self._network.members[cell]
 
     def best_user(self, score: ArrayLike) -> Ints:
-        """`[cell]`: the user with the highest `score[user]` among those with a weight, or -1."""
-        scores = np.asarray(score, dtype=np.float64)
+        """`[cell]`: the user with the highest `score[user]` among those with a weight, or -1.
+
+        A user whose score is masked is passed over, as in `numpy.ma`.
+        """
+        scores, weight = np.asarray(score, dtype=np.float64), self.weight
         if scores.shape != (self.users,):
             raise InputError(
                 f"score has shape {scores.shape}; give one for each of {self.users} users."
             )
+        if isinstance(score, np.ma.MaskedArray):
+            weight = weight * ~np.ma.getmaskarray(score)
         best = np.empty(self.cells, np.int64)
-        unranked = _best_user.run(scores, self.weight, self.serving_cell, best)
+        unranked = _best_user.run(scores, weight, self.serving_cell, best)
         if unranked >= 0:
             raise InputError(f"The score of user {unranked} is NaN, which cannot be ranked.")
         return best
 
     def full_power(self, user: ArrayLike) -> Allocation:
         """The allocation in which `user[cell]` transmits at its limit; -1 stays idle."""
-        chosen = np.asarray(user)
+        chosen = unmasked("user", user)
         return Allocation(chosen, self.max_power_w[chosen] * (chosen >= 0))
 
     def _unpacked(self, allocation: Allocation) -> tuple[Ints, Floats, Aim | None]:

@@ -12,7 +12,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from ..arrays import Array, Floats2, Gains, frozen
+from ..arrays import Array, Floats2, Gains, frozen, unmasked
 from ..errors import InputError
 from .network_state import (
     BACKLOG_BITS,
@@ -38,7 +38,7 @@ def checked_numbers(name: str, value: ArrayLike, shape: tuple[int, ...] | None =
     try:
         if np.iscomplexobj(value):
             raise InputError(f"{name} is complex; give powers, such as abs(h) ** 2.")
-        array = np.array(value, dtype=np.float64, order="F")
+        array = np.array(unmasked(name, value), dtype=np.float64, order="F")
     except InputError:
         raise
     except (TypeError, ValueError):
@@ -55,7 +55,9 @@ def checked_numbers(name: str, value: ArrayLike, shape: tuple[int, ...] | None =
 def checked_channel(channel: ArrayLike) -> Array:
     """A private copy, complex and finite."""
     try:
-        array = np.array(channel, dtype=complex, order="C")
+        array = np.array(unmasked("channel", channel), dtype=complex, order="C")
+    except InputError:
+        raise
     except (TypeError, ValueError):
         raise InputError("channel must be an array of numbers.") from None
     if array.ndim != 4 or not array.size or not np.isfinite(array).all():
@@ -70,6 +72,14 @@ def mean_square(channel: Array) -> Gains:
     """Over the antennas."""
     parts = channel.reshape(*channel.shape[:2], -1).view(float)
     return frozen(np.asfortranarray(np.einsum("cka,cka->ck", parts, parts) * (2 / parts.shape[2])))
+
+
+def rescaled(channel: Array, old_gain: Gains, gain: Gains) -> Array:
+    """The channel, whose mean square is `old_gain`, with a mean square of `gain`."""
+    had_gain = old_gain > 0
+    scale = np.sqrt(gain / np.where(had_gain, old_gain, 1))
+    shape = np.where(had_gain[..., None, None], channel, 1)
+    return frozen(np.multiply(shape, scale[..., None, None], order="C"))
 
 
 def _positive(name: str, value: float) -> float:
@@ -133,7 +143,7 @@ def standalone_parts(
     state = new_user_state(users)
     state[WEIGHT] = checked_numbers("weight", weight, (users,))
     if backlog_bits is not None:
-        full = np.asarray(backlog_bits) == np.inf
+        full = unmasked("backlog_bits", backlog_bits) == np.inf
         queued = checked_numbers("backlog_bits", np.where(full, 0, backlog_bits), (users,))
         state[BACKLOG_BITS] = np.where(full, np.inf, queued)
         state[WEIGHT] *= state[BACKLOG_BITS] > 0

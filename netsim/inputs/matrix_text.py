@@ -37,7 +37,10 @@ _CORNERS = set(words("cell cells user users bs ue id index no nr name sector sit
 _MISSING = r"(?i)^(|-|[+-]?nan|#?n/?a|null|none)$"
 # As in "80 dB" and "<-140", which are faulty values and no notes.
 _NEARLY_VALUE = re.compile(r"[<>~]?\s*[+-]?[\d.,]+\s*[a-z%*]*|#.*[!?]", re.I)
-NO_COUPLING = "If NaN or an empty cell means no coupling, set layout.nan_is_no_coupling = true."
+NO_COUPLING = (
+    "If NaN, a masked entry or an empty cell means no coupling, set "
+    "layout.nan_is_no_coupling = true."
+)
 
 
 def _as_complex(cell: str) -> complex | None:

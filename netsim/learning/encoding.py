@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from ..arrays import Array, Ints2
+from ..arrays import Array, Ints2, has_masked, unmasked
 from ..contract.allocation import Allocation
 from ..contract.slot import Slot
 from ..errors import InputError
@@ -28,7 +28,7 @@ class Encoding:
     ) -> None:
         if not hasattr(candidates, "__index__") or not 1 <= candidates <= 10_000:
             raise InputError(f"candidates must be a whole number from 1 up, not {candidates!r}.")
-        backoffs = np.asarray(backoff_db)
+        backoffs = unmasked("backoff_db", backoff_db)
         if (
             backoffs.dtype.kind not in "iuf"
             or backoffs.ndim != 1
@@ -49,7 +49,7 @@ class Encoding:
         if self._observation is None:
             found = features(slot, best, worth, self.local)
             return found if self.local else found.ravel(), best
-        found = np.array(self._observation(slot, best.copy()), np.float32)
+        found = unmasked("observation", self._observation(slot, best.copy())).astype(np.float32)
         if not np.isfinite(found).all():
             raise InputError(
                 f"observation gave NaN or infinity in slot {slot.index}. A full buffer's backlog "
@@ -70,6 +70,7 @@ class Encoding:
             chosen = np.empty(0)
         if (
             chosen.shape != (len(best),)
+            or has_masked(action)
             or chosen.dtype.kind not in "iu"
             or not 0 <= chosen.min() <= chosen.max() < self.actions
         ):

@@ -9,7 +9,7 @@ from gymnasium import spaces
 from numpy.typing import ArrayLike
 from pettingzoo import ParallelEnv
 
-from ..arrays import Array
+from ..arrays import Array, unmasked
 from ..contract.band import EQUAL_SHARES
 from ..contract.outcome import Outcome
 from ..engine.engine import Engine
@@ -90,7 +90,7 @@ class _Episodes:
             raise InputError(
                 f"observation gave the shape {found.shape}, after {self._shape}. Keep it fixed."
             )
-        reward = np.asarray(self._reward(outcome), dtype=float)
+        reward = unmasked("reward", self._reward(outcome), float)
         if reward.shape not in ((), (len(self._best),)) or not np.isfinite(reward).all():
             raise InputError(
                 f"reward gave {reward} in slot {outcome.slot.index}. Give a finite number, or one "

@@ -4,7 +4,7 @@ from typing import Any
 
 import numpy as np
 
-from ..arrays import Array
+from ..arrays import Array, has_masked
 from ..errors import RunError, warn
 from .blame import own_traceback
 from .configured import ConfiguredPlugin
@@ -69,6 +69,8 @@ class GuardedModel:
         dtype: type = float,
     ) -> Array:
         """A copy of what the model gave for `what`, if it has that shape and lies in that range."""
+        if has_masked(value):
+            raise self.fault(slot, f"{what} gave masked entries; fill them with .filled(value).")
         try:
             array = np.asarray(value)
         except ValueError:

@@ -17,11 +17,13 @@ Range = tuple[float, float]
 
 
 class Tr38901(PathLoss):
-    """Tables 7.4.1-1, 7.4.2-1 and 7.5-6. Pairs are (LOS, NLOS)."""
+    """Tables 7.4.1-1, 7.4.2-1 and 7.5-6. Pairs are (LOS, NLOS); indoor users have their own."""
 
     MIN_DISTANCE_M = 10.0
     deviation_db: ClassVar[Range]
     correlation_m: ClassVar[Range]
+    indoor_deviation_db: ClassVar[float]
+    indoor_correlation_m: ClassVar[float]
     max_distance_m: ClassVar[Range] = 5000.0, 5000.0
     valid_carrier_ghz: ClassVar[Range] = 0.5, 100.0
     valid_user_height_m: ClassVar[Range] = 1.5, 22.5
@@ -43,11 +45,15 @@ class Tr38901(PathLoss):
             links.line_of_sight, clear, np.maximum(clear, self._nlos_db(links, direct_m))
         )
 
-    def shadowing_db(self, links: Links) -> Array:
+    def _outdoor_shadowing_db(self, links: Links) -> Array:
         return np.where(links.line_of_sight, *self.deviation_db)
 
+    def shadowing_db(self, links: Links) -> Array:
+        return np.where(links.indoor_m, self.indoor_deviation_db, self._outdoor_shadowing_db(links))
+
     def decorrelation_m(self, links: Links) -> Array:
-        return np.where(links.line_of_sight, *self.correlation_m)
+        outdoor_m = np.where(links.line_of_sight, *self.correlation_m)
+        return np.where(links.indoor_m, self.indoor_correlation_m, outdoor_m)
 
     def _ranges(self, links: Links) -> Iterator[tuple[str, Array | float, Range]]:
         yield "radio.carrier_ghz", links.carrier_ghz, self.valid_carrier_ghz
@@ -75,7 +81,7 @@ class Urban(Tr38901):
     # (constant, slope before the breakpoint, weight of the breakpoint term)
     los_terms: ClassVar[tuple[float, float, float]]
     los_decay_m: ClassVar[float]
-    INDOOR_DEVIATION_DB, INDOOR_CORRELATION_M = 7.0, 7.0
+    indoor_deviation_db, indoor_correlation_m = 7.0, 7.0
 
     def _los_db(self, links: Links, ground_m: Array, direct_m: Array) -> Array:
         constant, slope, weight = self.los_terms
@@ -94,12 +100,6 @@ class Urban(Tr38901):
 
     def environment_height_m(self, links: Links) -> Array | float:
         return 1.0
-
-    def shadowing_db(self, links: Links) -> Array:
-        return np.where(links.indoor_m, self.INDOOR_DEVIATION_DB, super().shadowing_db(links))
-
-    def decorrelation_m(self, links: Links) -> Array:
-        return np.where(links.indoor_m, self.INDOOR_CORRELATION_M, super().decorrelation_m(links))
 
 
 class Uma(Urban):
@@ -147,6 +147,7 @@ class Rma(Tr38901):
     street_width_m: float
     site_height_m, los_decorrelation_m = 35.0, 60.0
     deviation_db, correlation_m = (4.0, 8.0), (37.0, 120.0)
+    indoor_deviation_db, indoor_correlation_m = 8.0, 120.0
     max_distance_m, valid_carrier_ghz = (10_000.0, 5000.0), (0.5, 30.0)
     valid_user_height_m, valid_site_height_m = (1.0, 10.0), (10.0, 150.0)
     DEVIATION_PAST_BREAKPOINT_DB = 6.0
@@ -181,9 +182,11 @@ class Rma(Tr38901):
     def los_probability(self, links: Links) -> Array:
         return np.exp(-np.maximum(links.distance_m - links.indoor_m - 10, 0) / 1000)
 
-    def shadowing_db(self, links: Links) -> Array:
+    def _outdoor_shadowing_db(self, links: Links) -> Array:
         past = links.line_of_sight & (links.distance_m > self._breakpoint_m(links))
-        return np.where(past, self.DEVIATION_PAST_BREAKPOINT_DB, super().shadowing_db(links))
+        return np.where(
+            past, self.DEVIATION_PAST_BREAKPOINT_DB, super()._outdoor_shadowing_db(links)
+        )
 
     def _ranges(self, links: Links) -> Iterator[tuple[str, Array | float, Range]]:
         yield from super()._ranges(links)

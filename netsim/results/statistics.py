@@ -79,11 +79,12 @@ def paired(summary: pd.DataFrame, metric: str, baseline: str, lower: bool) -> pd
 
 
 def one_for_each_drop(name: str, values: Any, summary: pd.DataFrame) -> pd.Series:
-    """A user's metric as a column of `summary`. NaN means that a drop has no value."""
+    """A user's metric as a column of `summary`. NaN or a mask means that a drop has no value."""
     try:
         if isinstance(values, pd.Series):
             values = values.loc[summary.index]
-        column = pd.Series(np.array(values, dtype=float).reshape(len(summary)), summary.index)
+        numbers = np.ma.filled(np.ma.array(values, dtype=float), np.nan)
+        column = pd.Series(numbers.reshape(len(summary)), summary.index)
     except (KeyError, TypeError, ValueError):
         raise InputError(
             f'The function of "{name}" must give one number for each of the {len(summary):,} rows '

@@ -1,6 +1,7 @@
 """A scenario as plain data: read from TOML, tidied, and edited by dotted keys."""
 
 import hashlib
+import math
 import os
 import re
 import tomllib
@@ -95,6 +96,13 @@ def _stand_in(value: Any, objects: dict[str, Any]) -> str:
     return name
 
 
+def _matrix(value: Any) -> Any:
+    """A gain matrix as a plain array. A masked entry is a missing number, as NaN is."""
+    if hasattr(value, "filled") and hasattr(value, "mask") and value.mask.any():
+        return (value * 1.0 if value.dtype.kind in "iu" else value).filled(math.nan)
+    return value.__array__()
+
+
 def plain(value: Any, objects: dict[str, Any], depth: int = 0, key: str = "") -> Any:
     """A copy in TOML's types. A class, or an array in place of a file, becomes a name."""
     if depth > _MAX_DEPTH:
@@ -106,7 +114,7 @@ def plain(value: Any, objects: dict[str, Any], depth: int = 0, key: str = "") ->
     if isinstance(value, os.PathLike):
         return os.path.abspath(value)
     if key.lower().endswith(".layout.file") and hasattr(value, "__array__") and value.ndim:
-        return _stand_in(value.__array__(), objects)
+        return _stand_in(_matrix(value), objects)
     if isinstance(value, type):
         return _stand_in(value, objects)
     if hasattr(value, "_as_class"):
