@@ -24,6 +24,23 @@ def ratio(part: Any, whole: Any) -> Array:
     return np.divide(part, whole, out=np.full(np.shape(whole), np.nan), where=whole > 0)
 
 
+def packet_shares(counts: Any) -> Columns:
+    """The shares of packets by their fate, from a table's columns of counts.
+
+    A packet that would miss its deadline is dropped, so every delivered one is in time.
+    """
+    arrived, delivered, dropped, queued = (
+        np.asarray(counts[f"{fate}_packets"], float)
+        for fate in ("arrived", "delivered", "dropped", "queued")
+    )
+    return {
+        "delivered_percent": 100 * ratio(delivered, arrived),
+        "dropped_percent": 100 * ratio(dropped, arrived),
+        "queued_percent": 100 * ratio(queued, arrived),
+        "in_time_percent": 100 * ratio(delivered, delivered + dropped),
+    }
+
+
 @inline
 def carries_a_bit(rate_mbps: Any, bits_per_mbps: float) -> Any:
     """An iterative scheduler leaves a cell that it silences with a vanishing power, not with 0."""
@@ -49,3 +66,24 @@ def throughput_metrics(throughput_mbps: Floats, had_data: Bools) -> dict[str, fl
         "starved_users": int(np.searchsorted(ordered, MIN_THROUGHPUT_MBPS, side="right")),
         "idle_users": len(throughput_mbps) - len(ordered),
     }
+
+
+def by_user(combine: np.ufunc, values: Array) -> Array:
+    """The `Pool` that keeps a row for each user."""
+    return values.copy()
+
+
+def all_users(combine: np.ufunc, values: Array) -> Array:
+    """The `Pool` that makes one row of all users."""
+    return combine.reduce(values)[None]
+
+
+def by_class(traffic_class: Array, order: Array, figures: Callable[[Pool], Columns]) -> Columns:
+    """The `classes` table: `figures` for each class that has users, sorted by `order[user]`."""
+    present, first, sizes = np.unique(order, return_index=True, return_counts=True)
+
+    def pool(combine: np.ufunc, values: Array) -> Array:
+        return np.array([combine.reduce(values[order == c]) for c in present])
+
+    names = traffic_class[first].astype(object)
+    return {"traffic_class": names, "user_count": sizes} | figures(pool)

@@ -16,6 +16,7 @@ from netsim.scenario.schema import Scenario
 from .mimo.beams import climb
 from .mimo.budget import ascend, hand_out
 from .mimo.solver import Solver, Solvers
+from .needs import no_worse_than_shares, within_needs
 from .vector.band import BandPacker
 from .vector.iterative import Stopping
 from .vector.packing import Packer
@@ -114,6 +115,10 @@ class Fractional(Iterative):
     def schedule_band(self, slots: Sequence[Slot]) -> Sequence[Allocation]:
         if not has_budget(slots):
             return super().schedule_band(slots)
+        return no_worse_than_shares(self, slots, lambda: within_needs(slots, self.divide_budget)[1])
+
+    def divide_budget(self, slots: Sequence[Slot]) -> list[Allocation]:
+        """The weighted sum rate's answer under a total budget, whatever the backlogs."""
         if slots[0]._channel.ndim == 2:
             return self._whole_band(slots, self._stop)
         return ascend(

@@ -12,13 +12,16 @@ from netsim.contract.transmissions import interference_w
 from netsim.units import dbm_to_w
 
 from ._iterative import has_budget
-from .mimo.budget import backlog_nats, by_user
 from .mimo.solver import Solvers
+from .needs import Holdings
 from .vector.order import mildest_first
 from .vector.uncoordinated import average_in, choose_alone
 
 RESOURCE_BLOCK_MHZ = 0.18
 _OFFERED_POWER_ONLY = np.ones(1)
+# The weight of a user who seems to have enough is cut to this share. It still takes a subband that
+# no one else wants, in case the interference turns out higher than measured.
+_SPARE = 1e-9
 
 
 class ProportionalFair(Scheduler):
@@ -110,23 +113,17 @@ class ProportionalFair(Scheduler):
         """
         if not has_budget(slots):
             return super().schedule_band(slots)
-        first, chosen = slots[0], []
-        held, quality = np.zeros((2, first.users))  # subbands, and their sum of SINR per watt
-        wanted_nats = backlog_nats(first)
-
-        def power_w(subbands: Floats) -> Floats:
-            return np.minimum(self._open_loop_w, first.max_power_w / np.maximum(subbands, 1))
-
+        self._prepare(slots[0])
+        holdings, chosen = Holdings(slots[0], self._open_loop_w), []
         for slot in slots:
-            rest_w = self._prepare(slot)
+            rest_w, held, mean = self._prepare(slot), holdings.subbands, holdings.mean_sinr_per_w
             here = slot.gain[slot.serving_cell, np.arange(slot.users)] / rest_w[slot.serving_cell]
-            offered_w, mean = power_w(held + 1), quality / np.maximum(held, 1)
-            now, gain = held * np.log1p(mean * power_w(held)), np.log1p(here * offered_w) + 1e-300
-            kept = np.maximum(1 - (now - held * np.log1p(mean * offered_w)) / gain, 0) * (
-                now < wanted_nats
+            offered_w = holdings.power_w(held + 1)
+            loss = held * np.log1p(mean * holdings.power_w(held)) - held * np.log1p(
+                mean * offered_w
             )
-            chosen.append(self._choose(slot.replace(weight=slot.weight * kept), offered_w, rest_w))
-            got = by_user(chosen[-1], chosen[-1].power_w, slot.users) > 0
-            held, quality = held + got, quality + got * here
-        final_w = np.append(power_w(held), 0)
-        return [Allocation(one.user, final_w[one.user], one.beam) for one in chosen]
+            net_share = np.maximum(1 - loss / (np.log1p(here * offered_w) + 1e-300), 0)
+            wish = net_share * holdings.can_grow * np.where(holdings.are_enough, _SPARE, 1)
+            chosen.append(self._choose(slot.replace(weight=slot.weight * wish), offered_w, rest_w))
+            holdings.add(chosen[-1], here)
+        return holdings.final(chosen)

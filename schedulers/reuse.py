@@ -43,6 +43,8 @@ class Reuse(Scheduler):
             neighbours apart: three on a plain hexagonal grid, but seven on a wrapped ring.
     """
 
+    _multi_user = False
+
     def __init__(self, factor: Annotated[int, Field(ge=1, le=1000)] | None = None) -> None:
         self._factor, self._ranking = factor, Ranking()
         self._graph: nx.Graph | None = None

@@ -5,10 +5,10 @@ from collections.abc import Sequence
 import numpy as np
 
 from netsim import Allocation, Scheduler, Slot
-from netsim.arrays import Floats
+from netsim.arrays import Bools, Floats, Ints
 
 from ._iterative import has_budget
-from .mimo.budget import equal_powers
+from .needs import Holdings
 
 
 class RoundRobin(Scheduler):
@@ -16,20 +16,33 @@ class RoundRobin(Scheduler):
 
     _band_needs_budget = True
 
+    _multi_user = False
+
     def __init__(self) -> None:
         self._turn = 0
         self._last_turn: Floats = np.empty(0)
 
-    def schedule(self, slot: Slot) -> Allocation:
+    def _next_users(self, slot: Slot, waits: Bools | bool = False) -> Ints:
+        """`[cell]`: whose turn it is. A user who `waits` comes after all the others."""
         if len(self._last_turn) != slot.users + 1:
             self._last_turn = np.zeros(slot.users + 1)  # The extra entry is user -1's.
-        user = slot.best_user(-self._last_turn[:-1])
         self._turn += 1
+        user = slot.best_user(-self._turn * waits - self._last_turn[:-1])
         self._last_turn[user] = self._turn
-        return slot.full_power(user)
+        return user
+
+    def schedule(self, slot: Slot) -> Allocation:
+        return slot.full_power(self._next_users(slot))
 
     def schedule_band(self, slots: Sequence[Slot]) -> Sequence[Allocation]:
         """Under a total budget, a user's full power is divided over the subbands that it got."""
         if not has_budget(slots):
             return super().schedule_band(slots)
-        return equal_powers(slots, [self.schedule(slot).user for slot in slots])
+        holdings, chosen = Holdings(slots[0], slots[0].max_power_w), []
+        for slot in slots:
+            able = slot.replace(weight=slot.weight * holdings.can_grow)
+            chosen.append(slot.full_power(self._next_users(able, holdings.are_enough)))
+            own_gain = slot.gain[slot.serving_cell, np.arange(slot.users)]
+            heard_w = slot.noise_w + slot.interference_w[slot.serving_cell]
+            holdings.add(chosen[-1], own_gain / heard_w)
+        return holdings.final(chosen)

@@ -20,6 +20,7 @@ from ._iterative import Hops, has_budget
 from .mimo.budget import ascend
 from .mimo.search import sweep
 from .mimo.solver import Solvers
+from .needs import has_needs, no_worse_than_shares, within_needs
 from .sefp import Sefp
 from .vector.iterative import Stopping
 from .vector.local_search import Search, solve_plus
@@ -83,7 +84,15 @@ class SefpPlus(Scheduler):
         if not has_budget(slots):
             return super().schedule_band(slots)
         refuse_mrc(slots[0])
-        start, rounds = self._sefp.schedule_band(slots), 1 + self._effort // 2
+        return no_worse_than_shares(self, slots, lambda: self._plan_band(slots))
+
+    def _plan_band(self, slots: Sequence[Slot]) -> list[Allocation]:
+        if has_needs(slots[0]):  # SEFP finds most of the limits, and is quicker.
+            slots, _ = within_needs(slots, self._sefp.divide_budget)
+        return within_needs(slots, self._divide_budget)[1]
+
+    def _divide_budget(self, slots: Sequence[Slot]) -> list[Allocation]:
+        start, rounds = self._sefp.divide_budget(slots), 1 + self._effort // 2
         return ascend(
             self._solvers, slots, start, lambda solver, _: solver.search(rounds, polish=True)
         )

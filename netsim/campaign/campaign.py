@@ -86,7 +86,7 @@ class Campaign:
             "cells",
             "summary",
             *(t for t in ("packets", "events", "positions", "problems") if t in self.features),
-            *["classes"] * ("queues" in self.features),
+            *["classes", "delays"] * ("queues" in self.features),
         ]
 
     @property

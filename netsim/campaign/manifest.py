@@ -41,6 +41,8 @@ def describe(campaign: Campaign, name: str) -> dict[str, Any]:
                 "users": s.users,
                 "subbands": s.scenario.radio.subbands,
                 "wrap_shifts_m": s.layout.geometry.shifts.tolist() if s.layout.geometry else [],
+                "has_deadlines": any(c.deadline_ms for c in s.scenario.traffic),
+                "logs_packets": s.scenario.log.packets or not s.scenario.has_queues,
                 "log_every_slots": s.scenario.log.every_slots * s.scenario.log.slots,
             }
             for values, s in zip(campaign.swept_values, campaign.deployments, strict=True)

@@ -68,3 +68,11 @@ def check_fit(schedulers: list[ConfiguredPlugin], scenario: Scenario, cells: int
             raise InputError(f'scheduler "{scheduler.label}" {objection}')
         if scenario.shares_power and not plans_band(cls, True):
             warn(f'Scheduler "{scheduler.label}" has no schedule_band, so its {EQUAL_SHARES}.')
+    if scenario.layout.antennas > 1:
+        loaded: dict[str, Any] = {s.label: s.plugin.load() for s in schedulers}
+        single = [label for label, cls in loaded.items() if not cls._multi_user]
+        for label in single if len(single) < len(loaded) else ():
+            warn(
+                f'Scheduler "{label}" serves one user a cell at any number of antennas, while the '
+                "others may serve several. Much of their lead over it comes from that alone."
+            )

@@ -192,7 +192,7 @@ class _SegmentRunner:
                 self._flush()
         if self.segment.task.drops == 1:
             self._save(run)  # so that raising `slots` can go on from here
-        run.close()
+        run.close(self.scheduler.label)
         self.output.end = index + 1, 0
         return True
 

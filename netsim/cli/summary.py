@@ -10,7 +10,7 @@ from rich.text import Text
 
 from ..errors import counted
 from ..results import focus
-from ..results.labels import formatted, title
+from ..results.labels import formatted_column, title
 from ..results.results import load
 from ..results.statistics import without_repeats
 from ..results.verdict import verdict
@@ -32,16 +32,13 @@ def print_summary(folder: Path) -> None:
         justify = "left" if name == "scheduler" else "right"
         table.add_column(Text(_on_two_lines(title(name))), justify=justify)  # type: ignore[arg-type]
         values = overview[name].tolist()
-        columns.append(map(str, values) if name in sweep else formatted(values))
+        columns.append(map(str, values) if name in sweep else formatted_column(name, values))
     for row in zip(*columns, strict=True):
         table.add_row(*map(Text, row))
     # Wide enough that no number is ever cut short.
     Console(width=10_000).print(table)
-    drops, metric = (
-        without_repeats(summary).groupby(["point", "scheduler"]).size(),
-        focus.objective(results.manifest, summary),
-    )
-    print(f"\n{textwrap.fill(verdict(results, metric), 100, break_on_hyphens=False)}")
+    drops = without_repeats(summary).groupby(["point", "scheduler"]).size()
+    print(f"\n{textwrap.fill(verdict(results), 100, break_on_hyphens=False)}")
     print(
         f"Means over {counted(drops.max(), 'drop')}{' at most' if drops.nunique() > 1 else ''}. "
         f"Results: {folder}"

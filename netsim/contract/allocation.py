@@ -146,7 +146,9 @@ def unpack(allocation: Any, channel: Array) -> tuple[StridedInts, StridedFloats,
     _check_arrays(user, power_w, cells, streams)
     users = _padded(user[..., None], cells, streams, -1, np.int64)[:, 0]
     if allocation.beam is not None:
-        beam = _checked_beams(unmasked("beam", allocation.beam), (user >= 0) & (power_w > 0), antennas)
+        beam = _checked_beams(
+            unmasked("beam", allocation.beam), (user >= 0) & (power_w > 0), antennas
+        )
         beam = _padded(beam, cells, streams, 0, complex)
     elif antennas > 1:
         cell = np.arange(len(users)) // streams

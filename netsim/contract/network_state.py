@@ -5,33 +5,26 @@ from __future__ import annotations
 from collections.abc import Callable
 from dataclasses import dataclass, field
 from functools import cached_property
-from typing import TYPE_CHECKING, Any, NamedTuple
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
 from ..arrays import Array, Floats, Floats2, Gains, Ints, frozen
+from .link import McsTable
 
 if TYPE_CHECKING:
     import networkx as nx
 
 # The rows of the per-user state that changes every slot.
 WEIGHT, AVERAGE_RATE_MBPS, BACKLOG_BITS, HEAD_DELAY_MS = range(4)
+# With MCS it has these rows too.
+OLLA_OFFSET_DB, RETRANSMISSION_BITS, RETRANSMISSION_SINR = range(4, 7)
 
 
 def new_user_state(users: int) -> Floats2:
     state = np.zeros((4, users))
     state[BACKLOG_BITS] = np.inf
     return state
-
-
-class LinkCurve(NamedTuple):
-    """About what a link carries, in nats a symbol: share x min(ln(1 + SINR / gap), most)."""
-
-    gap: float = 1.0
-    share: float = 1.0
-    floor: float = 0.0  # Below this, nothing is sent.
-    least: float = 0.0  # of the lowest MCS
-    most: float = np.inf
 
 
 @dataclass
@@ -67,7 +60,9 @@ class NetworkState:
     cell_xy_m: Floats2 | None = None
     power_limit: str = "total"
     receiver: str = "mmse"
-    link: LinkCurve = field(default_factory=LinkCurve)
+    mcs_table: McsTable | None = None
+    deadline_ms: Floats | None = None
+    """None if no user has one."""
 
     def __post_init__(self) -> None:
         for value in vars(self).values():
@@ -82,12 +77,16 @@ class NetworkState:
         new = object.__new__(NetworkState)
         vars(new).update(vars(self))
         vars(new).pop("members", None)
+        vars(new).pop("cell_sizes", None)
         new.mean_gain, new.serving_cell = frozen(mean_gain), frozen(serving_cell)
         new.user_xy_m = None if xy is None else frozen(xy)
         return new
 
     @cached_property
+    def cell_sizes(self) -> Ints:
+        return np.bincount(self.serving_cell, minlength=len(self.mean_gain))
+
+    @cached_property
     def members(self) -> list[Ints]:
         order = frozen(np.argsort(self.serving_cell, kind="stable"))
-        sizes = np.bincount(self.serving_cell, minlength=len(self.mean_gain))
-        return np.split(order, np.cumsum(sizes)[:-1])
+        return np.split(order, np.cumsum(self.cell_sizes)[:-1])

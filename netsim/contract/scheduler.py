@@ -4,6 +4,8 @@ from abc import ABC, abstractmethod
 from collections.abc import Sequence
 from typing import Any, ClassVar
 
+import numpy as np
+
 from ..compiled import Kernel
 from ..scenario.schema import Scenario
 from .allocation import Allocation
@@ -25,6 +27,9 @@ class Scheduler(ABC):
     # it.
     _observes_anyway: ClassVar[bool] = False
 
+    # False if it serves one user a cell at any number of antennas.
+    _multi_user: ClassVar[bool] = True
+
     @abstractmethod
     def schedule(self, slot: Slot) -> Allocation:
         """Decide one slot. With subbands it is called once for each, in order."""
@@ -33,11 +38,19 @@ class Scheduler(ABC):
         """Optional: decide all subbands of a slot at once. A run then calls this, not `schedule`.
 
         The slots all have the same backlog. If their `power_limit` is "total", `max_power_w` is a
-        user's budget for all of them. This default gives each subband an equal share of it.
+        user's budget for all of them. This default gives each subband an equal share of it, and
+        shows `schedule` the backlog that the earlier subbands are expected to leave.
         """
         if slots[0].power_limit == "total" and len(slots) > 1:
             slots = [slot.replace(max_power_w=slot.max_power_w / len(slots)) for slot in slots]
-        return [self.schedule(slot) for slot in slots]
+        if np.isinf(slots[0].backlog_bits).all():
+            return [self.schedule(slot) for slot in slots]
+        slot, allocations = slots[0], [self.schedule(slots[0])]
+        for following in slots[1:]:
+            left_bits = np.maximum(slot.backlog_bits - slot.carried_bits(allocations[-1]), 0)
+            slot = following.replace(backlog_bits=left_bits)
+            allocations.append(self.schedule(slot))
+        return allocations
 
     def __init_subclass__(cls, **options: Any) -> None:
         """A class with `schedule_band` alone needs no `schedule`."""

@@ -15,9 +15,20 @@ from ..compiled import kernel
 from ..errors import InputError
 from .allocation import FEASIBLE, Aim, Allocation, explain_fault, unpack
 from .combining import arriving, stream_sinr
-from .network_state import AVERAGE_RATE_MBPS, BACKLOG_BITS, HEAD_DELAY_MS, WEIGHT, NetworkState
+from .link import Link
+from .network_state import (
+    AVERAGE_RATE_MBPS,
+    BACKLOG_BITS,
+    HEAD_DELAY_MS,
+    OLLA_OFFSET_DB,
+    RETRANSMISSION_BITS,
+    RETRANSMISSION_SINR,
+    WEIGHT,
+    NetworkState,
+)
 from .standalone import (
     check_scale,
+    checked_backlog,
     checked_channel,
     checked_numbers,
     mean_square,
@@ -26,7 +37,7 @@ from .standalone import (
     standalone_parts,
     write_parts,
 )
-from .transmissions import Heard, find_fault, new_transmissions, single_antenna_sinr
+from .transmissions import Heard, find_fault, interference_w, new_transmissions, single_antenna_sinr
 
 if TYPE_CHECKING:
     import networkx as nx
@@ -185,6 +196,7 @@ class Slot:
         weight: ArrayLike | None = None,
         gain: ArrayLike | None = None,
         max_power_w: ArrayLike | None = None,
+        backlog_bits: ArrayLike | None = None,
     ) -> Slot:
         """The same slot but for these: the way to give another scheduler a changed problem.
 
@@ -196,6 +208,10 @@ class Slot:
         if weight is not None:
             state = state.copy()
             state[WEIGHT] = checked_numbers("weight", weight, (self.users,))
+        if backlog_bits is not None:
+            state = state.copy()
+            state[BACKLOG_BITS] = checked_backlog(backlog_bits, self.users)
+            state[WEIGHT] *= state[BACKLOG_BITS] > 0
         if max_power_w is not None:
             limits = checked_numbers("max_power_w", max_power_w, (self.users,))
             network = dataclasses.replace(network, max_power_w=limits)
@@ -260,6 +276,35 @@ class Slot:
     def head_of_line_delay_ms(self) -> Floats:
         """`[user]`, the age of the oldest queued packet; 0 if there is none."""
         return self._state[HEAD_DELAY_MS]
+
+    @property
+    def interference_w(self) -> Floats:
+        """`[cell]`: what it last measured from other cells' users on this subband; 0 at first."""
+        return frozen(interference_w(self._heard) if self._heard else np.zeros(self.cells))
+
+    @property
+    def deadline_ms(self) -> Floats:
+        """`[user]`, the age at which its packets are dropped; infinite if they have none."""
+        deadline_ms = self._network.deadline_ms
+        return frozen(np.full(self.users, np.inf)) if deadline_ms is None else deadline_ms
+
+    def _link_row(self, row: int) -> Floats:
+        return self._state[row] if row < len(self._state) else frozen(np.zeros(self.users))
+
+    @property
+    def retransmission_bits(self) -> Floats:
+        """`[user]`: the bits of the failed block that its next grant repeats; else 0."""
+        return self._link_row(RETRANSMISSION_BITS)
+
+    @property
+    def link(self) -> Link:
+        """What a SINR delivers: Shannon's rate, or the MCS table with the outer loop's offsets."""
+        return Link(
+            self.bandwidth_mhz,
+            self._network.mcs_table,
+            self._link_row(OLLA_OFFSET_DB),
+            self._link_row(RETRANSMISSION_SINR),
+        )
 
     @property
     def max_power_w(self) -> Floats:
@@ -387,6 +432,12 @@ class Slot:
     def rates_mbps(self, allocation: Allocation) -> Floats:
         """Bandwidth x log2(1 + SINR), in the allocation's shape."""
         return np.log1p(self.sinr(allocation)) * (self.bandwidth_mhz / math.log(2))
+
+    def carried_bits(self, allocation: Allocation) -> Floats:
+        """`[user]`: the bits that the allocation has room for on `link`, if all are decoded."""
+        sinr, user = self.sinr(allocation), np.asarray(allocation.user, dtype=np.int64)
+        bits = self.link.rate_mbps(sinr, user) * (self.slot_ms * 1e3)
+        return np.bincount(user.ravel() + 1, bits.ravel(), self.users + 1)[1:].astype(float)
 
     def weighted_sum_rate(self, allocation: Allocation) -> float:
         """The sum of weight x rate in Mbps: what the schedulers maximise."""

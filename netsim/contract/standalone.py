@@ -14,10 +14,11 @@ from numpy.typing import ArrayLike
 
 from ..arrays import Array, Floats2, Gains, frozen, unmasked
 from ..errors import InputError
+from .link import McsTable
+from .link_curve import table_along
 from .network_state import (
     BACKLOG_BITS,
     WEIGHT,
-    LinkCurve,
     NetworkState,
     PluginContext,
     new_user_state,
@@ -30,7 +31,7 @@ if TYPE_CHECKING:
 _MAX_SNR = 1e100
 # What a file of an earlier release may lack.
 _FACTS = ("slot_ms", "subbands", "drop", "power_limit", "receiver")
-_EXTRAS = ("traffic_class", "user_xy_m", "cell_xy_m")
+_EXTRAS = ("traffic_class", "user_xy_m", "cell_xy_m", "deadline_ms")
 
 
 def checked_numbers(name: str, value: ArrayLike, shape: tuple[int, ...] | None = None) -> Array:
@@ -50,6 +51,13 @@ def checked_numbers(name: str, value: ArrayLike, shape: tuple[int, ...] | None =
     if not ((array >= 0) & (array < np.inf)).all():
         raise InputError(f"{name} must be finite and not negative (linear, not dB).")
     return frozen(array)
+
+
+def checked_backlog(backlog_bits: ArrayLike, users: int) -> Array:
+    """As `checked_numbers`, but infinite for a full buffer."""
+    full = unmasked("backlog_bits", backlog_bits) == np.inf
+    queued = checked_numbers("backlog_bits", np.where(full, 0, backlog_bits), (users,))
+    return frozen(np.where(full, np.inf, queued))
 
 
 def checked_channel(channel: ArrayLike) -> Array:
@@ -143,9 +151,7 @@ def standalone_parts(
     state = new_user_state(users)
     state[WEIGHT] = checked_numbers("weight", weight, (users,))
     if backlog_bits is not None:
-        full = unmasked("backlog_bits", backlog_bits) == np.inf
-        queued = checked_numbers("backlog_bits", np.where(full, 0, backlog_bits), (users,))
-        state[BACKLOG_BITS] = np.where(full, np.inf, queued)
+        state[BACKLOG_BITS] = checked_backlog(backlog_bits, users)
         state[WEIGHT] *= state[BACKLOG_BITS] > 0
     return network, gains, frozen(state)
 
@@ -162,9 +168,10 @@ def write_parts(
 ) -> None:
     import networkx as nx
 
+    table = network.mcs_table
     facts = {
         **{name: getattr(network, name) for name in _FACTS},
-        "link": network.link,
+        "mcs_table": table and {name: getattr(table, name) for name in table.__dataclass_fields__},
         "index": index,
         "subband": subband,
         "noise_w": network.noise_w,
@@ -180,9 +187,18 @@ def write_parts(
         serving_cell=network.serving_cell,
         max_power_w=network.max_power_w,
         user_state=state,
-        facts=json.dumps(facts, default=lambda number: number.item()),
+        facts=json.dumps(facts, default=lambda number: number.tolist()),
         **{name: array for name in _EXTRAS if (array := getattr(network, name)) is not None},
     )
+
+
+def _saved_table(facts: dict[str, Any]) -> McsTable | None:
+    if "link" in facts:  # Release 0.2 saved a curve in place of the table.
+        return table_along(facts["link"])
+    if not (table := facts.get("mcs_table")):
+        return None
+    arrays = {name: np.array(table[name]) for name in ("index", "efficiency", "threshold_db")}
+    return McsTable(**table | arrays)
 
 
 def read_parts(
@@ -208,7 +224,7 @@ def read_parts(
             channel = checked_channel(channel) if channel.ndim == 4 else gain
             extras = {name: saved[name] for name in _EXTRAS if name in saved}
         extras |= {name: facts[name] for name in _FACTS if name in facts}
-        network = replace(network, **extras, link=LinkCurve(*facts.get("link", ())))
+        network = replace(network, **extras, mcs_table=_saved_table(facts))
         network.context.rng.bit_generator.state = facts["rng"]
     except (OSError, EOFError, ValueError, KeyError, TypeError, zipfile.BadZipFile) as error:
         raise InputError(f"{path} is not a slot that netsim saved: {error}") from None

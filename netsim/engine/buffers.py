@@ -1,6 +1,7 @@
 """What users have to send: always enough, or the packets in their queues."""
 
 import math
+from typing import NamedTuple
 
 import numpy as np
 
@@ -8,22 +9,12 @@ from ..arrays import Array, Bools, Floats, Floats2, Ints
 from ..contract.transmissions import Transmissions
 from ..metrics import Columns, Pool, ratio
 from ..scenario.schema import Scenario
-from ..traffic import delays, queues
+from ..traffic import queues, tally
 from ..traffic.arrivals import new_arrivals
 from ..traffic.own import Packets
 from ..units import NEVER, NS_PER_MS, whole_slots
 from .drop import Drop
 from .logs import Logs
-
-_COUNTS = {
-    "arrived_bits": queues.ARRIVED_BITS,
-    "served_bits": queues.SERVED_BITS,
-    "dropped_bits": queues.DROPPED_BITS,
-    "queued_bits": queues.QUEUED_BITS,
-    "arrived_packets": queues.ARRIVED_PACKETS,
-    "dropped_packets": queues.DROPPED_PACKETS,
-    "queued_packets": queues.QUEUED_PACKETS,
-}
 
 
 def active_slots(scenario: Scenario) -> Ints:
@@ -42,6 +33,15 @@ def is_queued(scenario: Scenario) -> Bools:
     return np.array([traffic.kind != "full_buffer" for traffic in scenario.traffic])
 
 
+class Activity(NamedTuple):
+    """When each user had something to send, `[user]`."""
+
+    first_backlog_slot: Ints
+    """-1 if it never had; likewise `last_backlog_slot`."""
+    last_backlog_slot: Ints
+    active_slots: Ints
+
+
 class FullBuffers:
     def __init__(self, drop: Drop) -> None:
         self._drop = drop
@@ -52,13 +52,28 @@ class FullBuffers:
     def serve(self, sent: Transmissions, slot: int) -> None:
         """Take what was carried off the queues, and cut `served_bits` to that."""
 
-    def activity(self, slots: int, last_sent: Ints) -> tuple[Ints, Ints]:
-        """The first and last slot with a backlog or -1, `[2, user]`; and the active slots."""
-        spans = np.minimum(active_slots(self._drop.deployment.scenario), slots)
-        start, stop = spans[:, self._drop.member_of]
-        return np.where(start < stop, [start, stop - 1], -1), stop - start
+    def end_warm_up(self) -> None:
+        """Count only the packets that arrive from now on."""
 
-    def figures(self, pool: Pool, slots: int) -> Columns:
+    def _active_slots(self, span: range) -> Ints:
+        """`[2, user]`: its class's first slot within the span, and the one after its last."""
+        slots = np.clip(active_slots(self._drop.deployment.scenario), span.start, span.stop)
+        return slots[:, self._drop.member_of]
+
+    def activity(self, span: range, last_sent: Ints) -> Activity:
+        """Of the slots that the figures cover. `last_sent` is each user's last transmission."""
+        first, stop = self._active_slots(range(span.stop))
+        had_data = first < stop
+        start, stop_in_span = self._active_slots(span)
+        return Activity(
+            np.where(had_data, first, -1), np.where(had_data, stop - 1, -1), stop_in_span - start
+        )
+
+    def figures(self, pool: Pool, span: range) -> Columns:
+        return {}
+
+    def tables(self, traffic_class: Array) -> dict[str, Columns]:
+        """The closing tables that only queues have."""
         return {}
 
 
@@ -69,95 +84,101 @@ class Queues(FullBuffers):
         classes = scenario.traffic, deployment.traces
         self._arrivals = new_arrivals(*classes, drop.member_of, drop.streams)
         self._queues = queues.new_queues(*classes, self._arrivals, scenario.slot_ms)
-        self._delays = delays.with_room_for(delays.new_delays(deployment.users), 1)
-        self._delay_room_slots = 1
-        self._unsent = np.full(deployment.cells * scenario.layout.antennas, -1.0)
+        self._tally, self._tally_room_slots = tally.new_tally(deployment.users), 1
+        self._room_bits = np.full(deployment.cells * scenario.layout.antennas, -1.0)
         self._logs = logs
         self.slot_ns = self._queues.slot_ns
         self.sends_files = np.array([t.kind == "ftp" for t in scenario.traffic])[drop.member_of]
 
     def admit(self, members: Ints, slot: int) -> int:
         """Queue what the built-in models have sent before the slot, and return when to go on."""
-        logs = self._logs
-        while (
-            due := queues.admit.run(self._queues, self._arrivals, logs.packets, members, slot)
-        ) < 0:
-            logs.spill_packets()
-        return due
+        while True:
+            due = queues.admit.run(
+                self._queues, self._arrivals, self._tally, self._logs.packets, members, slot
+            )
+            if due >= 0:
+                return due
+            self._logs.spill_packets()
 
     def admit_listed(self, packets: Packets) -> None:
         user, time_ns, bits = packets
         self._queues = queues.with_room_for(
             self._queues, np.bincount(user, minlength=len(self.sends_files))
         )
-        while (
-            taken := queues.admit_listed.run(self._queues, self._logs.packets, user, time_ns, bits)
-        ) < len(user):
+        while True:
+            taken = queues.admit_listed.run(
+                self._queues, self._tally, self._logs.packets, user, time_ns, bits
+            )
+            if taken == len(user):
+                return
             self._logs.spill_packets()
             user, time_ns, bits = user[taken:], time_ns[taken:], bits[taken:]
 
     def expire(self, slot: int) -> tuple[Floats, float]:
         """Drop what is too late. Return each user's bits among it, and the next deadline."""
         self._queues.expired_bits.fill(0)
-        while (
-            due_ns := queues.expire.run(self._queues, self._arrivals, self._logs.packets, slot)
-        ) < 0:
+        while True:
+            due_ns = queues.expire.run(
+                self._queues, self._arrivals, self._tally, self._logs.packets, slot
+            )
+            if due_ns >= 0:
+                return self._queues.expired_bits, due_ns
             self._logs.spill_packets()
-        return self._queues.expired_bits, due_ns
 
     def show(self, state: Floats2, slot: int) -> None:
-        queues.show.run(self._queues, self._arrivals, slot, state)
+        queues.show.run(self._queues, slot, state)
 
     def serve(self, sent: Transmissions, slot: int) -> None:
-        if slot >= self._delay_room_slots:
-            self._delay_room_slots = 2 * (slot + 1)
-            self._delays = delays.with_room_for(self._delays, self._delay_room_slots)
+        if slot >= self._tally_room_slots:
+            self._tally_room_slots = 2 * (slot + 1)
+            self._tally = tally.with_room_for(self._tally, self._tally_room_slots)
         logs = self._logs
         while not queues.serve.run(
-            self._queues, self._arrivals, self._delays, logs.packets, slot, sent, self._unsent
+            self._queues, self._arrivals, self._tally, logs.packets, slot, sent, self._room_bits
         ):
             logs.spill_packets()
 
-    def activity(self, slots: int, last_sent: Ints) -> tuple[Ints, Ints]:
-        scenario, member_of, counts = (
-            self._drop.deployment.scenario,
-            self._drop.member_of,
-            self._queues.counts,
+    def end_warm_up(self) -> None:
+        users = self._queues.users
+        users["warm_up_packets"], users["warm_up_bits"] = users["packets"], users["bits"]
+        self._tally = tally.new_tally(len(users), self._tally_room_slots)
+
+    def activity(self, span: range, last_sent: Ints) -> Activity:
+        users, by_class = self._queues.users, super().activity(span, last_sent)
+        first, last = (
+            np.where(users["always_full"], getattr(by_class, name), users[name])
+            for name in ("first_backlog_slot", "last_backlog_slot")
         )
-        marks = counts[:, [queues.FIRST_BACKLOG_SLOT, queues.LAST_BACKLOG_SLOT]].T
-        backlog = np.where(
-            is_queued(scenario)[member_of], marks, super().activity(slots, last_sent)[0]
-        )
-        start, stop = np.minimum(active_slots(scenario), slots)[:, member_of]
+        start, stop = self._active_slots(span)
         # Bits served after the arrivals have stopped need their time too.
-        stop = np.where(counts[:, queues.QUEUED_BITS] > 0, slots, np.maximum(stop, last_sent + 1))
-        return backlog, stop - start
+        stop = np.where(users["bits"] > 0, span.stop, np.maximum(stop, last_sent + 1))
+        return Activity(first, last, stop - start)
 
     def _file_mbps(self, pool: Pool, age_ms: Array, slot_ms: float) -> Array:
         """As in TR 36.889, an unfinished file counts with what was sent of it since it arrived.
 
         Those behind it, and dropped ones, count as 0.
         """
-        unfinished = np.nan_to_num(ratio(queues.head_served_bits(self._queues), age_ms))
-        total_mbps = (self._delays.total_bits_per_slot / slot_ms + unfinished) / 1e3
-        files = self._queues.counts[:, queues.ARRIVED_PACKETS]
-        return ratio(
-            pool(np.add, total_mbps * self.sends_files), pool(np.add, files * self.sends_files)
-        )
+        users, counts = self._queues.users, self._tally.users
+        has_head = (users["packets"] > 0) & (users["warm_up_packets"] == 0)
+        sent_bits = (users["head_bits"] - users["head_unsent_bits"]) * has_head
+        unfinished = np.nan_to_num(ratio(sent_bits, age_ms))
+        total_mbps = (counts["total_bits_per_slot"] / slot_ms + unfinished) / 1e3
+        files = counts["arrived_packets"] * self.sends_files
+        return ratio(pool(np.add, total_mbps * self.sends_files), pool(np.add, files))
 
-    def figures(self, pool: Pool, slots: int) -> Columns:
-        q, d, slot_ms = self._queues, self._delays, self._drop.deployment.scenario.slot_ms
-        columns = {name: pool(np.add, q.counts[:, column]) for name, column in _COUNTS.items()}
-        columns["delivered_packets"] = pool(np.add, d.packets)
-        columns["mean_delay_ms"] = ratio(pool(np.add, d.total), pool(np.add, d.packets)) * slot_ms
-        pooled = (
-            pool(np.add, d.histogram),
-            pool(np.minimum, d.shortest),
-            pool(np.maximum, d.longest),
-        )
-        for percent in 50, 95, 99:
-            columns[f"p{percent}_delay_ms"] = delays.percentile(*pooled, percent) * slot_ms
-        age_ms = np.maximum(slots * q.slot_ns - q.head_ns, 0) / NS_PER_MS
-        age_ms = np.where(q.counts[:, queues.QUEUED_PACKETS] > 0, age_ms, 0.0)
+    def figures(self, pool: Pool, span: range) -> Columns:
+        users, slot_ms = self._queues.users, self._drop.deployment.scenario.slot_ms
+        queued_packets = users["packets"] - users["warm_up_packets"]
+        columns = tally.packet_figures(self._tally, queued_packets, pool, len(span), slot_ms)
+        for name in "arrived_bits", "served_bits", "dropped_bits":
+            columns[name] = pool(np.add, self._tally.users[name])
+        columns["queued_bits"] = pool(np.add, users["bits"] - users["warm_up_bits"])
+        age_ms = np.maximum(span.stop * self.slot_ns - users["head_ns"], 0) / NS_PER_MS
+        age_ms = np.where(users["packets"] > 0, age_ms, 0.0)
         columns["oldest_queued_ms"] = pool(np.maximum, age_ms)
         return columns | {"file_throughput_mbps": self._file_mbps(pool, age_ms, slot_ms)}
+
+    def tables(self, traffic_class: Array) -> dict[str, Columns]:
+        slot_ms = self._drop.deployment.scenario.slot_ms
+        return {"delays": tally.delay_rows(self._tally, traffic_class, slot_ms)}

@@ -4,35 +4,30 @@ from collections.abc import Callable
 
 import numpy as np
 
-from ..arrays import Array, Ints
 from ..contract.network_state import NetworkState
-from ..metrics import Columns, Pool, ratio, throughput_metrics
+from ..metrics import Columns, Pool, all_users, by_class, by_user, ratio, throughput_metrics
+from .buffers import Activity
 from .drop import Drop
 from .totals import Totals
 
 
-def _by_class(drop: Drop, network: NetworkState, figures: Callable[[Pool], Columns]) -> Columns:
-    present, first, sizes = np.unique(drop.member_of, return_index=True, return_counts=True)
-
-    def pool(combine: np.ufunc, values: Array) -> Array:
-        return np.array([combine.reduce(values[drop.member_of == c]) for c in present])
-
-    names = network.traffic_class[first].astype(object)
-    return {"traffic_class": names, "user_count": sizes} | figures(pool)
-
-
 def closing_tables(
     drop: Drop,
+    first_slot: int,
     slots: float,
     network: NetworkState,
     totals: Totals,
-    activity: tuple[Ints, Ints],
+    activity: Activity,
     figures: Callable[[Pool], Columns],
 ) -> dict[str, Columns]:
-    """After `slots`. `figures` gives those of queues, links and handovers for groups of users."""
+    """The tables over `slots` from `first_slot` on.
+
+    `figures` gives those of queues, links and handovers for groups of users.
+    """
     scenario, geometry = drop.deployment.scenario, drop.deployment.layout.geometry
-    (cell_count, user_count), backlog = network.mean_gain.shape, activity[0]
-    duration_s, active_s = slots * scenario.slot_ms / 1e3, activity[1] * scenario.slot_ms / 1e3
+    cell_count, user_count = network.mean_gain.shape
+    duration_s = slots * scenario.slot_ms / 1e3
+    active_s = activity.active_slots * scenario.slot_ms / 1e3
     per_us, per_slot = duration_s * 1e6 or np.inf, slots or np.inf
     users: Columns = {
         "user": np.arange(user_count),
@@ -45,7 +40,8 @@ def closing_tables(
         "active_throughput_mbps": ratio(totals.users["served_bits"] / 1e6, active_s),
         "energy_j": totals.users["power_w"] * (scenario.slot_ms / 1e3),
     }
-    users["first_backlog_slot"], users["last_backlog_slot"] = np.where(backlog < 0, np.nan, backlog)
+    for name in "first_backlog_slot", "last_backlog_slot":
+        users[name] = np.where((slot := getattr(activity, name)) < 0, np.nan, slot)
     cells: Columns = {
         "cell": np.arange(cell_count),
         "user_count": np.bincount(network.serving_cell, minlength=cell_count),
@@ -58,7 +54,7 @@ def closing_tables(
         users["x_m"], users["y_m"] = network.user_xy_m.T
         cells["x_m"], cells["y_m"] = network.cell_xy_m.T
         cells["azimuth_deg"] = geometry.azimuth_deg
-    row = throughput_metrics(users["throughput_mbps"], backlog[0] >= 0) | {
+    row = throughput_metrics(users["throughput_mbps"], activity.last_backlog_slot >= first_slot) | {
         "weighted_sum_rate": totals.weighted_mbps[0] / per_slot,
         "mean_load": cells["load"].sum() / cell_count,
         "duration_s": duration_s,
@@ -66,8 +62,10 @@ def closing_tables(
     }
     summary = {name: np.array([value]) for name, value in row.items()}
     tables = {
-        "users": users | figures(lambda combine, values: values.copy()),
+        "users": users | figures(by_user),
         "cells": cells,
-        "summary": summary | figures(lambda combine, values: combine.reduce(values)[None]),
+        "summary": summary | figures(all_users),
     }
-    return tables | ({"classes": _by_class(drop, network, figures)} if scenario.has_queues else {})
+    if scenario.has_queues:
+        tables["classes"] = by_class(network.traffic_class, drop.member_of, figures)
+    return tables

@@ -56,7 +56,9 @@ class Engine:
             drop.streams.drop, scenario.slot_ms, cells, self._weights.served_mbps
         )
         self._clock = Clock(
-            make_processes(drop, self._network, self._buffers, self._weights, self._link)
+            make_processes(
+                drop, self._network, self._buffers, self._weights, self._link, self._totals
+            )
         )
         self._is_plain = not {"queues", "mcs", "streams"} & set(scenario.features)
         self._scratch = np.empty(cells)
@@ -116,7 +118,7 @@ class Engine:
         if self._logs.problems_every:
             self._logs.add_problem(slot, user, power_w, aim)
         if not self._is_plain:
-            self._link.transmit(sent, aim, slot._channel, true, state, index)
+            self._link.transmit(sent, aim, slot._channel, true, state, index, subband)
             self._buffers.serve(sent, index)
             record_slot.run(self._totals, self._logs.slots, sent, state, index, subband)
         heard = self._heard[subband] = sent.tobytes(), aim, true
@@ -143,7 +145,9 @@ class Engine:
             # The subbands before may have emptied a queue.
             self._slot, state = slot, slot._state.copy()
             self._buffers.show(state, self._index)
-            self._link.exclude_unreachable(state, slot._network, slot._gain, self._index)
+            self._link.exclude_unreachable(
+                state, slot._network, slot._gain, slot._channel, self._index, slot.subband
+            )
             heard.append(self._step(allocation, state))
         return heard
 
@@ -169,7 +173,7 @@ class Engine:
             # With one subband, `slot` and `band` may share it: both enter the same values.
             state = state.copy() if self._subbands > 1 else state
             self._buffers.show(state, index)
-            self._link.exclude_unreachable(state, network, gain, index)
+            self._link.exclude_unreachable(state, network, gain, known, index, subband)
         state.setflags(False)  # type: ignore[call-arg]  # `frozen`, without the call
         return self._weights.weigh(
             Slot(network, gain, known, state, index, subband, self._heard[subband])
@@ -186,13 +190,15 @@ class Engine:
     def _closing_tables(self) -> dict[str, Columns]:
         """As if the drop ended here."""
 
+        warmup_slots = self._drop.deployment.scenario.warmup_slots
+        first = warmup_slots if self._index >= warmup_slots else 0
+
         def figures(pool: Pool) -> Columns:
-            queues = self._buffers.figures(pool, self._index)
+            queues = self._buffers.figures(pool, range(first, self._index))
             return queues | self._link.figures(pool) | self._network.figures(pool)
 
-        begun = self._index + (self._subband > 0)
+        begun = range(first, self._index + (self._subband > 0))
         activity = self._buffers.activity(begun, self._totals.users["last_slot"])
-        slots = self._index + self._subband / self._subbands
-        return closing_tables(
-            self._drop, slots, self._network.state, self._totals, activity, figures
-        )
+        slots, network = self._index - first + self._subband / self._subbands, self._network.state
+        tables = closing_tables(self._drop, first, slots, network, self._totals, activity, figures)
+        return tables | self._buffers.tables(network.traffic_class)

@@ -10,8 +10,7 @@ from ..contract.allocation import Aim, Allocation
 from ..contract.slot import Slot
 from ..metrics import Columns
 from ..scenario.schema import Log
-from ..traffic.queues import FATES, PacketLog
-from ..units import NS_PER_MS
+from ..traffic.packet_log import new_packet_log, take_packets
 from .deployment import Deployment
 from .totals import FURTHER_COLUMNS, REAL_COLUMNS, WHOLE_COLUMNS, SlotLog
 
@@ -48,9 +47,7 @@ class Logs:
             np.empty((len(self._whole), rows), np.int64),
             np.empty((len(REAL_COLUMNS), rows)),
         )
-        self.packets = PacketLog(
-            np.zeros(1, np.int64), np.empty((_PACKET_ROWS * config.packets, 5))
-        )
+        self.packets = new_packet_log(_PACKET_ROWS * config.packets)
         self.values: list[tuple[int, int, int, str, float]] = []
         self.problems_every = config.every_slots * config.problems
         self.problems: list[tuple[Slot, Allocation]] = []
@@ -76,9 +73,9 @@ class Logs:
     def add(self, table: str, columns: Columns) -> None:
         if not self._keep:
             return
-        rows = len(next(iter(columns.values())))
-        self._parts[table].append({"drop": np.full(rows, self.drop), **columns})
-        self._rows += rows
+        if rows := len(next(iter(columns.values()))):
+            self._parts[table].append({"drop": np.full(rows, self.drop), **columns})
+            self._rows += rows
 
     def add_rows(self, table: str, names: tuple[str, ...], rows: list[Any]) -> None:
         """Move `rows` into a table."""
@@ -93,18 +90,8 @@ class Logs:
             self.problems.append((slot, Allocation(user.copy(), power_w.copy(), beam)))
 
     def spill_packets(self) -> None:
-        if used := self.packets.used[0]:
-            user, fate, bits, arrival_ns, departure_ns = self.packets.rows[:used].T
-            columns = {
-                "user": user.astype(np.int64),
-                "bits": bits.astype(np.int64),
-                "arrival_ms": arrival_ns / NS_PER_MS,
-                "departure_ms": departure_ns / NS_PER_MS,
-                "delay_ms": np.where(fate == 0, (departure_ns - arrival_ns) / NS_PER_MS, np.nan),
-                "fate": np.array(FATES, dtype=object)[fate.astype(np.int64)],
-            }
-            self.add("packets", columns)
-            self.packets.used[0] = 0
+        if self.packets.used[0]:
+            self.add("packets", take_packets(self.packets))
 
     def discard_drop(self) -> None:
         """Forget the rows of the latest drop."""

@@ -6,10 +6,10 @@ from functools import partial
 import numpy as np
 
 from ..arrays import Bools, Floats2, Gains
-from ..contract.network_state import LinkCurve, NetworkState, PluginContext
+from ..contract.network_state import NetworkState, PluginContext
 from ..metrics import Columns, Pool
 from ..network.attachment import Attachment, CellEvent
-from ..radio.schemes import link_curve
+from ..radio.schemes import mcs_table
 from .drop import Drop
 from .logs import Logs
 
@@ -35,9 +35,8 @@ class FixedNetwork:
             geometry.site_xy[geometry.site] if geometry else None,
             "per_subband",
             scenario.radio.receiver,
-            link_curve(deployment.schemes, scenario.mcs.overhead)
-            if deployment.schemes
-            else LinkCurve(),
+            mcs_table(deployment.schemes, scenario.mcs.overhead) if deployment.schemes else None,
+            np.array([t.deadline_ms or np.inf for t in scenario.traffic])[drop.member_of],
         )
         """Replaced, never changed, so that slots can share it."""
         self._budget_w = (
@@ -68,6 +67,9 @@ class FixedNetwork:
             where = {"cell": self.state.serving_cell, "x_m": xy[:, 0], "y_m": xy[:, 1]}
             self._logs.add("positions", when | {"user": np.arange(len(xy))} | where)
 
+    def end_warm_up(self) -> None:
+        """Count only the handovers from now on."""
+
     def figures(self, pool: Pool) -> Columns:
         return {}
 
@@ -97,6 +99,9 @@ class ChangingNetwork(FixedNetwork):
         self._attachment.switch(slot, cell, on, (self.state.mean_gain.T * self._bias).T)
         self._publish(self.state.mean_gain, self.state.user_xy_m)
         return self._attachment.on[self.state.serving_cell]
+
+    def end_warm_up(self) -> None:
+        self._attachment.handovers[:] = self._attachment.ping_pongs[:] = 0
 
     def figures(self, pool: Pool) -> Columns:
         return {

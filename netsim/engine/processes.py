@@ -2,7 +2,9 @@
 
 import copy
 from collections import deque
+from collections.abc import Callable
 from dataclasses import replace
+from functools import partial
 
 import numpy as np
 
@@ -18,6 +20,7 @@ from .buffers import FullBuffers, Queues, active_slots, is_queued
 from .clock import BETWEEN_SLOTS, Process
 from .drop import Drop
 from .network import ChangingNetwork, FixedNetwork
+from .totals import Totals, clear_totals
 from .weights import Weights
 
 # Movement does not depend on the scheduler. In a small network, updates made in a row take half
@@ -53,6 +56,18 @@ class DeadlineProcess:
         self._link.forget(expired_bits)
         # A slot early, which is harmless, for rounding.
         self.due = max(int(min(deadline_ns / self._queues.slot_ns, NEVER)) - 1, self.due + 1)
+
+
+class WarmUpProcess:
+    """Makes the drop's figures count from the end of the warm-up."""
+
+    def __init__(self, slots: int, endings: list[Callable[[], None]]) -> None:
+        self.due, self._endings = slots, endings
+
+    def act(self) -> None:
+        for end_warm_up in self._endings:
+            end_warm_up()
+        self.due = NEVER
 
 
 class ActivityProcess:
@@ -142,7 +157,12 @@ def _arrival_process(drop: Drop, queues: Queues, number: int) -> ArrivalProcess:
 
 
 def make_processes(
-    drop: Drop, network: FixedNetwork, buffers: FullBuffers, weights: Weights, link: ShannonLink
+    drop: Drop,
+    network: FixedNetwork,
+    buffers: FullBuffers,
+    weights: Weights,
+    link: ShannonLink,
+    totals: Totals,
 ) -> dict[int, Process]:
     """By their ticks."""
     scenario = drop.deployment.scenario
@@ -152,6 +172,10 @@ def make_processes(
             processes[number] = _arrival_process(drop, buffers, number)
         if any(traffic.deadline_ms for traffic in scenario.traffic):
             processes[BETWEEN_SLOTS] = DeadlineProcess(buffers, link)
+    if scenario.warmup_slots:
+        endings = [buffers.end_warm_up, link.end_warm_up, network.end_warm_up]
+        endings.append(partial(clear_totals, totals))
+        processes[BETWEEN_SLOTS - 1] = WarmUpProcess(scenario.warmup_slots, endings)
     if any(traffic.start_s or traffic.stop_s for traffic in scenario.traffic):
         processes[BETWEEN_SLOTS + 1] = ActivityProcess(drop, weights)
     if isinstance(network, ChangingNetwork):

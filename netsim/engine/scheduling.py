@@ -6,10 +6,13 @@ from typing import Any
 from ..contract.allocation import InfeasibleError
 from ..contract.scheduler import Scheduler, needs_outcomes, plans_band
 from ..contract.slot import Slot
+from ..errors import warn
 from ..plugins.blame import own_traceback
 from .drop import Drop
 from .engine import Engine
 from .logs import Logs
+
+_MANY_CANCELLED_PERCENT = 10
 
 
 class SlotFailure(Exception):
@@ -88,7 +91,15 @@ class ScheduledDrop:
             for outcome in outcomes if observes else ():
                 _call(scheduler.observe, outcome, outcome.slot)
 
-    def close(self) -> None:
-        """Add the drop's closing rows to the logs."""
-        for table, columns in self.engine._closing_tables().items():
+    def close(self, label: str) -> None:
+        """Add the drop's closing rows to the logs. `label` is the scheduler's."""
+        tables = self.engine._closing_tables()
+        for table, columns in tables.items():
             self.logs.add(table, columns)
+        if tables["summary"].get("cancelled_percent", [0])[0] > _MANY_CANCELLED_PERCENT:
+            warn(
+                f'Scheduler "{label}" had over {_MANY_CANCELLED_PERCENT}% of its grants cancelled '
+                "in some drops, since their SINR was too low for any MCS. The users table shows "
+                "whose, in cancelled_grants. Give those users more power or less interference, or "
+                'try mcs.table = "qam64_low_se".'
+            )

@@ -47,6 +47,13 @@ def new_totals(drop: int, slot_ms: float, cells: int, served_mbps: Floats) -> To
     return Totals(drop, slot_ms * 1e3, np.zeros(1), served_mbps, users, np.zeros(cells, _CELL))
 
 
+def clear_totals(totals: Totals) -> None:
+    """Start counting anew, as at the end of a warm-up."""
+    totals.weighted_mbps[0] = totals.cells[:] = 0
+    for name in "served_bits", "power_w", "scheduled_slots":
+        totals.users[name] = 0
+
+
 @kernel
 def record_slot(
     totals: Totals, log: SlotLog, sent: Transmissions, state: Floats2, slot: int, subband: int

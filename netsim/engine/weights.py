@@ -85,7 +85,7 @@ class Weights:
         self._priority = np.array([t.priority for t in deployment.scenario.traffic])[drop.member_of]
         self._priority = self._priority * deployment.population.weight
         self._barred: dict[str, Bools] = {}
-        self._shape = 4, users
+        self._shape = 7 if deployment.schemes else 4, users
         self.served_mbps = np.zeros(users)
         self._averages = Averages(
             alpha=config.alpha if config.kind == "proportional_fair" else 0.0,

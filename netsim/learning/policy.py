@@ -64,6 +64,7 @@ class Policy(Scheduler):
         attributes = {
             "schedule": staticmethod(self.schedule),
             "digest": digest,
+            "_multi_user": False,
             "__module__": "__main__",
         }
         return type(self._name, (Scheduler,), attributes)

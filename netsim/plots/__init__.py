@@ -6,7 +6,7 @@ are shown.
 """
 
 from ..results.results import Results
-from .distributions import cdf, power_cdf, rate_cdf, sinr_cdf
+from .distributions import cdf, delay_ccdf, power_cdf, rate_cdf, sinr_cdf
 from .maps import network_map
 from .style import styles
 from .trends import over_time, sweep
@@ -14,6 +14,7 @@ from .trends import over_time, sweep
 __all__ = [
     "cdf",
     "colours",
+    "delay_ccdf",
     "network_map",
     "over_time",
     "power_cdf",

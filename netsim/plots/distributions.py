@@ -1,4 +1,4 @@
-"""Cumulative distributions."""
+"""Cumulative distributions, and the tail of the delays."""
 
 import numpy as np
 import pandas as pd
@@ -39,7 +39,12 @@ def logarithmic(ax: Axes, name: str, low: float, high: float) -> None:
 
 
 def _steps(
-    results: Results, curves: dict[str, tuple[Array, Array]], xlabel: str, point: int, ax: Axes
+    results: Results,
+    curves: dict[str, tuple[Array, Array]],
+    xlabel: str,
+    point: int,
+    ax: Axes,
+    falling: bool = False,
 ) -> Axes:
     look, lines = line_styles(results.schedulers), {}
     for label, (x, share) in curves.items():
@@ -50,8 +55,9 @@ def _steps(
     if len(results.points) > 1:
         values = results.manifest["points"][point]["values"].items()
         where = "\n".join(literal(joined(results._names.title(k), f": {v}")) for k, v in values)
-        ax.text(0.02, 0.97, where, transform=ax.transAxes, va="top", fontsize="small")
-    return label_axes(ax, lines, xlabel, "Cumulative share")
+        height, edge = (0.03, "bottom") if falling else (0.97, "top")
+        ax.text(0.02, height, where, transform=ax.transAxes, va=edge, fontsize="small")
+    return label_axes(ax, lines, xlabel, "Share that is later" if falling else "Cumulative share")
 
 
 def _samples(results: Results, column: str, table: str | pd.DataFrame, point: int) -> pd.DataFrame:
@@ -98,6 +104,47 @@ def rate_cdf(results: Results, *, point: int = 0, ax: Axes | None = None) -> Axe
     if "throughput_mbps" not in results._names.given:
         ax.xaxis.label.set_text("User throughput (Mbps)")
     return ax
+
+
+def _of_class(rows: pd.DataFrame, traffic_class: str | None) -> pd.DataFrame:
+    return rows if traffic_class is None else rows[rows["traffic_class"] == traffic_class]
+
+
+def delay_ccdf(
+    results: Results, *, traffic_class: str | None = None, point: int = 0, ax: Axes | None = None
+) -> Axes:
+    """The share of packets that take longer than each delay, over all drops, on logarithmic axes.
+
+    A dropped packet never arrives, so a curve levels off at its scheduler's losses. Packets that
+    are still queued are left out. It needs no packet log.
+    """
+    if "delays" not in results.manifest["tables"] and results.comparable("delays").empty:
+        raise InputError(
+            f"{results.folder} has no table of delays. That needs finite traffic, and a run of "
+            "netsim 0.3 or later."
+        )
+    classes = at_point(results, "classes", point)
+    if traffic_class not in (None, *classes["traffic_class"]):
+        hint = suggest(str(traffic_class), classes["traffic_class"].unique())
+        raise InputError(f'There is no traffic class "{traffic_class}". {hint}')
+    dropped = _of_class(classes, traffic_class).groupby("scheduler")["dropped_packets"].sum()
+    bins = _of_class(results.comparable("delays").query("point == @point"), traffic_class)
+    if bins.empty:
+        raise InputError(f"{results.folder} has no delivered packet to show at point {point}.")
+    curves, slot_ms = {}, results.manifest["points"][point]["slot_ms"]
+    end_ms, least = 1.5 * bins["delay_ms"].max(), 0.1
+    for label, rows in bins.groupby("scheduler", sort=False):
+        packets = rows.groupby("delay_ms")["packets"].sum()
+        settled = packets.sum() + dropped[label]
+        later = (settled - packets.cumsum().to_numpy()) / settled
+        curves[label] = np.r_[slot_ms, packets.index, end_ms], np.r_[1, later, later[-1]]
+        least = min(least, max(later[-1], 1 / settled))
+    with drawing(ax) as ax:
+        _steps(results, curves, "Packet delay (ms)", point, ax, falling=True)
+        logarithmic(ax, "x", slot_ms, end_ms)
+        ax.set_ylim(least / 2, 1.3)
+        ax.set_yscale("log")
+        return ax
 
 
 def _of_transmissions(

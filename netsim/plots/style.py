@@ -15,40 +15,33 @@ from matplotlib.figure import Figure
 from matplotlib.text import Text
 from matplotlib.ticker import MaxNLocator, ScalarFormatter
 
-from ..installed import built_in
 from ..results.labels import MATHS, Maths
-from ..scenario.schema import Scenario
 
 # IEEEtran's column is 252 TeX points wide, a hair under 3.5 inches.
 COLUMN_IN = 3.486
 _HEIGHT_IN, _MAP_HEIGHT_IN = 2.3, 2.9
-# From the colour-blind-safe sets of Okabe and Ito, and of Paul Tol.
-_COLOURS = [
-    "#0072B2",
-    "#E69F00",
-    "#009E73",
-    "#CC79A7",
-    "#000000",
-    "#56B4E9",
-    "#999933",
-    "#777777",
-    "#D55E00",
-    "#332288",
-    "#882255",
-    "#44AA99",
-    "#AA4499",
-]
+# The built-in schedulers' come first, and no two are nearer than 30 units of CIELAB. The paper's
+# four have the colour-blind-safe ones of Okabe and Ito; dashes and markers differ too.
+_BUILT_IN = {
+    "sefp": "#0072B2",
+    "fp": "#E69F00",
+    "wmmse": "#009E73",
+    "fixed_interference": "#CC79A7",
+    "optimal": "#6B4A12",
+    "proportional_fair": "#000000",
+    "reuse": "#9DB82A",
+    "round_robin": "#8C8C8C",
+    "sefp_plus": "#D53E00",
+    "sefp_backlog": "#8A2BE2",
+}
+_COLOURS = [*_BUILT_IN.values(), "#8E0B45", "#22C8DC", "#F01E96"]
 _DASHES = ("-", "--", "-.", ":", (0, (5, 1, 1, 1, 1, 1)))
-# In the order that gives each the colour that papers already show.
-_RELEASED = ("optimal", "proportional_fair", "reuse", "round_robin", "sefp_plus")
 _MARKERS = "osD^vP"
 
 
 def styles(labels: Sequence[str]) -> dict[str, dict[str, Any]]:
     """A colour, dash and marker for each label; a built-in scheduler has the same in every run."""
-    known = list(
-        dict.fromkeys([*Scenario.model_fields["schedulers"].default, *_RELEASED, *built_in()])
-    )
+    known = list(_BUILT_IN)
     taken = {known.index(label) for label in labels if label in known}
     order = [*range(len(known), len(_COLOURS)), *reversed(range(len(known)))]
     free = itertools.chain((n for n in order if n not in taken), itertools.count(len(_COLOURS)))

@@ -24,7 +24,13 @@ class ShannonLink:
         """Bits have left the heads of their queues unsent."""
 
     def exclude_unreachable(
-        self, state: Floats2, network: NetworkState, known: Gains, slot: int
+        self,
+        state: Floats2,
+        network: NetworkState,
+        known: Gains,
+        channel: Array,
+        slot: int,
+        subband: int,
     ) -> None:
         """Take the weight from those who cannot send a block now."""
 
@@ -36,9 +42,13 @@ class ShannonLink:
         true: Array,
         state: Floats2,
         slot: int,
+        subband: int,
     ) -> None:
         """Fill in each transmission's SINR, rate and bits."""
         self._receiver.receive(sent, aim, true)
+
+    def end_warm_up(self) -> None:
+        """Count only the grants and blocks from now on."""
 
     def figures(self, pool: Pool) -> Columns:
         return {}
@@ -54,13 +64,14 @@ def _send_blocks(
     noise_w: float,
     scratch: Floats,
     slot: int,
+    subband: int,
     state: Floats2,
 ) -> None:
     """`McsLink.transmit` with one antenna, as one call."""
     fill_sinr(known, noise_w, sent, scratch)
-    if _cancel_hopeless(h, sent) or known_differs:
+    if _cancel_hopeless(h, sent, slot, subband) or known_differs:
         fill_sinr(true, noise_w, sent, scratch)
-    _decode(h, sent, slot, state)
+    _decode(h, sent, slot, subband, state)
 
 
 class McsLink(ShannonLink):
@@ -74,15 +85,24 @@ class McsLink(ShannonLink):
         harq.forget_expired.run(self._harq, expired_bits)
 
     def exclude_unreachable(
-        self, state: Floats2, network: NetworkState, known: Gains, slot: int
+        self,
+        state: Floats2,
+        network: NetworkState,
+        known: Gains,
+        channel: Array,
+        slot: int,
+        subband: int,
     ) -> None:
         harq.exclude_unreachable.run(
             self._harq,
             known,
+            self._receiver.array_gain(channel, network.serving_cell),
             network.max_power_w,
             network.noise_w,
             network.serving_cell,
+            network.cell_sizes,
             slot,
+            subband,
             state,
         )
 
@@ -94,6 +114,7 @@ class McsLink(ShannonLink):
         true: Array,
         state: Floats2,
         slot: int,
+        subband: int,
     ) -> None:
         receiver = self._receiver
         if known.ndim == 2:
@@ -106,14 +127,25 @@ class McsLink(ShannonLink):
                 receiver.noise_w,
                 receiver.scratch,
                 slot,
+                subband,
                 state,
             )
             return
         receiver.receive(sent, aim, known)
-        if harq.cancel_hopeless.run(self._harq, sent) or known is not true:
+        if harq.cancel_hopeless.run(self._harq, sent, slot, subband) or known is not true:
             receiver.receive(sent, aim, true)
-        harq.decode.run(self._harq, sent, slot, state)
+        harq.decode.run(self._harq, sent, slot, subband, state)
+
+    def end_warm_up(self) -> None:
+        state = self._harq
+        state.first_errors[:] = state.first_attempts[:] = state.grants[:] = 0
+        state.cancelled_grants[:] = 0
 
     def figures(self, pool: Pool) -> Columns:
         errors, attempts = self._harq.first_errors, self._harq.first_attempts
-        return {"bler": ratio(pool(np.add, errors), pool(np.add, attempts))}
+        cancelled = pool(np.add, self._harq.cancelled_grants)
+        return {
+            "bler": ratio(pool(np.add, errors), pool(np.add, attempts)),
+            "cancelled_grants": cancelled,
+            "cancelled_percent": 100 * ratio(cancelled, pool(np.add, self._harq.grants)),
+        }

@@ -4,7 +4,7 @@ import math
 
 import numpy as np
 
-from ..arrays import Array, Floats, Gains
+from ..arrays import Array, Floats, Gains, Ints
 from ..compiled import inline, kernel
 from ..contract.allocation import Aim
 from ..contract.combining import arriving, stream_sinr
@@ -43,6 +43,11 @@ class Receiver:
     def __init__(self, network: NetworkState) -> None:
         self.noise_w, self._bandwidth_mhz = network.noise_w, network.bandwidth_mhz
         self._slot_ms, self.scratch = network.slot_ms, np.empty(len(network.mean_gain))
+        self._no_gain = np.ones(len(network.serving_cell))
+
+    def array_gain(self, channel: Array, serving_cell: Ints) -> Floats:
+        """`[user]`: its best SNR behind the filter, over its SNR at one pair of antennas."""
+        return self._no_gain
 
     def receive(self, sent: Transmissions, aim: Aim | None, channel: Array) -> None:
         _receive.run(sent, channel, self.noise_w, self._bandwidth_mhz, self._slot_ms, self.scratch)
@@ -54,6 +59,13 @@ class LinearReceiver(Receiver):
     def __init__(self, network: NetworkState) -> None:
         super().__init__(network)
         self._kind = network.receiver
+
+    def array_gain(self, channel: Array, serving_cell: Ints) -> Floats:
+        own = channel[serving_cell, np.arange(len(serving_cell))]
+        if min(own.shape[1:]) == 1:
+            return self._no_gain * own[0].size
+        strengths = np.linalg.eigvalsh(own.conj().swapaxes(1, 2) @ own)  # of each direction
+        return strengths[:, -1] / np.maximum(strengths.sum(axis=1), 1e-300) * own[0].size
 
     def receive(self, sent: Transmissions, aim: Aim | None, channel: Array) -> None:
         assert aim

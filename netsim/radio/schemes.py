@@ -7,7 +7,7 @@ import numpy as np
 
 from ..arrays import Floats, Ints
 from ..compiled import inline
-from ..contract.network_state import LinkCurve
+from ..contract.link import McsTable
 from ..errors import InputError
 from ..inputs.curves import Curve
 from ..scenario.schema import Mcs
@@ -123,11 +123,12 @@ def make_schemes(config: Mcs, curves: list[Curve]) -> Schemes:
     )
 
 
-def link_curve(s: Schemes, overhead: float) -> LinkCurve:
-    """A smooth stand-in for the schemes' staircase, through the middle of its steps."""
-    step_db = np.ptp(s.threshold_db) / max(len(s.threshold_db) - 1, 1)
-    gap = 10 ** ((np.median(s.threshold_db - s.shannon_db) + step_db / 2) / 10)
-    nats = s.efficiency / (1 - overhead) * math.log(2)
-    return LinkCurve(
-        float(gap), 1 - overhead, math.log1p(s.min_sinr / gap), float(nats.min()), float(nats.max())
+def mcs_table(schemes: Schemes, overhead: float) -> McsTable:
+    """What a scheduler may know of the schemes."""
+    return McsTable(
+        schemes.number.copy(),
+        schemes.efficiency.copy(),
+        schemes.threshold_db.copy(),
+        schemes.min_sinr,
+        overhead,
     )

@@ -23,8 +23,9 @@ _PERCENTILES = {
     "p75_rate_mbps": 0.75,
     "p95_rate_mbps": 0.95,
 }
-_DELAYS = ["mean_delay_ms", "p50_delay_ms", "p95_delay_ms", "p99_delay_ms"]
+_DELAYS = ["mean_delay_ms", "p50_delay_ms", "p95_delay_ms", "p99_delay_ms", "p999_delay_ms"]
 _LOSSES = ["dropped_percent", "queued_percent"]
+_IN_TIME = ["in_time_percent", "satisfied_users_percent", "goodput_mbps"]
 _INTERVAL = ["mean", "ci_low", "ci_high"]
 # Fewer drops make a staircase, not a distribution.
 _DROPS_FOR_A_CDF = 10
@@ -58,7 +59,8 @@ def _compared(results: Results, metric: str) -> list[str]:
     aim = {"proportional_fair": "pf_utility", "random": "weighted_sum_rate"}.get(
         kind, "sum_rate_mbps"
     )
-    others = focus.objective(results.manifest, summary), aim, *results._lower_is_better
+    objective = focus.objective(results.manifest, summary)
+    others = objective, "mean_delay_ms", aim, *results._lower_is_better
     return list(dict.fromkeys([metric, *(other for other in others if has(summary, other))]))
 
 
@@ -110,13 +112,14 @@ def _classes(results: Results) -> TableEntry:
     by_drop = users.groupby(keys, sort=False)[[c for c in rates if c in users]].mean().reset_index()
     table = _over_drops(results, by_drop, "traffic_class")
     shown = ["traffic_class", "throughput_mbps"]
-    if "classes" in results.manifest["tables"] and not results.warmup_slots:
+    if "classes" in results.manifest["tables"]:
         packets = ["arrived_packets", "dropped_packets", "queued_packets"]
-        queues = results.comparable("classes")[[*keys, *_DELAYS, *packets]]
+        queues = results.comparable("classes")
+        queues = queues[[c for c in (*keys, *_DELAYS, *_IN_TIME, *packets) if c in queues]]
         table = table.merge(_over_drops(results, queues, "traffic_class"))
         for fate in "dropped", "queued":
             table[f"{fate}_percent"] = 100 * table[f"{fate}_packets"] / table["arrived_packets"]
-        shown += ["mean_delay_ms", "p95_delay_ms", *_LOSSES]
+        shown += ["mean_delay_ms", "p95_delay_ms", "in_time_percent", *_LOSSES]
     position = table["scheduler"].map(results.schedulers.index)
     table = table.assign(position=position).sort_values(["point", "position"], kind="stable")
     caption = "Throughput is that of a mean user."
@@ -133,18 +136,29 @@ def tables(results: Results, metric: str, baseline: str) -> Iterator[TableEntry]
         )
     )
     caption = "Every figure in a table, a percentile too, is a mean of the drops' own figures."
-    caption += " Only shares of packets are of all drops together." * ("arrived_bits" in summary)
+    caption += " Only dropped and queued packets are of all drops together." * (
+        "arrived_packets" in summary
+    )
     yield TableEntry("overview", "Overview", caption, overview, leading)
     for compared in _compared(results, metric):
         yield from _comparisons(results, compared, baseline)
-    if "arrived_bits" in summary:
-        delays = _over_drops(results, summary[KEYS + _DELAYS])
+    if "arrived_packets" in summary:
+        shown = [column for column in _DELAYS if column in summary]
+        delays = _over_drops(results, summary[KEYS + shown])
         yield TableEntry(
             "delay",
             "Delay and loss",
             "Delays are over all delivered packets: read them beside what is dropped or queued.",
             delays.merge(overview[["point", "scheduler", *_LOSSES]]),
-            _DELAYS + _LOSSES,
+            shown + _LOSSES,
+        )
+        shown = [column for column in _IN_TIME if column in summary]
+        yield TableEntry(
+            "in_time",
+            "Packets in time",
+            "Of the packets that were delivered or dropped. Goodput counts whole packets alone.",
+            _over_drops(results, summary[KEYS + shown]),
+            shown,
         )
     if results.users["traffic_class"].nunique() > 1:
         yield _classes(results)
@@ -152,7 +166,7 @@ def tables(results: Results, metric: str, baseline: str) -> Iterator[TableEntry]
         caption = "Of the users who had data to send. "
         caption += (
             "With queues, these show what was offered as much as what was scheduled."
-            if "arrived_bits" in summary
+            if "arrived_packets" in summary
             else "These weights do not aim at fairness; each starved user costs 27.6 PF utility."
         )
         keys = [*results.points, "scheduler"]
@@ -185,7 +199,10 @@ def _distributions(results: Results, metric: str, point: int) -> Iterator[Figure
     def of_users(name: str, column: str, caption: str, log: bool = False) -> FigureEntry:
         return FigureEntry(name, caption, partial(plots.cdf, column=column, table="users", log=log))
 
-    if metric not in ("pf_utility", "mean_delay_ms") and facts["drops"] >= _DROPS_FOR_A_CDF:
+    if has(summary, "mean_delay_ms") and (results.comparable("delays")["point"] == point).any():
+        caption = "The share of packets that took longer, over all drops. Dropped ones count too."
+        yield FigureEntry("delay_ccdf", caption, plots.delay_ccdf)
+    if metric not in ("pf_utility", *focus.PACKET_METRICS) and facts["drops"] >= _DROPS_FOR_A_CDF:
         caption = f"Each drop's {results._names.in_text(metric)}."
         yield FigureEntry(f"{_file_name(metric)}_cdf", caption, partial(plots.cdf, column=metric))
     if has(summary, "p95_delay_ms"):
@@ -229,12 +246,9 @@ def notes(results: Results) -> Iterator[str]:
     if not results.complete:
         yield "This run is unfinished. Only drops that all schedulers have finished are shown."
     if results.warmup_slots:
-        yield (
-            f"The first {counted(results.warmup_slots, 'slot')} of each drop are left out, and "
-            "with them the figures that only the whole run has: queues, block errors and handovers."
-            + " Delay therefore does not decide here."
-            * ("queues" in results.manifest["features"])
-        )
+        yield f"The first {counted(results.warmup_slots, 'slot')} of each drop are left out."
+    if results._warm_up_note:
+        yield results._warm_up_note
     if any(point["log_every_slots"] != 1 for point in results.manifest["points"]):
         yield "The slot log is thinned or off, so there is no course over time. Tables are exact."
     if len(without_repeats(summary := results.comparable())) < len(summary):

@@ -7,7 +7,7 @@ from typing import Any
 import pandas as pd
 
 from ..plots.style import theme
-from ..results.labels import Names, formatted
+from ..results.labels import Names, formatted, formatted_column
 from . import latex
 
 # Figures of one quantity, which share their decimals.
@@ -45,7 +45,7 @@ def cells(table: pd.DataFrame, names: Names) -> list[list[str]]:
         elif name in estimates:
             shown = together[estimates.index(name) * len(table) :][: len(table)]
         else:
-            shown = formatted(values, 2 if name.endswith("_percent") else 4)
+            shown = formatted_column(name, values)
         columns.append([names.title(name), *shown])
     return [list(row) for row in zip(*columns, strict=True)]
 

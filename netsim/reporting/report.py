@@ -106,7 +106,7 @@ def report(
     else:
         results = load(folder, warmup_slots=warmup_slots)
         results._names = getattr(folder, "_names", results._names)
-    metric = metric or focus.objective(results.manifest, results.summary)
+    chosen, metric = metric, metric or focus.objective(results.manifest, results.comparable())
     results.set_names(names or {}, maths=maths)
     baseline = results.schedulers[0] if baseline is None else baseline
     if baseline not in results.schedulers:
@@ -120,7 +120,7 @@ def report(
         )
     files: dict[str, bytes] = {}
     tables: list[dict[str, Any]] = []
-    opening, keys = verdict(results, metric), [*results.manifest["sweep"], "scheduler"]
+    opening, keys = verdict(results, chosen), [*results.manifest["sweep"], "scheduler"]
     for table in contents.tables(results, metric, baseline):
         frame = table.frame if results.manifest["sweep"] else table.frame.drop(columns="point")
         shown = frame[keys + table.shown]

@@ -19,6 +19,11 @@ _TITLES = {
     "p50_delay_ms": "Median delay",
     "p95_delay_ms": "95% delay",
     "p99_delay_ms": "99% delay",
+    "p999_delay_ms": "99.9% delay",
+    "in_time_percent": "Packets in time",
+    "delivered_percent": "Packets delivered",
+    "satisfied_users_percent": "Users with 99% in time",
+    "cancelled_percent": "Grants cancelled",
     "bler": "Block-error rate",
     "mean_load": "Cell load",
     "load": "Cell load",
@@ -58,6 +63,14 @@ _TITLES = {
     "mcs.olla_step_db": "Outer-loop step",
     "mcs.table": "MCS table",
     "slot_ms": "Slot length",
+}
+_IN_TEXT = {
+    "in_time_percent": "share of packets in time",
+    "delivered_percent": "share of packets delivered",
+    "dropped_percent": "share of packets dropped",
+    "queued_percent": "share of packets still queued",
+    "satisfied_users_percent": "share of users with 99% in time",
+    "cancelled_percent": "share of grants cancelled",
 }
 # By the end of a name; the first that fits counts.
 _UNITS = {
@@ -135,7 +148,7 @@ class Names:
 
     def in_text(self, column: str) -> str:
         """Without the unit, and without a capital unless it starts an abbreviation or a name."""
-        words = self.given.get(column) or _words(column)
+        words = self.given.get(column) or _IN_TEXT.get(column) or _words(column)
         plain = words[1:2].islower() and not words.startswith("Jain")
         return words[0].lower() + words[1:] if plain else words
 
@@ -157,3 +170,14 @@ def formatted(values: Sequence[Any], digits: int = 4) -> list[str]:
         str(v) if not isinstance(v, float) else "-" if math.isnan(v) else format(v, f"z{style}")
         for v in values
     ]
+
+
+def formatted_column(name: str, values: Sequence[Any]) -> list[str]:
+    """`formatted` for a table's column. Shares get as many decimals as tell them apart."""
+    if not name.endswith("_percent") or not all(isinstance(v, float) for v in values):
+        return formatted(values)
+    distinct = {round(v, 9) for v in values if math.isfinite(v)} | {0.0, 100.0}
+    decimals = 0 if all(v.is_integer() for v in distinct) else 2
+    while decimals < 6 and len({round(v, decimals) for v in distinct}) < len(distinct):
+        decimals += 1
+    return ["-" if math.isnan(v) else f"{v:z.{decimals}f}" for v in values]

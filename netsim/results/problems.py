@@ -11,7 +11,8 @@ import pyarrow as pa
 
 from ..arrays import Array, frozen
 from ..contract.allocation import Allocation
-from ..contract.network_state import LinkCurve
+from ..contract.link import McsTable
+from ..contract.link_curve import curve_of, table_along
 from ..contract.slot import Slot
 from ..errors import InputError
 
@@ -21,6 +22,8 @@ _STATE = ("weight", "average_rate_mbps", "backlog_bits", "head_of_line_delay_ms"
 _BY_USER = (*_STATE, "serving_cell", "max_power_w", "traffic_class")
 _POSITIONS = ("user_xy_m", "cell_xy_m")
 _DECISION = ("user", "power_w")
+_MCS_TABLE = ("index", "efficiency", "threshold_db")
+_MCS_STATE = ("offset_db", "retransmission_bits", "retransmission_sinr")
 
 
 def _lists(arrays: list[Any]) -> Any:
@@ -38,15 +41,36 @@ def columns(problems: list[tuple[Slot, Allocation]]) -> dict[str, Any]:
     found = {name: np.array([getattr(slot, name) for slot in slots]) for name in _NUMBERS + _WORDS}
     found["slot"] = found.pop("index")
     placed = _POSITIONS if slots[0].user_xy_m is not None else ()
-    for name in "gain", "mean_gain", *_BY_USER, *placed:
+    for name in "gain", "mean_gain", "deadline_ms", *_BY_USER, *placed:
         found[name] = _lists([getattr(slot, name) for slot in slots])
     for name in _DECISION:
         found[name] = _lists([getattr(allocation, name) for allocation in allocations])
     if allocations[0].beam is not None:  # Complex numbers are stored as pairs.
         found["channel"] = _lists([slot.channel.view(float) for slot in slots])
         found["beam"] = _lists([np.ascontiguousarray(a.beam).view(float) for a in allocations])
-    found["link_curve"] = _lists([np.array(slot._network.link) for slot in slots])
+    links = [slot.link for slot in slots]
+    found["link_curve"] = _lists([np.array(curve_of(links[0].table))] * len(slots))
+    if table := links[0].table:
+        for name in _MCS_TABLE:
+            found[f"mcs_{name}"] = _lists([getattr(table, name)] * len(slots))
+        found["min_sinr"] = np.full(len(slots), table.min_sinr)
+        found["retransmission_bits"] = _lists([slot.retransmission_bits for slot in slots])
+        for name in "offset_db", "retransmission_sinr":
+            found[name] = _lists([getattr(link, name) for link in links])
     return found | {"edges": _lists([_edges(slot.graph) for slot in slots])}
+
+
+def _has(rows: Any, column: str) -> bool:
+    return column in rows.column_names and not rows[column].null_count
+
+
+def _mcs_table(rows: Any) -> McsTable | None:
+    """That of one file's rows. Release 0.2 stored a curve in its place."""
+    curve = rows["link_curve"][0].as_py()
+    if not _has(rows, "min_sinr"):
+        return table_along(curve)
+    index, efficiency, threshold_db = (np.array(rows[f"mcs_{n}"][0].as_py()) for n in _MCS_TABLE)
+    return McsTable(index, efficiency, threshold_db, rows["min_sinr"][0].as_py(), 1 - curve[1])
 
 
 def _stacked(rows: Any) -> dict[str, Array]:
@@ -62,7 +86,8 @@ def _stacked(rows: Any) -> dict[str, Array]:
     users = found["weight"].shape[1]
     found |= {name: flat(name, -1, users) for name in ("gain", "mean_gain")}
     found |= {name: rows[name].to_numpy().astype(str) for name in _WORDS}
-    if "channel" in rows.column_names and not rows["channel"].null_count:
+    found |= {name: flat(name, -1) for name in ("deadline_ms", *_MCS_STATE) if _has(rows, name)}
+    if _has(rows, "channel"):
         cells = found["gain"].shape[1]
         found |= {name: flat(name, cells, -1) for name in _DECISION}
         streams = found["user"].shape[2]
@@ -77,6 +102,10 @@ def dataset(batches: Iterable[Any]) -> dict[str, Array]:
         for name, array in _stacked(rows).items():
             parts[name].append(array)
     try:
+        most = max(map(len, parts.values()), default=0)
+        for name in _MCS_STATE:  # Points on Shannon links have none.
+            if len(parts.get(name, ())) < most:
+                parts.pop(name, None)
         if len(set(map(len, parts.values()))) > 1:
             raise ValueError
         return {name: np.concatenate(parts.pop(name)) for name in list(parts)}
@@ -95,10 +124,8 @@ def _graph(cells: int, edges: tuple[int, ...]) -> Any:
 
 def pairs(batches: Iterable[Any]) -> Iterator[tuple[Slot, Allocation]]:
     for rows in batches:
-        stacked = _stacked(rows)
-        for n, (edges, link) in enumerate(
-            zip(rows["edges"].to_pylist(), rows["link_curve"].to_pylist(), strict=True)
-        ):
+        stacked, mcs_table = _stacked(rows), _mcs_table(rows)
+        for n, edges in enumerate(rows["edges"].to_pylist()):
             row = {
                 name: array[n].copy() if array.ndim > 1 else array[n].item()
                 for name, array in stacked.items()
@@ -117,15 +144,23 @@ def pairs(batches: Iterable[Any]) -> Iterator[tuple[Slot, Allocation]]:
                 ),
                 bandwidth_mhz=row["bandwidth_mhz"],
             )
-            names = "drop", "subbands", "slot_ms", "traffic_class", *_POSITIONS, *_WORDS
+            names = (
+                "drop",
+                "subbands",
+                "slot_ms",
+                "traffic_class",
+                "deadline_ms",
+                *_POSITIONS,
+                *_WORDS,
+            )
             facts: dict[str, Any] = {name: row.get(name) for name in names}
             network = replace(
                 plain._network,
                 graph=_graph(plain.cells, tuple(edges)),
-                link=LinkCurve(*link),
+                mcs_table=mcs_table,
                 **facts,
             )
-            state = frozen(np.array([row[name] for name in _STATE]))
+            state = frozen(np.array([row[name] for name in _STATE + _MCS_STATE if name in row]))
             slot = Slot(
                 network,
                 plain.gain,

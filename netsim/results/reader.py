@@ -13,7 +13,7 @@ import pyarrow.parquet as pq
 
 from ..arrays import Array
 from ..errors import InputError, argument, suggest
-from ..traffic.queues import FATES
+from ..traffic.packet_log import FATES
 from . import tables
 from .folder import CHECKPOINTS, SEGMENT_FILE, Entry, read_journal, read_manifest, segment_files
 

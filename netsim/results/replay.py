@@ -13,31 +13,46 @@ from ..metrics import carries_a_bit, throughput_metrics
 from .reader import Reader, Run
 
 KEYS = ["point", "scheduler", "drop"]
+_OF_THE_WHOLE_RUN = (
+    "active_s",
+    "active_throughput_mbps",
+    "bler",
+    "cancelled_grants",
+    "cancelled_percent",
+    "handovers",
+    "ping_pongs",
+)
 
 
-def _whole_runs(
-    reader: Reader, summary: pd.DataFrame, columns: Sequence[str], purpose: str
-) -> Iterator[tuple[Run, dict[str, Any], Iterator[list[Array]]]]:
-    """Each run of `summary`, with its point's facts and its rows; a silent run has none."""
-    points, wanted = (
-        reader.manifest["points"],
-        set(summary[KEYS].itertuples(index=False, name=None)),
-    )
-    if any(points[point]["log_every_slots"] != 1 for point, _, _ in wanted):
-        raise InputError(
-            f"{purpose} needs every slot, but the slot log of {reader.folder} is thinned or off. "
-            "Run it with log.slots = true and log.every_slots = 1."
-        )
-    parts = reader.runs("slots", columns, point=sorted({point for point, _, _ in wanted}))
+def rows_by_run(
+    reader: Reader, table: str, summary: pd.DataFrame, columns: Sequence[str]
+) -> Iterator[tuple[Run, Iterator[list[Array]]]]:
+    """Each run of `summary`, with its rows of a log a file at a time; a silent run has none."""
+    wanted = set(summary[KEYS].itertuples(index=False, name=None))
+    parts = reader.runs(table, columns, point=sorted({point for point, _, _ in wanted}))
     for run, group in itertools.groupby(parts, key=lambda part: part[0]):
         if run in wanted:
             wanted.remove(run)
-            yield run, points[run[0]], (arrays for _, arrays in group)
+            yield run, (arrays for _, arrays in group)
     for run in sorted(wanted):
-        yield run, points[run[0]], iter(())
+        yield run, iter(())
 
 
-def _frame(parts: list[tuple[Run, dict[str, Array]]]) -> pd.DataFrame:
+def _whole_runs(
+    reader: Reader, summary: pd.DataFrame, columns: Sequence[str], purpose: str, other_way: str = ""
+) -> Iterator[tuple[Run, dict[str, Any], Iterator[list[Array]]]]:
+    """`rows_by_run` of a slot log that lacks no slot, with the facts of each run's point."""
+    points = reader.manifest["points"]
+    if any(points[point]["log_every_slots"] != 1 for point in summary["point"].unique()):
+        raise InputError(
+            f"{purpose} needs every slot, but the slot log of {reader.folder} is thinned or off. "
+            f"Run it with log.slots = true and log.every_slots = 1{other_way}."
+        )
+    for run, rows in rows_by_run(reader, "slots", summary, columns):
+        yield run, points[run[0]], rows
+
+
+def frame_of(parts: list[tuple[Run, dict[str, Array]]]) -> pd.DataFrame:
     sizes = [len(next(iter(columns.values()))) for _, columns in parts]
     keys = {name: np.repeat([run[n] for run, _ in parts], sizes) for n, name in enumerate(KEYS)}
     return pd.DataFrame(
@@ -56,12 +71,16 @@ def had_data(users: pd.DataFrame, first_slot: int = 0, end_slot: Array | float =
 def after_warm_up(
     reader: Reader, tables: dict[str, pd.DataFrame], warmup_slots: int
 ) -> dict[str, pd.DataFrame]:
-    """`users`, `cells` and `summary` over the later slots, without what only the whole run has."""
+    """`users`, `cells` and `summary` over the later slots. The figures of packets stay as given."""
     parts: dict[str, list[tuple[Run, dict[str, Array]]]] = {"users": [], "cells": [], "summary": []}
     columns = "slot", "cell", "user", "weight", "rate_mbps", "served_bits", "power_w", "subband"
     users_of = tables["users"].groupby(KEYS)
     for run, facts, rows in _whole_runs(
-        reader, tables["summary"], columns, "Leaving out a warm-up"
+        reader,
+        tables["summary"],
+        columns,
+        "Leaving out a warm-up",
+        ", or set the scenario key warmup_slots",
     ):
         users, cells, slots = facts["users"], facts["cells"], facts["slots"] - warmup_slots
         user_bits, cell_bits, weighted_bits = np.zeros(users), np.zeros(cells), 0.0
@@ -104,26 +123,15 @@ def after_warm_up(
         parts["summary"].append((run, {name: np.array([value]) for name, value in metrics.items()}))
     if not parts["summary"]:
         return tables
-    lasting = [
-        *KEYS,
-        *reader.manifest["sweep"],
-        "user",
-        "cell",
-        "user_count",
-        "x_m",
-        "y_m",
-        "azimuth_deg",
-        "traffic_class",
-        "indoor",
-        "height_m",
-        "first_backlog_slot",
-        "last_backlog_slot",
-    ]
     on = {"users": [*KEYS, "user"], "cells": [*KEYS, "cell"], "summary": KEYS}
-    return {
-        name: table[[c for c in table if c in lasting]].merge(_frame(parts[name]), on=on[name])
-        for name, table in tables.items()
-    }
+    replayed = {}
+    for name in parts:
+        new = frame_of(parts[name])
+        outdated = [
+            c for c in (*new, *_OF_THE_WHOLE_RUN) if c in tables[name] and c not in on[name]
+        ]
+        replayed[name] = tables[name].drop(columns=outdated).merge(new, on=on[name])
+    return replayed
 
 
 def over_time(
@@ -153,7 +161,7 @@ def over_time(
                 | {name: np.array([m[name] for m in metrics]) for name in metrics[0]},
             )
         )
-    return _frame(parts)
+    return frame_of(parts)
 
 
 def per_slot(reader: Reader, summary: pd.DataFrame, warmup_slots: int) -> pd.DataFrame:
@@ -172,7 +180,7 @@ def per_slot(reader: Reader, summary: pd.DataFrame, warmup_slots: int) -> pd.Dat
             "weighted_sum_rate": weighted,
         }
         parts.append((run, {name: column[warmup_slots:] for name, column in columns.items()}))
-    return _frame(parts)
+    return frame_of(parts)
 
 
 def histograms(

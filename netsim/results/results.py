@@ -14,13 +14,24 @@ from ..arrays import Array
 from ..contract.allocation import Allocation
 from ..contract.slot import Slot
 from ..errors import InputError, argument, suggest, warn
-from . import focus, problems, replay, statistics
+from . import focus, packets, problems, replay, statistics
 from .folder import CLOSING_TABLES, TABLES
 from .labels import Names
 from .reader import Reader
 from .tables import swept_value
 
-_REPLAYED = ("users", "cells", "summary")
+# Columns since release 0.2. A script's own metric of such a name takes the column's place.
+_NEWER_COLUMNS = (
+    "goodput_mbps",
+    "p999_delay_ms",
+    "delivered_percent",
+    "dropped_percent",
+    "queued_percent",
+    "in_time_percent",
+    "satisfied_users_percent",
+    "cancelled_grants",
+    "cancelled_percent",
+)
 
 
 def _as_lists(filters: dict[str, Any]) -> dict[str, Sequence[Any]]:
@@ -42,13 +53,20 @@ class Results:
         self.folder = Path(folder).expanduser()
         self._reader = Reader(self.folder.absolute())
         self.manifest: dict[str, Any] = self._reader.manifest
-        self.warmup_slots = warmup_slots
         shortest = min(point["slots"] for point in self.manifest["points"])
         if not hasattr(warmup_slots, "__index__") or not 0 <= warmup_slots < shortest:
             raise InputError(
                 f"warmup_slots must be a whole number from 0 to {shortest - 1}, not "
                 f"{warmup_slots!r}."
             )
+        in_the_run = self.manifest["scenario"].get("warmup_slots", 0)
+        if 0 < warmup_slots < in_the_run:
+            raise InputError(
+                f"{folder} was run with warmup_slots = {in_the_run}, so it has no figures for a "
+                f"shorter warm-up than that. Raise warmup_slots from {warmup_slots}, or omit it."
+            )
+        self.warmup_slots: int = max(warmup_slots, in_the_run)
+        self._replays = warmup_slots > in_the_run
         self._tables: dict[str, pd.DataFrame] = {}
         self._lower_is_better: dict[str, bool] = {}
         self._names = Names()
@@ -78,14 +96,25 @@ class Results:
         ]
         return pd.DataFrame([{"point": point} | row for point, row in enumerate(rows)])
 
+    @property
+    def _warm_up_note(self) -> str:
+        """What to say if the figures of packets cannot leave the warm-up out."""
+        has_queues = "queues" in self.manifest["features"]
+        if not (self._replays and has_queues) or packets.are_logged(self.manifest):
+            return ""
+        return (
+            "Delays, losses and goodput still count the warm-up, since no packets were logged. To "
+            "leave it out of those too, run with the scenario key warmup_slots."
+        )
+
     def _closing(self, name: str) -> pd.DataFrame:
         if name not in self._tables:
-            if self.warmup_slots and name not in _REPLAYED:
-                raise InputError(f"{name} covers the whole run. Load it without a warm-up.")
-            names = _REPLAYED if self.warmup_slots else [name]
-            tables = {table: self.table(table) for table in names}
-            if self.warmup_slots:
-                tables = replay.after_warm_up(self._reader, tables, self.warmup_slots)
+            names = CLOSING_TABLES if self._replays else [name]
+            tables = {table: packets.with_shares(self.table(table)) for table in names}
+            if self._replays:
+                tables |= replay.after_warm_up(self._reader, tables, self.warmup_slots)
+                if packets.are_logged(self.manifest):
+                    tables |= packets.after_warm_up(self._reader, tables, self.warmup_slots)
             self._tables |= tables
         return self._tables[name].copy()
 
@@ -148,7 +177,7 @@ class Results:
         return found
 
     def comparable(self, name: str = "summary") -> pd.DataFrame:
-        """`summary`, `users`, `cells` or `classes`, cut to the drops that all have finished."""
+        """`summary`, `users`, `cells`, `classes` or `delays`, in the drops that all finished."""
         if name not in CLOSING_TABLES:
             raise InputError(f'"{name}" has no rows by drop. {suggest(name, CLOSING_TABLES)}')
         if self.complete:
@@ -171,7 +200,7 @@ class Results:
         other it gets the rows of one drop at a time, and returns one number. Nothing is written.
         """
         summary = self.summary
-        if name in summary and name not in self._lower_is_better:
+        if name in summary and name not in (*self._lower_is_better, *_NEWER_COLUMNS):
             raise InputError(f'summary already has a column "{name}". Choose another name.')
         if table == "summary":
             values = function(summary.copy())
@@ -224,8 +253,11 @@ class Results:
         summary = self.comparable()
         metrics = [name for name in (*summary, *logged) if name not in (*replay.KEYS, *self.points)]
         if metric is not None and metric not in metrics:
-            if self.warmup_slots and metric in list(self.table("summary")):
-                raise InputError(f'"{metric}" covers the whole run. Load it without a warm-up.')
+            if self._replays and metric in list(self.table("summary")):
+                raise InputError(
+                    f'"{metric}" covers the whole run. Load it without a warm-up, or run it with '
+                    "the scenario key warmup_slots."
+                )
             raise InputError(f'"{metric}" is not a metric of this run. {suggest(metric, metrics)}')
         if point is not None and point not in self.points.index:
             raise InputError(f"point must be from 0 to {len(self.points) - 1}, not {point!r}.")
@@ -250,15 +282,16 @@ class Results:
         """
         summary = self._samples()
         groups = summary.groupby(["point", "scheduler"], sort=False)
-        headline = [*focus.headline(self.manifest, summary), *self._lower_is_better]
+        headline = list(
+            dict.fromkeys([*focus.headline(self.manifest, summary), *self._lower_is_better])
+        )
         table = groups[[metric for metric in headline if metric in summary]].mean()
         table.insert(0, "drops", groups.size())
-        if "arrived_bits" in summary:
-            packets = groups[["arrived_packets", "dropped_packets", "queued_packets"]].sum()
+        if "arrived_packets" in summary:
+            counts = groups[["arrived_packets", "dropped_packets", "queued_packets"]].sum()
             for fate in "dropped", "queued":
-                table[f"{fate}_percent"] = (
-                    100 * packets[f"{fate}_packets"] / packets["arrived_packets"]
-                )
+                if (name := f"{fate}_percent") not in self._lower_is_better:
+                    table[name] = 100 * counts[f"{fate}_packets"] / counts["arrived_packets"]
         table = table[["drops", *(metric for metric in headline if metric in table)]]
         spent = [
             (e["task"][0], self.schedulers[e["task"][1]], e["seconds"], e["slots_run"])
@@ -362,8 +395,8 @@ def load(folder: str | os.PathLike[str], *, warmup_slots: int = 0) -> Results:
     """Open a results folder. Nothing in it is unpickled or imported.
 
     With `warmup_slots`, `summary`, `users`, `cells` and every comparison leave out that many
-    slots of each drop. They are then worked out from the slot log, and lack the columns that it
-    cannot give: those of queues, block errors and handovers.
+    slots of each drop. They are then worked out from the logs of slots and packets, and lack the
+    columns that those cannot give. The scenario key `warmup_slots` needs no log, and lacks none.
     """
     results = Results(folder, warmup_slots)
     if not results.complete:
@@ -371,4 +404,6 @@ def load(folder: str | os.PathLike[str], *, warmup_slots: int = 0) -> Results:
             f"{folder} is unfinished; {argument('resume')} completes it. Comparisons use only the "
             "drops that all schedulers have finished."
         )
+    if note := results._warm_up_note:
+        warn(f"{results.folder}: {note}")
     return results

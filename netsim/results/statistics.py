@@ -9,7 +9,7 @@ import pandas as pd
 from ..errors import InputError
 
 _LOWER_IS_BETTER = re.compile(
-    r".*(delay|dropped|queued|starved|bler|handovers|ping_pongs).*|energy_j"
+    r".*(delay|dropped|queued|cancelled|starved|bler|handovers|ping_pongs).*|energy_j"
 )
 # Values this close, relative to their size, differ by rounding alone.
 TIE = 1e-9
@@ -83,7 +83,7 @@ def one_for_each_drop(name: str, values: Any, summary: pd.DataFrame) -> pd.Serie
     try:
         if isinstance(values, pd.Series):
             values = values.loc[summary.index]
-        numbers = np.ma.filled(np.ma.array(values, dtype=float), np.nan)
+        numbers: Any = np.ma.filled(np.ma.array(values, dtype=float), np.nan)
         column = pd.Series(numbers.reshape(len(summary)), summary.index)
     except (KeyError, TypeError, ValueError):
         raise InputError(

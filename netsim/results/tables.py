@@ -17,9 +17,15 @@ _KEYS = "point:i scheduler:s drop:i"
 _QUEUES = """
     arrived_bits:i served_bits:i dropped_bits:i queued_bits:i arrived_packets:i delivered_packets:i
     dropped_packets:i queued_packets:i mean_delay_ms:f p50_delay_ms:f p95_delay_ms:f p99_delay_ms:f
-    oldest_queued_ms:f file_throughput_mbps:f
+    oldest_queued_ms:f file_throughput_mbps:f p999_delay_ms:f goodput_mbps:f delivered_percent:f
+    dropped_percent:f queued_percent:f in_time_percent:f
 """
-_OPTIONAL = {"queues": _QUEUES, "mcs": "bler:f", "events": "handovers:i ping_pongs:i"}
+_GROUP_QUEUES = f"{_QUEUES} satisfied_users_percent:f"
+_OPTIONAL = {
+    "queues": _QUEUES,
+    "mcs": "bler:f cancelled_grants:i cancelled_percent:f",
+    "events": "handovers:i ping_pongs:i",
+}
 # By table: its columns, and those that a feature adds if any sweep point has it.
 _COLUMNS: dict[str, tuple[str, dict[str, str]]] = {
     "slots": (
@@ -37,17 +43,22 @@ _COLUMNS: dict[str, tuple[str, dict[str, str]]] = {
         """pf_utility:f geometric_mean_mbps:f sum_rate_mbps:f weighted_sum_rate:f jain_index:f
         p5_rate_mbps:f median_rate_mbps:f starved_users:i mean_load:f duration_s:f idle_users:i
         energy_j:f""",
-        _OPTIONAL,
+        _OPTIONAL | {"queues": _GROUP_QUEUES},
     ),
-    "classes": (f"traffic_class:s user_count:i {_QUEUES}", {}),
+    "classes": (f"traffic_class:s user_count:i {_GROUP_QUEUES}", {}),
+    "delays": ("traffic_class:s delay_ms:f packets:i", {}),
     "values": ("slot:i subband:i name:s value:f", {}),
     "packets": ("user:i bits:i arrival_ms:f departure_ms:f delay_ms:f fate:s", {}),
     "problems": (
         """slot:i subband:i subbands:i slot_ms:f bandwidth_mhz:f noise_w:f user:I power_w:F gain:F
         mean_gain:F serving_cell:I weight:F max_power_w:F average_rate_mbps:F backlog_bits:F
         head_of_line_delay_ms:F traffic_class:S user_xy_m:F cell_xy_m:F edges:I power_limit:s
-        receiver:s link_curve:F""",
-        {"streams": "channel:F beam:F"},
+        receiver:s link_curve:F deadline_ms:F""",
+        {
+            "streams": "channel:F beam:F",
+            "mcs": """mcs_index:I mcs_efficiency:F mcs_threshold_db:F min_sinr:f offset_db:F
+            retransmission_bits:F retransmission_sinr:F""",
+        },
     ),
     "positions": ("slot:i time_s:f user:i cell:i x_m:f y_m:f", {}),
     "events": ("slot:i kind:s cell:i user:i from_cell:i ping_pong:b", {}),

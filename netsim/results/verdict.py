@@ -7,8 +7,14 @@ import pandas as pd
 
 from ..errors import counted
 from . import focus
-from .labels import formatted, unit_of
+from .labels import formatted, formatted_column, unit_of
 from .results import Results
+
+_WHY = {
+    "in_time_percent": "Packets have deadlines, so the share delivered in time decides.",
+    "delivered_percent": "Packets are lost or left waiting, and delays would leave those out, so "
+    "the share of all packets that were delivered decides.",
+}
 
 
 class Lead(NamedTuple):
@@ -29,13 +35,13 @@ class Lead(NamedTuple):
         return self.low > 0 and not self.tied
 
 
-def _leads(results: Results, metric: str) -> list[Lead]:
+def _leads(results: Results, metric: str, points: list[int]) -> list[Lead]:
     sign = -1 if results._lower(metric) else 1
     means = results.mean(metric).dropna(subset="mean")
     paired: dict[str, pd.DataFrame] = {}
     leads = []
     for point, rows in means.groupby("point"):
-        if len(rows) < 2:
+        if len(rows) < 2 or point not in points:
             continue
         ranked = rows.sort_values("mean", ascending=sign < 0, kind="stable")
         winner, second = ranked["scheduler"].iloc[:2]
@@ -52,6 +58,12 @@ def _leads(results: Results, metric: str) -> list[Lead]:
 
 def _number(value: Any, metric: str = "") -> str:
     return f"{formatted([float(value)], digits=3)[0]} {unit_of(metric)}".strip()
+
+
+def _as_gap(number: str, metric: str) -> str:
+    """A difference in a metric, with its unit."""
+    unit = unit_of(metric)
+    return f"{number} {'percentage points' if unit == '%' else unit}".strip()
 
 
 def _conditions(results: Results) -> str:
@@ -72,11 +84,13 @@ def _at_one_point(results: Results, metric: str, lead: Lead) -> str:
     names, lower = results._names, results._lower(metric)
     winner, second, what = names.of(lead.winner), names.of(lead.second), names.in_text(metric)
     value = _number(lead.mean, metric)
+    if unit_of(metric) == "%":
+        value = f"{formatted_column(metric, [lead.mean, lead.mean - lead.gap])[0]} %"
     if lead.tied:
         return f"{winner} and {second} tie for the best {what}, {value}."
     claim = (
         f"{winner} has the {'lowest' if lower else 'highest'} {what}, {value}, which is "
-        f"{_number(lead.gap, metric)} {'below' if lower else 'above'} that of {second}"
+        f"{_as_gap(_number(lead.gap), metric)} {'below' if lower else 'above'} that of {second}"
     )
     if math.isnan(lead.low):
         return f"{claim}; a single independent drop gives no 95% interval, so this may be chance."
@@ -111,7 +125,7 @@ def _over_a_sweep(results: Results, metric: str, leads: list[Lead]) -> str:
             )
             clauses.append(
                 f"{names.of(winner)} has the {best} {names.in_text(metric)} at "
-                f"{_places(results, won, len(leads))}, by {f'{span} {unit_of(metric)}'.strip()} "
+                f"{_places(results, won, len(results.points))}, by {_as_gap(span, metric)} "
                 f"over {seconds}; {sure}."
             )
     if ties := sum(lead.tied for lead in leads):
@@ -119,28 +133,46 @@ def _over_a_sweep(results: Results, metric: str, leads: list[Lead]) -> str:
     return " ".join(clauses)
 
 
-def _alone(results: Results, metric: str) -> str:
+def _alone(results: Results, metric: str, points: list[int]) -> str:
     means, what = results.mean(metric).dropna(subset="mean"), results._names.in_text(metric)
-    if means.empty:
+    if (means := means[means["point"].isin(points)]).empty:
         return f"no drop has a {what}."
     span = " to ".join(dict.fromkeys(map(_number, (means["mean"].min(), means["mean"].max()))))
     who = " and ".join(map(results._names.of, means["scheduler"].unique()))
     return f"the {what} of {who} is {f'{span} {unit_of(metric)}'.strip()}; there is no rival."
 
 
-def verdict(results: Results, metric: str) -> str:
-    leads = _leads(results, metric)
-    if not leads:
-        text = _alone(results, metric)
+def _contest(results: Results, metric: str, points: list[int], opening: str) -> str:
+    """Who wins by one metric at these points."""
+    if not (leads := _leads(results, metric, points)):
+        text = opening + _alone(results, metric, points)
     elif len(results.points) == 1:
-        text = _at_one_point(results, metric, leads[0])
+        text = opening + _at_one_point(results, metric, leads[0])
     else:
-        text = _over_a_sweep(results, metric, leads)
-    text = _conditions(results) + text
+        text = opening + _over_a_sweep(results, metric, leads)
     if text.startswith(("the ", "no drop")):
         text = text[0].upper() + text[1:]
     if metric.endswith("_delay_ms"):
         overview = results.overview()
+        overview = overview[overview["point"].isin(points)]
         most = (overview["dropped_percent"] + overview["queued_percent"]).max()
         text += f" Delays leave out undelivered packets, up to {_number(most)}% of a scheduler's."
     return text
+
+
+def verdict(results: Results, metric: str | None = None) -> str:
+    """By `metric`, or else by what the scenario is about, which may differ between points."""
+    summary = results.comparable()
+    by_point = {} if metric else focus.packet_metrics(results.manifest, summary)
+    if not by_point:
+        metric = metric or focus.objective(results.manifest, summary)
+        return _contest(results, metric, list(results.points.index), _conditions(results))
+    sentences, opening = [], _conditions(results)
+    for metric in dict.fromkeys(by_point.values()):
+        points = [point for point, deciding in by_point.items() if deciding == metric]
+        sentences.append(_contest(results, metric, points, opening))
+        if why := _WHY.get(metric):
+            where = f"At {counted(len(points), 'point')}, {why[0].lower()}{why[1:]}"
+            sentences.append(where if len(points) < len(by_point) else why)
+        opening = ""
+    return " ".join(sentences)

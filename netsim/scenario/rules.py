@@ -106,6 +106,11 @@ def check(scenario: Scenario) -> None:
     for model in scenario.model_keys:
         _check_model(model)
     layout, users = scenario.layout, scenario.users
+    if scenario.warmup_slots >= scenario.slots:
+        raise InputError(
+            f"warmup_slots = {scenario.warmup_slots} leaves none of slots = {scenario.slots} for "
+            "the figures. Lower it, or raise slots."
+        )
     label, uses = Counter(scenario.schedulers).most_common(1)[0]
     if uses > 1:
         raise InputError(

@@ -316,6 +316,9 @@ class ModelKey(NamedTuple):
 class Scenario(Table):
     seed: Whole = key(1, "Root of all random streams.", ge=0, lt=2**63)
     slots: Whole = key(500, "Slots in each drop.", ge=1, le=10**11)
+    warmup_slots: Whole = key(
+        0, "The first slots of each drop, which its figures leave out.", ge=0, le=10**11
+    )
     drops: Whole = key(1, "Independent placements of users and channels.", ge=1, le=10**8)
     slot_ms: float = key(1.0, "Length of a slot.", ge=0.001, le=1e4)
     schedulers: list[str] = key(

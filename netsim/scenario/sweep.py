@@ -123,6 +123,11 @@ def _check_sweep(document: Document, sweep: dict[str, Any]) -> None:
     for name, values in sweep.items():
         if name in ("schedulers", "scheduler"):
             raise InputError(f"{name} cannot be swept. List them all; they run side by side.")
+        if name.lower() == "warmup_slots":
+            raise InputError(
+                "warmup_slots cannot be swept. Set it once; netsim.load(folder, warmup_slots=N) "
+                "tries longer ones on the same run."
+            )
         if not isinstance(values, list) or not values:
             raise InputError(f"sweep.{name} must be a list of values, not {shown(values)}.")
         if len({json.dumps(value, default=str) for value in values}) < len(values):

@@ -1,6 +1,5 @@
 """One power budget over subbands, by improving one subband at a time."""
 
-import math
 from collections.abc import Callable, Sequence
 
 import numpy as np
@@ -19,11 +18,6 @@ def by_user(allocation: Allocation, values: Floats, users: int) -> Floats:
     return np.asarray(
         np.bincount(allocation.user.ravel() + 1, values.ravel(), users + 1)[1:], float
     )
-
-
-def backlog_nats(slot: Slot) -> Floats:
-    """`[user]`: the rate, in nats a symbol, that empties its queue in this slot and subband."""
-    return slot.backlog_bits * (math.log(2) / (slot.bandwidth_mhz * slot.slot_ms * 1e3))
 
 
 def equal_powers(slots: Sequence[Slot], users: Sequence[np.ndarray]) -> list[Allocation]:

@@ -37,6 +37,7 @@ class Mimo(NamedTuple):
     limit: Floats  # the share of its power that the user may use
     cap: Floats  # the most nats that are of use to it
     needed_sinr: Floats  # to reach them
+    gap: Floats  # its rate is ln(1 + SINR / gap) nats
     # By tile.
     channel: Floats3  # [tile x near, antenna x user antenna]
     aimed: Floats3  # [tile x near, antenna], in the user's strongest direction
@@ -55,6 +56,7 @@ class Mimo(NamedTuple):
     # [group, stream, lane], as `lane_of` counts.
     chosen_weight: Floats
     chosen_cap: Floats
+    chosen_gap: Floats
     wanted: Floats
     rest: Floats
     root_reward: Floats
@@ -90,6 +92,7 @@ def _lay_out(slot: Slot, near: Ints2, groups: Ints2, every_user: bool) -> Mimo:
     by_stream = (
         "chosen_weight",
         "chosen_cap",
+        "chosen_gap",
         "wanted",
         "rest",
         "root_reward",
@@ -120,7 +123,9 @@ def _lay_out(slot: Slot, near: Ints2, groups: Ints2, every_user: bool) -> Mimo:
         priced=blocks(count, antennas**2),
         noise=aligned_zeros(count * WIDTH),
         **zero_arrays(
-            dict.fromkeys(("max_power_w", "alone", "weight", "limit", "cap", "needed_sinr"), places)
+            dict.fromkeys(
+                ("max_power_w", "alone", "weight", "limit", "cap", "needed_sinr", "gap"), places
+            )
         ),
         **zero_arrays(dict.fromkeys(by_stream, count * streams * WIDTH)),
     )
@@ -175,6 +180,7 @@ def _pack_weights(m: Mimo, weight: Floats) -> float:
         m.weight[place] = value = weight[m.user[place]] if m.max_power_w[place] > 0 else 0.0
         total, count, unit = total + value, count + (value > 0), max(unit, value)
         m.limit[place], m.cap[place], m.needed_sinr[place] = 1.0, np.inf, 1e300
+        m.gap[place] = 1.0
     for place in range(len(m.user)):
         m.weight[place] /= unit
     return total / unit / max(count, 1)
@@ -223,7 +229,7 @@ class MimoPacker:
         m.user[places], self.place_of[order] = order, places
         m.max_power_w[places] = limit_w = slot.max_power_w[order]
         m.alone[places] = np.log1p(slot.mean_gain[cell, order] * limit_w / slot.noise_w)
-        m.noise[:] = 1
+        m.noise[:] = m.chosen_gap[:] = 1
 
     def pack(self, slot: Slot, weight: Floats | None = None) -> Mimo:
         if slot._network is not self._network:

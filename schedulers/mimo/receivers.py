@@ -34,6 +34,7 @@ def take_up(m: Mimo, cell: int, stream: int) -> bool:
             m.beam[cell, stream, a] = 0
     seat, at = max(place, 0), lane_of(m, cell, stream)
     m.chosen_weight[at], m.chosen_cap[at] = m.weight[seat] * (place >= 0), m.cap[seat]
+    m.chosen_gap[at] = m.gap[seat]
     for antenna in range(m.antennas):
         value = 0j
         for a in range(m.user_antennas):

@@ -31,7 +31,6 @@ from netsim.compiled.lanes import (
     total,
     where,
 )
-from netsim.contract.network_state import LinkCurve
 
 from ..vector.tiles import TINY, winner
 from .algebra import add_inner, add_product, add_scaled, blocks, get, get_one, put, squared, zero
@@ -62,27 +61,31 @@ def new_trial(m: Mimo, seats: int) -> Trial:
 
 
 @kernel
-def set_caps(m: Mimo, nats: Floats, link: LinkCurve) -> None:
-    """A queue shorter than the link's smallest block counts for the share that it fills."""
+def set_goals(m: Mimo, nats: Floats, gap: Floats) -> None:
+    """Each user's rate is ln(1 + SINR / gap), and it has use for `nats` of that."""
     for place in range(len(m.user)):
-        wanted = nats[m.user[place]] / link.share
-        m.cap[place] = cap = min(max(wanted, link.least, 1e-300), link.most)
-        m.weight[place] *= min(wanted / link.least, 1.0) if link.least > 0 else wanted > 0
-        m.needed_sinr[place] = link.gap * math.expm1(min(cap, 600.0))
+        k = m.user[place]
+        m.weight[place] *= nats[k] > 0
+        m.cap[place], m.gap[place] = max(nats[k], 1e-300), gap[k]
+        m.needed_sinr[place] = gap[k] * math.expm1(min(m.cap[place], 600.0))
 
 
 @inline
-def _useful(link: LinkCurve, wanted: Lanes, rest: Any, cap: Any) -> Lanes:
-    rate = log1p_ratio(wanted, rest * link.gap)
-    return where(rate < link.floor, 0.0, minimum(rate, cap))
+def _useful(min_sinr: float, wanted: Lanes, rest: Any, gap: Any, cap: Any) -> Lanes:
+    """The nats that count of a SINR of wanted / rest. Below `min_sinr` nothing is sent."""
+    return where(wanted < rest * min_sinr, 0.0, minimum(log1p_ratio(wanted, rest * gap), cap))
 
 
 @inline
-def _group_worth(m: Mimo, t: Trial, link: LinkCurve, group: int) -> float:
+def _group_worth(m: Mimo, t: Trial, min_sinr: float, group: int) -> float:
     value = splat(0.0)
     for at in range(group * m.streams * WIDTH, (group + 1) * m.streams * WIDTH, WIDTH):
         worth = load(m.chosen_weight, at) * _useful(
-            link, load(m.wanted, at), load(m.rest, at), load(m.chosen_cap, at)
+            min_sinr,
+            load(m.wanted, at),
+            load(m.rest, at),
+            load(m.chosen_gap, at),
+            load(m.chosen_cap, at),
         )
         store(t.worth, at, worth)
         value = value + worth
@@ -90,11 +93,11 @@ def _group_worth(m: Mimo, t: Trial, link: LinkCurve, group: int) -> float:
 
 
 @kernel
-def delivered(m: Mimo, t: Trial, link: LinkCurve) -> float:
+def delivered(m: Mimo, t: Trial, min_sinr: float) -> float:
     """After `measure`: the objective."""
     value = 0.0
     for group in range(len(m.outside)):
-        value += _group_worth(m, t, link, group)
+        value += _group_worth(m, t, min_sinr, group)
     return value
 
 
@@ -127,9 +130,11 @@ def _look_at(m: Mimo, t: Trial, other: int, n: int, arriving: Floats3, block: in
 
 
 @inline
-def _gain(m: Mimo, t: Trial, link: LinkCurve, cell: int, tile: int, power: Lanes) -> Lanes:
+def _gain(m: Mimo, t: Trial, min_sinr: float, cell: int, tile: int, power: Lanes) -> Lanes:
     """What each user of a tile would add to the objective on the freed stream."""
-    gain = load(m.weight, tile) * _useful(link, power * load(t.spread, 0), 1.0, load(m.cap, tile))
+    gain = load(m.weight, tile) * _useful(
+        min_sinr, power * load(t.spread, 0), 1.0, load(m.gap, tile), load(m.cap, tile)
+    )
     for n in range(m.near.shape[1]):
         other = m.near[cell, n]
         if other < 0:
@@ -143,14 +148,16 @@ def _gain(m: Mimo, t: Trial, link: LinkCurve, cell: int, tile: int, power: Lanes
                     1 / (m.wanted[at] + m.rest[at]),
                 )
                 left = maximum(m.wanted[at] * inverse - loss, 0.0)
-                rate = _useful(link, left, loss + m.rest[at] * inverse, m.chosen_cap[at])
+                rate = _useful(
+                    min_sinr, left, loss + m.rest[at] * inverse, m.chosen_gap[at], m.chosen_cap[at]
+                )
                 gain = gain + fma(rate, m.chosen_weight[at], -t.worth[at])
     return gain
 
 
 @inline
 def _best_newcomer(
-    m: Mimo, t: Trial, link: LinkCurve, ladder: Floats, cell: int
+    m: Mimo, t: Trial, min_sinr: float, ladder: Floats, cell: int
 ) -> tuple[float, int]:
     """The largest gain, and the place that brings it. Its power is left in `t.power`.
 
@@ -171,7 +178,7 @@ def _best_newcomer(
         )
         most, power = splat(-np.inf), top
         for share in ladder:
-            gain = where(free > 0.0, _gain(m, t, link, cell, tile, top * share), -np.inf)
+            gain = where(free > 0.0, _gain(m, t, min_sinr, cell, tile, top * share), -np.inf)
             most, power = maximum(gain, most), where(gain > most, top * share, power)
         store(t.power, tile - m.first[cell], power)
         best, places = maximum(most, best), where(most > best, count_from(tile), places)
@@ -179,7 +186,7 @@ def _best_newcomer(
 
 
 @inline
-def _update(m: Mimo, t: Trial, link: LinkCurve, cell: int, stream: int) -> float:
+def _update(m: Mimo, t: Trial, min_sinr: float, cell: int, stream: int) -> float:
     """Bring the cells that hear this one up to date, and return how much their worth has risen."""
     take_up(m, cell, stream)
     rise = 0.0
@@ -188,12 +195,12 @@ def _update(m: Mimo, t: Trial, link: LinkCurve, cell: int, stream: int) -> float
             for at in range(group * m.streams * WIDTH, (group + 1) * m.streams * WIDTH, WIDTH):
                 rise -= total(load(t.worth, at))
             update_filters(m, group)
-            rise += _group_worth(m, t, link, group)
+            rise += _group_worth(m, t, min_sinr, group)
     return rise
 
 
 @inline
-def _move(m: Mimo, t: Trial, link: LinkCurve, ladder: Floats, cell: int, stream: int) -> bool:
+def _move(m: Mimo, t: Trial, min_sinr: float, ladder: Floats, cell: int, stream: int) -> bool:
     """Make the stream's best move, and say whether there was one."""
     holder, held_gain, moved = m.place[cell, stream], 0.0, False
     for a in range(m.user_antennas):
@@ -204,7 +211,7 @@ def _move(m: Mimo, t: Trial, link: LinkCurve, ladder: Floats, cell: int, stream:
     # One loop for taking out and putting in, so that the receivers' code is compiled once.
     for putting in range(holder < 0, 2):
         if putting:
-            gain, place = _best_newcomer(m, t, link, ladder, cell)
+            gain, place = _best_newcomer(m, t, min_sinr, ladder, cell)
             moved = max(gain, 0.0) > held_gain + _WORTHWHILE * abs(held_gain) + 1e-14
             place = (place if gain > 0 else -1) if moved else holder
             if place < 0:
@@ -218,12 +225,12 @@ def _move(m: Mimo, t: Trial, link: LinkCurve, ladder: Floats, cell: int, stream:
         add_interference(m, cell, stream, 1.0 if putting else -1.0, t.whitened)
         if not putting:
             m.place[cell, stream] = -1
-        held_gain = -_update(m, t, link, cell, stream)
+        held_gain = -_update(m, t, min_sinr, cell, stream)
     return moved
 
 
 @kernel
-def sweep(m: Mimo, t: Trial, link: LinkCurve, ladder: Floats) -> int:
+def sweep(m: Mimo, t: Trial, min_sinr: float, ladder: Floats) -> int:
     """After `delivered`: offer every stream a move, and return how many were made."""
     moves = 0
     for cell in range(m.cells):
@@ -231,7 +238,7 @@ def sweep(m: Mimo, t: Trial, link: LinkCurve, ladder: Floats) -> int:
         for stream in range(m.streams):
             empty = m.place[cell, stream] < 0
             if not (empty and tried_empty):
-                moved = _move(m, t, link, ladder, cell, stream)
+                moved = _move(m, t, min_sinr, ladder, cell, stream)
                 moves, tried_empty = moves + moved, tried_empty or (empty and not moved)
     return moves
 

@@ -8,7 +8,6 @@ import numpy as np
 from netsim import Allocation, Slot
 from netsim.arrays import Array, Floats
 from netsim.compiled.lanes import WIDTH
-from netsim.contract.network_state import LinkCurve
 
 from ..vector.iterative import Stopping, settled
 from ..vector.wmmse import CUTOFF
@@ -19,7 +18,6 @@ from .matching import new_matching
 
 # Shares of a user's top power that the search tries.
 LADDER = np.array([1, 0.4, 0.15, 0.05, 0.012, 0.002])
-_SHANNON = LinkCurve()
 _POLISH, _ONE_STEP = (Stopping(n, -1.0, np.empty(0)) for n in (4, 1))
 Iterate = tuple[Array, Array]  # places and beams
 
@@ -37,7 +35,7 @@ class Solver:
 
     def load(self, slot: Slot, weight: Floats | None = None) -> "Solver":
         """Take a slot, with all streams off."""
-        m, self._slot, self._link = self._packer.pack(slot, weight), slot, _SHANNON
+        m, self._slot, self._min_sinr = self._packer.pack(slot, weight), slot, 0.0
         if m is not getattr(self, "m", None):
             seats = int(np.diff(m.first).max())
             self.m, self._scratch = m, blocks(1, m.antennas)
@@ -56,10 +54,10 @@ class Solver:
         """`[cell]`, in place of the slot's: with the interference of cells that are left out."""
         self.m.noise[: self.m.cells] = noise_w / self._slot.noise_w
 
-    def cap(self, nats: Floats, link: LinkCurve) -> None:
-        """Count only what the link delivers of a rate, up to each user's `nats` a symbol."""
-        self._link = link
-        search.set_caps.run(self.m, nats, link)
+    def set_goals(self, nats: Floats, gap: Floats) -> None:
+        """Count each user's rate as ln(1 + SINR / gap), up to `nats`, and only if it is sent."""
+        self._min_sinr = self._slot.link.min_sinr
+        search.set_goals.run(self.m, nats, gap)
 
     def start(self) -> None:
         """The best users by weight x ln(1 + mean SNR), at full power on even beams."""
@@ -98,7 +96,7 @@ class Solver:
     def value(self) -> float:
         """The objective of the search, in units of the largest weight."""
         self._measure()
-        return search.delivered.run(self.m, self._trial, self._link)
+        return search.delivered.run(self.m, self._trial, self._min_sinr)
 
     def _repeat(self, step: Callable[[], object], stop: Stopping, keep_best: bool = False) -> float:
         previous, best, kept = -math.inf, -math.inf, None
@@ -132,7 +130,7 @@ class Solver:
         self._packer.aim(self._slot)
         best, kept = self.value(), self._kept()
         for _ in range(rounds):
-            if not search.sweep.run(self.m, self._trial, self._link, ladder):
+            if not search.sweep.run(self.m, self._trial, self._min_sinr, ladder):
                 break
             if polish:
                 self.fractional(_POLISH)

@@ -81,3 +81,10 @@ def test_a_saved_slot_replays_its_random_numbers():
     again = Slot.load("slot.npz")
     assert (again.index, again.rng.random(), again.graph.edges) == (7, drawn, slot.graph.edges)
     np.testing.assert_array_equal(again.gain, slot.gain)
+
+
+def test_a_replaced_gain_is_the_channels_mean_square_where_there_was_none_too():
+    channel = np.arange(8).reshape(2, 2, 2, 1) * (1 + 1j)
+    channel[0, 1] = 0
+    slot = Slot.from_channel(channel, [0, 1], 1, 1, 1).replace(gain=[[1, 2], [0, 4]])
+    np.testing.assert_allclose((abs(slot.channel) ** 2).mean(axis=(2, 3)), [[1, 2], [0, 4]])

@@ -118,7 +118,7 @@ def test_a_checkpoint_after_every_slot_changes_nothing(settings, name):
         for slots in strides:
             drop.run(slots)
             drop = checkpoint.restore(checkpoint.save(drop), make_drop(world, 0), logs)
-        drop.close()
+        drop.close("any")
         tables.append(logs.drain()[0])
     np.testing.assert_equal(*tables)
 

@@ -1,6 +1,7 @@
 import numpy as np
 import pytest
 
+import netsim
 from netsim.contract.models import Links
 from netsim.radio.antenna import element_gain_dbi, sector_gain_dbi
 from netsim.radio.indoor import draw_housing, wall_db
@@ -43,7 +44,7 @@ def test_depth_floor_and_loss_have_the_standards_distributions(high, deviation_d
     assert (rest_db.mean(), rest_db.std()) == pytest.approx((0, deviation_db), abs=0.07)
 
 
-def test_rural_houses_are_low_and_shallow():
+def test_rural_houses_are_low_and_shallow(quiet):
     _, height_m, depth_m, _ = housing("rma", 0)
     assert (height_m.max(), round(depth_m.max())) == (1.5, 10)
 
@@ -72,3 +73,16 @@ def test_a_column_is_the_sum_of_its_elements():
     factor = np.abs(np.exp(1j * np.outer(step, np.arange(10))).sum(axis=1)) ** 2 / 10
     found_db = sector_gain_dbi(zenith_deg, ahead, 12, 10) - element_gain_dbi(zenith_deg, ahead, 0)
     np.testing.assert_allclose(found_db, 10 * np.log10(factor), atol=1e-6)
+
+
+@pytest.mark.parametrize(("model", "deviation_db"), [("uma", 7), ("umi", 7), ("rma", 8)])
+def test_indoor_users_have_the_shadowing_of_table_7_5_6_with_line_of_sight_too(
+    model, deviation_db, quiet
+):
+    def gain_db(**more):
+        channel = {"path_loss": model, "line_of_sight": "always", **more}
+        users = {"count": 5000, "indoor_share": 1}
+        sim = netsim.Simulation({"layout.rings": 0, "users": users, "channel": channel})
+        return 10 * np.log10(sim.slot.mean_gain)
+
+    assert (gain_db() - gain_db(shadowing_db=0)).std() == pytest.approx(deviation_db, rel=0.03)

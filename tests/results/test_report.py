@@ -6,6 +6,8 @@ import matplotlib.pyplot as plt
 import numpy as np
 import pandas as pd
 import pytest
+from matplotlib.colors import to_rgb
+from scipy.spatial.distance import pdist
 
 import netsim
 from netsim import plots
@@ -54,9 +56,22 @@ def test_a_run_in_which_nothing_is_sent_has_a_report(run, quiet):
     assert "Delay and loss" in netsim.report(results.folder).read_text()
 
 
+def colour_distances(colours):
+    """Between all pairs, in CIELAB."""
+    srgb = np.array([to_rgb(colour) for colour in colours])
+    linear = np.where(srgb > 0.04045, ((srgb + 0.055) / 1.055) ** 2.4, srgb / 12.92)
+    to_xyz = np.array(
+        [[0.4124, 0.3576, 0.1805], [0.2126, 0.7152, 0.0722], [0.0193, 0.1192, 0.9505]]
+    )
+    xyz = linear @ to_xyz.T / to_xyz.sum(axis=1)
+    x, y, z = np.where(xyz > 0.008856, np.cbrt(xyz), 7.787 * xyz + 16 / 116).T
+    return pdist(np.c_[116 * y, 500 * (x - y), 200 * (y - z)])
+
+
 def test_a_scheduler_keeps_its_colour_in_any_company():
     everyone = styles([*built_in(), "mine", "yours"])
     assert len({style["color"] for style in everyone.values()}) == len(everyone)
+    assert min(colour_distances([everyone[name]["color"] for name in built_in()])) > 30
     assert styles(["fixed_interference", "mine", "sefp"]).items() <= everyone.items()
 
 
@@ -99,10 +114,10 @@ def opening(results, **options):
             "weighted_sum_rate_cdf",
         ),
         (
-            {"traffic.kind": "poisson", "drops": 1},
+            {"traffic": {"kind": "poisson", "rate_mbps": 0.02}, "drops": 1, "slots": 500},
             "mean_delay_ms",
             "lowest mean delay.*no 95%",
-            "mean_delay_cdf",
+            "delay_ccdf",
         ),
         ({"radio.link": "mcs"}, "bler", "^With block errors", "bler_cdf"),
         (

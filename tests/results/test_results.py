@@ -79,7 +79,7 @@ def test_a_warm_up_leaves_the_whole_run_minus_its_start(run, monkeypatch, settin
         late.users["scheduled_slots"],
         whole.users["scheduled_slots"] - start.users["scheduled_slots"],
     )
-    assert "mean_delay_ms" not in late.summary
+    assert "bler" not in late.summary
 
 
 def test_a_thinned_log_cannot_pass_for_a_whole_one(run):
@@ -180,7 +180,7 @@ def test_a_newer_format_is_refused(run):
         netsim.load(Path("nowhere"))
 
 
-def test_whole_tables_can_be_swept(run):
+def test_whole_tables_can_be_swept(run, quiet):
     sweep = {"users": [{"per_cell": 2}, {"per_cell": 4}], "traffic": [{"kind": "poisson"}]}
     results = run({"sweep": sweep})
     assert results.cells.groupby("users")["user_count"].sum().tolist() == [14, 28]

@@ -115,3 +115,18 @@ def test_users_on_orthogonal_channels_are_all_served_at_their_own_snr(name):
     channel = (np.diag([1, 2, 3]) * 10.0)[None, :, :, None] + 0j
     slot = netsim.Slot.from_channel(channel * 1e-9, [0, 0, 0], 1, 0.2, 0.2e-18)
     assert value(name, slot) == pytest.approx(np.log2([101, 401, 901]).sum())
+
+
+def test_users_on_one_channel_stall_the_papers_four_but_not_sefp_plus():
+    slot = netsim.Slot.from_channel(np.full((1, 2, 2, 1), np.sqrt(500), complex), [0, 0], 1, 1, 1)
+    for name in "sefp", "fp", "wmmse", "fixed_interference":
+        assert value(name, slot) == pytest.approx(2 * np.log2(1 + 1000 / 1001))
+    assert value("sefp_plus", slot) == pytest.approx(np.log2(1001))
+
+
+def test_a_run_says_who_serves_one_user_a_cell_beside_those_who_serve_several(run, recwarn):
+    antennas = {"layout.antennas": 2, "slots": 2}
+    run(antennas | {"schedulers": ["round_robin", "reuse"]})
+    assert not recwarn
+    with pytest.warns(netsim.NetsimWarning, match='"round_robin" serves one user a cell'):
+        run(antennas | {"schedulers": ["round_robin", "sefp"]})

@@ -63,3 +63,37 @@ def test_a_class_with_priority_waits_less(run):
     )
     low, high = classes.sort_values("traffic_class")["mean_delay_ms"]
     assert high < low / 2
+
+
+def test_with_mcs_and_antennas_at_a_light_load_it_is_as_quick_as_the_baseline(run):
+    baseline, ours = run(
+        {
+            "slots": 300,
+            "schedulers": ["proportional_fair", "sefp_backlog"],
+            "layout.antennas": 4,
+            "radio.link": "mcs",
+            "channel": {"fading": "doppler", "speed_kmh": 30},
+            "traffic": {"kind": "poisson", "packet_bytes": 500, "rate_mbps": 0.5},
+        }
+    ).summary["mean_delay_ms"]
+    assert ours <= baseline
+
+
+def test_of_two_equal_users_the_one_nearer_its_deadline_goes_first():
+    classes = [
+        {"kind": "periodic", "period_ms": 0.3, "deadline_ms": ms, "name": str(ms)}
+        for ms in (4, 400)
+    ]
+    sim = netsim.Simulation(
+        {
+            "layout": {"kind": "gains", "file": np.full((1, 2), 100.0), "unit": "db_loss"},
+            "layout.axes": ["cell", "user"],
+            "weights.kind": "equal",
+            "traffic": classes,
+        }
+    )
+    for _ in range(3):
+        sim.step(netsim.Allocation([-1], [0]))
+    urgent = sim.slot.deadline_ms.argmin()
+    slot = sim.slot.replace(backlog_bits=np.where(np.arange(2) == urgent, 1000, 1500))
+    assert netsim.make_scheduler("sefp_backlog").schedule(slot).user[0] == urgent

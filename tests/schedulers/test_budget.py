@@ -147,3 +147,31 @@ def test_stepping_the_band_gives_the_numbers_of_a_run(run):
     np.testing.assert_array_equal(
         sim.users["throughput_mbps"], run(settings).users["throughput_mbps"]
     )
+
+
+@pytest.mark.parametrize("link", ["shannon", "mcs"])
+@pytest.mark.parametrize("name", PLANNERS)
+def test_with_queues_one_budget_is_no_worse_than_equal_shares(run, name, link, quiet):
+    shares, budget = run(
+        {
+            "slots": 200,
+            "schedulers": [name],
+            "radio": {"subbands": 4, "link": link},
+            "channel.fading": "doppler",
+            "traffic": {
+                "kind": "poisson",
+                "packet_bytes": 500,
+                "rate_mbps": 0.6,
+                "deadline_ms": 20,
+            },
+            "sweep.users.power_limit": ["per_subband", "total"],
+        }
+    ).summary.to_dict("records")
+    assert budget["dropped_packets"] <= shares["dropped_packets"]
+    assert budget["mean_delay_ms"] <= 1.02 * shares["mean_delay_ms"]
+
+
+def test_the_default_band_passes_over_a_user_whose_queue_is_emptied():
+    slot = netsim.Slot.from_arrays([[100, 100]], [0, 0], [9, 1], 1, 1, backlog_bits=[100, 1e6])
+    allocations = netsim.make_scheduler("reuse").schedule_band([slot] * 3)
+    assert [one.user[0] for one in allocations] == [0, 1, 1]

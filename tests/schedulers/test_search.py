@@ -1,12 +1,13 @@
 import itertools
 
+import networkx as nx
 import numpy as np
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 from netsim_schedulers import optimal
 
-from netsim import NetsimWarning, Slot, make_scheduler
+from netsim import NetsimWarning, Simulation, Slot, make_scheduler
 from netsim.checking.cases import ordinary_slots
 from netsim.installed import built_in
 from tests.support import problems
@@ -74,3 +75,18 @@ def test_optimal_says_when_its_budget_runs_out(run):
     with pytest.warns(NetsimWarning, match="ran out"):
         results = run({"schedulers": ["optimal"], "slots": 2, "scheduler.optimal.max_nodes": 5})
     assert results.table("values", name="certified")["value"].tolist() == [0, 0]
+
+
+def test_with_hops_sefp_plus_is_never_below_sefp_on_the_links_that_both_count():
+    sim = Simulation({"slots": 30, "layout.rings": 3, "channel.fading": "iid"})
+    sefp, plus = (make_scheduler(name, hops=1) for name in ("sefp", "sefp_plus"))
+    near = nx.to_numpy_array(sim.slot.graph, range(37), weight=None) + np.eye(37)
+    while not sim.done:
+        slot = sim.slot
+        counted, answer = (
+            slot.replace(gain=slot.gain * near[:, slot.serving_cell]),
+            sefp.schedule(slot),
+        )
+        found = counted.weighted_sum_rate(plus.schedule(slot))
+        assert found >= counted.weighted_sum_rate(answer) * (1 - 1e-9)
+        sim.step(answer)

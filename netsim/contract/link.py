@@ -1,0 +1,102 @@
+"""What a SINR delivers, as a scheduler knows it: `slot.link`."""
+
+import math
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from ..arrays import Array, Floats, Ints, frozen, unmasked
+
+
+@dataclass(frozen=True, eq=False)
+class McsTable:
+    """The modulation and coding schemes that link adaptation chooses among, the lowest first."""
+
+    index: Ints
+    """`[scheme]`, its MCS index."""
+    efficiency: Floats
+    """`[scheme]`, in bit/s/Hz of the whole slot, so after `overhead`."""
+    threshold_db: Floats
+    """`[scheme]`, the SINR from which it meets the block-error target."""
+    min_sinr: float
+    """A grant whose expected SINR is below this, linear, is cancelled."""
+    overhead: float
+    """The share of a slot that carries no data."""
+
+    def __post_init__(self) -> None:
+        for array in self.index, self.efficiency, self.threshold_db:
+            frozen(array)
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return McsTable, tuple(getattr(self, name) for name in self.__dataclass_fields__)
+
+    def best_scheme(self, sinr_db: Array) -> Ints:
+        """The most efficient scheme whose threshold each SINR reaches, or else the lowest.
+
+        The standard's tables are not quite sorted by efficiency, so this is not always the last.
+        """
+        allowed = self.threshold_db <= sinr_db[..., None]
+        allowed[..., 0] = True
+        return (self.efficiency * allowed).argmax(axis=-1)
+
+    @cached_property
+    def steps(self) -> tuple[Floats, Floats]:
+        """The staircase: rising thresholds in dB, and the efficiency from each one on."""
+        threshold_db = np.sort(self.threshold_db)
+        return threshold_db, self.efficiency[self.best_scheme(threshold_db)]
+
+
+@dataclass(frozen=True, eq=False)
+class Link:
+    """How SINR becomes bits on one subband: at Shannon's rate, or by an MCS table.
+
+    The methods take a SINR or rate of any shape. With `user`, in that shape too, they count each
+    user's outer-loop offset.
+    """
+
+    bandwidth_mhz: float
+    table: McsTable | None
+    """None on Shannon links."""
+    offset_db: Floats
+    """`[user]`: what the outer loop takes off the expected SINR before the MCS is chosen."""
+    retransmission_sinr: Floats
+    """`[user]`: the linear SINR at which its due retransmission meets the target; else 0."""
+
+    @property
+    def min_sinr(self) -> float:
+        """A grant whose expected SINR is below this, linear, is cancelled."""
+        return self.table.min_sinr if self.table else 0.0
+
+    def _offset_db(self, user: ArrayLike | None) -> Array | float:
+        return 0.0 if user is None else self.offset_db[unmasked("user", user)]
+
+    def rate_mbps(self, sinr: ArrayLike, user: ArrayLike | None = None) -> Array:
+        """The rate of a new block at this linear SINR, if it is decoded.
+
+        Below the lowest scheme's threshold a block needs several attempts, which divide its rate.
+        """
+        sinr = unmasked("sinr", sinr, float)
+        if self.table is None:
+            return np.log1p(sinr) * (self.bandwidth_mhz / math.log(2))
+        threshold_db, efficiency = self.table.steps
+        sinr_db = 10 * np.log10(np.maximum(sinr, 1e-30))
+        step = np.searchsorted(threshold_db[1:], sinr_db - self._offset_db(user), side="right")
+        attempts = np.maximum(np.ceil(10 ** ((threshold_db[0] - sinr_db) / 10)), 1)
+        return self.bandwidth_mhz * efficiency[step] / attempts * (sinr >= self.table.min_sinr)
+
+    def needed_sinr(self, rate_mbps: ArrayLike, user: ArrayLike | None = None) -> Array:
+        """The least linear SINR at which `rate_mbps` gives this rate in one attempt.
+
+        It is infinite for a rate above the highest scheme's.
+        """
+        efficiency = unmasked("rate_mbps", rate_mbps, float) / self.bandwidth_mhz
+        if self.table is None:
+            with np.errstate(over="ignore"):
+                return np.expm1(efficiency * math.log(2))
+        threshold_db, step_efficiency = self.table.steps
+        step = np.searchsorted(step_efficiency, efficiency * (1 - 1e-12))
+        needed_db = np.append(threshold_db, np.inf)[step] + self._offset_db(user) * (step > 0)
+        return 10 ** (np.maximum(needed_db, threshold_db[0]) / 10)

@@ -1,0 +1,87 @@
+"""The figures of packets after a warm-up, from the packet log."""
+
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from ..metrics import Columns, Pool, all_users, by_class, by_user, packet_shares
+from ..traffic import tally
+from .reader import Reader, Run
+from .replay import KEYS, frame_of, rows_by_run
+
+_LOGGED = ("user", "bits", "arrival_ms", "departure_ms", "delay_ms")
+# What only the engine can count, since the log does not hold the parts of a packet.
+_OF_BITS = ["arrived_bits", "served_bits", "dropped_bits", "queued_bits", "file_throughput_mbps"]
+_ON = {"users": [*KEYS, "user"], "summary": KEYS, "classes": [*KEYS, "traffic_class"]}
+
+
+def with_shares(table: pd.DataFrame) -> pd.DataFrame:
+    """A closing table with the shares of packets, which releases before 0.3 did not store."""
+    if "arrived_packets" not in table or "delivered_percent" in table:
+        return table
+    return table.assign(**packet_shares(table))
+
+
+def are_logged(manifest: dict[str, Any]) -> bool:
+    """Whether every packet of every point is in the log."""
+    features, points = manifest["features"], manifest["points"]
+    return "packets" in features and all(point.get("logs_packets", True) for point in points)
+
+
+def _figures(
+    facts: dict[str, Any], users: pd.DataFrame, rows: Any, warmup_slots: int
+) -> dict[str, Columns]:
+    """One run's tables, of the packets that arrived after the warm-up."""
+    slot_ms, count = facts["slot_ms"], facts["users"]
+    counted, start_ms = tally.new_tally(count, facts["slots"]), warmup_slots * slot_ms
+    for user, bits, arrival_ms, departure_ms, delay_ms in rows:
+        is_late, is_delivered = arrival_ms > start_ms, ~np.isnan(delay_ms)
+        chosen = is_late & is_delivered
+        tally.count_deliveries.run(counted, user[chosen], delay_ms[chosen] / slot_ms, bits[chosen])
+        counted.users["dropped_packets"] += np.bincount(user[is_late & ~is_delivered], None, count)
+        # Packets leave at the end of a slot, so half a slot is a safe margin against rounding.
+        chosen = is_delivered & (departure_ms > start_ms + slot_ms / 2)
+        np.add.at(counted.users["goodput_bits"], user[chosen], bits[chosen])
+    queued = users["queued_packets"].to_numpy(np.int64)
+    settled = counted.users["delivered_packets"] + counted.users["dropped_packets"]
+    counted.users["arrived_packets"] = settled + queued
+    names, slots = users["traffic_class"].to_numpy(str), facts["slots"] - warmup_slots
+
+    def figures(pool: Pool) -> Columns:
+        return tally.packet_figures(counted, queued, pool, slots, slot_ms)
+
+    of_users = {"user": np.arange(count)} | figures(by_user)
+    del of_users["satisfied_users_percent"]
+    return {
+        "users": of_users,
+        "summary": figures(all_users),
+        "classes": by_class(names, names, figures),
+        "delays": tally.delay_rows(counted, names, slot_ms),
+    }
+
+
+def after_warm_up(
+    reader: Reader, stored: dict[str, pd.DataFrame], warmup_slots: int
+) -> dict[str, pd.DataFrame]:
+    """`users`, `summary`, `classes` and `delays`, with their figures of packets made anew."""
+    summary, users_of = stored["summary"], stored["users"].groupby(KEYS)
+    parts: dict[str, list[tuple[Run, Columns]]] = {name: [] for name in (*_ON, "delays")}
+    for run, rows in rows_by_run(
+        reader, "packets", summary.dropna(subset="arrived_packets"), _LOGGED
+    ):
+        facts = reader.manifest["points"][run[0]]
+        for name, columns in _figures(facts, users_of.get_group(run), rows, warmup_slots).items():
+            parts[name].append((run, columns))
+    if not parts["summary"]:
+        return stored
+    places = summary[[*KEYS, *reader.manifest["sweep"]]]
+    tables = {"delays": places.merge(frame_of(parts["delays"]), on=KEYS)}
+    for name, on in _ON.items():
+        new = frame_of(parts[name])
+        if name == "classes" and stored[name].empty:  # Release 0.1 had no such table.
+            tables[name] = places.merge(new, on=KEYS)
+            continue
+        outdated = [c for c in (*new, *_OF_BITS) if c in stored[name] and c not in on]
+        tables[name] = stored[name].drop(columns=outdated).merge(new, on=on, how="left")
+    return tables
