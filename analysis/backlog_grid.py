@@ -6,6 +6,7 @@ At each point the baseline has the best of its open-loop settings, found on anot
 deadline the two are compared by the share of packets in time, and without one by mean delay.
 """
 
+import warnings
 from typing import Any
 
 import pandas as pd
@@ -27,7 +28,8 @@ DEADLINES_MS = None, 3, 10
 def compare(point: dict[str, Any], out: str, drops: int) -> dict[str, Any]:
     metric = "in_time_percent" if "traffic.deadline_ms" in point else "mean_delay_ms"
     trial = {"seed": TUNING_SEED, "drops": 2, "schedulers": list(OPEN_LOOP), "scheduler": OPEN_LOOP}
-    means = netsim.run(point | trial, out, overwrite=True).mean(metric).set_index("scheduler")
+    with warnings.catch_warnings(action="ignore"):  # Poor settings have many grants cancelled.
+        means = netsim.run(point | trial, out, overwrite=True).mean(metric).set_index("scheduler")
     best = means["mean"].idxmax() if metric == "in_time_percent" else means["mean"].idxmin()
     rivals = {"schedulers": ["tuned", "sefp_backlog"], "scheduler": {"tuned": OPEN_LOOP[best]}}
     results = netsim.run(point | rivals | {"drops": drops}, out, overwrite=True)

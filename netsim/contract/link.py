@@ -84,7 +84,7 @@ class Link:
         threshold_db, efficiency = self.table.steps
         sinr_db = 10 * np.log10(np.maximum(sinr, 1e-30))
         step = np.searchsorted(threshold_db[1:], sinr_db - self._offset_db(user), side="right")
-        attempts = np.maximum(np.ceil(10 ** ((threshold_db[0] - sinr_db) / 10)), 1)
+        attempts = np.maximum(np.ceil(10 ** ((threshold_db[0] - sinr_db) / 10) - 1e-9), 1)
         return self.bandwidth_mhz * efficiency[step] / attempts * (sinr >= self.table.min_sinr)
 
     def needed_sinr(self, rate_mbps: ArrayLike, user: ArrayLike | None = None) -> Array:

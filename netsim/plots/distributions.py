@@ -9,7 +9,9 @@ from matplotlib.ticker import FuncFormatter, LogLocator, NullFormatter
 
 from ..arrays import Array
 from ..errors import InputError, suggest
+from ..results.focus import packet_metrics
 from ..results.labels import joined
+from ..results.packets import of_class
 from ..results.replay import had_data
 from ..results.results import Results
 from .style import drawing, label_axes, line_styles, literal
@@ -57,7 +59,9 @@ def _steps(
         where = "\n".join(literal(joined(results._names.title(k), f": {v}")) for k, v in values)
         height, edge = (0.03, "bottom") if falling else (0.97, "top")
         ax.text(0.02, height, where, transform=ax.transAxes, va=edge, fontsize="small")
-    return label_axes(ax, lines, xlabel, "Share that is later" if falling else "Cumulative share")
+    return label_axes(
+        ax, lines, xlabel, "Share of packets with more delay" if falling else "Cumulative share"
+    )
 
 
 def _samples(results: Results, column: str, table: str | pd.DataFrame, point: int) -> pd.DataFrame:
@@ -106,41 +110,45 @@ def rate_cdf(results: Results, *, point: int = 0, ax: Axes | None = None) -> Axe
     return ax
 
 
-def _of_class(rows: pd.DataFrame, traffic_class: str | None) -> pd.DataFrame:
-    return rows if traffic_class is None else rows[rows["traffic_class"] == traffic_class]
-
-
 def delay_ccdf(
     results: Results, *, traffic_class: str | None = None, point: int = 0, ax: Axes | None = None
 ) -> Axes:
     """The share of packets that take longer than each delay, over all drops, on logarithmic axes.
 
     A dropped packet never arrives, so a curve levels off at its scheduler's losses. Packets that
-    are still queued are left out. It needs no packet log.
+    are still queued count so too where the report decides by the share delivered, as it does with
+    growing queues, and are left out elsewhere. It needs no packet log.
     """
     if "delays" not in results.manifest["tables"] and results.comparable("delays").empty:
         raise InputError(
             f"{results.folder} has no table of delays. That needs finite traffic, and a run of "
             "netsim 0.3 or later."
         )
-    classes = at_point(results, "classes", point)
-    if traffic_class not in (None, *classes["traffic_class"]):
-        hint = suggest(str(traffic_class), classes["traffic_class"].unique())
-        raise InputError(f'There is no traffic class "{traffic_class}". {hint}')
-    dropped = _of_class(classes, traffic_class).groupby("scheduler")["dropped_packets"].sum()
-    bins = _of_class(results.comparable("delays").query("point == @point"), traffic_class)
+    classes, bins = at_point(results, "classes", point), results.comparable("delays")
+    bins = bins[bins["point"] == point]
+    if traffic_class is not None:
+        classes, bins = (
+            of_class(classes, traffic_class),
+            bins[bins["traffic_class"] == traffic_class],
+        )
+    is_stuck = (
+        packet_metrics(results.manifest, results.comparable()).get(point) == "delivered_percent"
+    )
+    never = classes["dropped_packets"] + is_stuck * classes["queued_packets"]
+    lost = never.groupby(classes["scheduler"]).sum()
     if bins.empty:
         raise InputError(f"{results.folder} has no delivered packet to show at point {point}.")
     curves, slot_ms = {}, results.manifest["points"][point]["slot_ms"]
     end_ms, least = 1.5 * bins["delay_ms"].max(), 0.1
     for label, rows in bins.groupby("scheduler", sort=False):
         packets = rows.groupby("delay_ms")["packets"].sum()
-        settled = packets.sum() + dropped[label]
+        settled = packets.sum() + lost[label]
         later = (settled - packets.cumsum().to_numpy()) / settled
         curves[label] = np.r_[slot_ms, packets.index, end_ms], np.r_[1, later, later[-1]]
         least = min(least, max(later[-1], 1 / settled))
     with drawing(ax) as ax:
-        _steps(results, curves, "Packet delay (ms)", point, ax, falling=True)
+        name = "Packet delay" if traffic_class is None else f"Delay of {traffic_class}"
+        _steps(results, curves, f"{name} (ms)", point, ax, falling=True)
         logarithmic(ax, "x", slot_ms, end_ms)
         ax.set_ylim(least / 2, 1.3)
         ax.set_yscale("log")

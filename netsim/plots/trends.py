@@ -92,13 +92,14 @@ def sweep(
     key: str | None = None,
     *,
     baseline: str | None = None,
+    traffic_class: str | None = None,
     point: int = 0,
     ax: Axes | None = None,
 ) -> Axes:
     """A metric's mean against a swept key (by default the first), with 95% intervals.
 
     With `baseline`, the paired difference from that scheduler. Other swept keys stay at their
-    values of `point`.
+    values of `point`. `traffic_class` takes the metric of that class alone.
     """
     keys, names = list(results.manifest["sweep"]), results._names
     if not keys:
@@ -108,7 +109,10 @@ def sweep(
         raise InputError(f'{results.folder} has no swept key "{key}". {suggest(key, keys)}')
     if point not in results.points.index:
         raise InputError(f"point must be from 0 to {len(results.points) - 1}, not {point!r}.")
-    table = results.mean(metric) if baseline is None else results.paired(metric, baseline)
+    if baseline is None:
+        table = results.mean(metric, traffic_class=traffic_class)
+    else:
+        table = results.paired(metric, baseline, traffic_class=traffic_class)
     points, others = results.points, [other for other in keys if other != key]
     line = points.loc[(points[others] == points.loc[point, others]).all(axis=1), ["point", key]]
     table = line.set_axis(["point", "x"], axis=1).merge(table, on="point")

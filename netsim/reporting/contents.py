@@ -12,7 +12,7 @@ from ..errors import counted
 from ..results import focus
 from ..results.focus import has
 from ..results.labels import joined
-from ..results.replay import KEYS, had_data
+from ..results.replay import KEYS, had_data, has_every_slot
 from ..results.results import Results
 from ..results.statistics import without_repeats
 
@@ -29,6 +29,7 @@ _IN_TIME = ["in_time_percent", "satisfied_users_percent", "goodput_mbps"]
 _INTERVAL = ["mean", "ci_low", "ci_high"]
 # Fewer drops make a staircase, not a distribution.
 _DROPS_FOR_A_CDF = 10
+_CLASSES_WITH_A_TAIL = 6
 
 
 class TableEntry(NamedTuple):
@@ -119,7 +120,9 @@ def _classes(results: Results) -> TableEntry:
         table = table.merge(_over_drops(results, queues, "traffic_class"))
         for fate in "dropped", "queued":
             table[f"{fate}_percent"] = 100 * table[f"{fate}_packets"] / table["arrived_packets"]
-        shown += ["mean_delay_ms", "p95_delay_ms", "in_time_percent", *_LOSSES]
+        shown += [c for c in ("mean_delay_ms", "p95_delay_ms", "p999_delay_ms") if c in table]
+        shown += [c for c in _IN_TIME if c in table and focus.has_deadlines(results.manifest)]
+        shown += _LOSSES
     position = table["scheduler"].map(results.schedulers.index)
     table = table.assign(position=position).sort_values(["point", "position"], kind="stable")
     caption = "Throughput is that of a mean user."
@@ -152,6 +155,7 @@ def tables(results: Results, metric: str, baseline: str) -> Iterator[TableEntry]
             delays.merge(overview[["point", "scheduler", *_LOSSES]]),
             shown + _LOSSES,
         )
+    if "arrived_packets" in summary and focus.has_deadlines(results.manifest):
         shown = [column for column in _IN_TIME if column in summary]
         yield TableEntry(
             "in_time",
@@ -200,8 +204,12 @@ def _distributions(results: Results, metric: str, point: int) -> Iterator[Figure
         return FigureEntry(name, caption, partial(plots.cdf, column=column, table="users", log=log))
 
     if has(summary, "mean_delay_ms") and (results.comparable("delays")["point"] == point).any():
-        caption = "The share of packets that took longer, over all drops. Dropped ones count too."
+        caption = "The share of packets that took longer, over all drops. Lost ones count too."
         yield FigureEntry("delay_ccdf", caption, plots.delay_ccdf)
+        classes = results.comparable("delays").query("point == @point")["traffic_class"].unique()
+        for number, name in enumerate(classes if 1 < len(classes) <= _CLASSES_WITH_A_TAIL else ()):
+            draw = partial(plots.delay_ccdf, traffic_class=name)
+            yield FigureEntry(f"delay_ccdf_{number}", f"The same for the class {name}.", draw)
     if metric not in ("pf_utility", *focus.PACKET_METRICS) and facts["drops"] >= _DROPS_FOR_A_CDF:
         caption = f"Each drop's {results._names.in_text(metric)}."
         yield FigureEntry(f"{_file_name(metric)}_cdf", caption, partial(plots.cdf, column=metric))
@@ -249,7 +257,7 @@ def notes(results: Results) -> Iterator[str]:
         yield f"The first {counted(results.warmup_slots, 'slot')} of each drop are left out."
     if results._warm_up_note:
         yield results._warm_up_note
-    if any(point["log_every_slots"] != 1 for point in results.manifest["points"]):
+    if not has_every_slot(results.manifest):
         yield "The slot log is thinned or off, so there is no course over time. Tables are exact."
     if len(without_repeats(summary := results.comparable())) < len(summary):
         yield "Drops that all give the same numbers count as one in wins and intervals."

@@ -35,6 +35,11 @@ def has(table: pd.DataFrame, column: str) -> bool:
     return column in table and bool(table[column].notna().any())
 
 
+def has_deadlines(manifest: dict[str, Any]) -> bool:
+    at_first = any(c["deadline_ms"] for c in manifest["scenario"]["traffic"])
+    return at_first or any(point.get("has_deadlines") for point in manifest["points"])
+
+
 def _leaves_more_behind(runs: pd.DataFrame, scheduler: str) -> bool:
     """Whether another delivers materially more, and not by the chance of where the run ends."""
     counts = runs.groupby("scheduler")[["arrived_packets", "delivered_packets"]].sum()
@@ -65,23 +70,26 @@ def packet_metrics(manifest: dict[str, Any], summary: pd.DataFrame) -> dict[int,
     """By sweep point at which packets arrived: the one of `PACKET_METRICS` that decides there."""
     if not has(summary, "delivered_percent"):
         return {}
-    # Earlier releases did not note each point's deadlines.
-    first = {"has_deadlines": any(c["deadline_ms"] for c in manifest["scenario"]["traffic"])}
+    first = {"has_deadlines": has_deadlines(manifest)}  # Earlier releases noted it of no point.
     return {
         point: _packet_metric(first | manifest["points"][point], runs)
         for point, runs in summary.dropna(subset="delivered_percent").groupby("point")
     }
 
 
-def objective(manifest: dict[str, Any], summary: pd.DataFrame) -> str:
-    """With queues the strictest metric that any point needs, and else what the weights aim at."""
-    if needed := packet_metrics(manifest, summary):
-        return max(needed.values(), key=PACKET_METRICS.index)
+def aim_of_weights(manifest: dict[str, Any], summary: pd.DataFrame) -> str:
     weights = manifest["scenario"]["weights"]
     if weights["kind"] in ("equal", "random") or weights["alpha"] == 0:
         return "weighted_sum_rate"
     fair = weights["kind"] != "max_weight" and has(summary, "pf_utility")
     return "pf_utility" if fair else "sum_rate_mbps"
+
+
+def objective(manifest: dict[str, Any], summary: pd.DataFrame) -> str:
+    """With queues the strictest metric that any point needs, and else what the weights aim at."""
+    if needed := packet_metrics(manifest, summary):
+        return max(needed.values(), key=PACKET_METRICS.index)
+    return aim_of_weights(manifest, summary)
 
 
 def conditions(summary: pd.DataFrame) -> list[str]:
@@ -99,6 +107,8 @@ def leading(manifest: dict[str, Any], summary: pd.DataFrame) -> list[str]:
         # Full buffers beside the queues send no packets, and so show in the sum rate alone.
         has_full = any(c["kind"] == "full_buffer" for c in manifest["scenario"]["traffic"])
         columns = [metric, *_DELAY, *files, *conditions(summary), rate]
+        if summary["delivered_percent"].isna().any():  # Some point has no packets.
+            columns, has_full = [*columns, aim_of_weights(manifest, summary)], True
         return list(dict.fromkeys(columns + ["sum_rate_mbps"] * has_full))
     rest = FAIRNESS if metric == "pf_utility" else [metric, "sum_rate_mbps", "mean_load"]
     return list(dict.fromkeys([*conditions(summary), *rest]))

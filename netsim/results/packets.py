@@ -5,6 +5,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from ..errors import InputError, suggest
 from ..metrics import Columns, Pool, all_users, by_class, by_user, packet_shares
 from ..traffic import tally
 from .reader import Reader, Run
@@ -27,6 +28,22 @@ def are_logged(manifest: dict[str, Any]) -> bool:
     """Whether every packet of every point is in the log."""
     features, points = manifest["features"], manifest["points"]
     return "packets" in features and all(point.get("logs_packets", True) for point in points)
+
+
+def outlast(reader: Reader, summary: pd.DataFrame, warmup_slots: int) -> bool:
+    """Whether a packet that arrived during the warm-up is still queued at the end of some drop."""
+    points = reader.manifest["points"]
+    after_ms = np.array([(facts["slots"] - warmup_slots) * facts["slot_ms"] for facts in points])
+    return bool((summary["oldest_queued_ms"] > after_ms[summary["point"]]).any())
+
+
+def of_class(rows: pd.DataFrame, traffic_class: str) -> pd.DataFrame:
+    """The rows of `classes` that are this class's."""
+    names = rows["traffic_class"].unique()
+    if traffic_class not in names:
+        hint = suggest(traffic_class, names) if len(names) else "This run has no finite traffic."
+        raise InputError(f'There is no traffic class "{traffic_class}". {hint}')
+    return rows[rows["traffic_class"] == traffic_class]
 
 
 def _figures(

@@ -38,6 +38,10 @@ def rows_by_run(
         yield run, iter(())
 
 
+def has_every_slot(manifest: dict[str, Any]) -> bool:
+    return all(point["log_every_slots"] == 1 for point in manifest["points"])
+
+
 def _whole_runs(
     reader: Reader, summary: pd.DataFrame, columns: Sequence[str], purpose: str, other_way: str = ""
 ) -> Iterator[tuple[Run, dict[str, Any], Iterator[list[Array]]]]:

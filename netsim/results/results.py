@@ -17,6 +17,7 @@ from ..errors import InputError, argument, suggest, warn
 from . import focus, packets, problems, replay, statistics
 from .folder import CLOSING_TABLES, TABLES
 from .labels import Names
+from .packets import of_class
 from .reader import Reader
 from .tables import swept_value
 
@@ -100,8 +101,15 @@ class Results:
     def _warm_up_note(self) -> str:
         """What to say if the figures of packets cannot leave the warm-up out."""
         has_queues = "queues" in self.manifest["features"]
-        if not (self._replays and has_queues) or packets.are_logged(self.manifest):
+        if not (self._replays and has_queues) or not replay.has_every_slot(self.manifest):
             return ""
+        if packets.are_logged(self.manifest):
+            if not packets.outlast(self._reader, self.table("summary"), self.warmup_slots):
+                return ""
+            return (
+                "Some packets from the warm-up are still queued at the end, and count against the "
+                "share delivered. To leave them out, run with the scenario key warmup_slots."
+            )
         return (
             "Delays, losses and goodput still count the warm-up, since no packets were logged. To "
             "leave it out of those too, run with the scenario key warmup_slots."
@@ -268,8 +276,14 @@ class Results:
             )
         return summary
 
-    def _independent(self, metric: str) -> pd.DataFrame:
-        return statistics.without_repeats(self._samples(metric))
+    def _independent(self, metric: str, traffic_class: str | None = None) -> pd.DataFrame:
+        if traffic_class is None:
+            return statistics.without_repeats(self._samples(metric))
+        self._samples()
+        rows = of_class(self.comparable("classes"), traffic_class)
+        if metric not in rows:
+            raise InputError(f'classes has no column "{metric}". {suggest(metric, rows)}')
+        return statistics.without_repeats(rows)
 
     def _labelled(self, table: pd.DataFrame) -> pd.DataFrame:
         swept = self.points[[name for name in self.points if name == "point" or name not in table]]
@@ -305,13 +319,21 @@ class Results:
         table["slot_time_us"] = (1e6 * spent_by["s"] / spent_by["slots"]).astype(float)
         return self._labelled(table.reset_index())
 
-    def mean(self, metric: str = "pf_utility") -> pd.DataFrame:
-        """A `summary` column's mean over drops, with its deviation and 95% confidence interval."""
-        return self._labelled(
-            statistics.describe(self._independent(metric), ["point", "scheduler"], metric)
-        )
+    def mean(self, metric: str = "pf_utility", *, traffic_class: str | None = None) -> pd.DataFrame:
+        """A `summary` column's mean over drops, with its deviation and 95% confidence interval.
 
-    def paired(self, metric: str = "pf_utility", baseline: str | None = None) -> pd.DataFrame:
+        With `traffic_class`, the column is that class's in `classes`. So it is in `paired`.
+        """
+        samples = self._independent(metric, traffic_class)
+        return self._labelled(statistics.describe(samples, ["point", "scheduler"], metric))
+
+    def paired(
+        self,
+        metric: str = "pf_utility",
+        baseline: str | None = None,
+        *,
+        traffic_class: str | None = None,
+    ) -> pd.DataFrame:
         """Each scheduler minus the baseline (by default the first) on the same drops.
 
         Gives the mean difference with its 95% confidence interval, and the drops won, tied and
@@ -322,9 +344,8 @@ class Results:
             raise InputError(
                 f'baseline "{baseline}" is not in this run. {suggest(baseline, self.schedulers)}'
             )
-        return self._labelled(
-            statistics.paired(self._independent(metric), metric, baseline, self._lower(metric))
-        )
+        samples = self._independent(metric, traffic_class)
+        return self._labelled(statistics.paired(samples, metric, baseline, self._lower(metric)))
 
     def best_count(self, metric: str | None = None, *, per_slot: bool = False) -> pd.DataFrame:
         """How often each scheduler is the best, by drop or by slot. All that tie are counted.

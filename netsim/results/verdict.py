@@ -80,6 +80,15 @@ def _conditions(results: Results) -> str:
     return f"With {' and '.join(parts)}, " if parts else ""
 
 
+def _delays(results: Results, metric: str, lead: Lead) -> str:
+    """What tells apart two schedulers that deliver the same share of the packets."""
+    if metric not in _WHY:
+        return ""
+    means = results.mean("mean_delay_ms").set_index("scheduler")["mean"]
+    first, second = (_number(means[label]) for label in (lead.winner, lead.second))
+    return f" Their mean delays are {first} and {second} ms."
+
+
 def _at_one_point(results: Results, metric: str, lead: Lead) -> str:
     names, lower = results._names, results._lower(metric)
     winner, second, what = names.of(lead.winner), names.of(lead.second), names.in_text(metric)
@@ -87,7 +96,8 @@ def _at_one_point(results: Results, metric: str, lead: Lead) -> str:
     if unit_of(metric) == "%":
         value = f"{formatted_column(metric, [lead.mean, lead.mean - lead.gap])[0]} %"
     if lead.tied:
-        return f"{winner} and {second} tie for the best {what}, {value}."
+        tie = f"{winner} and {second} tie for the best {what}, {value}."
+        return tie + _delays(results, metric, lead)
     claim = (
         f"{winner} has the {'lowest' if lower else 'highest'} {what}, {value}, which is "
         f"{_as_gap(_number(lead.gap), metric)} {'below' if lower else 'above'} that of {second}"
@@ -122,6 +132,8 @@ def _over_a_sweep(results: Results, metric: str, leads: list[Lead]) -> str:
                 "a single independent drop gives no 95% interval"
                 if all(math.isnan(lead.low) for lead in won)
                 else f"the 95% interval of that difference excludes 0 at {certain} of them"
+                if certain
+                else "the 95% intervals of that difference include 0, so the lead may be chance"
             )
             clauses.append(
                 f"{names.of(winner)} has the {best} {names.in_text(metric)} at "
@@ -160,19 +172,31 @@ def _contest(results: Results, metric: str, points: list[int], opening: str) -> 
     return text
 
 
+def _why(results: Results, metric: str) -> str:
+    """The reason that this metric decides, if it is not the obvious one."""
+    classes = [c for c in results.manifest["scenario"]["traffic"] if c["kind"] != "full_buffer"]
+    is_mixed = len({c["deadline_ms"] is None for c in classes}) > 1
+    mixed = " A class without a deadline counts too, so look at each class's own share."
+    return _WHY.get(metric, "") + mixed * (metric == "in_time_percent" and is_mixed)
+
+
+def _starved(summary: pd.DataFrame) -> str:
+    most = summary.groupby(["point", "scheduler"])["starved_users"].mean().max()
+    return f"In the worst case, {most:.3g} users a drop are never served." if most else ""
+
+
 def verdict(results: Results, metric: str | None = None) -> str:
     """By `metric`, or else by what the scenario is about, which may differ between points."""
-    summary = results.comparable()
-    by_point = {} if metric else focus.packet_metrics(results.manifest, summary)
-    if not by_point:
-        metric = metric or focus.objective(results.manifest, summary)
-        return _contest(results, metric, list(results.points.index), _conditions(results))
-    sentences, opening = [], _conditions(results)
-    for metric in dict.fromkeys(by_point.values()):
-        points = [point for point, deciding in by_point.items() if deciding == metric]
-        sentences.append(_contest(results, metric, points, opening))
-        if why := _WHY.get(metric):
-            where = f"At {counted(len(points), 'point')}, {why[0].lower()}{why[1:]}"
-            sentences.append(where if len(points) < len(by_point) else why)
+    summary, opening, sentences = results.comparable(), _conditions(results), []
+    usual = metric or focus.aim_of_weights(results.manifest, summary)
+    of_packets = {} if metric else focus.packet_metrics(results.manifest, summary)
+    by_point = dict.fromkeys(summary["point"], usual) | of_packets
+    for deciding in dict.fromkeys(by_point.values()):
+        points = [point for point in by_point if by_point[point] == deciding]
+        sentences.append(_contest(results, deciding, points, opening))
+        if why := _why(results, deciding) * (not metric):
+            sentences.append(
+                f"There, {why[0].lower()}{why[1:]}" if len(points) < len(by_point) else why
+            )
         opening = ""
-    return " ".join(sentences)
+    return " ".join(filter(None, [*sentences, _starved(summary) if of_packets else ""]))

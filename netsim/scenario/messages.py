@@ -67,7 +67,7 @@ def _unknown(name: str, table: type[Table]) -> str:
     siblings = [*table.model_fields, *(["sweep"] if table is Scenario else [])]
     elsewhere = [key for key in all_keys() if key.rpartition(".")[2] == leaf]
     if leaf.startswith("warm"):
-        hint = "A warm-up is left out afterwards: netsim.load and netsim report take warmup_slots."
+        hint = "Did you mean warmup_slots? It stands above all [tables], and counts slots."
     elif elsewhere:
         hint = f"Did you mean {' or '.join(elsewhere)}? A key belongs to the [table] above it."
     elif match := nearest(leaf, siblings):

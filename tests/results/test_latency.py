@@ -185,3 +185,29 @@ def test_results_of_earlier_releases_get_the_shares_and_a_script_keeps_its_own_m
 )
 def test_shares_have_the_digits_that_tell_them_apart(values, shown):
     assert formatted_column("dropped_percent", values) == shown
+
+
+def test_one_class_can_be_compared_alone_and_the_verdict_says_when_classes_are_mixed(run, quiet):
+    results = run(XR)
+    video = results.table("classes", traffic_class="periodic").groupby("scheduler", sort=False)
+    expected = video["in_time_percent"].mean().to_numpy()
+    found = results.mean("in_time_percent", traffic_class="periodic")["mean"]
+    np.testing.assert_allclose(found, expected)
+    lead = results.paired("in_time_percent", traffic_class="periodic")["mean"][0]
+    assert lead == pytest.approx(expected[1] - expected[0])
+    assert "without a deadline counts too" in verdict(results)
+
+
+def test_in_overload_the_tail_levels_off_at_the_packets_left_waiting(run):
+    results = run(
+        {"traffic": {"kind": "poisson", "rate_mbps": 20}, "slots": 400, "log.packets": True}
+    )
+    floor = netsim.plots.delay_ccdf(results).lines[0].get_ydata()[-1]
+    assert floor == pytest.approx(results.summary["queued_percent"][0] / 100)
+    with pytest.warns(NetsimWarning, match="from the warm-up are still queued"):
+        netsim.load(results.folder, warmup_slots=200)
+
+
+def test_a_point_without_packets_is_decided_by_its_weights(run):
+    kinds = {"sweep.traffic.kind": ["full_buffer", "poisson"], "schedulers": ["sefp", "wmmse"]}
+    assert "sefp has the highest PF utility at 1 of 2 points (full_buffer)" in verdict(run(kinds))
