@@ -1,4 +1,4 @@
-"""A whole logged SEFP slot with antennas against the NumPy reference, and how its cost grows."""
+"""A whole logged SEFP slot with antennas against its NumPy form, and how its cost grows."""
 
 import tempfile
 import warnings
@@ -9,7 +9,6 @@ import numpy as np
 
 import netsim
 
-from . import reference_antennas as reference
 from .measure import SCENARIOS, command, run, spread
 
 ANTENNAS = SCENARIOS / "antennas.toml"
@@ -17,25 +16,15 @@ ROUNDS, DROPS = 3, 2
 UMA57 = {"radio.subbands": 1, "users.power_limit": "per_subband"}
 
 
-def _problem(settings: dict[str, Any], drop: int) -> reference.Problem:
-    slot = netsim.Simulation(ANTENNAS, settings, drop).slot
-    unit = slot.max_power_w[0] / slot.noise_w
-    return reference.Problem(
-        slot.channel * np.sqrt(unit), slot.mean_gain * unit, slot.serving_cell, slot.weight
-    )
-
-
 def against_reference() -> None:
     for antennas in 1, 2:
         settings = {"users.antennas": antennas, "drops": DROPS, "schedulers": ["sefp"]}
-        problems = [_problem(settings, drop) for drop in range(DROPS)]
+        numpy_form = {"scheduler.sefp.compiled": False, "slots": 100 // antennas**2}
         run(settings | {"slots": 1}, ANTENNAS)
         theirs, ours = np.array(
             [
                 (
-                    np.mean(
-                        [reference.sefp_seconds_per_slot(p, 100 // antennas**2) for p in problems]
-                    ),
+                    run(settings | numpy_form | {"log.slots": False}, ANTENNAS).cpu_s_per_slot,
                     run(settings | {"slots": 1000}, ANTENNAS).cpu_s_per_slot,
                 )
                 for _ in range(ROUNDS)

@@ -34,6 +34,7 @@ CASES: dict[str, dict[str, Any]] = {
         "radio": {"carrier_ghz": 3.5, "bandwidth_mhz": 20},
         "channel": {"path_loss": "uma"},
     },
+    "antennas": {"slots": 500, "layout": {"antennas": 4}},
     "proportional_fair": {"slots": 10_000, "schedulers": ["proportional_fair"]},
     "sefp": {"slots": 20_000},
 }

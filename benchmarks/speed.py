@@ -1,4 +1,4 @@
-"""A whole hex7 slot against the NumPy reference, on the same drops.
+"""A whole hex7 slot against the schedulers' NumPy forms, on the same drops.
 
 Rounds alternate between the two, and each figure is the median of its rounds' ratios, so that a
 machine whose speed drifts does not tilt it.
@@ -8,12 +8,8 @@ import numpy as np
 import pandas as pd
 
 import netsim
-from netsim.engine.builder import Builder
-from netsim.engine.drop import make_drop
-from netsim.scenario.sweep import load_sweep
 
-from . import reference
-from .measure import HEX7, SCENARIOS, run
+from .measure import run
 
 ROUNDS, SLOTS = 7, 25_000
 LIVING = {"traffic.kind": "poisson", "traffic.rate_mbps": 2, "channel.fading": "doppler"}
@@ -29,33 +25,16 @@ class Idle(netsim.Scheduler):
         return self.silence
 
 
-def _problems() -> list[reference.Problem]:
-    deployment = Builder(SCENARIOS).deployment(load_sweep(HEX7).points[0].scenario)
-    unit = deployment.max_power_w / deployment.noise_w
-    drops = [make_drop(deployment, index) for index in range(deployment.scenario.drops)]
-    return [
-        reference.Problem(
-            np.ascontiguousarray(drop.still[0][0]) * unit,
-            drop.mean_gain * unit,
-            drop.serving_cell,
-            np.ones(deployment.users),
-        )
-        for drop in drops
-    ]
-
-
 def _ours_us(scheduler: object, **more: object) -> float:
     return 1e6 * run({"schedulers": [scheduler], "slots": SLOTS, **more}).cpu_s_per_slot
 
 
-def _round(problems: list[reference.Problem]) -> dict[str, tuple[float, float]]:
+def _round() -> dict[str, tuple[float, float]]:
     """By case, its time and the time that it is compared with."""
     times = {}
     for name in "fp", "wmmse", "fixed_interference", "sefp":
-        theirs_s = np.mean(
-            [reference.seconds_per_slot(getattr(reference, name), p) for p in problems]
-        )
-        times[f"{name} / its reference"] = _ours_us(name), 1e6 * float(theirs_s)
+        numpy_form = {f"scheduler.{name}.compiled": False, "slots": 500, "log.slots": False}
+        times[f"{name} / its reference"] = _ours_us(name), _ours_us(name, **numpy_form)
     plain_us, reference_us = times["sefp / its reference"]
     times["engine alone / SEFP reference"] = _ours_us(Idle), reference_us
     times["sefp without slot log / plain"] = _ours_us("sefp", **{"log.slots": False}), plain_us
@@ -68,8 +47,7 @@ def _round(problems: list[reference.Problem]) -> dict[str, tuple[float, float]]:
 
 
 def main() -> None:
-    problems = _problems()
-    rounds = [_round(problems) for _ in range(ROUNDS)]
+    rounds = [_round() for _ in range(ROUNDS)]
     rows = {}
     for case in rounds[0]:
         ours, theirs = np.array([times[case] for times in rounds]).T

@@ -3,7 +3,7 @@
 import re
 
 import netsim
-from netsim.compiled import backend
+from netsim.compiled import fast
 
 # x86: v...pd against v...sd. Arm: operands v0.2d against d0.
 _PACKED = re.compile(
@@ -18,8 +18,8 @@ _SCALAR = re.compile(
 
 def main() -> None:
     for name in "sefp", "fp", "wmmse", "fixed_interference":
-        kernel = vars(type(netsim.make_scheduler(name)))["_solve"]
-        compiled = backend.dispatcher(kernel.function, cached=False)
+        kernel = vars(type(netsim.make_scheduler(name)))["_kernel"]
+        compiled = fast.dispatcher(kernel.function, cached=False)
         assembly = compiled.inspect_asm(compiled.signatures[0])
         packed = _PACKED.findall(assembly)
         widths = {r: sum(r in line for line in packed) for r in ("zmm", "ymm", "xmm", ".2d")}

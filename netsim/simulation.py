@@ -3,20 +3,22 @@
 from __future__ import annotations
 
 import copy
-from collections.abc import Mapping
-from typing import TYPE_CHECKING, Any
+import pickle
+from collections.abc import Mapping, Sequence
+from typing import TYPE_CHECKING, Any, Self
 
 from .contract.allocation import Allocation
 from .contract.band import EQUAL_SHARES
 from .contract.outcome import Outcome
 from .contract.slot import Slot
-from .engine.builder import Builder
-from .engine.deployment import Deployment
-from .engine.drop import make_drop
+from .deployment.builder import Builder
+from .deployment.deployment import Deployment
+from .deployment.drop import make_drop
 from .engine.engine import Engine
 from .engine.logs import Logs
 from .errors import InputError, warn
 from .scenario.sweep import Source, blaming, load_sweep
+from .threads import OneThreadAtATime
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -34,7 +36,7 @@ def load_deployment(scenario: Source, overrides: Mapping[str, Any] | None) -> De
         return Builder(sweep.folder, sweep.objects).deployment(sweep.points[0].scenario)
 
 
-class Simulation(Engine):
+class Simulation:
     """One drop of a scenario, stepped from outside. It writes nothing.
 
         sim = netsim.Simulation("hex7.toml", overrides={"slots": 1000}, drop=0)
@@ -62,9 +64,48 @@ class Simulation(Engine):
                 f"drop must be below {deployment.distinct_drops}, the length of the matrix's drop "
                 "axis."
             )
-        logs = Logs(deployment, keep=False)
-        super().__init__(make_drop(deployment, int(drop)), logs)
+        self._engine = Engine(make_drop(deployment, int(drop)), Logs(deployment, keep=False))
         self._warns_of_budget = deployment.scenario.shares_power
+        self._alone = OneThreadAtATime("simulation")
+
+    def __deepcopy__(self, memo: dict[int, Any]) -> Self:
+        twin = memo[id(self)] = object.__new__(type(self))
+        with self._alone:
+            vars(twin).update(copy.deepcopy(vars(self), memo))
+        return twin
+
+    def __copy__(self) -> Self:
+        """A shallow copy would step the original's queues and averages."""
+        return copy.deepcopy(self)
+
+    def __getstate__(self) -> dict[str, Any]:
+        """The engine goes as bytes of its own.
+
+        joblib and object stores would otherwise hand its arrays back as shared or read-only
+        memory, which its kernels write to.
+        """
+        import cloudpickle
+
+        with self._alone:
+            return vars(self) | {"_engine": cloudpickle.dumps(self._engine, protocol=4)}
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        vars(self).update(state, _engine=pickle.loads(state["_engine"]))
+
+    def __repr__(self) -> str:
+        done = f"{self._engine.index:,} of {self._engine.horizon:,} slots"
+        return f"<Simulation of drop {self._engine.drop.streams.drop}: {done}>"
+
+    @property
+    def done(self) -> bool:
+        """Whether all of the scenario's slots have been stepped."""
+        return self._engine.index >= self._engine.horizon
+
+    @property
+    def slot(self) -> Slot:
+        """The problem that the next `step` answers. With subbands it walks through them."""
+        with self._alone:
+            return self._engine.slot
 
     def step(self, allocation: Allocation) -> Outcome:
         """Answer `slot`, and move on. A refused allocation raises, and changes nothing."""
@@ -74,23 +115,28 @@ class Simulation(Engine):
                 f"step() decides one subband at a time, so {EQUAL_SHARES}. To use the budget, call "
                 "sim.step_band(scheduler.schedule_band(sim.band))."
             )
-        return super().step(allocation)
+        with self._alone:
+            return self._engine.step(allocation)
 
-    def __repr__(self) -> str:
-        done = f"{self._index:,} of {self._horizon:,} slots"
-        return f"<Simulation of drop {self._drop.streams.drop}: {done}>"
+    @property
+    def band(self) -> list[Slot]:
+        """What the next `step_band` answers: a problem for each subband, with one backlog."""
+        with self._alone:
+            return self._engine.band
 
-    def _slot_beyond(self) -> Slot:
-        """What would follow the last slot. It is taken from a copy, so no figure changes."""
-        twin = copy.deepcopy(self)
-        twin._horizon += 1
-        return twin.slot
+    def step_band(self, allocations: Sequence[Allocation]) -> list[Outcome]:
+        """Answer `band`, and move on. If any allocation is refused, nothing changes."""
+        with self._alone:
+            return self._engine.step_band(allocations)
 
     def _table(self, name: str) -> pd.DataFrame:
         from .results import tables
 
-        layout = tables.schema(name, self._drop.deployment.scenario.features, {})
-        rows = tables.arrow(layout, self._closing_tables()[name], {"drop": self._drop.streams.drop})
+        drop = self._engine.drop
+        with self._alone:
+            columns = self._engine.closing_tables()[name]
+        layout = tables.schema(name, drop.deployment.scenario.features, {})
+        rows = tables.arrow(layout, columns, {"drop": drop.streams.drop})
         return rows.drop_columns(["point", "scheduler"]).to_pandas()
 
     @property
@@ -102,3 +148,17 @@ class Simulation(Engine):
     def users(self) -> pd.DataFrame:
         """The drop's rows of the `users` table, over the slots so far."""
         return self._table("users")
+
+
+def episode(deployment: Deployment, drop: int) -> Simulation:
+    """A simulation for a learning environment, which has warned of an unused budget itself."""
+    sim = Simulation(deployment, drop=drop)  # type: ignore[arg-type]
+    sim._warns_of_budget = False
+    return sim
+
+
+def slot_beyond(sim: Simulation) -> Slot:
+    """What would follow the last slot. It is taken from a copy, so no figure changes."""
+    twin = copy.deepcopy(sim._engine)
+    twin.horizon += 1
+    return twin.slot

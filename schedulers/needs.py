@@ -12,7 +12,7 @@ import numpy as np
 from netsim import Allocation, Scheduler, Slot
 from netsim.arrays import Bools, Bools2, Floats
 
-from .mimo.budget import by_user
+from .budget import by_user
 
 
 def has_needs(slot: Slot) -> bool:
@@ -89,7 +89,7 @@ class Holdings:
         self._slot, self._most_w = slot, most_w
         self.subbands = np.zeros(slot.users)
         self._total_sinr_per_w = np.zeros(slot.users)
-        self._antennas = slot.channel.shape[2]
+        self._antennas = slot.antennas[0]
 
     def power_w(self, subbands: Floats) -> Floats:
         """On each subband, of a user who holds that many."""

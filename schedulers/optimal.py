@@ -11,10 +11,11 @@ from netsim import Allocation, InputError, Scheduler, Slot
 from netsim.errors import warn
 from netsim.scenario.schema import Scenario
 
+from .iterative import checked_count
+from .order import mildest_first
 from .sefp_plus import SefpPlus
 from .vector.bounds import Candidates
 from .vector.branch_and_bound import new_search, search
-from .vector.order import mildest_first
 
 MAX_CELLS = 64
 _FIRST_GUESS_EFFORT = 30
@@ -75,15 +76,15 @@ class Optimal(Scheduler):
         tolerance: Annotated[float, Field(ge=1e-9, le=1)] = 0.01,
         max_nodes: Annotated[int, Field(ge=0, le=20_000_000)] = 200_000,
     ) -> None:
-        self._tolerance, self._max_nodes = tolerance, max_nodes
+        self._tolerance, self._max_nodes = float(tolerance), checked_count("max_nodes", max_nodes)
         self._guess = SefpPlus(_FIRST_GUESS_EFFORT)
 
     @classmethod
-    def _objection(cls, scenario: Scenario, cells: int) -> str | None:
+    def reason_to_refuse(cls, scenario: Scenario, cells: int) -> str | None:
         return _objection(cells, scenario.has_antennas)
 
     def schedule(self, slot: Slot) -> BoundedAllocation:
-        if objection := _objection(slot.cells, slot._channel.ndim == 4):
+        if objection := _objection(slot.cells, slot.has_antennas):
             raise InputError(f"optimal {objection}")
         best = self._guess.schedule(slot)
         mbps_per_nat = slot.bandwidth_mhz / math.log(2)

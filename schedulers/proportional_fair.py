@@ -1,20 +1,21 @@
 """Uncoordinated scheduling with open-loop power control: what deployed networks do."""
 
 from collections.abc import Sequence
-from typing import Annotated
+from typing import Annotated, NamedTuple
 
 import numpy as np
 from pydantic import Field
 
 from netsim import Allocation, Outcome, Scheduler, Slot
-from netsim.arrays import Floats
-from netsim.contract.transmissions import interference_w
+from netsim.arrays import Floats, Ints
+from netsim.threads import OneThreadAtATime
 from netsim.units import dbm_to_w
 
-from ._iterative import has_budget
+from .budget import shares_one_budget
+from .memo import Memo
 from .mimo.solver import Solvers
 from .needs import Holdings
-from .vector.order import mildest_first
+from .order import mildest_first
 from .vector.uncoordinated import average_in, choose_alone
 
 RESOURCE_BLOCK_MHZ = 0.18
@@ -22,6 +23,15 @@ _OFFERED_POWER_ONLY = np.ones(1)
 # The weight of a user who seems to have enough is cut to this share. It still takes a subband that
 # no one else wants, in case the interference turns out higher than measured.
 _SPARE = 1e-9
+_NOTHING = np.empty(0)
+
+
+class _Powers(NamedTuple):
+    """`[user]`, for as long as no one moves."""
+
+    open_loop_w: Floats
+    offered_w: Floats  # the same, up to the user's limit
+    order: Ints  # in which ties are broken
 
 
 class ProportionalFair(Scheduler):
@@ -38,7 +48,7 @@ class ProportionalFair(Scheduler):
         window_slots: of each cell's exponential average of interference.
     """
 
-    _band_needs_budget = _observes_anyway = True
+    band_needs_budget = True
 
     def __init__(
         self,
@@ -48,54 +58,63 @@ class ProportionalFair(Scheduler):
     ) -> None:
         self._p0_w, self._alpha, self._step = dbm_to_w(p0_dbm), alpha, 1 / window_slots
         self._solvers = Solvers(hops=0)
-        self._network: object = None
-        # By subband: each cell's average interference plus noise, and the last slot within it.
-        self._rest_w: dict[int, Floats] = {}
-        self._measured: dict[int, int] = {}
+        self._powers: Memo[_Powers] = Memo()
+        self._alone = OneThreadAtATime("proportional_fair")
+        # By subband: each cell's average interference plus noise, and the slot whose measurement
+        # it took in last. That is None after `observe`, which gives the next slot's ahead of time.
+        self._average_w: dict[int, Floats] = {}
+        self._taken_from: dict[int, int | None] = {}
 
-    def _take_in(self, slot: Slot, index: int, measured_w: Floats) -> None:
-        self._measured[slot.subband] = index
-        average_in.run(self._rest_w[slot.subband], measured_w, slot.noise_w, self._step)
+    def _open_loop(self, slot: Slot) -> _Powers:
+        own = np.maximum(slot.mean_gain[slot.serving_cell, np.arange(slot.users)], 1e-100)
+        open_loop_w = self._p0_w * (slot.bandwidth_mhz / RESOURCE_BLOCK_MHZ) * own**-self._alpha
+        return _Powers(open_loop_w, np.minimum(slot.max_power_w, open_loop_w), mildest_first(slot))
+
+    def _take_in(self, slot: Slot, measured_w: Floats) -> None:
+        cells, subband = len(measured_w), slot.subband
+        if len(old_w := self._average_w.get(subband, _NOTHING)) != cells:
+            old_w = np.full(cells, slot.noise_w)
+        new_w = self._average_w[subband] = np.empty(cells)
+        average_in.run(old_w, measured_w, slot.noise_w, self._step, new_w)
 
     def observe(self, outcome: Outcome) -> None:
-        slot = outcome.slot
-        if len(measured_w := outcome.interference_w) != slot.cells:  # an outcome made by hand
-            measured_w = (slot.gain[:, outcome.user] * (1 - np.eye(slot.cells))) @ outcome.power_w
-        self._take_in(slot, slot.index, np.ascontiguousarray(measured_w, float))
+        slot, measured_w = outcome.slot, np.ascontiguousarray(outcome.interference_w, float)
+        if measured_w.shape != (slot.cells,):  # an outcome made by hand
+            others = slot.gain[:, outcome.user] * (1 - np.eye(slot.cells))
+            measured_w = np.asarray(others @ outcome.power_w, float).reshape(slot.cells)
+        with self._alone:
+            self._take_in(slot, measured_w)
+            self._taken_from[slot.subband] = None
 
-    def _prepare(self, slot: Slot) -> Floats:
-        """Catch up with the network, and return each cell's interference plus noise."""
-        if slot._network is not self._network:
-            own = np.maximum(slot.mean_gain[slot.serving_cell, np.arange(slot.users)], 1e-100)
-            self._open_loop_w = (
-                self._p0_w * (slot.bandwidth_mhz / RESOURCE_BLOCK_MHZ) * own**-self._alpha
-            )
-            self._offered_w = np.minimum(slot.max_power_w, self._open_loop_w)
-            self._network, self._order = slot._network, mildest_first(slot)
-        subband, before = slot._subband, slot._index - 1
-        if len(self._rest_w.get(subband, ())) != len(slot._gain):
-            self._rest_w[subband] = np.full(slot.cells, slot.noise_w)
-        # A slot carries the last measurement, so a caller need not pass outcomes on.
-        if slot._heard and self._measured.get(subband) != before:
-            self._take_in(slot, before, interference_w(slot._heard))
-        return self._rest_w[subband]
+    def _interference_w(self, slot: Slot) -> Floats:
+        """`[cell]`: the average interference plus noise.
 
-    def _choose(self, slot: Slot, offered_w: Floats, rest_w: Floats) -> Allocation:
-        if slot._channel.ndim == 4:
+        A slot shows the last measurement, so a caller need not pass outcomes on.
+        """
+        index, subband = slot.index, slot.subband
+        with self._alone:
+            is_new_network = len(self._average_w.get(subband, _NOTHING)) != slot.cells
+            if is_new_network or self._taken_from[subband] not in (None, index):
+                self._take_in(slot, slot.interference_w)
+            self._taken_from[subband] = index
+            return self._average_w[subband]
+
+    def _choose(self, slot: Slot, order: Ints, offered_w: Floats, heard_w: Floats) -> Allocation:
+        if slot.has_antennas:
             solver = self._solvers.load(slot)
             solver.limit(offered_w / np.maximum(slot.max_power_w, 1e-300))
-            solver.assume_noise(rest_w)
+            solver.assume_noise(heard_w)
             solver.search(1, _OFFERED_POWER_ONLY)
             return solver.allocation()
-        cells, serving_cell = len(rest_w), slot._network.serving_cell
+        cells = len(heard_w)
         best, user, power_w = np.empty(cells), np.empty(cells, np.int64), np.empty(cells)
         choose_alone.run(
-            self._order,
-            serving_cell,
-            slot._gain,
-            slot._state,
+            order,
+            slot.serving_cell,
+            slot.gain,
+            slot.weight,
             offered_w,
-            rest_w,
+            heard_w,
             best,
             user,
             power_w,
@@ -103,27 +122,29 @@ class ProportionalFair(Scheduler):
         return Allocation(user, power_w)
 
     def schedule(self, slot: Slot) -> Allocation:
-        rest_w = self._prepare(slot)
-        return self._choose(slot, self._offered_w, rest_w)
+        powers = self._powers.get(slot.epoch, self._open_loop, slot)
+        return self._choose(slot, powers.order, powers.offered_w, self._interference_w(slot))
 
     def schedule_band(self, slots: Sequence[Slot]) -> Sequence[Allocation]:
         """Under a total budget, each subband in turn goes to the best gain in weight x rate.
 
         A user at its limit pays for one more subband with less power on those that it has.
         """
-        if not has_budget(slots):
+        if not shares_one_budget(slots):
             return super().schedule_band(slots)
-        self._prepare(slots[0])
-        holdings, chosen = Holdings(slots[0], self._open_loop_w), []
+        powers = self._powers.get(slots[0].epoch, self._open_loop, slots[0])
+        holdings, chosen = Holdings(slots[0], powers.open_loop_w), []
         for slot in slots:
-            rest_w, held, mean = self._prepare(slot), holdings.subbands, holdings.mean_sinr_per_w
-            here = slot.gain[slot.serving_cell, np.arange(slot.users)] / rest_w[slot.serving_cell]
+            heard_w = self._interference_w(slot)
+            held, mean = holdings.subbands, holdings.mean_sinr_per_w
+            here = slot.gain[slot.serving_cell, np.arange(slot.users)] / heard_w[slot.serving_cell]
             offered_w = holdings.power_w(held + 1)
             loss = held * np.log1p(mean * holdings.power_w(held)) - held * np.log1p(
                 mean * offered_w
             )
             net_share = np.maximum(1 - loss / (np.log1p(here * offered_w) + 1e-300), 0)
             wish = net_share * holdings.can_grow * np.where(holdings.are_enough, _SPARE, 1)
-            chosen.append(self._choose(slot.replace(weight=slot.weight * wish), offered_w, rest_w))
+            wished = slot.replace(weight=slot.weight * wish)
+            chosen.append(self._choose(wished, powers.order, offered_w, heard_w))
             holdings.add(chosen[-1], here)
         return holdings.final(chosen)

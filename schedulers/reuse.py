@@ -9,7 +9,8 @@ from pydantic import Field
 from netsim import Allocation, Scheduler, Slot
 from netsim.arrays import Ints
 
-from .vector.order import Ranking
+from .memo import Memo
+from .order import Ranking
 
 if TYPE_CHECKING:
     import networkx as nx
@@ -43,18 +44,14 @@ class Reuse(Scheduler):
             neighbours apart: three on a plain hexagonal grid, but seven on a wrapped ring.
     """
 
-    _multi_user = False
+    serves_one_user = True
 
     def __init__(self, factor: Annotated[int, Field(ge=1, le=1000)] | None = None) -> None:
         self._factor, self._ranking = factor, Ranking()
-        self._graph: nx.Graph | None = None
-        self._colour: Ints = np.empty(0, np.int64)
+        self._colours: Memo[Ints] = Memo()
 
     def schedule(self, slot: Slot) -> Allocation:
-        if slot.graph is not self._graph:
-            self._graph, self._colour = slot.graph, _colouring(slot.graph, self._factor)
-        turn = (slot.index * slot.subbands + slot.subband) % (
-            self._factor or self._colour.max() + 1
-        )
+        colour = self._colours.get(slot.graph, lambda s: _colouring(s.graph, self._factor), slot)
+        turn = (slot.index * slot.subbands + slot.subband) % (self._factor or colour.max() + 1)
         user = self._ranking.best_user(slot, slot.weight * np.log1p(slot.snr))
-        return slot.full_power(np.where(self._colour == turn, user, -1))
+        return slot.full_power(np.where(colour == turn, user, -1))

@@ -25,9 +25,9 @@ import numpy as np
 from netsim import Allocation, Slot
 from netsim.arrays import Floats
 
-from ._iterative import Hops
-from .mimo.budget import ascend, by_user
-from .mimo.solver import Solver, Solvers
+from .budget import by_user, improve_each_subband
+from .iterative import Hops
+from .mimo.solver import Solvers
 from .sefp_plus import Effort, SefpPlus, refuse_mrc
 
 _ROUNDS = 3
@@ -93,7 +93,7 @@ class SefpBacklog(SefpPlus):
     It needs a central controller that knows all gains and backlogs. The options are `sefp_plus`'s.
     """
 
-    _band_needs_budget = True
+    band_needs_budget = True
 
     def __init__(self, effort: Effort = 4, hops: Hops | None = None) -> None:
         super().__init__(effort, hops)
@@ -141,14 +141,16 @@ class SefpBacklog(SefpPlus):
         backlog_bits = slots[0].backlog_bits
         carried = np.array(list(map(Slot.carried_bits, slots, start)))
 
-        def improve(solver: Solver, n: int) -> None:
+        def improve(n: int, slot: Slot, limit: Floats, present: Allocation) -> Allocation:
+            solver = self._searchers.load_in_band(n, slot, limit, present)
             left_bits = np.maximum(backlog_bits - (carried.sum(axis=0) - carried[n]), 0)
             # A retransmission goes on the user's first subband.
-            repeated_bits = slots[n].retransmission_bits * ~carried[:n].any(axis=0)
-            solver.set_goals(*_goals(slots[n], left_bits, np.minimum(repeated_bits, left_bits)))
+            repeated_bits = slot.retransmission_bits * ~carried[:n].any(axis=0)
+            solver.set_goals(*_goals(slot, left_bits, np.minimum(repeated_bits, left_bits)))
             solver.search(_ROUNDS - 1, _LADDER)
-            carried[n] = slots[n].carried_bits(solver.allocation())
+            carried[n] = slot.carried_bits(allocation := solver.allocation())
+            return allocation
 
-        allocations = ascend(self._searchers, slots, start, improve)
+        allocations = improve_each_subband(slots, start, improve)
         weight = np.max([slot.weight for slot in slots], axis=0)
         return float(weight @ np.minimum(carried.sum(axis=0), backlog_bits)), allocations

@@ -13,19 +13,19 @@ import numpy as np
 from pydantic import Field
 
 from netsim import Allocation, InputError, Scheduler, Slot
+from netsim.arrays import Floats
 from netsim.compiled import Kernel
 from netsim.scenario.schema import Scenario
 
-from ._iterative import Hops, has_budget
-from .mimo.budget import ascend
+from .budget import improve_each_subband, shares_one_budget
+from .iterative import Hops, checked_count, warn_of_unused_coefficients
 from .mimo.search import sweep
 from .mimo.solver import Solvers
 from .needs import has_needs, no_worse_than_shares, within_needs
 from .sefp import Sefp
-from .vector.iterative import Stopping
+from .stopping import MAX_ITERATIONS, TOLERANCE, Stopping
 from .vector.local_search import Search, solve_plus
 from .vector.packing import Packer
-from .vector.transforms import MAX_ITERATIONS, TOLERANCE
 
 Effort = Annotated[int, Field(ge=0, le=1_000_000)]
 _WHOLE = Stopping(MAX_ITERATIONS, TOLERANCE, np.empty(0))
@@ -33,7 +33,7 @@ _NEEDS_MMSE = 'searches by the MMSE receiver\'s SINR. Set radio.receiver = "mmse
 
 
 def refuse_mrc(slot: Slot) -> None:
-    if slot.receiver == "mrc" and slot.channel.shape[2] > 1:
+    if slot.receiver == "mrc" and slot.antennas[0] > 1:
         raise InputError(f"This scheduler {_NEEDS_MMSE}")
 
 
@@ -48,14 +48,18 @@ class SefpPlus(Scheduler):
         hops: as for `sefp`.
     """
 
-    _band_needs_budget = True
+    band_needs_budget = True
 
     def __init__(self, effort: Effort = 4, hops: Hops | None = None) -> None:
-        self._effort, self._hops = effort, hops
+        self._effort, self._hops = checked_count("effort", effort), hops
         self._packer, self._solvers, self._sefp = Packer(), Solvers(hops), Sefp(hops=hops)
 
+    def __init_subclass__(cls, **options: Any) -> None:
+        super().__init_subclass__(**options)
+        warn_of_unused_coefficients(cls)
+
     @classmethod
-    def _objection(cls, scenario: Scenario, cells: int) -> str | None:
+    def reason_to_refuse(cls, scenario: Scenario, cells: int) -> str | None:
         return (
             _NEEDS_MMSE
             if scenario.radio.receiver == "mrc" and scenario.layout.antennas > 1
@@ -63,11 +67,11 @@ class SefpPlus(Scheduler):
         )
 
     @classmethod
-    def _large_kernels(cls, scenario: Scenario) -> list[Kernel[..., Any]]:
+    def kernels_to_compile(cls, scenario: Scenario) -> list[Kernel[..., Any]]:
         return [sweep if scenario.has_antennas or scenario.shares_power else solve_plus]
 
     def schedule(self, slot: Slot) -> Allocation:
-        if slot._channel.ndim == 4 or self._hops is not None:
+        if slot.has_antennas or self._hops is not None:
             refuse_mrc(slot)
             solver = self._solvers.load(slot)
             solver.start_from(self._sefp.schedule(slot))
@@ -77,11 +81,11 @@ class SefpPlus(Scheduler):
         cells, key = tiles.cells, slot.index * slot.subbands + slot.subband
         search = Search(self._effort, key, np.empty(0), np.empty(cells, np.int64), np.empty(cells))
         user, power_w = np.empty(cells, np.int64), np.empty(cells)
-        solve_plus.run(tiles, slot._state, search, user, power_w)
+        solve_plus.run(tiles, slot.weight, search, user, power_w)
         return Allocation(user, power_w)
 
     def schedule_band(self, slots: Sequence[Slot]) -> Sequence[Allocation]:
-        if not has_budget(slots):
+        if not shares_one_budget(slots):
             return super().schedule_band(slots)
         refuse_mrc(slots[0])
         return no_worse_than_shares(self, slots, lambda: self._plan_band(slots))
@@ -92,7 +96,9 @@ class SefpPlus(Scheduler):
         return within_needs(slots, self._divide_budget)[1]
 
     def _divide_budget(self, slots: Sequence[Slot]) -> list[Allocation]:
-        start, rounds = self._sefp.divide_budget(slots), 1 + self._effort // 2
-        return ascend(
-            self._solvers, slots, start, lambda solver, _: solver.search(rounds, polish=True)
-        )
+        def improve(number: int, slot: Slot, limit: Floats, start: Allocation) -> Allocation:
+            solver = self._solvers.load_in_band(number, slot, limit, start)
+            solver.search(1 + self._effort // 2, polish=True)
+            return solver.allocation()
+
+        return improve_each_subband(slots, self._sefp.divide_budget(slots), improve)

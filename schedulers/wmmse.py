@@ -1,11 +1,57 @@
-"""Scheduling as a by-product of WMMSE power control: the paper's "Power Control" baseline."""
+"""Scheduling as a by-product of WMMSE power control: the paper's "Power Control" baseline.
 
-from netsim import Allocation
+All users start at full power, and interfere inside their cells too. Let user k have the weight w_k
+and the SINR a_k, and let T_i be all the power that its cell i receives, noise included. Then each
+iteration gives every user the power
 
-from ._iterative import Iterations, Iterative, Tolerance
+    p_k = min(Pmax, (r_k / d_k)^2)
+
+    r_k = sqrt(price_k w_k (1 + a_k) g_ik)      with  price_k = w_k a_k / T_i
+    d_k = the sum over all users m of price_m x (k's gain to m's cell)
+
+A user below a thousandth of Pmax is switched off. At the end each cell's user with the most power
+transmits; of several at full power, the one with the best weighted rate.
+"""
+
+import numpy as np
+
+from netsim import Allocation, Slot
+from netsim.arrays import Floats
+
+from .iterative import Iterations, Iterative, Tolerance
 from .mimo.solver import Solver
-from .vector.iterative import Stopping
-from .vector.wmmse import solve_wmmse
+from .numpy_forms import antennas
+from .numpy_forms.problem import TINY, Problem
+from .stopping import MAX_ITERATIONS, Stopping, is_finished
+from .vector.wmmse import CUTOFF, solve_wmmse
+
+
+def sinr_and_total(problem: Problem, power: Floats) -> tuple[Floats, Floats]:
+    """`[user]`: a_k and T_i, with all users on the air. Powers are shares of Pmax."""
+    wanted, total = problem.own * power, (problem.snr @ power + 1)[problem.serving_cell]
+    return wanted / np.maximum(total - wanted, 1), total
+
+
+def next_powers(problem: Problem, power: Floats) -> Floats:
+    """One WMMSE iteration."""
+    sinr, total = sinr_and_total(problem, power)
+    price = problem.weight * sinr / total
+    r = np.sqrt(price * problem.weight * (1 + sinr) * problem.own)
+    d = np.bincount(problem.serving_cell, price, len(problem.snr)) @ problem.snr
+    return np.minimum(r / np.maximum(d, TINY), 1) ** 2
+
+
+def iterate(problem: Problem, stop: Stopping) -> Allocation:
+    """The algorithm with one antenna."""
+    power, previous = (problem.weight > 0).astype(float), -np.inf
+    for iteration in range(stop.max_iterations + 1):
+        rate = problem.weight * np.log1p(sinr_and_total(problem, power)[0])
+        if is_finished(stop, iteration, rate.sum(), previous, problem.mean_weight):
+            break
+        power, previous = np.where(power < CUTOFF, 0, next_powers(problem, power)), rate.sum()
+    has_most_power = power == power[problem.best_user(power)][problem.serving_cell]
+    user = problem.best_user(np.where(has_most_power, rate, -1))
+    return problem.allocation(user, power[user] * problem.has_candidates)
 
 
 class Wmmse(Iterative):
@@ -15,10 +61,21 @@ class Wmmse(Iterative):
     of the allocation. The options are those of `sefp`; by default it runs all its iterations.
     """
 
-    _solve, _stream_for_every_user = solve_wmmse, True
+    _kernel = solve_wmmse
+    _has_a_stream_for_every_user = True
 
-    def __init__(self, max_iterations: Iterations = 50, tolerance: Tolerance | None = None) -> None:
-        super().__init__(max_iterations, tolerance)
+    def __init__(
+        self,
+        max_iterations: Iterations = MAX_ITERATIONS,
+        tolerance: Tolerance | None = None,
+        compiled: bool = True,
+    ) -> None:
+        super().__init__(max_iterations, tolerance, compiled=compiled)
 
-    def _solve_streams(self, solver: Solver, stop: Stopping) -> Allocation:
+    def _solve_in_numpy(self, slot: Slot, stop: Stopping) -> Allocation:
+        if slot.has_antennas:
+            return antennas.wmmse(antennas.Problem(slot), stop, CUTOFF)
+        return iterate(Problem(slot), stop)
+
+    def _solve_with_antennas(self, solver: Solver, stop: Stopping) -> Allocation:
         return solver.wmmse(stop)

@@ -4,9 +4,9 @@ import os
 import warnings
 
 # Before netsim is imported: kernels check their arguments' types and their array bounds.
-os.environ["NETSIM_CHECK_KERNELS"] = "1"
-# With those checks, LLVM's highest level would take half as long again to compile them.
-os.environ.setdefault("NUMBA_OPT", "1")
+if os.environ.setdefault("NETSIM_CHECK_KERNELS", "1") == "1":
+    # With those checks, LLVM's highest level would take half as long again to compile them.
+    os.environ.setdefault("NUMBA_OPT", "1")
 os.environ["MPLBACKEND"] = "Agg"
 # The tests fill the cores already, and idle BLAS threads spin.
 os.environ["OPENBLAS_NUM_THREADS"] = "1"

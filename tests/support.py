@@ -10,7 +10,7 @@ import pandas as pd
 from hypothesis import strategies as st
 
 import netsim
-from netsim.engine.builder import Builder
+from netsim.deployment.builder import Builder
 from netsim.results.folder import TABLES
 from netsim.scenario.sweep import load_sweep
 

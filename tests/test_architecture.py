@@ -1,4 +1,5 @@
 import ast
+from collections import defaultdict
 
 import networkx as nx
 
@@ -13,6 +14,8 @@ LAYERS = [
     "arrays",
     "text",
     "limits",
+    "threads",
+    "beams",
     "installed",
     "compiled",
     "streams",
@@ -24,6 +27,8 @@ LAYERS = [
     "network",
     "radio",
     "traffic",
+    "deployment",
+    "mac",
     "engine",
     "results",
     "simulation",
@@ -68,3 +73,63 @@ def test_no_modules_import_one_another_in_a_circle():
 
 def test_every_public_name_exists():
     assert all(getattr(netsim, name) for name in netsim.__all__)
+
+
+def sources(package):
+    for path in sorted((ROOT / package).rglob("*.py")):
+        yield path.relative_to(ROOT), ast.parse(path.read_text())
+
+
+def is_private(name):
+    return name.startswith("_") and not name.endswith("__")
+
+
+def test_built_in_schedulers_import_only_what_a_plugin_may():
+    """Beside the public names, these hold tools that know nothing of a simulation."""
+    tools = {"arrays", "beams", "compiled", "errors", "streams", "threads", "units"}
+    for path, tree in sources("schedulers"):
+        for node in ast.walk(tree):
+            if isinstance(node, ast.Import):
+                assert not any(alias.name.startswith("netsim") for alias in node.names), path
+            elif isinstance(node, ast.ImportFrom) and (node.module or "").startswith("netsim"):
+                names = {alias.name for alias in node.names}
+                if node.module == "netsim":
+                    assert names <= set(netsim.__all__), path
+                elif node.module == "netsim.scenario.schema":
+                    assert names == {"Scenario"}, path  # for the annotation of a hook
+                else:
+                    assert node.module.split(".")[1] in tools, (path, node.module)
+
+
+def private_names_used(tree):
+    """Private names that a module imports, or reads from anything but its own objects."""
+    for node in ast.walk(tree):
+        if isinstance(node, ast.ImportFrom):
+            yield from (alias.name for alias in node.names)
+        elif isinstance(node, ast.Attribute):
+            if ast.unparse(node.value) not in ("self", "cls", "super()", "type(self)"):
+                yield node.attr
+        elif isinstance(node, ast.Call) and ast.unparse(node.func) in ("getattr", "hasattr"):
+            yield ast.unparse(node.args[1]).strip("'")
+
+
+def names_defined(tree):
+    for node in ast.walk(tree):
+        if isinstance(node, ast.FunctionDef | ast.ClassDef):
+            yield node.name
+        elif isinstance(node, ast.Attribute) and isinstance(node.ctx, ast.Store):
+            if ast.unparse(node.value) in ("self", "cls"):
+                yield node.attr
+        elif isinstance(node, ast.Name) and isinstance(node.ctx, ast.Store):
+            yield node.id
+
+
+def test_no_package_uses_the_private_names_of_another():
+    owners, used = defaultdict(set), []
+    for path, tree in (*sources("netsim"), *sources("schedulers")):
+        package = path.parts[:2] if path.parts[0] == "netsim" else path.parts[:1]
+        for name in names_defined(tree):
+            owners[name].add(package)
+        used += [(path, package, name) for name in private_names_used(tree) if is_private(name)]
+    # A name that no package defines is a library's, such as a named tuple's _replace.
+    assert [(p, name) for p, user, name in used if owners[name] and user not in owners[name]] == []

@@ -9,8 +9,8 @@ from typing import Any
 import cloudpickle
 
 from ..compiled import Kernel
-from ..engine.builder import Builder
-from ..engine.deployment import Deployment
+from ..deployment.builder import Builder
+from ..deployment.deployment import Deployment
 from ..errors import RunError
 from ..plugins.configured import ConfiguredPlugin
 from ..plugins.fingerprint import is_users_own
@@ -58,9 +58,11 @@ class Campaign:
                 cloudpickle.unregister_pickle_by_value(module)
 
     def large_kernels(self) -> list[Kernel[..., Any]]:
+        """Those of the built-in schedulers that are worth compiling ahead of their use."""
         rows = zip(self.deployments, self.schedulers, strict=True)
         pairs: list[tuple[Any, Deployment]] = [(s.plugin.load(), d) for d, row in rows for s in row]
-        return [kernel for cls, d in pairs for kernel in cls._large_kernels(d.scenario)]
+        built_in = [(cls, d) for cls, d in pairs if hasattr(cls, "kernels_to_compile")]
+        return [kernel for cls, d in built_in for kernel in cls.kernels_to_compile(d.scenario)]
 
     def starting_with(self, labels: list[str]) -> "Campaign":
         """The same work with these schedulers first: files name a scheduler by its position."""

@@ -7,7 +7,7 @@ from typing import Any
 
 import cloudpickle
 
-from ..engine.drop import Drop
+from ..deployment.drop import Drop
 from ..engine.logs import Logs
 from ..engine.scheduling import ScheduledDrop
 from ..plugins.configured import ConfiguredPlugin

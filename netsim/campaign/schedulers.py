@@ -64,13 +64,13 @@ def check_fit(schedulers: list[ConfiguredPlugin], scenario: Scenario, cells: int
     """Refuse a scheduler that cannot serve the scenario, and name those that make less of it."""
     for scheduler in schedulers:
         cls: Any = scheduler.plugin.load()
-        if objection := cls._objection(scenario, cells):
+        if objection := cls.reason_to_refuse(scenario, cells):
             raise InputError(f'scheduler "{scheduler.label}" {objection}')
         if scenario.shares_power and not plans_band(cls, True):
             warn(f'Scheduler "{scheduler.label}" has no schedule_band, so its {EQUAL_SHARES}.')
     if scenario.layout.antennas > 1:
         loaded: dict[str, Any] = {s.label: s.plugin.load() for s in schedulers}
-        single = [label for label, cls in loaded.items() if not cls._multi_user]
+        single = [label for label, cls in loaded.items() if cls.serves_one_user]
         for label in single if len(single) < len(loaded) else ():
             warn(
                 f'Scheduler "{label}" serves one user a cell at any number of antennas, while the '

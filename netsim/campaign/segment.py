@@ -11,7 +11,7 @@ from typing import Any
 
 from ..compiled import working_s
 from ..contract.allocation import place
-from ..engine.drop import make_drop
+from ..deployment.drop import make_drop
 from ..engine.logs import Logs
 from ..engine.scheduling import ScheduledDrop, SlotFailure
 from ..errors import NetsimWarning, RunError, SchedulerError, warn

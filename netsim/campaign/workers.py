@@ -16,8 +16,8 @@ from typing import Any, Protocol
 import cloudpickle
 import psutil
 
-from ..contract.transmissions import grant
 from ..errors import RunError, argument
+from ..mac.grants import enter_grants
 from .campaign import Campaign
 from .segment import Segment, SegmentOutput, run_segment
 
@@ -81,7 +81,7 @@ def _fork_context(campaign: Campaign) -> Any:
         return None
     import_module("pandas")  # PyArrow imports it when it first sees an array.
     import_module("..results.tables", __package__)
-    grant.run  # noqa: B018  (starts Numba)
+    enter_grants.run  # noqa: B018  (starts Numba)
     return multiprocessing.get_context("fork")
 
 

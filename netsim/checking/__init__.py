@@ -106,7 +106,7 @@ def _run_checks(make: Make, report: CheckReport) -> None:
     if plans_band(cls, shares_power=True):
         attempt("awkward bands with one power budget", checks.try_awkward_slots, False, 3)
         attempt("a run with one power budget", checks.simulate, min(slots, 20), None, 0, BUDGET)
-    if not cls._objection(lively_scenario(ANTENNAS), 7):
+    if not cls.reason_to_refuse(lively_scenario(ANTENNAS), 7):
         attempt("awkward slots with several antennas", checks.try_awkward_slots, True, 0)
         attempt("a run with several antennas", checks.simulate, min(slots, 8), None, 0, ANTENNAS)
 

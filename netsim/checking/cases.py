@@ -7,9 +7,9 @@ from typing import Any
 import numpy as np
 
 from ..contract.slot import Slot
-from ..engine.builder import Builder
-from ..engine.deployment import Deployment
-from ..engine.drop import Drop, make_drop
+from ..deployment.builder import Builder
+from ..deployment.deployment import Deployment
+from ..deployment.drop import Drop, make_drop
 from ..scenario.schema import Scenario
 from ..scenario.sweep import load_sweep
 
@@ -46,7 +46,7 @@ def ordinary_slots(count: int) -> Iterator[Slot]:
     for index in range(count):
         drop = make_drop(deployment, index)
         yield Slot.from_arrays(
-            drop.still[0][0],
+            drop.static_channel[0].gain,
             drop.serving_cell,
             drop.streams.generator("weights").uniform(0, 2, deployment.users),
             deployment.max_power_w,

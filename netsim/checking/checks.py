@@ -11,14 +11,16 @@ from ..arrays import Array
 from ..campaign import checkpoint
 from ..contract.allocation import Allocation, InfeasibleError
 from ..contract.band import within_budget
-from ..contract.outcome import Outcome
+from ..contract.outcome import Outcome, outcome_of
 from ..contract.scheduler import Scheduler
-from ..contract.slot import Slot
-from ..contract.transmissions import interference_w, new_transmissions
+from ..contract.slot import Slot, feasible, parts_of, rebuilt
+from ..contract.transmissions import Grants, new_transmissions
 from ..engine.logs import Logs
 from ..engine.scheduling import ScheduledDrop, SlotFailure
+from ..mac.link import ShannonLink
 from ..plugins.blame import own_traceback
 from ..plugins.fingerprint import global_random_states
+from ..radio.receiver import make_receiver
 from .cases import awkward_slots, lively_drop
 
 Make = Callable[[], Scheduler]
@@ -45,24 +47,20 @@ def _explained(message: str) -> Fault:
 
 
 def _outcome(slot: Slot, allocation: Allocation) -> Outcome:
-    user, power_w, aim = slot._unpacked(allocation)
-    sent, sinr = new_transmissions(len(user)), slot.sinr(allocation)
-    sent["user"], sent["power_w"] = user, power_w * (user >= 0)
-    rate_mbps, heard_w = (
-        slot.rates_mbps(allocation),
-        interference_w((sent.tobytes(), aim, slot._channel)),
-    )
-    user, power_w = (
-        np.where(sinr > 0, allocation.user, -1).astype(np.int64),
-        allocation.power_w * (sinr > 0),
-    )
-    return Outcome(slot, user, power_w, sinr, rate_mbps, rate_mbps * slot.slot_ms * 1e3, heard_w)
+    """What would come of the allocation, if the slot's channel were the true one."""
+    user, power_w, beams = feasible(slot, allocation)
+    parts, sent = parts_of(slot), new_transmissions(len(user))
+    sent["user"], sent["power_w"] = np.where(power_w > 0, user, -1), power_w * (user >= 0)
+    grants = Grants(user, power_w, beams, sent)
+    make_receiver(parts["network"], slot.has_antennas).receive(grants, parts["channel"])
+    ShannonLink(parts["network"]).decode(sent, slot.index, slot.subband)
+    return outcome_of(slot, grants)
 
 
 def try_slot(make: Make, slot: Slot, subbands: int = 0) -> Allocation:
     """Take a new scheduler through a slot as the engine would, or through a band of such."""
-    network = replace(slot._network, subbands=subbands)
-    band = [Slot(network, slot._gain, slot._channel, slot._state, 0, n) for n in range(subbands)]
+    network = replace(parts_of(slot)["network"], subbands=subbands)
+    band = [rebuilt(slot, network=network, subband=n) for n in range(subbands)]
     try:
         scheduler = make()
         scheduler.start_drop(band[0] if band else slot)

@@ -5,7 +5,8 @@ from collections.abc import Iterator
 import numpy as np
 
 from ..campaign.campaign import Campaign
-from ..engine.deployment import Deployment
+from ..deployment.deployment import Deployment
+from ..deployment.memory import working_bytes
 from ..engine.logs import problem_bytes
 from ..errors import counted
 from ..scenario.sweep import Sweep
@@ -112,6 +113,10 @@ def describe_run(sweep: Sweep, campaign: Campaign) -> str:
             f"{counted(len(campaign.deployments), 'point')} x "
             f"{counted(len(campaign.labels), 'scheduler')} x {extent} ({simulated_s:g} s each)",
             f"{campaign.total_slots:,} slots in all",
+        ],
+        "Memory": [
+            f"up to about {_size(max(map(working_bytes, campaign.deployments)))} of arrays for "
+            "each job, beside Python's own 300 MB"
         ],
         "Logs": [
             f"about {_size(len(campaign.labels) * sum(map(_log_bytes, campaign.deployments)))} if "

@@ -3,15 +3,18 @@
 A `@kernel` is called from Python as `name.run(...)`; an `@inline` function is called by kernels.
 Numba is imported only when a kernel first runs, so that checking a scenario stays quick.
 
-Kernels cannot allocate, and `run` is the bare entry point, which does not look at the types of
-its arguments. That makes a call several times cheaper than one through Numba's dispatcher, and
-makes it the caller's job to pass exactly the annotated types. With the environment variable
-NETSIM_CHECK_KERNELS=1, as in the tests, types and array bounds are checked.
+Kernels cannot allocate, and `run` is the bare entry point, which does not look at its arguments.
+That makes a call several times cheaper than one through Numba's dispatcher. It also makes it the
+caller's job to pass exactly the annotated types, in sizes that fit together. So users' data is
+checked and converted where it comes in. With the environment variable NETSIM_CHECK_KERNELS=1, as in
+the tests, types and array bounds are checked too.
 """
 
+import threading
 import time
 from collections.abc import Callable
 from functools import cached_property
+from importlib import import_module
 from typing import Any, Generic, ParamSpec, TypeVar
 
 P = ParamSpec("P")
@@ -19,6 +22,7 @@ R = TypeVar("R")
 Function = TypeVar("Function", bound=Callable[..., Any])
 
 unregistered: list[Callable[..., Any]] = []
+_ONE_AT_A_TIME = threading.RLock()
 
 
 class Kernel(Generic[P, R]):
@@ -30,11 +34,13 @@ class Kernel(Generic[P, R]):
     @cached_property
     def run(self) -> Callable[P, R]:
         began = time.perf_counter()
-        from . import backend
+        from . import cache, internals, signatures
 
-        entry = backend.entry_point(self.function)
+        with _ONE_AT_A_TIME:
+            way = import_module(".fast" if internals.are_present() else ".public", __name__)
+            entry = way.entry_point(self.function)
         Kernel.loading_s += time.perf_counter() - began
-        return entry
+        return signatures.checking(entry, self.function) if cache.CHECKED else entry
 
 
 def working_s() -> float:

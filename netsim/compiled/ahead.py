@@ -36,8 +36,8 @@ def compiling_ahead(kernels: Sequence[Kernel[..., Any]], cores: int) -> Iterator
 
 
 if __name__ == "__main__":
-    from . import backend
+    from . import fast  # If this fails for want of Numba's internals, there is no cache to fill.
 
     for module, name in (word.split(":") for word in sys.argv[1:]):
         with suppress(TimeoutError):  # Another process is at it.
-            backend.dispatcher(getattr(import_module(module), name).function, wait_s=0)
+            fast.dispatcher(getattr(import_module(module), name).function, wait_s=0)

@@ -1,115 +1,29 @@
-"""The Numba side of `@kernel` and `@inline`."""
+"""What the two ways to compile a kernel share."""
 
-import gc
-import os
-import pickle
 import sys
-import typing
-from collections.abc import Callable, Iterator
-from contextlib import ExitStack, contextmanager, suppress
+from collections.abc import Iterator
+from contextlib import contextmanager
 from functools import cache
-from pathlib import Path
 from typing import Any
 
 import numba
-import numpy as np
-from numba import types
-from numba.core import caching, compiler, serialize
-from numba.extending import register_jitable
 
-from . import lowering, unregistered  # noqa: F401  (lowering teaches Numba the lanes)
-from .arguments import Borrowed, Bundle
-from .cache import CHECKED, kernel_file
-from .inlining import InlineCompiler
-from .signatures import checking, hints
+from . import lowering  # noqa: F401  (It teaches Numba the lanes.)
+from .cache import CHECKED
 
-# Without the runtime (_nrt), arrays are passed without reference counting.
-_OPTIONS: dict[str, Any] = {"error_model": "numpy", "_nrt": False, "boundscheck": CHECKED}
-_OPTIONS |= {"no_cfunc_wrapper": True, "no_rewrites": True}
-# A process that has compiled one kernel for longer is taken for dead.
-_PATIENCE_S = 120
-_SCALARS = {int: types.int64, float: types.float64, bool: types.boolean}
-
-
-def _numba_type(hint: Any) -> Any:
-    if typing.get_origin(hint) is typing.Annotated:
-        dtype, dimensions, order = hint.__metadata__[0]
-        return Borrowed(numba.from_dtype(np.dtype(dtype)), dimensions, order)
-    if typing.get_origin(hint) is tuple:
-        return types.Tuple([_numba_type(item) for item in typing.get_args(hint)])
-    if hint in _SCALARS:
-        return _SCALARS[hint]
-    return Bundle([_numba_type(field) for field in hints(hint)], hint)
-
-
-class _Stored(caching.NullCache):
-    """One kernel in one file. Numba's own cache would not notice a change in what it inlines."""
-
-    def __init__(self, file: Path) -> None:
-        self._file = file
-
-    def load_overload(self, signature: Any, context: Any) -> Any:
-        # Without `context.refresh()`, whose imports are a quarter of a short run. They are for
-        # compiling, and for the runtime, which kernels do without.
-        with suppress(OSError, EOFError, pickle.UnpicklingError):
-            return compiler.CompileResult._rebuild(context, *pickle.loads(self._file.read_bytes()))
-
-    def save_overload(self, signature: Any, result: Any) -> None:
-        partial = self._file.with_suffix(f".{os.getpid()}")
-        with suppress(OSError):  # A full or vanished cache costs time, not the run.
-            partial.write_bytes(serialize.dumps(result._reduce()))
-            partial.replace(self._file)
+OPTIONS: dict[str, Any] = {"error_model": "numpy", "boundscheck": CHECKED}
 
 
 @cache
-def _announce() -> None:
+def announce_compiling() -> None:
     print("Compiling what this run needs. That takes some seconds, once.", file=sys.stderr)
 
 
 @contextmanager
-def _alone(file: Path, wait_s: float) -> Iterator[None]:
-    """Of the processes that need a kernel, one compiles it and the others load that."""
-    from filelock import FileLock
-
-    with ExitStack() as stack:
-        try:
-            stack.enter_context(FileLock(file.with_suffix(".lock"), timeout=wait_s))
-        except (OSError, NotImplementedError):
-            if not wait_s:
-                raise
+def jit_enabled() -> Iterator[None]:
+    """NUMBA_DISABLE_JIT is for debugging a plugin's own code, and does not hold for kernels."""
+    was_disabled, numba.config.DISABLE_JIT = numba.config.DISABLE_JIT, False
+    try:
         yield
-
-
-def dispatcher(
-    function: Callable[..., Any], cached: bool = True, wait_s: float = _PATIENCE_S
-) -> Any:
-    """The function compiled for its annotations.
-
-    NUMBA_DISABLE_JIT is for debugging a plugin's own code, and does not hold for kernels.
-    """
-    while unregistered:
-        register_jitable(forceinline=True, pipeline_class=InlineCompiler, **_OPTIONS)(
-            unregistered.pop()
-        )
-    file = kernel_file(function) if cached else None
-    with ExitStack() as stack:
-        if not (file and file.exists()):
-            _announce()
-            if file:
-                stack.enter_context(_alone(file, wait_s))
-        stack.callback(setattr, numba.config, "DISABLE_JIT", numba.config.DISABLE_JIT)
-        numba.config.DISABLE_JIT = False
-        if gc.isenabled():  # Numba makes millions of objects, and little garbage.
-            gc.disable()
-            stack.callback(gc.enable)
-        compiled = numba.njit(**_OPTIONS)(function)
-        if file:
-            compiled._cache = _Stored(file)
-        compiled.compile(tuple(_numba_type(hint) for hint in hints(function)))
-    return compiled
-
-
-def entry_point(function: Callable[..., Any]) -> Callable[..., Any]:
-    compiled = dispatcher(function)
-    entry = compiled.get_overload(compiled.signatures[0])
-    return checking(entry, function) if CHECKED else entry
+    finally:
+        numba.config.DISABLE_JIT = was_disabled

@@ -12,7 +12,7 @@ from typing import Any
 
 CHECKED = os.environ.get("NETSIM_CHECK_KERNELS") == "1"
 # These have no kernel, but constants and types that kernels compile in.
-_INLINED = {"compiled", "arrays", "network_state", "units"}
+_INLINED = {"compiled", "arrays", "transmissions", "units"}
 PACKAGE = Path(__file__).parents[1]
 
 

@@ -1,7 +1,7 @@
 """Compile an `@inline` function no further than the kernels that take it in need.
 
 Numba would optimise each one and make machine code of it, and again within each that calls it,
-which is about half of all compiling. If Numba renames the methods below, that time comes back.
+which is about half of all compiling.
 """
 
 from typing import Any

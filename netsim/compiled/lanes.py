@@ -24,6 +24,18 @@ def padded(count: int) -> int:
     return -(-count // WIDTH) * WIDTH
 
 
+@inline
+def group_of(index: Any) -> Any:
+    """Which run of eight an index is in: a user's tile, or a cell's group. It may be an array."""
+    return index >> 3
+
+
+@inline
+def lane_of(index: Any) -> Any:
+    """Where an index is within its run of eight."""
+    return index & (WIDTH - 1)
+
+
 def aligned_zeros(count: int) -> Array:
     """Zeros that start on a cache line, so that no load of lanes straddles two."""
     raw = np.zeros(count + WIDTH)

@@ -7,7 +7,6 @@ from typing import Any
 
 from llvmlite import ir
 from numba import types
-from numba.core import cgutils
 from numba.extending import lower_builtin, models, register_model, type_callable
 
 from . import lanes
@@ -80,8 +79,10 @@ def _define(function: Any, result: Any, arity: int, emit: Callable[..., Any]) ->
 def _intrinsic(name: str) -> Callable[..., Any]:
     def emit(builder: Any, *values: Any) -> Any:
         kind = ir.FunctionType(FLOATS, [FLOATS] * len(values))
-        function = cgutils.get_or_insert_function(builder.module, kind, f"llvm.{name}.v{WIDTH}f64")
-        return builder.call(function, values)
+        full_name, module = f"llvm.{name}.v{WIDTH}f64", builder.module
+        return builder.call(
+            module.globals.get(full_name) or ir.Function(module, kind, full_name), values
+        )
 
     return emit
 
@@ -164,6 +165,8 @@ def _address(
     start = context.cast(builder, values[array_at + 1], signature.args[array_at + 1], types.int64)
     start = start if skip is None else builder.add(start, skip)
     if CHECKED:
+        from numba.core import cgutils
+
         for index in start, builder.add(start, start.type(WIDTH - 1)):
             cgutils.do_boundscheck(context, builder, index, array.nitems)
     return builder.bitcast(builder.gep(array.data, [start]), FLOATS.as_pointer())

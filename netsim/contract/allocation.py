@@ -6,8 +6,10 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from ..arrays import Array, Floats, Ints, StridedFloats, StridedInts, unmasked
-from ..compiled import inline
+from ..beams import strongest_directions
+from ..compiled import inline, kernel
 from ..errors import SchedulerError
+from .reports import ChannelState
 
 # A power this little above the limit is rounding, even in float32, and counts as the limit.
 POWER_SLACK = 1e-6
@@ -38,8 +40,8 @@ class Allocation:
         return f"{type(self).__name__}(user={self.user!r}, power_w={self.power_w!r}{beam})"
 
 
-class Aim(NamedTuple):
-    """What an allocation says beyond its users and powers, unless it is plainly `[cell]`."""
+class Beams(NamedTuple):
+    """The streams' beams of an allocation with antennas, or of one that has an axis of streams."""
 
     shape: tuple[int, ...]
     """As the scheduler gave it."""
@@ -68,13 +70,6 @@ class InfeasibleError(SchedulerError):
 
 def place(drop: int, slot: int, subband: int, subbands: int) -> str:
     return f"drop {drop}, slot {slot}" + (f", subband {subband}" if subbands > 1 else "")
-
-
-def strongest_directions(channel: Array) -> Array:
-    """For `[..., cell antenna, user antenna]`, the beams that bring the most power."""
-    if channel.shape[-1] == 1:
-        return np.ones((*channel.shape[:-2], 1), complex)
-    return np.linalg.eigh(channel.conj().swapaxes(-1, -2) @ channel)[1][..., -1]
 
 
 def _check_arrays(user: Array, power_w: Array, cells: int, streams: int) -> None:
@@ -123,26 +118,25 @@ def _padded(array: Array, cells: int, streams: int, fill: Any, dtype: type) -> A
     return padded.reshape(cells * streams, -1)
 
 
-def unpack(allocation: Any, channel: Array) -> tuple[StridedInts, StridedFloats, Aim | None]:
-    """Users and powers as `[cell x stream]`, in the types that kernels take.
-
-    `channel` is `[cell, user]` power gains, or complex with two more axes of antennas.
-    """
+def unpack(
+    allocation: Any, channel: ChannelState
+) -> tuple[StridedInts, StridedFloats, Beams | None]:
+    """Users and powers as `[cell x stream]`, in the types that kernels take, and their beams."""
     if not isinstance(allocation, Allocation):
         kind = type(allocation).__name__
         raise InfeasibleError(f"it returned {kind}; return netsim.Allocation(user, power_w).")
-    user, power_w, cells = allocation.user, allocation.power_w, len(channel)
-    if (
+    user, power_w, cells = allocation.user, allocation.power_w, len(channel.gain)
+    needs_no_conversion = (
         type(user) is _ARRAY is type(power_w)
         and user.dtype is _INT
         and power_w.dtype is _FLOAT
-        and user.ndim == power_w.ndim == channel.ndim - 1 == 1
+        and user.ndim == power_w.ndim == 1
         and len(user) == cells == len(power_w)
-        and allocation.beam is None
-    ):
+    )
+    if needs_no_conversion and allocation.beam is None and channel.amplitude is None:
         return user, power_w, None
     user, power_w = unmasked("user", user), unmasked("power_w", power_w)
-    streams, antennas = channel.shape[2:] or (1, 1)
+    streams, antennas = (1, 1) if channel.amplitude is None else channel.amplitude.shape[2:]
     _check_arrays(user, power_w, cells, streams)
     users = _padded(user[..., None], cells, streams, -1, np.int64)[:, 0]
     if allocation.beam is not None:
@@ -150,12 +144,18 @@ def unpack(allocation: Any, channel: Array) -> tuple[StridedInts, StridedFloats,
             unmasked("beam", allocation.beam), (user >= 0) & (power_w > 0), antennas
         )
         beam = _padded(beam, cells, streams, 0, complex)
-    elif antennas > 1:
+    elif channel.amplitude is not None and antennas > 1:
         cell = np.arange(len(users)) // streams
-        beam = strongest_directions(channel[cell, users.clip(0, channel.shape[1] - 1)])
+        beam = strongest_directions(
+            channel.amplitude[cell, users.clip(0, channel.gain.shape[1] - 1)]
+        )
     else:
         beam = np.ones((len(users), 1), complex)
-    return users, _padded(power_w[..., None], cells, streams, 0, float)[:, 0], Aim(user.shape, beam)
+    return (
+        users,
+        _padded(power_w[..., None], cells, streams, 0, float)[:, 0],
+        Beams(user.shape, beam),
+    )
 
 
 @inline
@@ -176,6 +176,14 @@ def first_fault(
                     if user[earlier] == k:
                         return n
     return FEASIBLE
+
+
+@kernel
+def find_fault(
+    user: StridedInts, power_w: StridedFloats, cells: int, serving_cell: Ints, max_power_w: Floats
+) -> int:
+    """`first_fault`, for a caller in Python."""
+    return first_fault(user, power_w, cells, serving_cell, max_power_w)
 
 
 def explain_fault(

@@ -5,8 +5,9 @@ from typing import Any
 
 import numpy as np
 
+from ..errors import InputError
 from .allocation import POWER_SLACK, Allocation, InfeasibleError
-from .slot import Slot
+from .slot import Slot, feasible, parts_of, rebuilt
 
 _ROUNDING = 1e-12
 
@@ -33,7 +34,7 @@ def within_budget(band: Sequence[Slot], allocations: Any) -> Sequence[Allocation
         )
     for slot, allocation in zip(band, allocations, strict=True):
         try:
-            user, power_w, _ = slot._unpacked(allocation)
+            user, power_w, _ = feasible(slot, allocation)
         except InfeasibleError as error:
             raise error.at(slot.drop, slot.index, slot.subband, len(band)) from None
         users.append(user)
@@ -55,3 +56,21 @@ def within_budget(band: Sequence[Slot], allocations: Any) -> Sequence[Allocation
     return [
         Allocation(a.user, a.power_w * scale[a.user.astype(np.int64)], a.beam) for a in allocations
     ]
+
+
+def check_band(slots: Sequence[Slot]) -> None:
+    """Refuse slots that cannot be the subbands of one slot."""
+    if not len(slots) or not all(isinstance(slot, Slot) for slot in slots):
+        raise InputError("schedule_band takes a list with a netsim.Slot for each subband.")
+    sizes = [(slot.cells, slot.users, *slot.antennas) for slot in slots]
+    if len(set(sizes)) > 1:
+        other = next(n for n, size in enumerate(sizes) if size != sizes[0])
+        raise InputError(
+            "The subbands of a slot have the same cells, users, cell antennas and user antennas, "
+            f"but slot 0 has {sizes[0]} and slot {other} has {sizes[other]}."
+        )
+
+
+def with_equal_share(slot: Slot, subbands: int) -> Slot:
+    """The slot with each user held to an equal share of its budget."""
+    return rebuilt(slot, network=parts_of(slot)["network"].with_equal_shares(subbands))

@@ -149,7 +149,7 @@ class MovingUsers:
     way_to: Callable[[Floats2], Floats2]
     """Gives the shortest way from each user to its target, across the wrap too."""
     covered: Callable[[Floats2], Bools]
-    """Says whether each point is on covered ground."""
+    """Says whether each point is on covered ground. It takes one point, or `[..., 2]`."""
 
 
 class MobilityModel(ABC):

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Callable
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, fields, replace
 from functools import cached_property
 from typing import TYPE_CHECKING, Any
 
@@ -14,17 +14,6 @@ from .link import McsTable
 
 if TYPE_CHECKING:
     import networkx as nx
-
-# The rows of the per-user state that changes every slot.
-WEIGHT, AVERAGE_RATE_MBPS, BACKLOG_BITS, HEAD_DELAY_MS = range(4)
-# With MCS it has these rows too.
-OLLA_OFFSET_DB, RETRANSMISSION_BITS, RETRANSMISSION_SINR = range(4, 7)
-
-
-def new_user_state(users: int) -> Floats2:
-    state = np.zeros((4, users))
-    state[BACKLOG_BITS] = np.inf
-    return state
 
 
 @dataclass
@@ -43,7 +32,7 @@ class PluginContext:
 
 @dataclass
 class NetworkState:
-    """What holds until a user moves or changes cell."""
+    """What holds until a user moves or changes cell. It is then replaced, never changed."""
 
     mean_gain: Gains
     serving_cell: Ints
@@ -53,6 +42,7 @@ class NetworkState:
     graph: nx.Graph
     context: PluginContext
     traffic_class: Array
+    deadline_ms: Floats
     slot_ms: float = 1.0
     subbands: int = 1
     drop: int = 0
@@ -61,8 +51,7 @@ class NetworkState:
     power_limit: str = "total"
     receiver: str = "mmse"
     mcs_table: McsTable | None = None
-    deadline_ms: Floats | None = None
-    """None if no user has one."""
+    epoch: object = field(default_factory=object, init=False)
 
     def __post_init__(self) -> None:
         for value in vars(self).values():
@@ -70,17 +59,18 @@ class NetworkState:
                 frozen(value)
 
     def __reduce__(self) -> tuple[Any, ...]:
-        return NetworkState, tuple(getattr(self, name) for name in self.__dataclass_fields__)
+        """A copy goes through the constructor, which makes its arrays read-only again."""
+        return NetworkState, tuple(getattr(self, f.name) for f in fields(self) if f.init)
 
-    def moved(self, mean_gain: Gains, serving_cell: Ints, xy: Floats2 | None) -> NetworkState:
-        """What `dataclasses.replace` would give, in less time."""
-        new = object.__new__(NetworkState)
-        vars(new).update(vars(self))
-        vars(new).pop("members", None)
-        vars(new).pop("cell_sizes", None)
-        new.mean_gain, new.serving_cell = frozen(mean_gain), frozen(serving_cell)
-        new.user_xy_m = None if xy is None else frozen(xy)
-        return new
+    @cached_property
+    def _shared_out(self) -> dict[int, NetworkState]:
+        return {}
+
+    def with_equal_shares(self, subbands: int) -> NetworkState:
+        """With the power limits divided. It is made once, so that schedulers' caches hold."""
+        if subbands not in self._shared_out:
+            self._shared_out[subbands] = replace(self, max_power_w=self.max_power_w / subbands)
+        return self._shared_out[subbands]
 
     @cached_property
     def cell_sizes(self) -> Ints:

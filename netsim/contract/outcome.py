@@ -7,7 +7,7 @@ import numpy as np
 
 from ..arrays import Floats, Ints, frozen
 from .slot import Slot
-from .transmissions import Heard, interference_w, transmissions_of
+from .transmissions import Grants
 
 
 @dataclass(frozen=True)
@@ -28,23 +28,28 @@ class Outcome:
     if not TYPE_CHECKING:
 
         def __getattr__(self, name: str) -> Any:
-            """The engine's outcomes make each array when it is first read, as few ever are."""
+            """An `outcome_of` makes each array when it is first read."""
             if name not in self.__dataclass_fields__:
                 raise AttributeError(f"'Outcome' object has no attribute {name!r}")
-            heard = _, aim, _ = self._heard
+            found, beams = self._grants.sent[name], self._grants.beams
             if name == "interference_w":
-                found = interference_w(heard)
-            else:
-                found = transmissions_of(heard)[name]
-                found = (aim.shaped(found) if aim else found).copy()
-            vars(self)[name] = frozen(found)
+                found = found[:: len(found) // self.slot.cells]
+            elif beams:
+                found = beams.shaped(found)
+            vars(self)[name] = found = frozen(found.copy())
             return found
 
         def __reduce__(self) -> tuple[Any, ...]:
             return Outcome, tuple(getattr(self, name) for name in self.__dataclass_fields__)
 
 
-def outcome_of(slot: Slot, heard: Heard) -> Outcome:
+def outcome_of(slot: Slot, grants: Grants) -> Outcome:
+    """The outcome of grants that have been decoded.
+
+    Its arrays are left to be made on demand. Most outcomes are never read, and making all six
+    would take a third as long as a whole slot of the paper's.
+    """
     outcome = object.__new__(Outcome)
-    vars(outcome).update(slot=slot, _heard=heard)
+    fields = outcome.__dict__
+    fields["slot"], fields["_grants"] = slot, grants
     return outcome

@@ -6,9 +6,9 @@ from typing import Any, ClassVar
 
 import numpy as np
 
-from ..compiled import Kernel
 from ..scenario.schema import Scenario
 from .allocation import Allocation
+from .band import check_band, with_equal_share
 from .outcome import Outcome
 from .slot import Slot
 
@@ -20,15 +20,10 @@ class Scheduler(ABC):
     may keep state in its attributes, which checkpoints save with pickle.
     """
 
-    # The built-in ones walk through subbands with separate limits, and so see each backlog anew.
-    _band_needs_budget: ClassVar[bool] = False
-
-    # Whether its `observe` only repeats what it learns from the next slot, so that a run may skip
-    # it.
-    _observes_anyway: ClassVar[bool] = False
-
-    # False if it serves one user a cell at any number of antennas.
-    _multi_user: ClassVar[bool] = True
+    band_needs_budget: ClassVar[bool] = False
+    """If true, a run calls `schedule_band` only under a total budget, and else `schedule`."""
+    serves_one_user: ClassVar[bool] = False
+    """If true, a run with antennas says that this scheduler serves one user a cell."""
 
     @abstractmethod
     def schedule(self, slot: Slot) -> Allocation:
@@ -41,8 +36,9 @@ class Scheduler(ABC):
         user's budget for all of them. This default gives each subband an equal share of it, and
         shows `schedule` the backlog that the earlier subbands are expected to leave.
         """
+        check_band(slots)
         if slots[0].power_limit == "total" and len(slots) > 1:
-            slots = [slot.replace(max_power_w=slot.max_power_w / len(slots)) for slot in slots]
+            slots = [with_equal_share(slot, len(slots)) for slot in slots]
         if np.isinf(slots[0].backlog_bits).all():
             return [self.schedule(slot) for slot in slots]
         slot, allocations = slots[0], [self.schedule(slots[0])]
@@ -59,14 +55,12 @@ class Scheduler(ABC):
             cls.schedule = _band_of_one  # type: ignore[method-assign]
 
     @classmethod
-    def _objection(cls, scenario: Scenario, cells: int) -> str | None:
-        """Why a built-in scheduler cannot serve a scenario, and the mend."""
-        return None
+    def reason_to_refuse(cls, scenario: Scenario, cells: int) -> str | None:
+        """Optional: why it cannot serve a scenario, and the mend. The run is then refused.
 
-    @classmethod
-    def _large_kernels(cls, scenario: Scenario) -> list[Kernel[..., Any]]:
-        """Those of a built-in scheduler that are worth compiling ahead of their use."""
-        return []
+        `scenario` has every key as an attribute, as in `scenario.radio.receiver`.
+        """
+        return None
 
     def start_drop(self, slot: Slot) -> None:  # noqa: B027
         """Optional: called with the drop's first slot, before `schedule` sees it."""
@@ -79,16 +73,11 @@ def _band_of_one(self: Scheduler, slot: Slot) -> Allocation:
     return self.schedule_band([slot])[0]
 
 
-def needs_outcomes(cls: type[Scheduler]) -> bool:
-    owner = next(base for base in cls.__mro__ if "observe" in vars(base))
-    return owner is not Scheduler and not vars(owner).get("_observes_anyway")
-
-
 def plans_band(cls: type[Scheduler], shares_power: bool) -> bool:
     """Whether a run calls `schedule_band`. A subclass's own `schedule` comes first."""
     for base in cls.__mro__:
         if base is not Scheduler and "schedule_band" in vars(base):
-            return shares_power or not vars(base).get("_band_needs_budget")
+            return shares_power or not vars(base).get("band_needs_budget")
         if "schedule" in vars(base):
             break
     return False

@@ -13,38 +13,40 @@ from numpy.typing import ArrayLike
 from ..arrays import Array, Floats, Floats2, Gains, Ints, StridedFloats, frozen, unmasked
 from ..compiled import kernel
 from ..errors import InputError
-from .allocation import FEASIBLE, Aim, Allocation, explain_fault, unpack
-from .combining import arriving, stream_sinr
+from .allocation import FEASIBLE, Allocation, Beams, explain_fault, find_fault, unpack
 from .link import Link
-from .network_state import (
-    AVERAGE_RATE_MBPS,
-    BACKLOG_BITS,
-    HEAD_DELAY_MS,
-    OLLA_OFFSET_DB,
-    RETRANSMISSION_BITS,
-    RETRANSMISSION_SINR,
-    WEIGHT,
-    NetworkState,
-)
+from .network_state import NetworkState
+from .reports import ChannelState, LinkReport, QueueReport, full_buffers, no_link_adaptation
+from .sinr import Arriving, one_antenna_sinr
 from .standalone import (
     check_scale,
+    checked_amplitudes,
     checked_backlog,
-    checked_channel,
+    checked_index,
+    checked_network,
     checked_numbers,
-    mean_square,
-    read_parts,
-    rescaled,
-    standalone_parts,
-    write_parts,
+    with_gain,
 )
-from .transmissions import Heard, find_fault, interference_w, new_transmissions, single_antenna_sinr
+from .stored import read_slot_parts, write_slot
 
 if TYPE_CHECKING:
     import networkx as nx
 
+_PARTS = (
+    "network",
+    "channel",
+    "weight",
+    "average_rate_mbps",
+    "queues",
+    "link",
+    "interference_w",
+    "index",
+    "subband",
+)
+
 
 class Slot:
-    """The state of the network at the start of one slot, on one subband.
+    """What a scheduler knows of the network at the start of one slot, on one subband.
 
     A slot and its arrays are read-only and never change, so a scheduler may keep them. Powers,
     noise and bandwidth are those of the subband. Make one with `from_arrays`, `from_channel` or
@@ -52,45 +54,44 @@ class Slot:
     """
 
     __slots__ = (
+        "_average_rate_mbps",
         "_channel",
-        "_gain",
-        "_heard",
         "_index",
+        "_interference_w",
+        "_link",
         "_network",
+        "_queues",
         "_rng_state",
-        "_state",
         "_subband",
+        "_weight",
     )
     _rng_state: Any
 
     def __init__(
         self,
         network: NetworkState,
-        gain: Gains,
-        channel: Array,
-        state: Floats2,
+        channel: ChannelState,
+        weight: Floats,
+        average_rate_mbps: Floats,
+        queues: QueueReport,
+        link: LinkReport,
+        interference_w: StridedFloats,
         index: int,
         subband: int,
-        heard: Heard | None = None,
     ) -> None:
+        """This is netsim's own way in, which trusts its arguments."""
         self._network = network
-        self._gain = gain
-        self._channel = channel  # complex with several antennas, and else `gain`
-        self._state = state
+        self._channel = channel
+        self._weight = weight
+        self._average_rate_mbps = average_rate_mbps
+        self._queues = queues
+        self._link = link
+        self._interference_w = interference_w  # [cell x stream], or [cell]
         self._index = index
         self._subband = subband
-        self._heard = heard  # on this subband, in the slot before
 
     def __reduce__(self) -> tuple[Any, ...]:
-        return _restored, (
-            self._network,
-            self._gain,
-            self._channel,
-            self._state,
-            self._index,
-            self._subband,
-            self._heard,
-        )
+        return Slot, tuple(parts_of(self).values())
 
     @classmethod
     def from_arrays(
@@ -120,19 +121,22 @@ class Slot:
             seed: of `rng`.
             backlog_bits: `[user]`; by default all buffers are full.
         """
-        network, gains, state = standalone_parts(
-            gain,
-            serving_cell,
-            weight,
-            max_power_w,
-            noise_w,
-            mean_gain,
-            bandwidth_mhz,
-            graph,
-            seed,
-            backlog_bits,
+        network, gains = checked_network(
+            gain, serving_cell, max_power_w, noise_w, mean_gain, bandwidth_mhz, graph, seed
         )
-        return cls(network, gains, gains, state, index, 0)
+        cells, users = gains.shape
+        slot = cls(
+            network,
+            ChannelState(gains),
+            checked_numbers("weight", weight, (users,)),
+            np.zeros(users),
+            full_buffers(users),
+            no_link_adaptation(users),
+            np.zeros(cells),
+            checked_index("index", index),
+            subband=0,
+        )
+        return slot if backlog_bits is None else slot.replace(backlog_bits=backlog_bits)
 
     @classmethod
     def from_channel(
@@ -150,45 +154,22 @@ class Slot:
         """As `from_arrays`, from complex amplitudes: `[cell, user, cell antenna, user antenna]`."""
         if receiver not in ("mmse", "mrc"):
             raise InputError(f'receiver must be "mmse" or "mrc", not {receiver!r}.')
-        amplitudes = checked_channel(channel)
+        known = ChannelState.of_amplitudes(checked_amplitudes(channel))
         slot = cls.from_arrays(
-            mean_square(amplitudes), serving_cell, weight, max_power_w, noise_w, mean_gain, **more
+            known.gain, serving_cell, weight, max_power_w, noise_w, mean_gain, **more
         )
-        slot._network.receiver = receiver
-        slot._channel = amplitudes if amplitudes[0, 0].size > 1 else slot._gain
-        return slot
-
-    def _with(self, network: NetworkState, state: Floats2) -> Slot:
-        return Slot(
-            network,
-            self._gain,
-            self._channel,
-            frozen(state),
-            self._index,
-            self._subband,
-            self._heard,
-        )
+        network = dataclasses.replace(slot._network, receiver=receiver)
+        return rebuilt(slot, network=network, channel=known)
 
     @classmethod
     def load(cls, path: str | os.PathLike[str]) -> Slot:
         """A slot written by `save`, or by a run whose scheduler failed."""
-        return cls(*read_parts(path))
+        return cls(**read_slot_parts(path))
 
     def save(self, file: Any) -> None:
         """Write the slot to a path or binary file as `.npz`, with `rng` as the slot found it."""
-        rng_state = (
-            getattr(self, "_rng_state", None) or self._network.context.rng.bit_generator.state
-        )
-        write_parts(
-            file,
-            self._network,
-            self._gain,
-            self._channel,
-            self._state,
-            self._index,
-            self._subband,
-            rng_state,
-        )
+        rng_state = getattr(self, "_rng_state", None)
+        write_slot(file, self, rng_state or self._network.context.rng.bit_generator.state)
 
     def replace(
         self,
@@ -204,38 +185,53 @@ class Slot:
         gain has no direction either, and gets the same amplitude on every antenna.
         The engine still holds an allocation to the original limits.
         """
-        network, gains, channel, state = self._network, self._gain, self._channel, self._state
+        parts, by_user = parts_of(self), (self.users,)
         if weight is not None:
-            state = state.copy()
-            state[WEIGHT] = checked_numbers("weight", weight, (self.users,))
+            parts["weight"] = checked_numbers("weight", weight, by_user)
         if backlog_bits is not None:
-            state = state.copy()
-            state[BACKLOG_BITS] = checked_backlog(backlog_bits, self.users)
-            state[WEIGHT] *= state[BACKLOG_BITS] > 0
+            bits = checked_backlog(backlog_bits, self.users)
+            parts["queues"] = self._queues._replace(backlog_bits=bits)
+            parts["weight"] = parts["weight"] * (bits > 0)
         if max_power_w is not None:
-            limits = checked_numbers("max_power_w", max_power_w, (self.users,))
-            network = dataclasses.replace(network, max_power_w=limits)
+            limits_w = checked_numbers("max_power_w", max_power_w, by_user)
+            parts["network"] = dataclasses.replace(self._network, max_power_w=limits_w)
         if gain is not None:
-            gains = checked_numbers("gain", gain, gains.shape)
-            channel = gains if channel.ndim == 2 else rescaled(channel, self._gain, gains)
+            gains = checked_numbers("gain", gain, self.gain.shape)
+            parts["channel"] = with_gain(self._channel, gains)
         if gain is not None or max_power_w is not None:
-            check_scale(gains, network)
-        return Slot(network, gains, channel, frozen(state), self._index, self._subband, self._heard)
+            check_scale(parts["channel"].gain, parts["network"])
+        return type(self)(**parts)
 
     @property
     def gain(self) -> Gains:
         """`[cell, user]`, linear, with fast fading, as far as the scheduler knows it."""
-        return self._gain
+        return frozen(self._channel.gain)
 
     @property
     def channel(self) -> Array:
         """Complex, `[cell, user, cell antenna, user antenna]`; `gain` is its mean square."""
-        channel = self._channel
-        return (
-            channel
-            if channel.ndim == 4
-            else frozen(np.sqrt(channel).astype(complex, order="C")[..., None, None])
-        )
+        if (amplitude := self._channel.amplitude) is None:
+            amplitude = np.sqrt(self._channel.gain).astype(complex, order="C")[..., None, None]
+        return frozen(amplitude)
+
+    @property
+    def has_antennas(self) -> bool:
+        """Whether cells or users have more than one antenna."""
+        return self._channel.amplitude is not None
+
+    @property
+    def antennas(self) -> tuple[int, int]:
+        """How many each cell has, and how many each user has."""
+        amplitude = self._channel.amplitude
+        return (1, 1) if amplitude is None else (amplitude.shape[2], amplitude.shape[3])
+
+    @property
+    def epoch(self) -> object:
+        """A token for caches: the same object for as long as the network stays as it is.
+
+        That is its mean gains, serving cells, power limits, noise, antennas and graph.
+        """
+        return self._network.epoch
 
     @property
     def receiver(self) -> str:
@@ -260,41 +256,38 @@ class Slot:
     @property
     def weight(self) -> Floats:
         """`[user]`; 0 for a user with nothing to send."""
-        return self._state[WEIGHT]
+        return frozen(self._weight)
 
     @property
     def average_rate_mbps(self) -> Floats:
         """`[user]`, the running average behind proportional-fair weights."""
-        return self._state[AVERAGE_RATE_MBPS]
+        return frozen(self._average_rate_mbps)
 
     @property
     def backlog_bits(self) -> Floats:
         """`[user]`; infinite for a full buffer."""
-        return self._state[BACKLOG_BITS]
+        return frozen(self._queues.backlog_bits)
 
     @property
     def head_of_line_delay_ms(self) -> Floats:
         """`[user]`, the age of the oldest queued packet; 0 if there is none."""
-        return self._state[HEAD_DELAY_MS]
+        return frozen(self._queues.head_of_line_delay_ms)
 
     @property
     def interference_w(self) -> Floats:
         """`[cell]`: what it last measured from other cells' users on this subband; 0 at first."""
-        return frozen(interference_w(self._heard) if self._heard else np.zeros(self.cells))
+        by_stream = self._interference_w
+        return frozen(by_stream[:: len(by_stream) // self.cells].copy())
 
     @property
     def deadline_ms(self) -> Floats:
         """`[user]`, the age at which its packets are dropped; infinite if they have none."""
-        deadline_ms = self._network.deadline_ms
-        return frozen(np.full(self.users, np.inf)) if deadline_ms is None else deadline_ms
-
-    def _link_row(self, row: int) -> Floats:
-        return self._state[row] if row < len(self._state) else frozen(np.zeros(self.users))
+        return self._network.deadline_ms
 
     @property
     def retransmission_bits(self) -> Floats:
         """`[user]`: the bits of the failed block that its next grant repeats; else 0."""
-        return self._link_row(RETRANSMISSION_BITS)
+        return frozen(self._link.retransmission_bits)
 
     @property
     def link(self) -> Link:
@@ -302,8 +295,8 @@ class Slot:
         return Link(
             self.bandwidth_mhz,
             self._network.mcs_table,
-            self._link_row(OLLA_OFFSET_DB),
-            self._link_row(RETRANSMISSION_SINR),
+            frozen(self._link.offset_db),
+            frozen(self._link.retransmission_sinr),
         )
 
     @property
@@ -357,11 +350,11 @@ class Slot:
 
     @property
     def cells(self) -> int:
-        return self._gain.shape[0]
+        return len(self._channel.gain)
 
     @property
     def users(self) -> int:
-        return self._gain.shape[1]
+        return len(self._weight)
 
     @property
     def graph(self) -> nx.Graph:
@@ -379,7 +372,7 @@ class Slot:
     @property
     def snr(self) -> Floats:
         """`[user]`, linear: at full power and without interference, at one antenna."""
-        own = self._gain[self.serving_cell, np.arange(self.users)]
+        own = self._channel.gain[self.serving_cell, np.arange(self.users)]
         return own * self.max_power_w / self.noise_w
 
     def users_of(self, cell: int) -> Ints:
@@ -391,7 +384,7 @@ class Slot:
 
         A user whose score is masked is passed over, as in `numpy.ma`.
         """
-        scores, weight = np.asarray(score, dtype=np.float64), self.weight
+        scores, weight = np.asarray(score, dtype=np.float64), self._weight
         if scores.shape != (self.users,):
             raise InputError(
                 f"score has shape {scores.shape}; give one for each of {self.users} users."
@@ -409,25 +402,17 @@ class Slot:
         chosen = unmasked("user", user)
         return Allocation(chosen, self.max_power_w[chosen] * (chosen >= 0))
 
-    def _unpacked(self, allocation: Allocation) -> tuple[Ints, Floats, Aim | None]:
-        """Raises if the allocation is not feasible."""
-        user, power_w, aim = unpack(allocation, self._channel)
-        rules = len(self._gain), self._network.serving_cell, self._network.max_power_w
-        if (fault := find_fault.run(user, power_w, *rules)) != FEASIBLE:
-            raise explain_fault(fault, user, power_w, *rules)
-        return user, power_w, aim
-
     def sinr(self, allocation: Allocation) -> Floats:
         """Linear, in the allocation's shape, and 0 where idle. Raises if it is not feasible."""
-        user, power_w, aim = self._unpacked(allocation)
-        if aim and self._channel.ndim == 4:
-            sinr = stream_sinr(
-                arriving(self._channel, user, power_w, aim.beam), self.noise_w, self.receiver
-            )
+        user, power_w, beams = feasible(self, allocation)
+        gain, amplitude = self._channel
+        if beams and amplitude is not None:
+            arriving = Arriving.of(amplitude, user, power_w, beams.beam)
+            sinr = arriving.sinr(self.noise_w, self.receiver)
         else:
-            sent, sinr = new_transmissions(len(user)), np.empty(len(user))
-            single_antenna_sinr.run(self._gain, self.noise_w, user, power_w, sent, sinr)
-        return aim.shaped(sinr) if aim else sinr
+            sinr, interference_w = np.empty(len(user)), np.empty(len(user))
+            one_antenna_sinr.run(gain, self.noise_w, user, power_w, interference_w, sinr)
+        return beams.shaped(sinr) if beams else sinr
 
     def rates_mbps(self, allocation: Allocation) -> Floats:
         """Bandwidth x log2(1 + SINR), in the allocation's shape."""
@@ -457,11 +442,23 @@ class Slot:
         )
 
 
-def _restored(
-    network: NetworkState, gain: Gains, channel: Array, state: Floats2, *rest: Any
-) -> Slot:
-    """Copies of arrays come back writable."""
-    return Slot(network, frozen(gain), frozen(channel), frozen(state), *rest)
+def parts_of(slot: Slot) -> dict[str, Any]:
+    """The arguments that make this slot."""
+    return {name: getattr(slot, f"_{name}") for name in _PARTS}
+
+
+def rebuilt(slot: Slot, **parts: Any) -> Slot:
+    """The slot with other parts, which are trusted."""
+    return type(slot)(**parts_of(slot) | parts)
+
+
+def feasible(slot: Slot, allocation: Allocation) -> tuple[Ints, Floats, Beams | None]:
+    """`unpack`, for an allocation that keeps the slot's rules. Any other raises."""
+    user, power_w, beams = unpack(allocation, slot._channel)
+    rules = slot.cells, slot.serving_cell, slot.max_power_w
+    if (fault := find_fault.run(user, power_w, *rules)) != FEASIBLE:
+        raise explain_fault(fault, user, power_w, *rules)
+    return user, power_w, beams
 
 
 @kernel

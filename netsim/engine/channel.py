@@ -1,22 +1,16 @@
-"""A drop's gains from slot to slot: the true ones, and what the scheduler knows of them."""
-
-import itertools
-import math
-from collections import deque
-from typing import Any
+"""A drop's true channel from slot to slot."""
 
 import numpy as np
 
-from ..arrays import Array, Gains, frozen
+from ..arrays import Array, Gains
 from ..contract.models import FadingLinks
 from ..contract.network_state import NetworkState
-from ..contract.standalone import mean_square
+from ..contract.reports import ChannelState
+from ..deployment.drop import Drop
 from ..plugins.guard import GuardedModel
 from ..radio.fading import BlockFading, DopplerFading, IidFading, fade
 from ..scenario.schema import Scenario
 from ..units import LIGHT_M_PER_S, kmh_to_m_per_s
-from .drop import Drop
-from .gains import Subbands
 
 
 def _doppler_hz(scenario: Scenario) -> float:
@@ -64,91 +58,53 @@ def _fast_fading(drop: Drop) -> BlockFading | OwnFading | None:
     return None
 
 
-class StillChannel:
-    """By subband: the `true` channel, the `known` one, and the power `gain` of the known one.
+class StaticChannel:
+    """A channel that never changes."""
 
-    A channel is complex with several antennas, and else power gains too.
-    """
-
-    def __init__(self, still: Subbands) -> None:
-        self.gain, self.known = still
-        self.true = self.known
-        self._history: deque[Subbands] = deque()
-
-    def __setstate__(self, state: dict[str, Any]) -> None:
-        """Copies of arrays come back writable."""
-        vars(self).update(state)
-        for array in itertools.chain(self.gain, self.known, *itertools.chain(*self._history)):
-            frozen(array)
+    def __init__(self, drop: Drop) -> None:
+        self.by_subband: list[ChannelState] = drop.static_channel
+        """The true channel of the present slot."""
 
     def advance(self, slot: int, network: NetworkState) -> None:
-        """Called for every slot in turn."""
+        """Bring `by_subband` to this slot. It is called for every slot in turn."""
 
 
-class VaryingChannel(StillChannel):
+class VaryingChannel(StaticChannel):
+    """It follows fading, movement and the slots of a measured matrix."""
+
     def __init__(self, drop: Drop, fading: BlockFading | OwnFading | None) -> None:
-        super().__init__(drop.still)
-        config = drop.deployment.scenario.channel
-        self._drop, self._fading, self._now = drop, fading, drop.still
-        self._every_slot = fading is not None or drop.maker.changes_by_itself
+        super().__init__(drop)
+        self._drop, self._fading = drop, fading
+        self._changes_every_slot = fading is not None or drop.maker.changes_by_itself
         self._mean_gain, self._angles = drop.mean_gain, drop.maker.angles(drop.xy)
-        self._history = deque(maxlen=config.csi_delay_slots + 1)
-        self._error_nepers = config.csi_error_db * math.log(10) / 10
-        self._errors = drop.streams.generator("estimation") if config.csi_error_db else None
 
     def advance(self, slot: int, network: NetworkState) -> None:
         maker, moved = self._drop.maker, network.mean_gain is not self._mean_gain
         if moved:
             self._mean_gain, self._angles = network.mean_gain, maker.angles(network.user_xy_m)
-        if moved or self._every_slot:
+        if moved or self._changes_every_slot:
             fading = self._fading.at(slot, self._mean_gain) if self._fading else maker.static_fading
-            self._now = maker.subbands(slot, self._mean_gain, self._angles, fading)
-        # Until the delay has passed, the scheduler sees the first slot's gains.
-        self._history.append(self._now)
-        self.true, (self.gain, self.known) = self._now[1], self._history[0]
-        if self._errors:
-            self._misjudge(self._errors)
-
-    def _misjudge(self, rng: np.random.Generator) -> None:
-        """A log-normal error in each power, and with antennas one as large in each phase."""
-        if self.known[0].ndim == 2:
-            errors = np.exp(
-                self._error_nepers * rng.standard_normal((len(self.known), *self.known[0].T.shape))
-            )
-            self.gain = self.known = [
-                frozen(g.T * error).T for g, error in zip(self.known, errors, strict=True)
-            ]
-            return
-        *shape, antennas = self._drop.maker.shape
-        errors = np.exp(
-            self._error_nepers / 2 * rng.standard_normal((*shape, 2 * antennas)).view(complex)
-        )
-        self.known = list(frozen(errors * self.known))
-        self.gain = list(map(mean_square, self.known))
+            self.by_subband = maker.subbands(slot, self._mean_gain, self._angles, fading)
 
 
-class FadingChannel(StillChannel):
-    """`VaryingChannel` for one subband and antenna whose fading is known at once, in less time."""
+class FadingChannel(StaticChannel):
+    """`VaryingChannel` for built-in fading on one subband and antenna, in less time."""
 
     def __init__(self, drop: Drop, fading: BlockFading) -> None:
-        super().__init__(drop.still)
+        super().__init__(drop)
         self._fading, self._shape = fading, drop.mean_gain.T.shape
 
     def advance(self, slot: int, network: NetworkState) -> None:
-        fade.run(network.mean_gain, self._fading.flat(slot), gain := np.empty(self._shape).T)
-        self.true = self.known = self.gain = [frozen(gain)]
+        gain = np.empty(self._shape).T
+        fade.run(network.mean_gain, self._fading.flat(slot), gain)
+        self.by_subband = [ChannelState(gain)]
 
 
-def make_channel(drop: Drop) -> StillChannel:
-    scenario, fading = drop.deployment.scenario, _fast_fading(drop)
-    is_known = not (scenario.channel.csi_error_db or scenario.channel.csi_delay_slots)
-    if isinstance(fading, BlockFading) and drop.maker.is_plain and is_known:
+def make_channel(drop: Drop) -> StaticChannel:
+    fading = _fast_fading(drop)
+    if isinstance(fading, BlockFading) and drop.maker.fades_mean_gain:
         return FadingChannel(drop, fading)
-    if (
-        fading
-        or drop.maker.changes_by_itself
-        or scenario.channel.csi_error_db
-        or scenario.mobility.kind != "none"
-    ):
+    users_move = drop.deployment.scenario.mobility.kind != "none"
+    if fading or users_move or drop.maker.changes_by_itself:
         return VaryingChannel(drop, fading)
-    return StillChannel(drop.still)
+    return StaticChannel(drop)

@@ -12,16 +12,20 @@ import simpy
 
 from ..units import NEVER
 
-# A slot is this many ticks. Each process has a tick of its own between two slots, so their order
-# does not depend on when the environment was built.
+# SimPy's time is in ticks, and the moment between slots n - 1 and n has this many, from
+# n x SLOT_TICKS on. Each process acts at a tick of its own, so their order does not depend on when
+# the environment was built.
 SLOT_TICKS = 256
-# Arrivals belong to the slot that has ended, and take the ticks before this one. What prepares the
-# next slot takes those after it. A run ends here, and so can be extended.
-BETWEEN_SLOTS = 128
+# The ticks before this one close slot n - 1: its packets arrive. A run stops here, and so can be
+# extended.
+END_OF_SLOT = 128
+# The ticks from there up to this one prepare slot n: deadlines, outages and movement.
+START_OF_SLOT = SLOT_TICKS
 
 
 class Process(Protocol):
     due: int
+    """The next slot before which it acts, or NEVER."""
 
     def act(self) -> None:
         """Do what is due, and move `due` on."""
@@ -39,11 +43,13 @@ def _loop(
 
 class Clock:
     def __init__(self, processes: dict[int, Process]) -> None:
-        """`processes` are by their ticks."""
+        """`processes` holds each process under the tick at which it acts."""
         self._processes = processes
         self._env: simpy.Environment | None = None
         self._loops: list[Generator[simpy.Event, None, None]] = []
-        self.next_slot: float = min((process.due for process in processes.values()), default=NEVER)
+        self.next_due_slot: float = min(
+            (process.due for process in processes.values()), default=NEVER
+        )
         """Before this slot no process is due, and the clock need not be run."""
 
     def __reduce__(self) -> tuple[Any, ...]:
@@ -53,14 +59,15 @@ class Clock:
         for loop in self._loops:
             loop.close()  # Left waiting, it would keep its process until a garbage collection.
 
-    def run(self, slot: int, tick: int) -> None:
-        """Let all processes act that are due before this tick of the time before `slot`."""
+    def run_until(self, slot: int, tick: int) -> None:
+        """Let the processes act that are due before this tick of the start of `slot`."""
         if (env := self._env) is None:
             env = simpy.Environment()
             self._loops = [_loop(env, process, at) for at, process in self._processes.items()]
             for loop in self._loops:
                 env.process(loop)
-        self._env, until = None, slot * SLOT_TICKS + tick  # A process that raises ends its loop.
+        self._env = None  # A process that raises ends its loop, so the loops are then made anew.
+        until = slot * SLOT_TICKS + tick
         while (time := env.peek()) < until:
             env.step()
-        self._env, self.next_slot = env, time // SLOT_TICKS if time < math.inf else NEVER
+        self._env, self.next_due_slot = env, time // SLOT_TICKS if time < math.inf else NEVER

@@ -5,10 +5,10 @@ from collections.abc import Callable
 import numpy as np
 
 from ..contract.network_state import NetworkState
+from ..deployment.drop import Drop
+from ..mac.buffers import Activity
 from ..metrics import Columns, Pool, all_users, by_class, by_user, ratio, throughput_metrics
-from .buffers import Activity
-from .drop import Drop
-from .totals import Totals
+from .recorder import Totals
 
 
 def closing_tables(
@@ -49,7 +49,7 @@ def closing_tables(
         "load": totals.cells["transmissions"] / (per_slot * network.subbands),
     }
     if drop.propagation and scenario.users.indoor_share:
-        users["indoor"], users["height_m"] = drop.propagation.housing[:2]
+        users["indoor"], users["height_m"] = drop.propagation.buildings[:2]
     if geometry and network.user_xy_m is not None and network.cell_xy_m is not None:
         users["x_m"], users["y_m"] = network.user_xy_m.T
         cells["x_m"], cells["y_m"] = network.cell_xy_m.T

@@ -5,18 +5,17 @@ from typing import Any
 
 import numpy as np
 
-from ..arrays import Array
-from ..contract.allocation import Aim, Allocation
+from ..contract.allocation import Allocation
 from ..contract.slot import Slot
+from ..contract.transmissions import Grants
+from ..deployment.deployment import Deployment
 from ..metrics import Columns
 from ..scenario.schema import Log
 from ..traffic.packet_log import new_packet_log, take_packets
-from .deployment import Deployment
-from .totals import FURTHER_COLUMNS, REAL_COLUMNS, WHOLE_COLUMNS, SlotLog
+from .slot_log import new_slot_log, take_slots
 
 # Not a power of two, at which the columns would compete for the same cache sets.
 ROWS = 150_000
-MIN_SINR_DB = -300.0
 _PACKET_ROWS = 10_000
 # A problem takes the room of one row for this many of its bytes.
 _BYTES_PER_ROW = 100
@@ -38,14 +37,11 @@ class Logs:
         config, subbands = scenario.log if keep else Log(slots=False), scenario.radio.subbands
         self.drop = 0
         self._keep, self._slot_rows = keep, deployment.cells * scenario.layout.antennas * subbands
-        self._has_mcs = scenario.radio.link == "mcs"
-        self._whole = WHOLE_COLUMNS + FURTHER_COLUMNS * (self._has_mcs or scenario.has_antennas)
-        rows = ROWS + self._slot_rows if config.slots else 0
-        self.slots = SlotLog(
-            config.every_slots * config.slots,
-            np.zeros(1, np.int64),
-            np.empty((len(self._whole), rows), np.int64),
-            np.empty((len(REAL_COLUMNS), rows)),
+        self.slots = new_slot_log(
+            every_slots=config.every_slots * config.slots,
+            rows=ROWS + self._slot_rows if config.slots else 0,
+            has_antennas=scenario.has_antennas,
+            has_mcs=scenario.radio.link == "mcs",
         )
         self.packets = new_packet_log(_PACKET_ROWS * config.packets)
         self.values: list[tuple[int, int, int, str, float]] = []
@@ -62,7 +58,7 @@ class Logs:
         others = self._rows + len(self.values) + len(self.problems) * self._problem_rows
         if used >= ROWS or others >= 2 * ROWS:
             return 0
-        room = ((ROWS - used) // self._slot_rows + 1) * self.slots.every or ROWS
+        room = ((ROWS - used) // self._slot_rows + 1) * self.slots.every_slots or ROWS
         logged = (2 * ROWS - others) // (self._problem_rows * self._subbands) + 1
         return min(room, logged * self.problems_every or room)
 
@@ -84,10 +80,12 @@ class Logs:
             self.add(table, dict(zip(names, columns, strict=True)))
         rows.clear()
 
-    def add_problem(self, slot: Slot, user: Array, power_w: Array, aim: Aim | None) -> None:
+    def add_problem(self, slot: Slot, grants: Grants) -> None:
         if slot.index % self.problems_every == 0:
-            beam = aim.beam if aim and slot._channel.ndim == 4 else None
-            self.problems.append((slot, Allocation(user.copy(), power_w.copy(), beam)))
+            beam = grants.beams.beam if grants.beams and slot.has_antennas else None
+            self.problems.append(
+                (slot, Allocation(grants.user.copy(), grants.power_w.copy(), beam))
+            )
 
     def spill_packets(self) -> None:
         if self.packets.used[0]:
@@ -95,7 +93,7 @@ class Logs:
 
     def discard_drop(self) -> None:
         """Forget the rows of the latest drop."""
-        self.slots.used[0] = np.searchsorted(self.slots.whole[0, : self.slots.used[0]], self.drop)
+        self.slots.used[0] = np.searchsorted(self.slots.drop[: self.slots.used[0]], self.drop)
         self.packets.used[0] = 0
         self.values[:] = [row for row in self.values if row[0] != self.drop]
         self.problems[:] = [pair for pair in self.problems if pair[0].drop != self.drop]
@@ -111,15 +109,9 @@ class Logs:
             for table, parts in self._parts.items()
             if parts
         }
-        if used := self.slots.used[0]:
-            columns = [*self.slots.whole[:, :used], *self.slots.real[:, :used]]
-            tables["slots"] = slots = dict(zip(self._whole + REAL_COLUMNS, columns, strict=True))
-            for name in FURTHER_COLUMNS[1:] * (not self._has_mcs):
-                slots.pop(name, None)
-            sinr = slots["sinr_db"] = slots.pop("sinr")
-            np.log10(np.maximum(sinr, 10 ** (MIN_SINR_DB / 10), out=sinr), out=sinr)
-            sinr *= 10
+        if self.slots.used[0]:
+            tables["slots"] = take_slots(self.slots)
         problems, self.problems = self.problems, []
         self._parts.clear()
-        self._rows = self.slots.used[0] = 0
+        self._rows = 0
         return tables, problems

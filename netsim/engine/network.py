@@ -1,62 +1,59 @@
 """Where the users are and who serves them, as it changes during a drop."""
 
 from dataclasses import replace
-from functools import partial
+from functools import cached_property, partial
 
 import numpy as np
 
 from ..arrays import Bools, Floats2, Gains
 from ..contract.network_state import NetworkState, PluginContext
+from ..deployment.drop import Drop
 from ..metrics import Columns, Pool
 from ..network.attachment import Attachment, CellEvent
-from ..radio.schemes import mcs_table
-from .drop import Drop
+from ..radio.mcs_curves import mcs_table
 from .logs import Logs
 
 
 class FixedNetwork:
+    """No one moves, and no cell goes off."""
+
     def __init__(self, drop: Drop, logs: Logs) -> None:
         deployment, scenario = drop.deployment, drop.deployment.scenario
         geometry = deployment.layout.geometry
         new_rng = partial(drop.streams.generator, "scheduler")
+        curves, classes = deployment.mcs_curves, scenario.traffic
         self.state = NetworkState(
-            drop.mean_gain,
-            drop.serving_cell,
-            deployment.max_power_w,
-            deployment.noise_w,
-            scenario.radio.bandwidth_mhz / scenario.radio.subbands,
-            drop.graph,
-            PluginContext(new_rng, logs.slots.every, logs.values),
-            np.array([traffic.name for traffic in scenario.traffic])[drop.member_of],
-            scenario.slot_ms,
-            scenario.radio.subbands,
-            drop.streams.drop,
-            drop.xy,
-            geometry.site_xy[geometry.site] if geometry else None,
-            "per_subband",
-            scenario.radio.receiver,
-            mcs_table(deployment.schemes, scenario.mcs.overhead) if deployment.schemes else None,
-            np.array([t.deadline_ms or np.inf for t in scenario.traffic])[drop.member_of],
+            mean_gain=drop.mean_gain,
+            serving_cell=drop.serving_cell,
+            max_power_w=deployment.max_power_w,
+            noise_w=deployment.noise_w,
+            bandwidth_mhz=scenario.radio.bandwidth_mhz / scenario.radio.subbands,
+            graph=drop.graph,
+            context=PluginContext(new_rng, logs.slots.every_slots, logs.values),
+            traffic_class=np.array([c.name for c in classes])[drop.member_of],
+            deadline_ms=np.array([c.deadline_ms or np.inf for c in classes])[drop.member_of],
+            slot_ms=scenario.slot_ms,
+            subbands=scenario.radio.subbands,
+            drop=drop.streams.drop,
+            user_xy_m=drop.xy,
+            cell_xy_m=geometry.site_xy[geometry.site] if geometry else None,
+            power_limit="per_subband",
+            receiver=scenario.radio.receiver,
+            mcs_table=mcs_table(curves, scenario.mcs.overhead) if curves else None,
         )
         """Replaced, never changed, so that slots can share it."""
         self._budget_w = (
             deployment.population.max_power_w if scenario.users.power_limit == "total" else None
         )
-        self._band_state = self.state, self._for_the_band()
         self._logs, self._logs_positions = logs, scenario.logs_positions
         self._log_positions(0)
 
-    def _for_the_band(self) -> NetworkState:
+    @cached_property
+    def band_state(self) -> NetworkState:
+        """`state` for a decision on all subbands at once, with any total budget as the limit."""
         if self._budget_w is None:
             return self.state
         return replace(self.state, max_power_w=self._budget_w, power_limit="total")
-
-    @property
-    def band_state(self) -> NetworkState:
-        """`state` for a decision on all subbands at once, with any total budget as the limit."""
-        if self._band_state[0] is not self.state:
-            self._band_state = self.state, self._for_the_band()
-        return self._band_state[1]
 
     def _log_positions(self, slot: int) -> None:
         if self._logs_positions and (xy := self.state.user_xy_m) is not None:
@@ -75,7 +72,7 @@ class FixedNetwork:
 
 
 class ChangingNetwork(FixedNetwork):
-    """With movement or outages."""
+    """Users move, or cells go off and on."""
 
     def __init__(self, drop: Drop, logs: Logs) -> None:
         super().__init__(drop, logs)
@@ -85,7 +82,11 @@ class ChangingNetwork(FixedNetwork):
         )
 
     def _publish(self, mean_gain: Gains, xy: Floats2 | None) -> None:
-        self.state = self.state.moved(mean_gain, self._attachment.serving_cell, xy)
+        serving_cell = self._attachment.serving_cell
+        self.state = replace(
+            self.state, mean_gain=mean_gain, serving_cell=serving_cell, user_xy_m=xy
+        )
+        vars(self).pop("band_state", None)
         self._logs.add_rows("events", CellEvent._fields, self._attachment.events)
 
     def move(self, slot: int, xy: Floats2, mean_gain: Gains) -> None:

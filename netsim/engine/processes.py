@@ -2,26 +2,26 @@
 
 import copy
 from collections import deque
-from collections.abc import Callable
 from dataclasses import replace
-from functools import partial
+from typing import Protocol
 
 import numpy as np
 
 from ..arrays import Floats2, Gains, Ints
+from ..deployment.drop import Drop
+from ..mac.buffers import Queues, active_slots, is_queued
+from ..mac.link import ShannonLink
+from ..mac.mac import Mac
+from ..mac.weights import Weights
 from ..network.mobility import WALKS, OwnWalk, Walk
 from ..network.tracks import TrackWalk
-from ..radio.link import ShannonLink
 from ..radio.shadowing import MovingShadowing
 from ..traffic.own import OwnArrivals
 from ..traffic.queues import waking_slot
 from ..units import NEVER, whole_slots
-from .buffers import FullBuffers, Queues, active_slots, is_queued
-from .clock import BETWEEN_SLOTS, Process
-from .drop import Drop
+from .clock import END_OF_SLOT, Process
 from .network import ChangingNetwork, FixedNetwork
-from .totals import Totals, clear_totals
-from .weights import Weights
+from .recorder import Recorder
 
 # Movement does not depend on the scheduler. In a small network, updates made in a row take half
 # the time, since their code is still in the processor's cache.
@@ -53,20 +53,24 @@ class DeadlineProcess:
 
     def act(self) -> None:
         expired_bits, deadline_ns = self._queues.expire(self.due)
-        self._link.forget(expired_bits)
+        self._link.forget_expired(expired_bits)
         # A slot early, which is harmless, for rounding.
         self.due = max(int(min(deadline_ns / self._queues.slot_ns, NEVER)) - 1, self.due + 1)
+
+
+class Counter(Protocol):
+    def end_warm_up(self) -> None: ...
 
 
 class WarmUpProcess:
     """Makes the drop's figures count from the end of the warm-up."""
 
-    def __init__(self, slots: int, endings: list[Callable[[], None]]) -> None:
-        self.due, self._endings = slots, endings
+    def __init__(self, slots: int, counters: list[Counter]) -> None:
+        self.due, self._counters = slots, counters
 
     def act(self) -> None:
-        for end_warm_up in self._endings:
-            end_warm_up()
+        for counter in self._counters:
+            counter.end_warm_up()
         self.due = NEVER
 
 
@@ -157,30 +161,24 @@ def _arrival_process(drop: Drop, queues: Queues, number: int) -> ArrivalProcess:
 
 
 def make_processes(
-    drop: Drop,
-    network: FixedNetwork,
-    buffers: FullBuffers,
-    weights: Weights,
-    link: ShannonLink,
-    totals: Totals,
+    drop: Drop, network: FixedNetwork, mac: Mac, recorder: Recorder
 ) -> dict[int, Process]:
-    """By their ticks."""
-    scenario = drop.deployment.scenario
-    processes: dict[int, Process] = {}
+    """The processes that the scenario needs, each under the tick at which it acts."""
+    scenario, buffers = drop.deployment.scenario, mac.buffers
+    closing: list[Process] = []  # the slot that has ended
+    preparing: list[Process] = []  # the next one
     if isinstance(buffers, Queues):
-        for number in np.flatnonzero(is_queued(scenario)).tolist():
-            processes[number] = _arrival_process(drop, buffers, number)
+        queued_classes = np.flatnonzero(is_queued(scenario)).tolist()
+        closing += [_arrival_process(drop, buffers, number) for number in queued_classes]
         if any(traffic.deadline_ms for traffic in scenario.traffic):
-            processes[BETWEEN_SLOTS] = DeadlineProcess(buffers, link)
+            preparing.append(DeadlineProcess(buffers, mac.link))
     if scenario.warmup_slots:
-        endings = [buffers.end_warm_up, link.end_warm_up, network.end_warm_up]
-        endings.append(partial(clear_totals, totals))
-        processes[BETWEEN_SLOTS - 1] = WarmUpProcess(scenario.warmup_slots, endings)
+        closing.append(WarmUpProcess(scenario.warmup_slots, [buffers, mac.link, network, recorder]))
     if any(traffic.start_s or traffic.stop_s for traffic in scenario.traffic):
-        processes[BETWEEN_SLOTS + 1] = ActivityProcess(drop, weights)
+        preparing.append(ActivityProcess(drop, mac.weights))
     if isinstance(network, ChangingNetwork):
         if scenario.events:
-            processes[BETWEEN_SLOTS + 2] = OutageProcess(drop, network, weights)
+            preparing.append(OutageProcess(drop, network, mac.weights))
         if scenario.mobility.kind != "none":
-            processes[BETWEEN_SLOTS + 3] = MovementProcess(drop, network)
-    return processes
+            preparing.append(MovementProcess(drop, network))
+    return dict(enumerate(closing)) | dict(enumerate(preparing, END_OF_SLOT))

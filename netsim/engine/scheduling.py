@@ -4,11 +4,11 @@ from collections.abc import Callable
 from typing import Any
 
 from ..contract.allocation import InfeasibleError
-from ..contract.scheduler import Scheduler, needs_outcomes, plans_band
+from ..contract.scheduler import Scheduler, plans_band
 from ..contract.slot import Slot
+from ..deployment.drop import Drop
 from ..errors import warn
 from ..plugins.blame import own_traceback
-from .drop import Drop
 from .engine import Engine
 from .logs import Logs
 
@@ -36,7 +36,7 @@ def _call(hook: Callable[[Any], Any], argument: Any, slot: Slot, whole_band: boo
 
 
 class ScheduledDrop:
-    """What a checkpoint holds."""
+    """An engine with its scheduler. This is what a checkpoint holds."""
 
     def __init__(self, drop: Drop, scheduler: Scheduler, logs: Logs) -> None:
         self.drop, self.scheduler, self.logs = drop, scheduler, logs
@@ -44,25 +44,23 @@ class ScheduledDrop:
 
     @property
     def slots_run(self) -> int:
-        return self.engine._index
+        return self.engine.index
 
     def run(self, slots: int) -> None:
         """That many more slots, for which the logs must have room."""
-        scheduler, scenario = self.scheduler, self.drop.deployment.scenario
-        self.engine._horizon = scenario.slots  # A resumed run may have raised it.
-        observes = needs_outcomes(type(scheduler))
-        by_band = plans_band(type(scheduler), scenario.shares_power)
+        scenario = self.drop.deployment.scenario
+        self.engine.horizon = scenario.slots  # A resumed run may have raised it.
+        by_band = plans_band(type(self.scheduler), scenario.shares_power)
         if slots and not self.slots_run:
             first = self.engine.band[0] if by_band else self.engine.slot
-            _call(scheduler.start_drop, first, first)
+            _call(self.scheduler.start_drop, first, first)
         if by_band:
-            self._run_bands(slots, observes)
+            self._run_bands(slots)
         else:
-            self._run_subbands(slots * scenario.radio.subbands, observes)
+            self._run_subbands(slots * scenario.radio.subbands)
 
-    def _run_subbands(self, steps: int, observes: bool) -> None:
+    def _run_subbands(self, steps: int) -> None:
         engine, scheduler = self.engine, self.scheduler
-        step: Any = engine.step if observes else engine._step
         for _ in range(steps):
             slot = engine.slot
             try:
@@ -70,30 +68,31 @@ class ScheduledDrop:
             except (Exception, SystemExit) as error:
                 raise _raised(error, slot) from None
             try:
-                outcome = step(allocation)
+                outcome = engine.step(allocation)
             except InfeasibleError as error:
                 raise SlotFailure(error.reason, slot) from None
-            if observes:
-                _call(scheduler.observe, outcome, slot)
+            try:
+                scheduler.observe(outcome)
+            except (Exception, SystemExit) as error:
+                raise _raised(error, slot) from None
 
-    def _run_bands(self, slots: int, observes: bool) -> None:
+    def _run_bands(self, slots: int) -> None:
         engine, scheduler = self.engine, self.scheduler
-        step: Any = engine.step_band if observes else engine._step_band
         for _ in range(slots):
             band = engine.band
             allocations = _call(scheduler.schedule_band, list(band), band[0], whole_band=True)
             try:
-                outcomes = step(allocations)
+                outcomes = engine.step_band(allocations)
             except InfeasibleError as error:
                 raise SlotFailure(
                     error.reason, band[error.subband or 0], error.subband is None
                 ) from None
-            for outcome in outcomes if observes else ():
+            for outcome in outcomes:
                 _call(scheduler.observe, outcome, outcome.slot)
 
     def close(self, label: str) -> None:
         """Add the drop's closing rows to the logs. `label` is the scheduler's."""
-        tables = self.engine._closing_tables()
+        tables = self.engine.closing_tables()
         for table, columns in tables.items():
             self.logs.add(table, columns)
         if tables["summary"].get("cancelled_percent", [0])[0] > _MANY_CANCELLED_PERCENT:

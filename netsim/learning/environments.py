@@ -12,10 +12,9 @@ from pettingzoo import ParallelEnv
 from ..arrays import Array, unmasked
 from ..contract.band import EQUAL_SHARES
 from ..contract.outcome import Outcome
-from ..engine.engine import Engine
 from ..errors import InputError, RunError, warn
 from ..scenario.sweep import Source
-from ..simulation import Simulation, load_deployment
+from ..simulation import Simulation, episode, load_deployment, slot_beyond
 from .encoding import BACKOFF_DB, CANDIDATES, Encoding, Observation
 from .rewards import Objective
 
@@ -72,7 +71,7 @@ class _Episodes:
             drop = int(self._draws.integers(_FIRST_DRAWN_DROP, 2**62))
         else:
             drop, self._draws = seed, np.random.default_rng(seed)
-        self.sim = Simulation(self._deployment, drop=drop % self._deployment.distinct_drops)  # type: ignore[arg-type]
+        self.sim = episode(self._deployment, drop % self._deployment.distinct_drops)
         self._slot = self.sim.slot
         found, self._best = self._encoding.observe(self._slot)
         return found
@@ -81,10 +80,9 @@ class _Episodes:
         """The next observation, and the reward."""
         if (sim := self.sim).done:
             raise RunError("The episode is over. Call reset().")
-        # `Simulation.step` would warn of an unused budget once more.
-        outcome = Engine.step(sim, self._encoding.allocation(self._slot, self._best, action))
+        outcome = sim.step(self._encoding.allocation(self._slot, self._best, action))
         # A learner values the state after the last step too, so that slot is looked at.
-        self._slot = sim._slot_beyond() if sim.done else sim.slot
+        self._slot = slot_beyond(sim) if sim.done else sim.slot
         found, self._best = self._encoding.observe(self._slot)
         if found.shape != self._shape:
             raise InputError(

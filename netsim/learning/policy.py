@@ -56,7 +56,7 @@ class Policy(Scheduler):
         action = list(map(self._function, found)) if self._encoding.local else self._function(found)
         return self._encoding.allocation(slot, best, action)
 
-    def _as_class(self) -> type[Scheduler]:
+    def __netsim_class__(self) -> type[Scheduler]:
         """A class whose instances are all this policy, and whose hash covers what it has learnt."""
         digest = ""
         with suppress(Exception):  # Pickle passes on whatever the user's objects raise.
@@ -64,7 +64,7 @@ class Policy(Scheduler):
         attributes = {
             "schedule": staticmethod(self.schedule),
             "digest": digest,
-            "_multi_user": False,
+            "serves_one_user": True,
             "__module__": "__main__",
         }
         return type(self._name, (Scheduler,), attributes)

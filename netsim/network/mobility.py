@@ -4,9 +4,11 @@ import math
 from functools import partial
 
 import numpy as np
+from numpy.typing import ArrayLike
 
-from ..arrays import Floats2, frozen
+from ..arrays import Bools, Floats2, frozen, unmasked
 from ..contract.models import MovingUsers
+from ..errors import InputError
 from ..plugins.guard import GuardedModel
 from ..scenario.schema import Mobility
 from ..units import kmh_to_m_per_s
@@ -64,6 +66,14 @@ class RandomWaypoint:
         return step_m
 
 
+def _covered(geometry: Geometry, xy_m: ArrayLike) -> Bools:
+    """For a user's points in any shape with a last axis of east and north."""
+    points = unmasked("covered", xy_m, float)
+    if points.shape[-1:] != (2,):
+        raise InputError(f"covered takes points as [..., 2], east and north, not {points.shape}.")
+    return geometry.fold(points.reshape(-1, 2))[1].reshape(points.shape[:-1])
+
+
 class OwnWalk:
     """A user's model, with its answers checked."""
 
@@ -89,7 +99,7 @@ class OwnWalk:
             self.rng,
             scatter=partial(geometry.scatter, self.rng),
             way_to=partial(geometry.shortest_way, before),
-            covered=lambda xy: geometry.fold(np.asarray(xy, float))[1],
+            covered=partial(_covered, geometry),
         )
         found = self.own.numbers(
             slot, "move", self.own.call(slot, "move", users), before.shape, -1e9, 1e9

@@ -13,7 +13,7 @@ from ..results.focus import packet_metrics
 from ..results.labels import joined
 from ..results.packets import of_class
 from ..results.replay import had_data
-from ..results.results import Results
+from ..results.results import Results, display_names
 from .style import drawing, label_axes, line_styles, literal
 
 _CURVE_POINTS = 2000
@@ -52,11 +52,13 @@ def _steps(
     for label, (x, share) in curves.items():
         style = look[label] | {"marker": None, "drawstyle": "steps-post"}
         sns.lineplot(x=x, y=share, estimator=None, sort=False, ax=ax, **style)
-        lines[ax.lines[-1]] = results._names.of(label)
+        lines[ax.lines[-1]] = display_names(results).of(label)
     ax.set_ylim(0, 1.01)
     if len(results.points) > 1:
         values = results.manifest["points"][point]["values"].items()
-        where = "\n".join(literal(joined(results._names.title(k), f": {v}")) for k, v in values)
+        where = "\n".join(
+            literal(joined(display_names(results).title(k), f": {v}")) for k, v in values
+        )
         height, edge = (0.03, "bottom") if falling else (0.97, "top")
         ax.text(0.02, height, where, transform=ax.transAxes, va=edge, fontsize="small")
     return label_axes(
@@ -96,7 +98,7 @@ def cdf(
         ranks = np.unique(np.linspace(0, len(values) - 1, _CURVE_POINTS).astype(int))
         curves[label] = np.r_[values[0], values[ranks]], np.r_[0, (ranks + 1) / len(values)]
     with drawing(ax) as ax:
-        _steps(results, curves, results._names.title(column), point, ax)
+        _steps(results, curves, display_names(results).title(column), point, ax)
         if log and (top := rows[column].max()) > 0:
             logarithmic(ax, "x", max(rows[column].quantile(0.005), top * 1e-5) / 1.5, top * 1.5)
         return ax
@@ -105,7 +107,7 @@ def cdf(
 def rate_cdf(results: Results, *, point: int = 0, ax: Axes | None = None) -> Axes:
     """Users' throughputs, on a logarithmic axis; starved users lift the left end of a curve."""
     ax = cdf(results, "throughput_mbps", table="users", point=point, log=True, ax=ax)
-    if "throughput_mbps" not in results._names.given:
+    if "throughput_mbps" not in display_names(results).given:
         ax.xaxis.label.set_text("User throughput (Mbps)")
     return ax
 

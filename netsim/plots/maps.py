@@ -12,7 +12,7 @@ from ..errors import InputError
 from ..network.geometry import compass
 from ..results.labels import joined
 from ..results.replay import had_data
-from ..results.results import Results
+from ..results.results import Results, display_names
 from .distributions import at_point, plain_log_ticks
 from .style import drawing, label_axes, literal
 
@@ -80,5 +80,5 @@ def network_map(
         ax.scatter(site_km[:, 0], site_km[:, 1], size, "black", marker="^", linewidths=0, zorder=3)
         ax.set_aspect("equal", adjustable="datalim")
         ax.ticklabel_format(useOffset=False)
-        ax.set_title(literal(joined(results._names.of(scheduler), f", drop {drop}")))
+        ax.set_title(literal(joined(display_names(results).of(scheduler), f", drop {drop}")))
         return label_axes(ax, {}, "East (km)", "North (km)")

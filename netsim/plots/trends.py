@@ -9,7 +9,7 @@ from matplotlib.ticker import MaxNLocator
 
 from ..errors import InputError, suggest
 from ..results.labels import joined
-from ..results.results import Results
+from ..results.results import Results, display_names
 from ..results.statistics import describe
 from .distributions import logarithmic
 from .style import drawing, label_axes, line_styles, literal
@@ -33,7 +33,7 @@ def _curves(results: Results, table: pd.DataFrame, ax: Axes, band: bool) -> dict
         at = rows["x"].to_numpy() if numeric else [literal(value) for value in rows["x"]]
         mean, colour = rows["mean"].to_numpy(), style["color"]
         look: dict[str, Any] = style | ({"marker": None} if band else {})
-        lines[ax.plot(at, mean, **look)[0]] = results._names.of(label)
+        lines[ax.plot(at, mean, **look)[0]] = display_names(results).of(label)
         if band:
             ax.fill_between(at, rows["ci_low"], rows["ci_high"], color=colour, alpha=0.15, lw=0)
         else:
@@ -75,7 +75,7 @@ def over_time(
     with drawing(ax) as ax:
         lines = _curves(results, table, ax, band=True)
         _frame_the_means(ax, table[late])
-        return label_axes(ax, lines, "Slots", results._names.title(metric))
+        return label_axes(ax, lines, "Slots", display_names(results).title(metric))
 
 
 def _scale_swept_axis(ax: Axes, values: pd.Series) -> None:
@@ -101,7 +101,7 @@ def sweep(
     With `baseline`, the paired difference from that scheduler. Other swept keys stay at their
     values of `point`. `traffic_class` takes the metric of that class alone.
     """
-    keys, names = list(results.manifest["sweep"]), results._names
+    keys, names = list(results.manifest["sweep"]), display_names(results)
     if not keys:
         raise InputError(f"{results.folder} has no sweep. Add a [sweep] table to its scenario.")
     key = key or keys[0]

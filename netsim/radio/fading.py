@@ -11,6 +11,7 @@ from ..compiled.lanes import WIDTH, Lanes, aligned_zeros, fma, load, padded, spl
 
 Shape = tuple[int, ...]
 SINUSOIDS = 16  # in each of the real and imaginary parts
+_GROUPS_AT_ONCE = 256  # Starting all links at once would triple the memory for a moment.
 
 
 @kernel
@@ -92,6 +93,17 @@ def _oscillate(state: Floats, links: int, power: Floats, second: Floats) -> None
                     store(power, at, squared * (1 / SINUSOIDS))
 
 
+def _start_oscillators(state: Array, rng: np.random.Generator, cycles_per_slot: float) -> None:
+    """Give each a random phase, and the frequency of its angle of arrival."""
+    draws = rng.random((len(state), 2, SINUSOIDS + 1, WIDTH))
+    angle = (np.arange(SINUSOIDS)[:, None] + draws[:, :, -1:]) * (math.pi / 2 / SINUSOIDS)
+    half_step = math.pi * cycles_per_slot * np.cos(angle)
+    phase = 2 * math.pi * draws[:, :, :-1]
+    state[:, :, :, 0] = np.cos(phase)
+    state[:, :, :, 1] = -2 * np.sin(half_step) * np.sin(phase - half_step)
+    state[:, :, :, 2] = -4 * np.sin(half_step) ** 2
+
+
 class DopplerFading(BlockFading):
     """A sum of sinusoids whose complex gain has Jakes' autocorrelation J0(2 pi f_d t).
 
@@ -111,13 +123,8 @@ class DopplerFading(BlockFading):
         # [group of links, part, sinusoid, (x, v, -k), link]
         self._state = aligned_zeros(groups * 6 * SINUSOIDS * WIDTH)
         state = self._state.reshape(groups, 2, SINUSOIDS, 3, WIDTH)
-        draws = rng.random((groups, 2, SINUSOIDS + 1, WIDTH))
-        angle = (np.arange(SINUSOIDS)[:, None] + draws[:, :, -1:]) * (math.pi / 2 / SINUSOIDS)
-        half_step = math.pi * cycles_per_slot * np.cos(angle)
-        phase = 2 * math.pi * draws[:, :, :-1]
-        state[:, :, :, 0] = np.cos(phase)
-        state[:, :, :, 1] = -2 * np.sin(half_step) * np.sin(phase - half_step)
-        state[:, :, :, 2] = -4 * np.sin(half_step) ** 2
+        for first in range(0, groups, _GROUPS_AT_ONCE):
+            _start_oscillators(state[first : first + _GROUPS_AT_ONCE], rng, cycles_per_slot)
 
     def make(self, slots: int) -> Array:
         if self._state.__array_interface__["data"][0] % 64:  # as after a checkpoint

@@ -13,8 +13,8 @@ _DEVIATION_DB = 4.4, 6.5  # behind a low-loss and a high-loss wall
 _FLOOR_M = 3.0
 
 
-class Housing(NamedTuple):
-    """`[user]`. It holds towards every site, and for the whole drop."""
+class Buildings(NamedTuple):
+    """Each user's building, `[user]`. It holds towards every site, and for the whole drop."""
 
     indoor: Bools
     height_m: Floats
@@ -31,9 +31,9 @@ def wall_db(carrier_ghz: float, high_loss: bool) -> float:
     )
 
 
-def draw_housing(
+def draw_buildings(
     scenario: Scenario, stated_height_m: Floats, rng: np.random.Generator | None
-) -> Housing:
+) -> Buildings:
     """`stated_height_m` is NaN for a user without a height of its own. `rng` is for indoors."""
     config, users, model = scenario.users, len(stated_height_m), scenario.channel.path_loss
     outdoor_m = 1.5 if isinstance(config.height_m, list) else config.height_m
@@ -54,6 +54,6 @@ def draw_housing(
         if model in ("uma", "umi"):
             floor = rng.integers(rng.integers(4, 9, users))
             height_m = np.where(indoor, _FLOOR_M * floor + 1.5, height_m)
-    return Housing(
+    return Buildings(
         indoor, np.where(np.isnan(stated_height_m), height_m, stated_height_m), depth_m, loss_db
     )

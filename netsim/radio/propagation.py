@@ -12,7 +12,7 @@ from ..contract.models import DECORRELATION_M, Links, PathLoss
 from ..network.geometry import Geometry
 from ..scenario.schema import Scenario
 from .antenna import sector_gain_dbi
-from .indoor import Housing
+from .indoor import Buildings
 from .path_loss import has_line_of_sight
 
 _ALL = slice(None)
@@ -40,7 +40,7 @@ class Propagation:
     sites: Sites
     model: PathLoss
     scenario: Scenario
-    housing: Housing
+    buildings: Buildings
     environment_draws: Array | None
 
     @cached_property
@@ -49,7 +49,7 @@ class Propagation:
 
     @cached_property
     def _one_height(self) -> bool:
-        return not np.ptp(self.housing.height_m)
+        return not np.ptp(self.buildings.height_m)
 
     @cached_property
     def _has_sectors(self) -> bool:
@@ -65,7 +65,7 @@ class Propagation:
     def links(self, xy: Floats2, blockage: Floats2, slot: int, part: slice = _ALL) -> Links:
         """Of a part of the users."""
         east_m, north_m = frozen(self.geometry.offsets(xy[part]))
-        draws, height_m = self.environment_draws, self.housing.height_m[part, None]
+        draws, height_m = self.environment_draws, self.buildings.height_m[part, None]
         rule = self.scenario.channel.line_of_sight
         links = Links(
             frozen(np.sqrt(east_m**2 + north_m**2)),
@@ -76,7 +76,9 @@ class Propagation:
             self.scenario.radio.carrier_ghz,
             slot,
             line_of_sight=np.array(rule == "always"),
-            indoor_m=self.housing.depth_m[part, None] if self.scenario.users.indoor_share else 0.0,
+            indoor_m=self.buildings.depth_m[part, None]
+            if self.scenario.users.indoor_share
+            else 0.0,
             environment_draws=None if draws is None else draws[:, part],
         )
         if rule != "random" or not self.has_line_of_sight:
@@ -103,7 +105,7 @@ class Propagation:
             links = self.links(xy, shadowing.blockage, slot, part)
             deviation_db = model.shadowing_db(links) if stated_db is None else stated_db
             level_db = np.multiply(deviation_db, shadowing.level[part]) - model.loss_db(links)
-            level_db += self.sites.antenna_gain_dbi - self.housing.loss_db[part, None]
+            level_db += self.sites.antenna_gain_dbi - self.buildings.loss_db[part, None]
             level_db = level_db.take(geometry.site, 1)
             if self._has_sectors:
                 level_db += self._antenna_db(links)

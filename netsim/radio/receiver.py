@@ -1,56 +1,44 @@
-"""From what is sent to its SINR and its Shannon rate."""
-
-import math
+"""The cells' receivers: from what is sent to its SINR."""
 
 import numpy as np
 
-from ..arrays import Array, Floats, Gains, Ints
-from ..compiled import inline, kernel
-from ..contract.allocation import Aim
-from ..contract.combining import arriving, stream_sinr
+from ..arrays import Floats, Gains, Ints
+from ..compiled import kernel
 from ..contract.network_state import NetworkState
-from ..contract.transmissions import Transmissions, fill_sinr
-
-
-@inline
-def fill_rates(sent: Transmissions, bandwidth_mhz: float, slot_ms: float) -> None:
-    for n in range(len(sent)):
-        sent[n].rate_mbps = math.log1p(sent[n].sinr) * (bandwidth_mhz / math.log(2))
-        sent[n].served_bits = sent[n].rate_mbps * (slot_ms * 1e3)
+from ..contract.reports import ChannelState
+from ..contract.sinr import Arriving, fill_levels
+from ..contract.transmissions import Grants, Transmissions
 
 
 @kernel
 def _receive(
-    sent: Transmissions,
-    gain: Gains,
-    noise_w: float,
-    bandwidth_mhz: float,
-    slot_ms: float,
-    scratch: Floats,
+    sent: Transmissions, gain: Gains, noise_w: float, interference_w: Floats, with_noise_w: Floats
 ) -> None:
-    fill_sinr(gain, noise_w, sent, scratch)
-    fill_rates(sent, bandwidth_mhz, slot_ms)
-
-
-@kernel
-def _rates(sent: Transmissions, bandwidth_mhz: float, slot_ms: float) -> None:
-    fill_rates(sent, bandwidth_mhz, slot_ms)
+    user, power_w = sent.user, sent.power_w  # type: ignore[attr-defined]
+    fill_levels(gain, noise_w, user, power_w, interference_w, with_noise_w)
+    for cell in range(len(sent)):
+        one, k = sent[cell], sent[cell].user
+        one.sinr = gain[cell, k] * one.power_w / with_noise_w[cell] if k >= 0 else 0.0
+        one.interference_w = interference_w[cell]
 
 
 class Receiver:
     """One antenna, which treats all other cells' users as noise."""
 
     def __init__(self, network: NetworkState) -> None:
-        self.noise_w, self._bandwidth_mhz = network.noise_w, network.bandwidth_mhz
-        self._slot_ms, self.scratch = network.slot_ms, np.empty(len(network.mean_gain))
-        self._no_gain = np.ones(len(network.serving_cell))
+        cells, users = network.mean_gain.shape
+        self._noise_w, self._ones = network.noise_w, np.ones(users)
+        self._interference_w, self._with_noise_w = np.empty(cells), np.empty(cells)
 
-    def array_gain(self, channel: Array, serving_cell: Ints) -> Floats:
+    def array_gain(self, channel: ChannelState, serving_cell: Ints) -> Floats:
         """`[user]`: its best SNR behind the filter, over its SNR at one pair of antennas."""
-        return self._no_gain
+        return self._ones
 
-    def receive(self, sent: Transmissions, aim: Aim | None, channel: Array) -> None:
-        _receive.run(sent, channel, self.noise_w, self._bandwidth_mhz, self._slot_ms, self.scratch)
+    def receive(self, grants: Grants, channel: ChannelState) -> None:
+        """Fill in each transmission's `sinr` and `interference_w`, as they are on this channel."""
+        _receive.run(
+            grants.sent, channel.gain, self._noise_w, self._interference_w, self._with_noise_w
+        )
 
 
 class LinearReceiver(Receiver):
@@ -60,15 +48,22 @@ class LinearReceiver(Receiver):
         super().__init__(network)
         self._kind = network.receiver
 
-    def array_gain(self, channel: Array, serving_cell: Ints) -> Floats:
-        own = channel[serving_cell, np.arange(len(serving_cell))]
+    def array_gain(self, channel: ChannelState, serving_cell: Ints) -> Floats:
+        assert channel.amplitude is not None
+        own = channel.amplitude[serving_cell, np.arange(len(serving_cell))]
         if min(own.shape[1:]) == 1:
-            return self._no_gain * own[0].size
+            return self._ones * own[0].size
         strengths = np.linalg.eigvalsh(own.conj().swapaxes(1, 2) @ own)  # of each direction
         return strengths[:, -1] / np.maximum(strengths.sum(axis=1), 1e-300) * own[0].size
 
-    def receive(self, sent: Transmissions, aim: Aim | None, channel: Array) -> None:
-        assert aim
-        amplitude = arriving(channel, sent["user"], sent["power_w"], aim.beam)
-        sent["sinr"] = stream_sinr(amplitude, self.noise_w, self._kind)
-        _rates.run(sent, self._bandwidth_mhz, self._slot_ms)
+    def receive(self, grants: Grants, channel: ChannelState) -> None:
+        assert grants.beams
+        assert channel.amplitude is not None
+        sent, streams = grants.sent, channel.amplitude.shape[2]
+        arriving = Arriving.of(channel.amplitude, sent["user"], sent["power_w"], grants.beams.beam)
+        sent["sinr"] = arriving.sinr(self._noise_w, self._kind)
+        sent["interference_w"] = arriving.interference_w().repeat(streams)
+
+
+def make_receiver(network: NetworkState, has_antennas: bool) -> Receiver:
+    return LinearReceiver(network) if has_antennas else Receiver(network)

@@ -13,7 +13,7 @@ from ..results import focus
 from ..results.focus import has
 from ..results.labels import joined
 from ..results.replay import KEYS, had_data, has_every_slot
-from ..results.results import Results
+from ..results.results import Results, display_names, own_metrics, warm_up_note
 from ..results.statistics import without_repeats
 
 _PERCENTILES = {
@@ -61,7 +61,7 @@ def _compared(results: Results, metric: str) -> list[str]:
         kind, "sum_rate_mbps"
     )
     objective = focus.objective(results.manifest, summary)
-    others = objective, "mean_delay_ms", aim, *results._lower_is_better
+    others = objective, "mean_delay_ms", aim, *own_metrics(results)
     return list(dict.fromkeys([metric, *(other for other in others if has(summary, other))]))
 
 
@@ -71,7 +71,7 @@ def _over_drops(results: Results, by_drop: pd.DataFrame, *more_keys: str) -> pd.
 
 
 def _comparisons(results: Results, metric: str, baseline: str) -> Iterator[TableEntry]:
-    names, name = results._names, _file_name(metric)
+    names, name = display_names(results), _file_name(metric)
     if len(results.schedulers) > 1:
         paired = results.paired(metric, baseline)
         yield TableEntry(
@@ -132,7 +132,7 @@ def _classes(results: Results) -> TableEntry:
 
 def tables(results: Results, metric: str, baseline: str) -> Iterator[TableEntry]:
     overview, summary = results.overview(), results.comparable()
-    own = list(results._lower_is_better)
+    own = own_metrics(results)
     leading = list(
         dict.fromkeys(
             [metric] * (metric in own) + [*focus.leading(results.manifest, summary), *own]
@@ -182,7 +182,7 @@ def tables(results: Results, metric: str, baseline: str) -> Iterator[TableEntry]
 
 
 def _sweeps(results: Results, metric: str, baseline: str) -> Iterator[FigureEntry]:
-    summary, names = results.summary, results._names
+    summary, names = results.summary, display_names(results)
     others = [m for m in ("p95_delay_ms", *focus.conditions(summary)) if has(summary, m)]
     for number, key in enumerate(results.manifest["sweep"]):
         against = f"against {names.in_text(key)}, with 95% intervals"
@@ -211,7 +211,7 @@ def _distributions(results: Results, metric: str, point: int) -> Iterator[Figure
             draw = partial(plots.delay_ccdf, traffic_class=name)
             yield FigureEntry(f"delay_ccdf_{number}", f"The same for the class {name}.", draw)
     if metric not in ("pf_utility", *focus.PACKET_METRICS) and facts["drops"] >= _DROPS_FOR_A_CDF:
-        caption = f"Each drop's {results._names.in_text(metric)}."
+        caption = f"Each drop's {display_names(results).in_text(metric)}."
         yield FigureEntry(f"{_file_name(metric)}_cdf", caption, partial(plots.cdf, column=metric))
     if has(summary, "p95_delay_ms"):
         caption = "Each user's mean delay, of delivered packets."
@@ -255,8 +255,8 @@ def notes(results: Results) -> Iterator[str]:
         yield "This run is unfinished. Only drops that all schedulers have finished are shown."
     if results.warmup_slots:
         yield f"The first {counted(results.warmup_slots, 'slot')} of each drop are left out."
-    if results._warm_up_note:
-        yield results._warm_up_note
+    if warm_up_note(results):
+        yield warm_up_note(results)
     if not has_every_slot(results.manifest):
         yield "The slot log is thinned or off, so there is no course over time. Tables are exact."
     if len(without_repeats(summary := results.comparable())) < len(summary):

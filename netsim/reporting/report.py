@@ -1,7 +1,6 @@
 """`netsim report`: one self-contained page, with its figures and tables as files beside it."""
 
 import base64
-import copy
 import io
 import json
 import os
@@ -20,7 +19,7 @@ from ..plots.style import column_figure
 from ..results import focus
 from ..results.folder import REPORT_FOLDER, REPORT_INDEX, REPORT_PAGE, report_files
 from ..results.labels import MATHS, Maths, Names
-from ..results.results import Results, load
+from ..results.results import Results, display_names, load, with_warm_up
 from ..results.verdict import verdict
 from . import contents, exports
 
@@ -101,11 +100,10 @@ def report(
         metric: what decides who wins; by default what the scenario is about.
         names: display names, as for `Results.set_names`; likewise `maths`.
     """
-    if isinstance(folder, Results) and warmup_slots in (0, folder.warmup_slots):
-        results = copy.copy(folder)
+    if isinstance(folder, Results):
+        results = with_warm_up(folder, warmup_slots)
     else:
         results = load(folder, warmup_slots=warmup_slots)
-        results._names = getattr(folder, "_names", results._names)
     chosen, metric = metric, metric or focus.objective(results.manifest, results.comparable())
     results.set_names(names or {}, maths=maths)
     baseline = results.schedulers[0] if baseline is None else baseline
@@ -124,7 +122,7 @@ def report(
     for table in contents.tables(results, metric, baseline):
         frame = table.frame if results.manifest["sweep"] else table.frame.drop(columns="point")
         shown = frame[keys + table.shown]
-        headings = Names(results._names.given | {"mean": table.mean_of})
+        headings = Names(display_names(results).given | {"mean": table.mean_of})
         files |= exports.table_files(table.name, frame, list(shown), headings)
         rows, numeric = exports.cells(shown, headings), exports.is_numeric(shown)
         tables.append(table._asdict() | {"rows": rows, "numeric": numeric})
@@ -138,7 +136,7 @@ def report(
         )
     template = Path(__file__).with_suffix(".html").read_text(encoding="utf-8")
     page = jinja2.Template(template, autoescape=True).render(
-        typeset=_typesetter(results._names),
+        typeset=_typesetter(display_names(results)),
         name=results.manifest["name"],
         verdict=opening,
         facts=_facts(results, point),

@@ -2,18 +2,18 @@
 
 from collections import defaultdict
 from collections.abc import Iterable, Iterator
-from dataclasses import replace
 from functools import lru_cache
 from typing import Any
 
 import numpy as np
 import pyarrow as pa
 
-from ..arrays import Array, frozen
+from ..arrays import Array
 from ..contract.allocation import Allocation
 from ..contract.link import McsTable
 from ..contract.link_curve import curve_of, table_along
 from ..contract.slot import Slot
+from ..contract.stored import slot_parts
 from ..errors import InputError
 
 _NUMBERS = ("drop", "index", "subband", "subbands", "slot_ms", "bandwidth_mhz", "noise_w")
@@ -130,43 +130,6 @@ def pairs(batches: Iterable[Any]) -> Iterator[tuple[Slot, Allocation]]:
                 name: array[n].copy() if array.ndim > 1 else array[n].item()
                 for name, array in stacked.items()
             }
-            plain = Slot.from_arrays(
-                *(
-                    row[name]
-                    for name in (
-                        "gain",
-                        "serving_cell",
-                        "weight",
-                        "max_power_w",
-                        "noise_w",
-                        "mean_gain",
-                    )
-                ),
-                bandwidth_mhz=row["bandwidth_mhz"],
-            )
-            names = (
-                "drop",
-                "subbands",
-                "slot_ms",
-                "traffic_class",
-                "deadline_ms",
-                *_POSITIONS,
-                *_WORDS,
-            )
-            facts: dict[str, Any] = {name: row.get(name) for name in names}
-            network = replace(
-                plain._network,
-                graph=_graph(plain.cells, tuple(edges)),
-                mcs_table=mcs_table,
-                **facts,
-            )
-            state = frozen(np.array([row[name] for name in _STATE + _MCS_STATE if name in row]))
-            slot = Slot(
-                network,
-                plain.gain,
-                frozen(row.get("channel", plain.gain)),
-                state,
-                row["index"],
-                row["subband"],
-            )
+            shared = {"graph": _graph(len(row["gain"]), tuple(edges)), "mcs_table": mcs_table}
+            slot = Slot(**slot_parts(row | shared))
             yield slot, Allocation(row["user"], row["power_w"], row.get("beam"))

@@ -1,5 +1,6 @@
 """`netsim.load`, and the analysis of a run."""
 
+import copy
 import os
 from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from functools import cached_property
@@ -96,24 +97,6 @@ class Results:
             for p in self.manifest["points"]
         ]
         return pd.DataFrame([{"point": point} | row for point, row in enumerate(rows)])
-
-    @property
-    def _warm_up_note(self) -> str:
-        """What to say if the figures of packets cannot leave the warm-up out."""
-        has_queues = "queues" in self.manifest["features"]
-        if not (self._replays and has_queues) or not replay.has_every_slot(self.manifest):
-            return ""
-        if packets.are_logged(self.manifest):
-            if not packets.outlast(self._reader, self.table("summary"), self.warmup_slots):
-                return ""
-            return (
-                "Some packets from the warm-up are still queued at the end, and count against the "
-                "share delivered. To leave them out, run with the scenario key warmup_slots."
-            )
-        return (
-            "Delays, losses and goodput still count the warm-up, since no packets were logged. To "
-            "leave it out of those too, run with the scenario key warmup_slots."
-        )
 
     def _closing(self, name: str) -> pd.DataFrame:
         if name not in self._tables:
@@ -412,6 +395,45 @@ class Results:
         return pd.DataFrame(counts, index=edges[1:])
 
 
+def display_names(results: Results) -> Names:
+    """What `set_names` has given."""
+    return results._names
+
+
+def own_metrics(results: Results) -> list[str]:
+    """The names that `add_metric` has given."""
+    return list(results._lower_is_better)
+
+
+def with_warm_up(results: Results, warmup_slots: int) -> Results:
+    """A copy to change freely. It keeps the names, and without a new warm-up the own metrics."""
+    if warmup_slots in (0, results.warmup_slots):
+        return copy.copy(results)
+    loaded = load(results.folder, warmup_slots=warmup_slots)
+    loaded._names = results._names
+    return loaded
+
+
+def warm_up_note(results: Results) -> str:
+    """What to say if the figures of packets cannot quite leave the warm-up out."""
+    manifest = results.manifest
+    if not (
+        results._replays and "queues" in manifest["features"] and replay.has_every_slot(manifest)
+    ):
+        return ""
+    if not packets.are_logged(manifest):
+        return (
+            "Delays, losses and goodput still count the warm-up, since no packets were logged. To "
+            "leave it out of those too, run with the scenario key warmup_slots."
+        )
+    if packets.outlast(results._reader, results.table("summary"), results.warmup_slots):
+        return (
+            "Some packets from the warm-up are still queued at the end, and count against the "
+            "share delivered. To leave them out, run with the scenario key warmup_slots."
+        )
+    return ""
+
+
 def load(folder: str | os.PathLike[str], *, warmup_slots: int = 0) -> Results:
     """Open a results folder. Nothing in it is unpickled or imported.
 
@@ -425,6 +447,6 @@ def load(folder: str | os.PathLike[str], *, warmup_slots: int = 0) -> Results:
             f"{folder} is unfinished; {argument('resume')} completes it. Comparisons use only the "
             "drops that all schedulers have finished."
         )
-    if note := results._warm_up_note:
+    if note := warm_up_note(results):
         warn(f"{results.folder}: {note}")
     return results

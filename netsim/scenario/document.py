@@ -117,8 +117,8 @@ def plain(value: Any, objects: dict[str, Any], depth: int = 0, key: str = "") ->
         return _stand_in(_matrix(value), objects)
     if isinstance(value, type):
         return _stand_in(value, objects)
-    if hasattr(value, "_as_class"):
-        return _stand_in(value._as_class(), objects)
+    if hasattr(value, "__netsim_class__"):
+        return _stand_in(value.__netsim_class__(), objects)
     return plain(value.tolist(), objects, depth + 1) if hasattr(value, "tolist") else value
 
 

@@ -125,41 +125,48 @@ def new_arrivals(
 
 
 @inline
-def _on_off_gap(a: Arrivals, k: int, number: int) -> float:
+def _on_off_gap(arrivals: Arrivals, k: int, number: int) -> float:
     """A constant rate while on. On times are memoryless, so each gap can draw its own."""
-    c = a.member_of[k]
-    key = int(uniform(a.key[k], number) * 2.0**62)
-    needed_ns = a.gap_ns[c] * (a.phase[k] if number == 0 else 1.0)
+    c = arrivals.member_of[k]
+    key = int(uniform(arrivals.key[k], number) * 2.0**62)
+    needed_ns = arrivals.gap_ns[c] * (arrivals.phase[k] if number == 0 else 1.0)
     gap_ns, draw = needed_ns, 2
-    if number == 0 and uniform(key, 0) * (a.on_ns[c] + a.off_ns[c]) < a.off_ns[c]:
-        gap_ns -= a.off_ns[c] * math.log(uniform(key, 1))
+    if (
+        number == 0
+        and uniform(key, 0) * (arrivals.on_ns[c] + arrivals.off_ns[c]) < arrivals.off_ns[c]
+    ):
+        gap_ns -= arrivals.off_ns[c] * math.log(uniform(key, 1))
     while True:
-        needed_ns += a.on_ns[c] * math.log(uniform(key, draw))
+        needed_ns += arrivals.on_ns[c] * math.log(uniform(key, draw))
         if needed_ns <= 0:
             return gap_ns
-        gap_ns -= a.off_ns[c] * math.log(uniform(key, draw + 1))
+        gap_ns -= arrivals.off_ns[c] * math.log(uniform(key, draw + 1))
         draw += 2
 
 
 @inline
-def packet(a: Arrivals, k: int, number: int, previous_ns: float) -> tuple[float, int]:
+def packet(arrivals: Arrivals, k: int, number: int, previous_ns: float) -> tuple[float, int]:
     """The time and bits of user k's packet `number`; the time is infinite past the last one."""
-    c = a.member_of[k]
-    kind, bits = a.kind[c], a.packet_bits[c]
-    since_ns = previous_ns if number > 0 else a.start_ns[c]
+    c = arrivals.member_of[k]
+    kind, bits = arrivals.kind[c], arrivals.packet_bits[c]
+    since_ns = previous_ns if number > 0 else arrivals.start_ns[c]
     if kind == POISSON:
-        time_ns = since_ns - a.gap_ns[c] * math.log(uniform(a.key[k], number))
+        time_ns = since_ns - arrivals.gap_ns[c] * math.log(uniform(arrivals.key[k], number))
     elif kind == PERIODIC:
-        time_ns = a.start_ns[c] + (number + a.phase[k]) * a.gap_ns[c]
+        time_ns = arrivals.start_ns[c] + (number + arrivals.phase[k]) * arrivals.gap_ns[c]
     elif kind == ON_OFF:
-        time_ns = since_ns + _on_off_gap(a, k, number)
+        time_ns = since_ns + _on_off_gap(arrivals, k, number)
     elif kind == TRACE:
-        passes, row = divmod(a.entry[k] + number, a.trace_first[c + 1] - a.trace_first[c])
-        row += a.trace_first[c]
-        time_ns = a.start_ns[c] + (a.trace_ns[row] + (passes - a.phase[k]) * a.gap_ns[c])
-        bits = a.trace_bits[row]
+        passes, row = divmod(
+            arrivals.entry[k] + number, arrivals.trace_first[c + 1] - arrivals.trace_first[c]
+        )
+        row += arrivals.trace_first[c]
+        time_ns = arrivals.start_ns[c] + (
+            arrivals.trace_ns[row] + (passes - arrivals.phase[k]) * arrivals.gap_ns[c]
+        )
+        bits = arrivals.trace_bits[row]
     else:
         time_ns = np.inf
-    if time_ns >= a.stop_ns[c] or number >= a.max_packets[c]:
+    if time_ns >= arrivals.stop_ns[c] or number >= arrivals.max_packets[c]:
         time_ns = np.inf
     return time_ns, bits

@@ -12,9 +12,8 @@ import numpy as np
 from numpy.typing import NDArray
 
 from .. import limits
-from ..arrays import Floats, Floats2, Ints, Layout, record
+from ..arrays import Floats, Ints, Layout, record
 from ..compiled import inline, kernel
-from ..contract.network_state import BACKLOG_BITS, HEAD_DELAY_MS, WEIGHT
 from ..contract.transmissions import Transmissions
 from ..inputs.trace import Trace
 from ..scenario.schema import Traffic
@@ -54,6 +53,7 @@ _WAITING_PACKET = record(arrival_ns=np.float64, bits=np.int64)
 class Queues(NamedTuple):
     slot_ns: float
     users: Annotated[NDArray[Any], Layout(_QUEUE, 1)]
+    backlog_bits: Floats  # [user]: its `bits`, or infinity for a full buffer
     next_ns: Floats  # [user], when its next packet arrives; an array of its own, for a quick scan
     expired_bits: Floats  # [user], in the latest call of `expire`
     senders: Ints  # room for `admit` to list users
@@ -89,6 +89,7 @@ def new_queues(
     queues = Queues(
         slot_ms * NS_PER_MS,
         users,
+        backlog_bits=np.where(users["always_full"], np.inf, 0.0),
         next_ns=np.zeros(count),
         expired_bits=np.zeros(count),
         senders=np.zeros(count, np.int64),
@@ -130,6 +131,12 @@ def _mark_backlog(queue: Any, slot: int) -> None:
 
 
 @inline
+def _add_bits(queues: Queues, k: int, bits: int) -> None:
+    queues.users[k].bits += bits
+    queues.backlog_bits[k] = queues.users[k].bits
+
+
+@inline
 def _push(queues: Queues, k: int, time_ns: float, bits: int) -> None:
     queue = queues.users[k]
     if queue.packets == 0:
@@ -140,7 +147,7 @@ def _push(queues: Queues, k: int, time_ns: float, bits: int) -> None:
         waiting = queues.ring[queue.ring_first + behind_head]
         waiting.arrival_ns, waiting.bits = time_ns, bits
     queue.packets += 1
-    queue.bits += bits
+    _add_bits(queues, k, bits)
 
 
 @inline
@@ -166,7 +173,7 @@ def _pop(
     else:
         counts.dropped_packets += 1
         counts.dropped_bits += unsent_bits
-    queue.bits -= unsent_bits
+    _add_bits(queues, k, -unsent_bits)
     queue.packets -= 1
     if queue.packets > 0:
         if queue.ring_size > 0:
@@ -257,18 +264,16 @@ def expire(queues: Queues, arrivals: Arrivals, tally: Tally, log: PacketLog, slo
 
 
 @kernel
-def show(queues: Queues, slot: int, state: Floats2) -> None:
-    """Enter the backlogs in a slot's user state. An empty queue has no weight."""
+def report(
+    queues: Queues, slot: int, weight: Floats, backlog_bits: Floats, head_delay_ms: Floats
+) -> None:
+    """Fill in each user's backlog and delay, and take the weight from those with an empty queue."""
     for k in range(len(queues.users)):
-        queue = queues.users[k]
-        if not queue.always_full:
-            backlog = float(queue.bits)
-            _mark_backlog(queue, slot if backlog > 0 else -1)
-            state[BACKLOG_BITS, k] = backlog
-            state[WEIGHT, k] *= min(backlog, 1.0)
-            state[HEAD_DELAY_MS, k] = (
-                min(backlog, 1.0) * max(slot * queues.slot_ns - queue.head_ns, 0.0) / NS_PER_MS
-            )
+        queue, backlog_bits[k] = queues.users[k], queues.backlog_bits[k]
+        has_packets = min(float(queue.bits), 1.0)  # 0 or 1, to spare a branch
+        _mark_backlog(queue, slot if queue.bits > 0 else -1)
+        weight[k] *= min(backlog_bits[k], 1.0)
+        head_delay_ms[k] = has_packets * max(slot * queues.slot_ns - queue.head_ns, 0.0) / NS_PER_MS
 
 
 @inline
@@ -277,7 +282,7 @@ def _send_from_head(queues: Queues, tally: Tally, k: int, room_bits: int) -> int
     queue = queues.users[k]
     bits = min(room_bits, queue.head_unsent_bits)
     queue.head_unsent_bits -= bits
-    queue.bits -= bits
+    _add_bits(queues, k, -bits)
     if queue.warm_up_packets > 0:
         queue.warm_up_bits -= bits
     else:
@@ -308,8 +313,9 @@ def serve(
             continue
         queue, counts = queues.users[k], tally.users[k]
         if room_bits[n] < 0:
-            backlog = np.inf if queue.always_full else queue.bits
-            room_bits[n] = block.served_bits = min(np.floor(block.served_bits), backlog)
+            room_bits[n] = block.served_bits = min(
+                np.floor(block.served_bits), queues.backlog_bits[k]
+            )
         if queue.always_full:
             counts.arrived_bits += int(room_bits[n] + block.lost_bits)
             counts.served_bits += int(room_bits[n])

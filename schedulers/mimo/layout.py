@@ -1,8 +1,8 @@
 """A slot with antennas, laid out for vector code.
 
-As in `vector.tiles`, users have places in tiles, channels are normalised by noise and maximum
-power, and weights by the largest. Work on users runs across a tile's lanes. Work on receivers runs
-across a group of `WIDTH` cells. Complex arrays are those of `algebra`.
+Lanes, tiles, places, groups and units are as in `../vector/tiles.py`. Work on users runs across a
+tile's lanes, and work on receivers across a group of cells. Complex arrays are those of `algebra`.
+A user's *member* number is its place less the first place of its cell.
 """
 
 from typing import NamedTuple
@@ -11,16 +11,18 @@ import numpy as np
 
 from netsim import Slot
 from netsim.arrays import Complexes3, Complexes4, Floats, Floats2, Floats3, Ints, Ints2
+from netsim.beams import strongest_directions
 from netsim.compiled import inline, kernel
-from netsim.compiled.lanes import WIDTH, aligned_zeros, padded
-from netsim.contract.allocation import strongest_directions
+from netsim.compiled.lanes import WIDTH, aligned_zeros, group_of, lane_of, padded
 
-from ..vector.order import mildest_first
-from ..vector.packing import first_places, neighbourhoods, zero_arrays
+from ..hops import cells_within
+from ..order import mildest_first
+from ..vector.packing import first_places, zero_arrays
+from ..vector.weights import pack_weights
 from .algebra import add_product, blocks, get, put, put_one, zero
 
 
-class Mimo(NamedTuple):
+class AntennaTiles(NamedTuple):
     cells: int
     streams: int
     antennas: int  # of a cell
@@ -53,12 +55,12 @@ class Mimo(NamedTuple):
     filter: Floats3  # [group, stream x antenna], of norm 1
     priced: Floats3  # [group, antenna x antenna], the sum of price x filter filter^H
     noise: Floats  # [cell]
-    # [group, stream, lane], as `lane_of` counts.
+    # [group, stream, lane], as `stream_index` counts.
     chosen_weight: Floats
     chosen_cap: Floats
     chosen_gap: Floats
     wanted: Floats
-    rest: Floats
+    interference: Floats
     root_reward: Floats
     penalty: Floats
     price: Floats
@@ -66,8 +68,9 @@ class Mimo(NamedTuple):
 
 
 @inline
-def lane_of(m: Mimo, cell: int, stream: int) -> int:
-    return ((cell >> 3) * m.streams + stream) * WIDTH + (cell & 7)
+def stream_index(tiles: AntennaTiles, cell: int, stream: int) -> int:
+    """Where a stream is in the arrays that are `[group, stream, lane]`."""
+    return (group_of(cell) * tiles.streams + stream) * WIDTH + lane_of(cell)
 
 
 def _padded_rows(lists: list[list[int]]) -> Ints2:
@@ -75,17 +78,22 @@ def _padded_rows(lists: list[list[int]]) -> Ints2:
     return np.array([row + [-1] * (width - len(row)) for row in lists])
 
 
-def _hearing(slot: Slot, hops: int | None) -> tuple[Ints2, Ints2]:
-    """`Mimo.near` and `Mimo.groups`."""
-    within = neighbourhoods(slot, hops).reshape(slot.cells, -1).tolist()
-    near = [
-        list(dict.fromkeys([cell, *(row or range(slot.cells))])) for cell, row in enumerate(within)
-    ]
-    return _padded_rows(near), _padded_rows([sorted({c // WIDTH for c in row}) for row in near])
+class Hearing(NamedTuple):
+    """Which cells hear each cell's users, as `AntennaTiles` has them."""
+
+    near: Ints2
+    groups: Ints2
 
 
-def _lay_out(slot: Slot, near: Ints2, groups: Ints2, every_user: bool) -> Mimo:
-    (antennas, user_antennas), first = slot._channel.shape[2:] or (1, 1), first_places(slot)
+def find_hearing(slot: Slot, hops: int | None) -> Hearing:
+    within = cells_within(slot, hops) or [list(range(slot.cells))] * slot.cells
+    near = [list(dict.fromkeys([cell, *row])) for cell, row in enumerate(within)]
+    groups = [sorted(set(map(group_of, row))) for row in near]
+    return Hearing(_padded_rows(near), _padded_rows(groups))
+
+
+def _empty_tiles(slot: Slot, hearing: Hearing, every_user: bool) -> AntennaTiles:
+    (antennas, user_antennas), (near, groups), first = slot.antennas, hearing, first_places(slot)
     streams = int(np.bincount(slot.serving_cell).max()) if every_user else antennas
     cells, places, count = slot.cells, int(first[-1]), padded(slot.cells) // WIDTH
     channel = blocks(places // WIDTH * near.shape[1], antennas * user_antennas)
@@ -94,13 +102,13 @@ def _lay_out(slot: Slot, near: Ints2, groups: Ints2, every_user: bool) -> Mimo:
         "chosen_cap",
         "chosen_gap",
         "wanted",
-        "rest",
+        "interference",
         "root_reward",
         "penalty",
         "price",
         "offset",
     )
-    return Mimo(
+    return AntennaTiles(
         cells,
         streams,
         antennas,
@@ -131,126 +139,103 @@ def _lay_out(slot: Slot, near: Ints2, groups: Ints2, every_user: bool) -> Mimo:
     )
 
 
-@kernel
-def _pack_channel(m: Mimo, channel: Complexes4, noise_w: float) -> None:
-    reach = m.near.shape[1]
-    for cell in range(m.cells):
-        for place in range(m.first[cell], m.first[cell + 1]):
-            k, unit, group = m.user[place], np.sqrt(m.max_power_w[place] / noise_w), 0
-            for n in range(reach if k >= 0 else 0):
-                other = m.near[cell, n]
-                if other < 0:
-                    break
-                while n > 0 and m.groups[cell, group] != other // WIDTH:  # Both rise.
-                    group += 1
-                for antenna in range(m.antennas):
-                    for a in range(m.user_antennas):
-                        value, entry = channel[other, k, antenna, a], antenna * m.user_antennas + a
-                        parts = value.real * unit, value.imag * unit
-                        put_one(m.channel, place // WIDTH * reach + n, entry, place % WIDTH, parts)
-                        if n > 0:
-                            put_one(
-                                m.heard,
-                                place * m.groups.shape[1] + group,
-                                entry,
-                                other % WIDTH,
-                                parts,
-                            )
+@inline
+def _pack_user(
+    tiles: AntennaTiles, channel: Complexes4, noise_w: float, cell: int, place: int
+) -> None:
+    k, unit, group = tiles.user[place], np.sqrt(tiles.max_power_w[place] / noise_w), 0
+    reach, groups = tiles.near.shape[1], tiles.groups.shape[1]
+    for n in range(reach):
+        other = tiles.near[cell, n]
+        if other < 0:
+            break
+        while n > 0 and tiles.groups[cell, group] != group_of(other):  # Both rise.
+            group += 1
+        for antenna in range(tiles.antennas):
+            for a in range(tiles.user_antennas):
+                value, entry = channel[other, k, antenna, a], antenna * tiles.user_antennas + a
+                parts = value.real * unit, value.imag * unit
+                put_one(tiles.channel, group_of(place) * reach + n, entry, lane_of(place), parts)
+                if n > 0:
+                    put_one(tiles.heard, place * groups + group, entry, lane_of(other), parts)
 
 
 @kernel
-def _aim(m: Mimo) -> None:
-    for block in range(len(m.aimed)):
-        tile = block // m.near.shape[1]
-        for antenna in range(m.antennas):
+def pack_channel(tiles: AntennaTiles, channel: Complexes4, noise_w: float) -> None:
+    """Fill `channel` and `heard`."""
+    for cell in range(tiles.cells):
+        for place in range(tiles.first[cell], tiles.first[cell + 1]):
+            if tiles.user[place] >= 0:
+                _pack_user(tiles, channel, noise_w, cell, place)
+
+
+@kernel
+def _aim(tiles: AntennaTiles) -> None:
+    for block in range(len(tiles.aimed)):
+        tile = block // tiles.near.shape[1]
+        for antenna in range(tiles.antennas):
             total = zero()
-            for a in range(m.user_antennas):
+            for a in range(tiles.user_antennas):
                 total = add_product(
                     total,
-                    get(m.channel, block, antenna * m.user_antennas + a),
-                    get(m.direction, tile, a),
+                    get(tiles.channel, block, antenna * tiles.user_antennas + a),
+                    get(tiles.direction, tile, a),
                 )
-            put(m.aimed, block, antenna, total)
+            put(tiles.aimed, block, antenna, total)
 
 
 @kernel
-def _pack_weights(m: Mimo, weight: Floats) -> float:
-    total, count, unit = 0.0, 0, 1e-300
-    for place in range(len(m.user)):
-        m.weight[place] = value = weight[m.user[place]] if m.max_power_w[place] > 0 else 0.0
-        total, count, unit = total + value, count + (value > 0), max(unit, value)
-        m.limit[place], m.cap[place], m.needed_sinr[place] = 1.0, np.inf, 1e300
-        m.gap[place] = 1.0
-    for place in range(len(m.user)):
-        m.weight[place] /= unit
-    return total / unit / max(count, 1)
+def take_weights(tiles: AntennaTiles, weight: Floats) -> float:
+    """Fill `weight` with shares of the largest, and lift all limits and goals.
+
+    Returns the mean of the weights above 0.
+    """
+    unit, mean_weight = pack_weights(tiles.user, tiles.max_power_w, weight, tiles.weight, 1)
+    for place in range(len(tiles.user)):
+        tiles.weight[place] /= unit
+        tiles.limit[place] = tiles.gap[place] = 1.0
+        tiles.cap[place], tiles.needed_sinr[place] = np.inf, 1e300
+    return mean_weight
 
 
 @kernel
-def read_out(m: Mimo, user: Ints2, power_w: Floats2, beam: Complexes3) -> None:
-    """The iterate as an allocation's arrays. `beam` comes as a copy of `m.beam`."""
-    for cell in range(m.cells):
-        for stream in range(m.streams):
-            place, share = m.place[cell, stream], 0.0
-            for a in range(m.user_antennas if place >= 0 else 0):
+def read_out(tiles: AntennaTiles, user: Ints2, power_w: Floats2, beam: Complexes3) -> None:
+    """The iterate as an allocation's arrays. `beam` comes as a copy of `tiles.beam`."""
+    for cell in range(tiles.cells):
+        for stream in range(tiles.streams):
+            place, share = tiles.place[cell, stream], 0.0
+            for a in range(tiles.user_antennas):
                 share += beam[cell, stream, a].real ** 2 + beam[cell, stream, a].imag ** 2
-            for a in range(m.user_antennas if share > 0 else 0):
-                beam[cell, stream, a] *= 1 / np.sqrt(share)
-            user[cell, stream] = m.user[place] if share > 0 else -1
-            power_w[cell, stream] = min(share, m.limit[place]) * m.max_power_w[place]
+            user[cell, stream], power_w[cell, stream] = -1, 0.0
+            if place >= 0 and share > 0:
+                for a in range(tiles.user_antennas):
+                    beam[cell, stream, a] *= 1 / np.sqrt(share)
+                user[cell, stream] = tiles.user[place]
+                power_w[cell, stream] = min(share, tiles.limit[place]) * tiles.max_power_w[place]
 
 
-class MimoPacker:
-    """Keeps the layout of the last slot, and redoes only what a new slot changes.
+def lay_out(slot: Slot, hearing: Hearing, every_user: bool) -> tuple[AntennaTiles, Ints]:
+    """Tiles with the users in their places, and each user's place; that of user -1 is -1.
 
     With `every_user`, a cell has a stream for each of its users, not one for each antenna.
     """
+    tiles = _empty_tiles(slot, hearing, every_user)
+    order, cell = mildest_first(slot), np.sort(slot.serving_cell)
+    places = tiles.first[cell] + np.arange(slot.users) - np.searchsorted(cell, cell)
+    place_of = np.full(slot.users + 1, -1)
+    tiles.user[places], place_of[order] = order, places
+    tiles.max_power_w[places] = limit_w = slot.max_power_w[order]
+    tiles.alone[places] = np.log1p(slot.mean_gain[cell, order] * limit_w / slot.noise_w)
+    tiles.noise[:] = tiles.chosen_gap[:] = 1
+    return tiles, place_of
 
-    def __init__(self, hops: int | None = None, every_user: bool = False) -> None:
-        self._options = hops, every_user
-        self._network: object = None
-        self._graph: object = None
-        self._channel: object = None
-        self._aimed: object = None
-        self.mean_weight = 0.0
 
-    def __reduce__(self) -> tuple[type, tuple[int | None, bool]]:
-        return MimoPacker, self._options
-
-    def _pack_network(self, slot: Slot) -> None:
-        hops, every_user = self._options
-        if slot.graph is not self._graph:
-            self._graph, self._hearing = slot.graph, _hearing(slot, hops)
-        self.layout = m = _lay_out(slot, *self._hearing, every_user)
-        order, cell = mildest_first(slot), np.sort(slot.serving_cell)
-        places = m.first[cell] + np.arange(slot.users) - np.searchsorted(cell, cell)
-        self.place_of = np.full(slot.users + 1, -1)
-        """By user; -1 stays -1."""
-        m.user[places], self.place_of[order] = order, places
-        m.max_power_w[places] = limit_w = slot.max_power_w[order]
-        m.alone[places] = np.log1p(slot.mean_gain[cell, order] * limit_w / slot.noise_w)
-        m.noise[:] = m.chosen_gap[:] = 1
-
-    def pack(self, slot: Slot, weight: Floats | None = None) -> Mimo:
-        if slot._network is not self._network:
-            self._pack_network(slot)
-            self._network, self._channel = slot._network, None
-        if slot._channel is not self._channel:
-            _pack_channel.run(self.layout, slot.channel, slot.noise_w)
-            self._channel, self._aimed = slot._channel, None
-        self.mean_weight = _pack_weights.run(self.layout, slot.weight if weight is None else weight)
-        return self.layout
-
-    def aim(self, slot: Slot) -> None:
-        """After `pack`: fill `aimed` and `direction`, which only the search needs."""
-        m = self.layout
-        if self._aimed is slot._channel:
-            return
-        self._aimed = slot._channel
-        if m.user_antennas == 1:
-            m.direction[:, 0, :WIDTH] = 1
-            return
-        beam = strongest_directions(slot._channel[slot.serving_cell[m.user], m.user])
-        by_tile = beam.reshape(-1, WIDTH, m.user_antennas).swapaxes(1, 2)
-        m.direction[..., :WIDTH], m.direction[..., WIDTH:] = by_tile.real, by_tile.imag
-        _aim.run(m)
+def aim_users(tiles: AntennaTiles, slot: Slot) -> None:
+    """After `pack_channel`: fill `aimed` and `direction`, which only the search needs."""
+    if tiles.user_antennas == 1:
+        tiles.direction[:, 0, :WIDTH] = 1
+        return
+    beam = strongest_directions(slot.channel[slot.serving_cell[tiles.user], tiles.user])
+    by_tile = beam.reshape(-1, WIDTH, tiles.user_antennas).swapaxes(1, 2)
+    tiles.direction[..., :WIDTH], tiles.direction[..., WIDTH:] = by_tile.real, by_tile.imag
+    _aim.run(tiles)

@@ -2,7 +2,19 @@
 
 from netsim.arrays import Floats3
 from netsim.compiled import inline, kernel
-from netsim.compiled.lanes import WIDTH, fma, load, log1p_ratio, maximum, splat, sqrt, store, total
+from netsim.compiled.lanes import (
+    WIDTH,
+    fma,
+    group_of,
+    lane_of,
+    load,
+    log1p_ratio,
+    maximum,
+    splat,
+    sqrt,
+    store,
+    total,
+)
 
 from ..vector.tiles import EXTINCT, TINY
 from .algebra import (
@@ -20,113 +32,138 @@ from .algebra import (
     squared,
     zero,
 )
-from .layout import Mimo, lane_of
+from .layout import AntennaTiles, stream_index
 
 
 @inline
-def take_up(m: Mimo, cell: int, stream: int) -> bool:
-    """Make `m.place` and `m.beam` of a stream count at its own cell. Say whether it is on."""
-    place, power = m.place[cell, stream], 0.0
-    for a in range(m.user_antennas):
-        power += m.beam[cell, stream, a].real ** 2 + m.beam[cell, stream, a].imag ** 2
+def take_up(tiles: AntennaTiles, cell: int, stream: int) -> bool:
+    """Make `tiles.place` and `tiles.beam` of a stream count at its cell. Say if it is on."""
+    place, power = tiles.place[cell, stream], 0.0
+    for a in range(tiles.user_antennas):
+        power += tiles.beam[cell, stream, a].real ** 2 + tiles.beam[cell, stream, a].imag ** 2
     if place < 0 or power < EXTINCT:
-        for a in range(m.user_antennas):
-            m.beam[cell, stream, a] = 0
-    seat, at = max(place, 0), lane_of(m, cell, stream)
-    m.chosen_weight[at], m.chosen_cap[at] = m.weight[seat] * (place >= 0), m.cap[seat]
-    m.chosen_gap[at] = m.gap[seat]
-    for antenna in range(m.antennas):
+        for a in range(tiles.user_antennas):
+            tiles.beam[cell, stream, a] = 0
+    member, at = max(place, 0), stream_index(tiles, cell, stream)
+    tiles.chosen_weight[at], tiles.chosen_cap[at] = (
+        tiles.weight[member] * (place >= 0),
+        tiles.cap[member],
+    )
+    tiles.chosen_gap[at] = tiles.gap[member]
+    for antenna in range(tiles.antennas):
         value = 0j
-        for a in range(m.user_antennas):
+        for a in range(tiles.user_antennas):
             parts = get_one(
-                m.channel, (seat >> 3) * m.near.shape[1], antenna * m.user_antennas + a, seat & 7
+                tiles.channel,
+                group_of(member) * tiles.near.shape[1],
+                antenna * tiles.user_antennas + a,
+                lane_of(member),
             )
-            value += complex(*parts) * m.beam[cell, stream, a]
-        put_one(m.own, cell >> 3, stream * m.antennas + antenna, cell & 7, (value.real, value.imag))
+            value += complex(*parts) * tiles.beam[cell, stream, a]
+        put_one(
+            tiles.own,
+            group_of(cell),
+            stream * tiles.antennas + antenna,
+            lane_of(cell),
+            (value.real, value.imag),
+        )
     return place >= 0 and power >= EXTINCT
 
 
 @inline
-def add_interference(m: Mimo, cell: int, stream: int, sign: float, scratch: Floats3) -> None:
+def add_interference(
+    tiles: AntennaTiles, cell: int, stream: int, sign: float, scratch: Floats3
+) -> None:
     """Add a stream to the covariance of other cells, or with a sign of -1 take it out."""
-    place = m.place[cell, stream]
-    for n in range(m.groups.shape[1] if place >= 0 else 0):
-        group = m.groups[cell, n]
+    place = tiles.place[cell, stream]
+    if place < 0:
+        return
+    for n in range(tiles.groups.shape[1]):
+        group = tiles.groups[cell, n]
         if group < 0:
             break
-        for antenna in range(m.antennas):
+        for antenna in range(tiles.antennas):
             value = zero()
-            for a in range(m.user_antennas):
-                beam = m.beam[cell, stream, a]
-                link = get(m.heard, place * m.groups.shape[1] + n, antenna * m.user_antennas + a)
+            for a in range(tiles.user_antennas):
+                beam = tiles.beam[cell, stream, a]
+                link = get(
+                    tiles.heard,
+                    place * tiles.groups.shape[1] + n,
+                    antenna * tiles.user_antennas + a,
+                )
                 value = add_product(value, (beam.real, beam.imag), link)
             put(scratch, 0, antenna, value)
-        add_outer(m.outside, group, scratch, 0, 0, m.antennas, sign)
+        add_outer(tiles.outside, group, scratch, 0, 0, tiles.antennas, sign)
 
 
 @inline
-def update_filters(m: Mimo, group: int) -> None:
-    """Each stream's filter, its wanted power and all the rest, from `outside` and `own`."""
-    size, noise = m.antennas, load(m.noise, group * WIDTH)
+def update_filters(tiles: AntennaTiles, group: int) -> None:
+    """Each stream's filter, wanted power and interference, from `outside` and `own`."""
+    size, noise = tiles.antennas, load(tiles.noise, group * WIDTH)
     for entry in range(size * size):
-        put(m.factor, group, entry, get(m.outside, group, entry))
-    for stream in range(m.streams):
-        add_outer(m.factor, group, m.own, group, stream * size, size, 1.0)
-    factorise(m.factor, group, size, noise)
-    for stream in range(m.streams):
+        put(tiles.factor, group, entry, get(tiles.outside, group, entry))
+    for stream in range(tiles.streams):
+        add_outer(tiles.factor, group, tiles.own, group, stream * size, size, 1.0)
+    factorise(tiles.factor, group, size, noise)
+    for stream in range(tiles.streams):
         start, norm = stream * size, splat(0.0)
         for entry in range(start, start + size):
-            put(m.filter, group, entry, get(m.own, group, entry))
-            norm = norm + squared(get(m.own, group, entry))
-        if not m.mrc:
-            norm = solve(m.factor, group, m.filter, group, start, size)
+            put(tiles.filter, group, entry, get(tiles.own, group, entry))
+            norm = norm + squared(get(tiles.own, group, entry))
+        if not tiles.mrc:
+            norm = solve(tiles.factor, group, tiles.filter, group, start, size)
         unit = 1.0 / sqrt(maximum(norm, TINY * TINY))
         for entry in range(start, start + size):
-            put(m.filter, group, entry, scaled(get(m.filter, group, entry), unit))
-        wanted, rest = (
+            put(tiles.filter, group, entry, scaled(get(tiles.filter, group, entry), unit))
+        wanted, interference = (
             splat(0.0),
-            maximum(quadratic(m.outside, group, m.filter, group, start, size), noise),
+            maximum(quadratic(tiles.outside, group, tiles.filter, group, start, size), noise),
         )
-        for other in range(m.streams):
+        for other in range(tiles.streams):
             heard = zero()
             for antenna in range(size):
                 heard = add_inner(
                     heard,
-                    get(m.filter, group, start + antenna),
-                    get(m.own, group, other * size + antenna),
+                    get(tiles.filter, group, start + antenna),
+                    get(tiles.own, group, other * size + antenna),
                 )
             if other == stream:
                 wanted = squared(heard)
             else:
-                rest = rest + squared(heard)
-        store(m.wanted, (group * m.streams + stream) * WIDTH, wanted)
-        store(m.rest, (group * m.streams + stream) * WIDTH, rest)
+                interference = interference + squared(heard)
+        store(tiles.wanted, (group * tiles.streams + stream) * WIDTH, wanted)
+        store(tiles.interference, (group * tiles.streams + stream) * WIDTH, interference)
 
 
 @inline
-def objective(m: Mimo, scratch: Floats3) -> float:
-    """Bring everything up to `m.place` and `m.beam`. Return the weighted sum of ln(1 + SINR)."""
-    for group in range(len(m.outside)):
-        for row in range(m.antennas):
+def objective(tiles: AntennaTiles, scratch: Floats3) -> float:
+    """Bring all filters up to the iterate, and return the weighted sum of ln(1 + SINR)."""
+    for group in range(len(tiles.outside)):
+        for row in range(tiles.antennas):
             for column in range(row):
-                put(m.outside, group, row * m.antennas + column, zero())
+                put(tiles.outside, group, row * tiles.antennas + column, zero())
             put(
-                m.outside, group, row * m.antennas + row, (load(m.noise, group * WIDTH), splat(0.0))
+                tiles.outside,
+                group,
+                row * tiles.antennas + row,
+                (load(tiles.noise, group * WIDTH), splat(0.0)),
             )
-    for cell in range(m.cells):
-        for stream in range(m.streams):
-            if take_up(m, cell, stream):
-                add_interference(m, cell, stream, 1.0, scratch)
+    for cell in range(tiles.cells):
+        for stream in range(tiles.streams):
+            if take_up(tiles, cell, stream):
+                add_interference(tiles, cell, stream, 1.0, scratch)
     value = splat(0.0)
-    for group in range(len(m.outside)):
-        update_filters(m, group)
-    for at in range(0, len(m.wanted), WIDTH):
+    for group in range(len(tiles.outside)):
+        update_filters(tiles, group)
+    for at in range(0, len(tiles.wanted), WIDTH):
         value = fma(
-            load(m.chosen_weight, at), log1p_ratio(load(m.wanted, at), load(m.rest, at)), value
+            load(tiles.chosen_weight, at),
+            log1p_ratio(load(tiles.wanted, at), load(tiles.interference, at)),
+            value,
         )
     return total(value)
 
 
 @kernel
-def measure(m: Mimo, scratch: Floats3) -> float:
-    return objective(m, scratch)
+def measure(tiles: AntennaTiles, scratch: Floats3) -> float:
+    return objective(tiles, scratch)

@@ -12,7 +12,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from netsim.arrays import Floats, Floats3
+from netsim.arrays import Complexes, Floats, Floats3
 from netsim.compiled import inline, kernel
 from netsim.compiled.lanes import (
     WIDTH,
@@ -20,6 +20,8 @@ from netsim.compiled.lanes import (
     aligned_zeros,
     count_from,
     fma,
+    group_of,
+    lane_of,
     largest,
     load,
     log1p_ratio,
@@ -34,8 +36,8 @@ from netsim.compiled.lanes import (
 
 from ..vector.tiles import TINY, winner
 from .algebra import add_inner, add_product, add_scaled, blocks, get, get_one, put, squared, zero
-from .beams import seat_matched
-from .layout import Mimo, lane_of
+from .beams import assign_streams
+from .layout import AntennaTiles, stream_index
 from .matching import Matching
 from .receivers import add_interference, take_up, update_filters
 
@@ -47,227 +49,275 @@ class Trial(NamedTuple):
     """For the tile under study."""
 
     whitened: Floats3  # [1, antenna]
-    held: Floats3  # [1, user antenna], the beam of the freed stream's holder
+    held_beam: Complexes  # [user antenna], of the freed stream's holder
     spread: Floats  # [near, lane]: b^H R^-1 b
     overlap: Floats  # [near x stream, lane]: |a^H R^-1 b|^2
-    power: Floats  # [seat]
-    worth: Floats  # as `Mimo.wanted`: each stream's weighted useful rate
+    power: Floats  # [member]
+    worth: Floats  # as `AntennaTiles.wanted`: each stream's weighted useful rate
 
 
-def new_trial(m: Mimo, seats: int) -> Trial:
-    reach = m.near.shape[1]
-    sizes = reach * WIDTH, reach * m.streams * WIDTH, seats, len(m.wanted)
-    return Trial(blocks(1, m.antennas), blocks(1, m.user_antennas), *map(aligned_zeros, sizes))
+def new_trial(tiles: AntennaTiles, members: int) -> Trial:
+    reach = tiles.near.shape[1]
+    sizes = reach * WIDTH, reach * tiles.streams * WIDTH, members, len(tiles.wanted)
+    return Trial(
+        blocks(1, tiles.antennas),
+        np.zeros(tiles.user_antennas, complex),
+        *map(aligned_zeros, sizes),
+    )
 
 
 @kernel
-def set_goals(m: Mimo, nats: Floats, gap: Floats) -> None:
+def set_goals(tiles: AntennaTiles, nats: Floats, gap: Floats) -> None:
     """Each user's rate is ln(1 + SINR / gap), and it has use for `nats` of that."""
-    for place in range(len(m.user)):
-        k = m.user[place]
-        m.weight[place] *= nats[k] > 0
-        m.cap[place], m.gap[place] = max(nats[k], 1e-300), gap[k]
-        m.needed_sinr[place] = gap[k] * math.expm1(min(m.cap[place], 600.0))
+    for place in range(len(tiles.user)):
+        k = tiles.user[place]
+        tiles.weight[place] *= nats[k] > 0
+        tiles.cap[place], tiles.gap[place] = max(nats[k], 1e-300), gap[k]
+        tiles.needed_sinr[place] = gap[k] * math.expm1(min(tiles.cap[place], 600.0))
 
 
 @inline
-def _useful(min_sinr: float, wanted: Lanes, rest: Any, gap: Any, cap: Any) -> Lanes:
+def _useful(min_sinr: float, wanted: Lanes, interference: Any, gap: Any, cap: Any) -> Lanes:
     """The nats that count of a SINR of wanted / rest. Below `min_sinr` nothing is sent."""
-    return where(wanted < rest * min_sinr, 0.0, minimum(log1p_ratio(wanted, rest * gap), cap))
+    return where(
+        wanted < interference * min_sinr, 0.0, minimum(log1p_ratio(wanted, interference * gap), cap)
+    )
 
 
 @inline
-def _group_worth(m: Mimo, t: Trial, min_sinr: float, group: int) -> float:
+def _group_worth(tiles: AntennaTiles, trial: Trial, min_sinr: float, group: int) -> float:
     value = splat(0.0)
-    for at in range(group * m.streams * WIDTH, (group + 1) * m.streams * WIDTH, WIDTH):
-        worth = load(m.chosen_weight, at) * _useful(
+    for at in range(group * tiles.streams * WIDTH, (group + 1) * tiles.streams * WIDTH, WIDTH):
+        worth = load(tiles.chosen_weight, at) * _useful(
             min_sinr,
-            load(m.wanted, at),
-            load(m.rest, at),
-            load(m.chosen_gap, at),
-            load(m.chosen_cap, at),
+            load(tiles.wanted, at),
+            load(tiles.interference, at),
+            load(tiles.chosen_gap, at),
+            load(tiles.chosen_cap, at),
         )
-        store(t.worth, at, worth)
+        store(trial.worth, at, worth)
         value = value + worth
     return total(value)
 
 
 @kernel
-def delivered(m: Mimo, t: Trial, min_sinr: float) -> float:
+def delivered(tiles: AntennaTiles, trial: Trial, min_sinr: float) -> float:
     """After `measure`: the objective."""
     value = 0.0
-    for group in range(len(m.outside)):
-        value += _group_worth(m, t, min_sinr, group)
+    for group in range(len(tiles.outside)):
+        value += _group_worth(tiles, trial, min_sinr, group)
     return value
 
 
 @inline
-def _look_at(m: Mimo, t: Trial, other: int, n: int, arriving: Floats3, block: int) -> None:
+def _look_at(
+    tiles: AntennaTiles, trial: Trial, other: int, n: int, arriving: Floats3, block: int
+) -> None:
     """Fill `spread` and `overlap` at a cell, for users who arrive there so."""
-    group, lane, size, spread = other >> 3, other & 7, m.antennas, splat(0.0)
+    group, lane, size, spread = group_of(other), lane_of(other), tiles.antennas, splat(0.0)
     for row in range(size):
         value = zero()
         for column in range(row):
             value = add_product(
                 value,
-                get_one(m.factor, group, row * size + column, lane),
-                get(t.whitened, 0, column),
+                get_one(tiles.factor, group, row * size + column, lane),
+                get(trial.whitened, 0, column),
             )
         value = add_scaled(get(arriving, block, row), value, -1.0)
-        put(t.whitened, 0, row, value)
-        spread = fma(squared(value), get_one(m.factor, group, row * size + row, lane)[0], spread)
-    store(t.spread, n * WIDTH, spread)
-    for stream in range(m.streams):
-        at, value = lane_of(m, other, stream), zero()
-        for antenna in range(size if m.wanted[at] > 0 else 0):
-            value = add_inner(
-                value,
-                get_one(m.filter, group, stream * size + antenna, lane),
-                get(arriving, block, antenna),
-            )
-        scale = m.wanted[at] / (m.wanted[at] + m.rest[at]) ** 2
-        store(t.overlap, (n * m.streams + stream) * WIDTH, squared(value) * scale)
+        put(trial.whitened, 0, row, value)
+        spread = fma(
+            squared(value), get_one(tiles.factor, group, row * size + row, lane)[0], spread
+        )
+    store(trial.spread, n * WIDTH, spread)
+    for stream in range(tiles.streams):
+        at, value = stream_index(tiles, other, stream), zero()
+        if tiles.wanted[at] > 0:
+            for antenna in range(size):
+                value = add_inner(
+                    value,
+                    get_one(tiles.filter, group, stream * size + antenna, lane),
+                    get(arriving, block, antenna),
+                )
+        scale = tiles.wanted[at] / (tiles.wanted[at] + tiles.interference[at]) ** 2
+        store(trial.overlap, (n * tiles.streams + stream) * WIDTH, squared(value) * scale)
 
 
 @inline
-def _gain(m: Mimo, t: Trial, min_sinr: float, cell: int, tile: int, power: Lanes) -> Lanes:
+def _gain(
+    tiles: AntennaTiles, trial: Trial, min_sinr: float, cell: int, tile: int, power: Lanes
+) -> Lanes:
     """What each user of a tile would add to the objective on the freed stream."""
-    gain = load(m.weight, tile) * _useful(
-        min_sinr, power * load(t.spread, 0), 1.0, load(m.gap, tile), load(m.cap, tile)
+    gain = load(tiles.weight, tile) * _useful(
+        min_sinr, power * load(trial.spread, 0), 1.0, load(tiles.gap, tile), load(tiles.cap, tile)
     )
-    for n in range(m.near.shape[1]):
-        other = m.near[cell, n]
+    for n in range(tiles.near.shape[1]):
+        other = tiles.near[cell, n]
         if other < 0:
             break
-        share = power / fma(power, load(t.spread, n * WIDTH), 1.0)
-        for stream in range(m.streams):
-            at = lane_of(m, other, stream)
-            if t.worth[at] > 0:
+        share = power / fma(power, load(trial.spread, n * WIDTH), 1.0)
+        for stream in range(tiles.streams):
+            at = stream_index(tiles, other, stream)
+            if trial.worth[at] > 0:
                 loss, inverse = (
-                    share * load(t.overlap, (n * m.streams + stream) * WIDTH),
-                    1 / (m.wanted[at] + m.rest[at]),
+                    share * load(trial.overlap, (n * tiles.streams + stream) * WIDTH),
+                    1 / (tiles.wanted[at] + tiles.interference[at]),
                 )
-                left = maximum(m.wanted[at] * inverse - loss, 0.0)
+                left = maximum(tiles.wanted[at] * inverse - loss, 0.0)
                 rate = _useful(
-                    min_sinr, left, loss + m.rest[at] * inverse, m.chosen_gap[at], m.chosen_cap[at]
+                    min_sinr,
+                    left,
+                    loss + tiles.interference[at] * inverse,
+                    tiles.chosen_gap[at],
+                    tiles.chosen_cap[at],
                 )
-                gain = gain + fma(rate, m.chosen_weight[at], -t.worth[at])
+                gain = gain + fma(rate, tiles.chosen_weight[at], -trial.worth[at])
     return gain
 
 
 @inline
 def _best_newcomer(
-    m: Mimo, t: Trial, min_sinr: float, ladder: Floats, cell: int
+    tiles: AntennaTiles, trial: Trial, min_sinr: float, ladder: Floats, cell: int
 ) -> tuple[float, int]:
-    """The largest gain, and the place that brings it. Its power is left in `t.power`.
+    """The largest gain, and the place that brings it. Its power is left in `trial.power`.
 
     The ladder's powers are shares of twice what fills the user's cap, or of its limit.
     """
     best, places = splat(-np.inf), splat(-1.0)
-    for tile in range(m.first[cell], m.first[cell + 1], WIDTH):
-        free = load(m.weight, tile)
-        for stream in range(m.streams):
-            free = where(count_from(tile) == m.place[cell, stream], 0.0, free)
+    for tile in range(tiles.first[cell], tiles.first[cell + 1], WIDTH):
+        free = load(tiles.weight, tile)
+        for stream in range(tiles.streams):
+            free = where(count_from(tile) == tiles.place[cell, stream], 0.0, free)
         if not some(free > 0.0):
             continue
-        for n in range(m.near.shape[1]):
-            if m.near[cell, n] >= 0:
-                _look_at(m, t, m.near[cell, n], n, m.aimed, (tile >> 3) * m.near.shape[1] + n)
+        for n in range(tiles.near.shape[1]):
+            if tiles.near[cell, n] >= 0:
+                _look_at(
+                    tiles,
+                    trial,
+                    tiles.near[cell, n],
+                    n,
+                    tiles.aimed,
+                    group_of(tile) * tiles.near.shape[1] + n,
+                )
         top = minimum(
-            2.0 * load(m.needed_sinr, tile) / maximum(load(t.spread, 0), TINY), load(m.limit, tile)
+            2.0 * load(tiles.needed_sinr, tile) / maximum(load(trial.spread, 0), TINY),
+            load(tiles.limit, tile),
         )
         most, power = splat(-np.inf), top
         for share in ladder:
-            gain = where(free > 0.0, _gain(m, t, min_sinr, cell, tile, top * share), -np.inf)
+            gain = where(
+                free > 0.0, _gain(tiles, trial, min_sinr, cell, tile, top * share), -np.inf
+            )
             most, power = maximum(gain, most), where(gain > most, top * share, power)
-        store(t.power, tile - m.first[cell], power)
+        store(trial.power, tile - tiles.first[cell], power)
         best, places = maximum(most, best), where(most > best, count_from(tile), places)
     return largest(best), winner(best, places)
 
 
 @inline
-def _update(m: Mimo, t: Trial, min_sinr: float, cell: int, stream: int) -> float:
+def _update(tiles: AntennaTiles, trial: Trial, min_sinr: float, cell: int, stream: int) -> float:
     """Bring the cells that hear this one up to date, and return how much their worth has risen."""
-    take_up(m, cell, stream)
+    take_up(tiles, cell, stream)
     rise = 0.0
-    for group in m.groups[cell]:
+    for group in tiles.groups[cell]:
         if group >= 0:
-            for at in range(group * m.streams * WIDTH, (group + 1) * m.streams * WIDTH, WIDTH):
-                rise -= total(load(t.worth, at))
-            update_filters(m, group)
-            rise += _group_worth(m, t, min_sinr, group)
+            for at in range(
+                group * tiles.streams * WIDTH, (group + 1) * tiles.streams * WIDTH, WIDTH
+            ):
+                rise -= total(load(trial.worth, at))
+            update_filters(tiles, group)
+            rise += _group_worth(tiles, trial, min_sinr, group)
     return rise
 
 
 @inline
-def _move(m: Mimo, t: Trial, min_sinr: float, ladder: Floats, cell: int, stream: int) -> bool:
-    """Make the stream's best move, and say whether there was one."""
-    holder, held_gain, moved = m.place[cell, stream], 0.0, False
-    for a in range(m.user_antennas):
-        t.held[0, a, 0], t.held[0, a, 1] = (
-            m.beam[cell, stream, a].real,
-            m.beam[cell, stream, a].imag,
-        )
-    # One loop for taking out and putting in, so that the receivers' code is compiled once.
-    for putting in range(holder < 0, 2):
-        if putting:
-            gain, place = _best_newcomer(m, t, min_sinr, ladder, cell)
-            moved = max(gain, 0.0) > held_gain + _WORTHWHILE * abs(held_gain) + 1e-14
-            place = (place if gain > 0 else -1) if moved else holder
-            if place < 0:
-                break
-            m.place[cell, stream], amplitude = place, math.sqrt(t.power[place - m.first[cell]])
-            for a in range(m.user_antennas):
-                new = amplitude * complex(*get_one(m.direction, place >> 3, a, place & 7))
-                m.beam[cell, stream, a] = (
-                    new if moved else complex(t.held[0, a, 0], t.held[0, a, 1])
-                )
-        add_interference(m, cell, stream, 1.0 if putting else -1.0, t.whitened)
-        if not putting:
-            m.place[cell, stream] = -1
-        held_gain = -_update(m, t, min_sinr, cell, stream)
+def _switch(
+    tiles: AntennaTiles, trial: Trial, min_sinr: float, cell: int, stream: int, is_on: bool
+) -> float:
+    """Put the stream's user on the air, or take it off. Return how much the objective rises."""
+    add_interference(tiles, cell, stream, 1.0 if is_on else -1.0, trial.whitened)
+    if not is_on:
+        tiles.place[cell, stream] = -1
+    return _update(tiles, trial, min_sinr, cell, stream)
+
+
+@inline
+def _move(
+    tiles: AntennaTiles, trial: Trial, min_sinr: float, ladder: Floats, cell: int, stream: int
+) -> bool:
+    """Free the stream, and give it to the best newcomer or back to its holder.
+
+    Says whether anything has changed.
+    """
+    holder, held_gain = tiles.place[cell, stream], 0.0
+    for a in range(tiles.user_antennas):
+        trial.held_beam[a] = tiles.beam[cell, stream, a]
+    if holder >= 0:
+        held_gain = -_switch(tiles, trial, min_sinr, cell, stream, False)
+    gain, newcomer = _best_newcomer(tiles, trial, min_sinr, ladder, cell)
+    moved = max(gain, 0.0) > held_gain + _WORTHWHILE * abs(held_gain) + 1e-14
+    if not moved:
+        tiles.place[cell, stream] = holder
+        for a in range(tiles.user_antennas):
+            tiles.beam[cell, stream, a] = trial.held_beam[a]
+    elif gain > 0:
+        tiles.place[cell, stream] = newcomer
+        amplitude = math.sqrt(trial.power[newcomer - tiles.first[cell]])
+        for a in range(tiles.user_antennas):
+            direction = get_one(tiles.direction, group_of(newcomer), a, lane_of(newcomer))
+            tiles.beam[cell, stream, a] = amplitude * complex(*direction)
+    if tiles.place[cell, stream] >= 0:
+        _switch(tiles, trial, min_sinr, cell, stream, True)
     return moved
 
 
 @kernel
-def sweep(m: Mimo, t: Trial, min_sinr: float, ladder: Floats) -> int:
+def sweep(tiles: AntennaTiles, trial: Trial, min_sinr: float, ladder: Floats) -> int:
     """After `delivered`: offer every stream a move, and return how many were made."""
     moves = 0
-    for cell in range(m.cells):
+    for cell in range(tiles.cells):
         tried_empty = False
-        for stream in range(m.streams):
-            empty = m.place[cell, stream] < 0
+        for stream in range(tiles.streams):
+            empty = tiles.place[cell, stream] < 0
             if not (empty and tried_empty):
-                moved = _move(m, t, min_sinr, ladder, cell, stream)
+                moved = _move(tiles, trial, min_sinr, ladder, cell, stream)
                 moves, tried_empty = moves + moved, tried_empty or (empty and not moved)
     return moves
 
 
 @kernel
-def reschedule(m: Mimo, t: Trial, w: Matching, beams: Floats3, arriving: Floats3) -> None:
+def reschedule(
+    tiles: AntennaTiles, trial: Trial, matching: Matching, beams: Floats3, arriving: Floats3
+) -> None:
     """After `measure`: each cell's best weighted rates against frozen interference.
 
     A candidate for a stream is judged with its beam in `beams`, in place of that stream's user.
     """
-    for cell in range(m.cells):
-        for tile in range(m.first[cell], m.first[cell + 1], WIDTH):
-            for antenna in range(m.antennas):
+    for cell in range(tiles.cells):
+        for tile in range(tiles.first[cell], tiles.first[cell + 1], WIDTH):
+            for antenna in range(tiles.antennas):
                 value = zero()
-                for a in range(m.user_antennas):
+                for a in range(tiles.user_antennas):
                     link = get(
-                        m.channel, (tile >> 3) * m.near.shape[1], antenna * m.user_antennas + a
+                        tiles.channel,
+                        group_of(tile) * tiles.near.shape[1],
+                        antenna * tiles.user_antennas + a,
                     )
-                    value = add_product(value, link, get(beams, tile >> 3, a))
+                    value = add_product(value, link, get(beams, group_of(tile), a))
                 put(arriving, 0, antenna, value)
-            _look_at(m, t, cell, 0, arriving, 0)
-            weight = load(m.weight, tile)
-            for stream in range(m.streams):
-                at = lane_of(m, cell, stream)
+            _look_at(tiles, trial, cell, 0, arriving, 0)
+            weight = load(tiles.weight, tile)
+            for stream in range(tiles.streams):
+                at = stream_index(tiles, cell, stream)
                 sinr = fma(
-                    load(t.overlap, stream * WIDTH),
-                    1 + m.wanted[at] / m.rest[at],
-                    load(t.spread, 0),
+                    load(trial.overlap, stream * WIDTH),
+                    1 + tiles.wanted[at] / tiles.interference[at],
+                    load(trial.spread, 0),
                 )
                 score = where(weight > 0.0, weight * log1p_ratio(sinr, 1.0), -np.inf)
-                store(w.score, stream * w.score.shape[1] + tile - m.first[cell], score)
-        seat_matched(m, w, cell, beams, False)
+                store(
+                    matching.score,
+                    stream * matching.score.shape[1] + tile - tiles.first[cell],
+                    score,
+                )
+        assign_streams(tiles, matching, cell, beams, False)

@@ -1,7 +1,10 @@
 """The algorithms on one subband, as loops over the kernels of this package."""
 
 import math
+from collections import defaultdict
 from collections.abc import Callable
+from functools import partial
+from typing import NamedTuple
 
 import numpy as np
 
@@ -9,94 +12,121 @@ from netsim import Allocation, Slot
 from netsim.arrays import Array, Floats
 from netsim.compiled.lanes import WIDTH
 
-from ..vector.iterative import Stopping, settled
+from ..memo import Memo
+from ..stopping import Stopping, is_finished
 from ..vector.wmmse import CUTOFF
 from . import beams, receivers, search
 from .algebra import blocks
-from .layout import Mimo, MimoPacker, lane_of, read_out
+from .layout import (
+    Hearing,
+    aim_users,
+    find_hearing,
+    lay_out,
+    pack_channel,
+    read_out,
+    stream_index,
+    take_weights,
+)
 from .matching import new_matching
 
 # Shares of a user's top power that the search tries.
 LADDER = np.array([1, 0.4, 0.15, 0.05, 0.012, 0.002])
 _POLISH, _ONE_STEP = (Stopping(n, -1.0, np.empty(0)) for n in (4, 1))
-Iterate = tuple[Array, Array]  # places and beams
+
+
+class Iterate(NamedTuple):
+    """A copy of the streams' users and beams, to go back to."""
+
+    place: Array
+    beam: Array
 
 
 class Solver:
-    """Works on one iterate: `load` a slot, improve it, and read its `allocation`."""
+    """Works on one iterate in one network: `load` a slot, improve it, and read its `allocation`."""
 
-    m: Mimo
+    def __init__(self, slot: Slot, hearing: Hearing, every_user: bool) -> None:
+        tiles, self._place_of = lay_out(slot, hearing, every_user)
+        members = int(np.diff(tiles.first).max())
+        self._tiles, self._scratch = tiles, blocks(1, tiles.antennas)
+        self._bids, self._trial = beams.new_bids(tiles, members), search.new_trial(tiles, members)
+        self._matching = new_matching(tiles.streams, members)
+        self._stream_index = stream_index(tiles, *np.indices(tiles.place.shape))
+        self._cell_of = np.repeat(np.arange(tiles.cells), np.diff(tiles.first))
+        self._packed: Memo[None] = Memo()
+        self._aimed: Memo[None] = Memo()
 
-    def __init__(self, hops: int | None = None, every_user: bool = False) -> None:
-        self._options, self._packer = (hops, every_user), MimoPacker(hops, every_user)
-
-    def __reduce__(self) -> tuple[type, tuple[int | None, bool]]:
-        return Solver, self._options
+    def _pack_channel(self, slot: Slot) -> None:
+        pack_channel.run(self._tiles, slot.channel, slot.noise_w)
 
     def load(self, slot: Slot, weight: Floats | None = None) -> "Solver":
-        """Take a slot, with all streams off."""
-        m, self._slot, self._min_sinr = self._packer.pack(slot, weight), slot, 0.0
-        if m is not getattr(self, "m", None):
-            seats = int(np.diff(m.first).max())
-            self.m, self._scratch = m, blocks(1, m.antennas)
-            self._bids, self._trial = beams.new_bids(m, seats), search.new_trial(m, seats)
-            self._matching = new_matching(m.streams, seats)
-            self._lanes = lane_of(m, *np.indices(m.place.shape))
-            self._cell_of = np.repeat(np.arange(m.cells), np.diff(m.first))
-        m.place.fill(-1)
+        """Take a slot of this network, with all streams off."""
+        self._slot, self._min_sinr = slot, 0.0
+        self._packed.get(slot.gain, self._pack_channel, slot)
+        self._mean_weight = take_weights.run(self._tiles, slot.weight if weight is None else weight)
+        self._tiles.place.fill(-1)
         return self
 
     def limit(self, share: Floats) -> None:
         """Hold each user to a share of its power."""
-        self.m.limit[:] = share[self.m.user]
+        self._tiles.limit[:] = share[self._tiles.user]
 
     def assume_noise(self, noise_w: Floats) -> None:
         """`[cell]`, in place of the slot's: with the interference of cells that are left out."""
-        self.m.noise[: self.m.cells] = noise_w / self._slot.noise_w
+        self._tiles.noise[: self._tiles.cells] = noise_w / self._slot.noise_w
 
     def set_goals(self, nats: Floats, gap: Floats) -> None:
         """Count each user's rate as ln(1 + SINR / gap), up to `nats`, and only if it is sent."""
         self._min_sinr = self._slot.link.min_sinr
-        search.set_goals.run(self.m, nats, gap)
+        search.set_goals.run(self._tiles, nats, gap)
 
     def start(self) -> None:
         """The best users by weight x ln(1 + mean SNR), at full power on even beams."""
-        m = self.m
-        order = np.lexsort((np.where(m.weight > 0, -m.weight * m.alone, 1), self._cell_of))
-        seats = m.first[:-1, None] + np.arange(m.streams)
-        place = order.take(seats, mode="clip")
-        m.place[:] = np.where((seats < m.first[1:, None]) & (m.weight[place] > 0), place, -1)
-        m.beam[:] = m.user_antennas**-0.5
+        tiles = self._tiles
+        order = np.lexsort(
+            (np.where(tiles.weight > 0, -tiles.weight * tiles.alone, 1), self._cell_of)
+        )
+        firsts = tiles.first[:-1, None] + np.arange(tiles.streams)
+        place = order.take(firsts, mode="clip")
+        tiles.place[:] = np.where(
+            (firsts < tiles.first[1:, None]) & (tiles.weight[place] > 0), place, -1
+        )
+        tiles.beam[:] = tiles.user_antennas**-0.5
 
     def start_from(self, allocation: Allocation) -> None:
-        m, shape = self.m, self.m.place.shape
-        m.place[:] = self._packer.place_of[allocation.user].reshape(shape)
-        m.place[m.weight[m.place] == 0] = -1
-        share = allocation.power_w.reshape(shape) / np.maximum(m.max_power_w[m.place], 1e-300)
-        beam = m.user_antennas**-0.5 if allocation.beam is None else allocation.beam
-        m.beam[:] = np.sqrt(share * (m.place >= 0))[..., None] * beam
+        tiles, shape = self._tiles, self._tiles.place.shape
+        tiles.place[:] = self._place_of[allocation.user].reshape(shape)
+        tiles.place[tiles.weight[tiles.place] == 0] = -1
+        share = allocation.power_w.reshape(shape) / np.maximum(
+            tiles.max_power_w[tiles.place], 1e-300
+        )
+        beam = tiles.user_antennas**-0.5 if allocation.beam is None else allocation.beam
+        tiles.beam[:] = np.sqrt(share * (tiles.place >= 0))[..., None] * beam
 
     def allocation(self) -> Allocation:
-        m = self.m
-        user, power_w, beam = np.empty_like(m.place), np.empty(m.place.shape), m.beam.copy()
-        read_out.run(m, user, power_w, beam)
-        if m.antennas * m.user_antennas == 1:
+        tiles = self._tiles
+        user, power_w, beam = (
+            np.empty_like(tiles.place),
+            np.empty(tiles.place.shape),
+            tiles.beam.copy(),
+        )
+        read_out.run(tiles, user, power_w, beam)
+        if tiles.antennas * tiles.user_antennas == 1:
             return Allocation(user[:, 0], power_w[:, 0])
-        return Allocation(user, power_w, beam if m.user_antennas > 1 else None)
+        return Allocation(user, power_w, beam if tiles.user_antennas > 1 else None)
 
     def _kept(self) -> Iterate:
-        return self.m.place.copy(), self.m.beam.copy()
+        return Iterate(self._tiles.place.copy(), self._tiles.beam.copy())
 
     def _restore(self, kept: Iterate) -> None:
-        self.m.place[:], self.m.beam[:] = kept
+        self._tiles.place[:], self._tiles.beam[:] = kept
 
     def _measure(self) -> float:
-        return receivers.measure.run(self.m, self._scratch)
+        return receivers.measure.run(self._tiles, self._scratch)
 
     def value(self) -> float:
         """The objective of the search, in units of the largest weight."""
         self._measure()
-        return search.delivered.run(self.m, self._trial, self._min_sinr)
+        return search.delivered.run(self._tiles, self._trial, self._min_sinr)
 
     def _repeat(self, step: Callable[[], object], stop: Stopping, keep_best: bool = False) -> float:
         previous, best, kept = -math.inf, -math.inf, None
@@ -104,10 +134,7 @@ class Solver:
             value = self._measure()
             if keep_best and value > best:
                 best, kept = value, self._kept()
-            if (
-                settled(stop, iteration, value, previous, self._packer.mean_weight)
-                or iteration == stop.max_iterations
-            ):
+            if is_finished(stop, iteration, value, previous, self._mean_weight):
                 break
             previous = value
             step()
@@ -116,21 +143,23 @@ class Solver:
             np.maximum.accumulate(stop.history, out=stop.history)
         return max(value, best)
 
-    def fractional(self, stop: Stopping, surrogate: bool = True) -> float:
+    def fractional(self, stop: Stopping, is_sefp: bool = True) -> float:
         """SEFP or FP. New MRC filters can lower the objective, so there the best iterate counts."""
 
         def climb(stop: Stopping) -> float:
-            parts = self.m, self._bids, self._matching, self._scratch
-            return beams.climb.run(*parts, surrogate, stop, self._packer.mean_weight)
+            parts = self._tiles, self._bids, self._matching, self._scratch
+            return beams.climb.run(*parts, is_sefp, stop, self._mean_weight)
 
-        return self._repeat(lambda: climb(_ONE_STEP), stop, True) if self.m.mrc else climb(stop)
+        return (
+            self._repeat(lambda: climb(_ONE_STEP), stop, True) if self._tiles.mrc else climb(stop)
+        )
 
     def search(self, rounds: int, ladder: Floats = LADDER, polish: bool = False) -> float:
         """Sweeps of moves, each followed by a few SEFP iterations if asked. The best counts."""
-        self._packer.aim(self._slot)
+        self._aimed.get(self._slot.gain, partial(aim_users, self._tiles), self._slot)
         best, kept = self.value(), self._kept()
         for _ in range(rounds):
-            if not search.sweep.run(self.m, self._trial, self._min_sinr, ladder):
+            if not search.sweep.run(self._tiles, self._trial, self._min_sinr, ladder):
                 break
             if polish:
                 self.fractional(_POLISH)
@@ -147,19 +176,21 @@ class Solver:
 
     def wmmse(self, stop: Stopping) -> Allocation:
         """With a stream for every user. A cell's users with the most power then transmit."""
-        m = self.m
+        tiles = self._tiles
 
         def step() -> None:
-            weak = np.linalg.norm(m.beam, axis=2) ** 2 < CUTOFF
-            beams.wmmse_step.run(m, self._bids)
-            m.beam[weak] = 0
+            weak = np.linalg.norm(tiles.beam, axis=2) ** 2 < CUTOFF
+            beams.wmmse_step.run(tiles, self._bids)
+            tiles.beam[weak] = 0
 
         self.start()
         self._repeat(step, stop)
-        rate = (m.chosen_weight * np.log1p(m.wanted / m.rest))[self._lanes]
+        rate = (tiles.chosen_weight * np.log1p(tiles.wanted / tiles.interference))[
+            self._stream_index
+        ]
         everyone = self.allocation()
-        share = np.round(np.linalg.norm(m.beam, axis=2), 9) * (everyone.user >= 0)
-        best = np.arange(m.cells)[:, None], np.lexsort((-rate, -share))[:, : m.antennas]
+        share = np.round(np.linalg.norm(tiles.beam, axis=2), 9) * (everyone.user >= 0)
+        best = np.arange(tiles.cells)[:, None], np.lexsort((-rate, -share))[:, : tiles.antennas]
         return Allocation(
             everyone.user[best],
             everyone.power_w[best],
@@ -167,33 +198,47 @@ class Solver:
         )
 
     def fixed_interference(self, stop: Stopping) -> None:
-        m = self.m
-        remembered = blocks(len(m.direction), m.user_antennas)
-        remembered[..., :WIDTH] = m.user_antennas**-0.5
+        tiles = self._tiles
+        remembered = blocks(len(tiles.direction), tiles.user_antennas)
+        remembered[..., :WIDTH] = tiles.user_antennas**-0.5
 
         def step() -> None:
-            beams.wmmse_step.run(m, self._bids)
-            (tile, lane), beam = np.divmod(m.place[m.place >= 0], WIDTH), m.beam[m.place >= 0]
+            beams.wmmse_step.run(tiles, self._bids)
+            (tile, lane), beam = (
+                np.divmod(tiles.place[tiles.place >= 0], WIDTH),
+                tiles.beam[tiles.place >= 0],
+            )
             remembered[tile, :, lane], remembered[tile, :, lane + WIDTH] = beam.real, beam.imag
             self._measure()
-            search.reschedule.run(m, self._trial, self._matching, remembered, self._scratch)
+            search.reschedule.run(tiles, self._trial, self._matching, remembered, self._scratch)
 
         self.start()
         self._repeat(step, stop)
 
 
-class Solvers(dict[int, Solver]):
-    """One for each subband, so that each keeps its packed channel."""
+class Solvers:
+    """A solver for each subband, so that each keeps its packed channel.
+
+    With `every_user`, a cell has a stream for each of its users, not one for each antenna.
+    """
 
     def __init__(self, hops: int | None = None, every_user: bool = False) -> None:
-        super().__init__()
-        self.options = hops, every_user
+        self._hops, self._every_user = hops, every_user
+        self._hearing: Memo[Hearing] = Memo()
+        self._by_subband: defaultdict[int, Memo[Solver]] = defaultdict(Memo)
+        self._in_band: defaultdict[int, Memo[Solver]] = defaultdict(Memo)
 
-    def __missing__(self, subband: int) -> Solver:
-        return self.setdefault(subband, Solver(*self.options))
-
-    def __reduce__(self) -> tuple[type, tuple[int | None, bool]]:
-        return Solvers, self.options
+    def _new_solver(self, slot: Slot) -> Solver:
+        hearing = self._hearing.get(slot.graph, partial(find_hearing, hops=self._hops), slot)
+        return Solver(slot, hearing, self._every_user)
 
     def load(self, slot: Slot, weight: Floats | None = None) -> Solver:
-        return self[slot.subband].load(slot, weight)
+        solver = self._by_subband[slot.subband].get(slot.epoch, self._new_solver, slot)
+        return solver.load(slot, weight)
+
+    def load_in_band(self, number: int, slot: Slot, limit: Floats, start: Allocation) -> Solver:
+        """For one subband under a budget, of which each user has the share `limit` left."""
+        solver = self._in_band[number].get(slot.epoch, self._new_solver, slot).load(slot)
+        solver.limit(limit)
+        solver.start_from(start)
+        return solver

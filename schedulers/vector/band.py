@@ -1,30 +1,24 @@
-"""SEFP and FP over all subbands, with one power budget for each user.
-
-The surrogate is still separable by cell. A user who holds a set of subbands earns the largest sum
-of 2 r x - d x^2 over them whose x^2 add up to at most 1. That is x = r / (d + mu), with one
-multiplier mu for the user. Each subband in turn is offered to the user who gains most by adding
-it. No such move lowers the surrogate, so the objective never falls.
-"""
+"""The iteration of `../numpy_forms/band.py` in lanes. That module has its equations."""
 
 import math
+from collections import defaultdict
 from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
 
-from netsim import Slot
-from netsim.arrays import Floats, Floats2, Gains, Ints, Ints2
-from netsim.compiled import inline, kernel
-from netsim.compiled.lanes import WIDTH, aligned_zeros, fma, load, sqrt, store, where
+from netsim import Allocation, Slot
+from netsim.arrays import Floats, Floats2, Ints, Ints2
+from netsim.compiled import Kernel, inline, kernel
+from netsim.compiled.lanes import WIDTH, aligned_zeros, fma, load, store, where
 
-from .fractional import Coefficients, bid, terms, update_coefficients
-from .iterative import Stopping, settled
-from .packing import Packer, pack_gains
-from .tiles import TINY, Tiles, choose, measure, priced, set_power, subband_of, unpack
-from .transforms import ldt_coefficients, rit_coefficients
-
-# Subbands seldom change hands late, so they are then offered only in every few iterations.
-_EARLY_ITERATIONS, _OFFER_EVERY = 8, 6
+from ..memo import Memo
+from ..numpy_forms.band import is_time_to_offer
+from ..stopping import Stopping, has_settled
+from .fractional import Coefficients, bid, note_strengths, terms, update_coefficients
+from .packing import PackedNetwork, Packer
+from .tiles import TINY, Tiles, choose, measure, priced, set_power, subband_of, take_weights, unpack
+from .transforms import fp_coefficients, sefp_coefficients
 
 
 class Budget(NamedTuple):
@@ -50,221 +44,234 @@ def new_budget(band: Tiles, subbands: int) -> Budget:
     )
 
 
-class BandPacker(Packer):
+class _PackedBand:
     """All subbands in one `Tiles`, with powers as shares of a user's whole budget."""
 
-    def pack_band(self, slots: Sequence[Slot]) -> Tiles:
-        if len(slots) != self._subbands:
-            self._subbands, self._network, self._serving_cell = len(slots), None, None
-        if slots[0]._network is not self._network:
-            self._pack_network(slots[0])
-            self._parts = [subband_of(self._tiles, n, len(slots)) for n in range(len(slots))]
-            self.budget = new_budget(self._tiles, len(slots))
-            self._gains: list[Gains | None] = [None] * len(slots)
-        for n, slot in enumerate(slots):
-            if slot._gain is not self._gains[n]:
-                pack_gains.run(self._parts[n], slot._gain, slot.noise_w)
-                self._gains[n] = slot._gain
-        return self._tiles
+    def __init__(self, tiles: Tiles, subbands: int) -> None:
+        self.tiles, self.budget = tiles, new_budget(tiles, subbands)
+        self.subbands = [PackedNetwork(subband_of(tiles, n, subbands)) for n in range(subbands)]
+
+
+class BandPacker:
+    """Keeps the tiles of the last band, and redoes only what a new one changes."""
+
+    def __init__(self, hops: int | None) -> None:
+        self._packer = Packer(hops)
+        self._bands: defaultdict[int, Memo[_PackedBand]] = defaultdict(Memo)  # by their length
+
+    def solve(
+        self, solve_band: Kernel[..., None], slots: Sequence[Slot], start: Ints2, stop: Stopping
+    ) -> list[Allocation]:
+        """Run one of the kernels below, from the users `start[subband, cell]`."""
+        count = len(slots)
+        band = self._bands[count].get(
+            slots[0].epoch,
+            lambda slot: _PackedBand(self._packer.place_users(slot, count), count),
+            slots[0],
+        )
+        for packed, slot in zip(band.subbands, slots, strict=True):
+            packed.gains.get(slot.gain, packed.take_gains, slot)
+        weight = np.concatenate([slot.weight for slot in slots])
+        user, power_w = np.array(start, order="C"), np.empty(start.shape)
+        solve_band.run(band.tiles, band.budget, weight, stop, user, power_w)
+        return list(map(Allocation, user, power_w))
 
 
 @inline
-def _collect(band: Tiles, b: Budget, cell: int, place: int, without: int) -> int:
+def _collect(band: Tiles, budget: Budget, cell: int, place: int, without: int) -> int:
     """List the subbands that a user holds, but for one, and return how many they are."""
     count = 0
-    for s in range(b.subbands):
-        b.subset[count] = s
-        count += (band.place[s * band.cells + cell] == place) & (s != without)
+    for subband in range(budget.subbands):
+        budget.subset[count] = subband
+        count += (band.place[subband * band.cells + cell] == place) & (subband != without)
     return count
 
 
 @inline
-def _divide(band: Tiles, b: Budget, place: int, count: int) -> tuple[float, float]:
+def _divide(band: Tiles, budget: Budget, place: int, count: int) -> tuple[float, float]:
     """Fill a user's best amplitudes on the listed subbands. Return their worth and the multiplier.
 
     Newton's method on 1 / |x| climbs to the multiplier from below.
     """
     places, multiplier = len(band.user), TINY
+    if count == 0:
+        return 0.0, multiplier
     if count == 1:
-        r, d = b.r[b.subset[0] * places + place], b.d[b.subset[0] * places + place]
+        r, d = (
+            budget.r[budget.subset[0] * places + place],
+            budget.d[budget.subset[0] * places + place],
+        )
         multiplier = max(r - d, TINY)
-        b.amplitude[0] = x = r / (d + multiplier)
+        budget.amplitude[0] = x = r / (d + multiplier)
         return x * (2 * r - d * x), multiplier
     for n in range(count):
-        at = b.subset[n] * places + place
-        multiplier = max(multiplier, b.r[at] - b.d[at])
+        at = budget.subset[n] * places + place
+        multiplier = max(multiplier, budget.r[at] - budget.d[at])
     power = 0.0
-    for _ in range(50 * min(count, 1)):
+    for _ in range(50):
         power = slope = 0.0
         for n in range(count):
-            at = b.subset[n] * places + place
-            inverse = 1 / (b.d[at] + multiplier)
-            b.amplitude[n] = x = b.r[at] * inverse
+            at = budget.subset[n] * places + place
+            inverse = 1 / (budget.d[at] + multiplier)
+            budget.amplitude[n] = x = budget.r[at] * inverse
             power, slope = power + x * x, slope + x * x * inverse
         if power <= 1 + 1e-7:
             break
         multiplier += (math.sqrt(power) - 1) * power / slope
     scale, worth = 1 / math.sqrt(power) if power > 1 else 1.0, 0.0
     for n in range(count):
-        at = b.subset[n] * places + place
-        b.amplitude[n] = x = b.amplitude[n] * scale
-        worth += x * (2 * b.r[at] - b.d[at] * x)
+        at = budget.subset[n] * places + place
+        budget.amplitude[n] = x = budget.amplitude[n] * scale
+        worth += x * (2 * budget.r[at] - budget.d[at] * x)
     return worth, multiplier
 
 
 @inline
-def _gain(band: Tiles, b: Budget, cell: int, place: int, s: int) -> float:
-    """What subband s adds to a user's worth."""
-    count = _collect(band, b, cell, place, s)
-    before = _divide(band, b, place, count)[0]
-    b.subset[count] = s
-    offset = band.offset[s * band.stride + cell] * band.weight[s * len(band.user) + place]
-    return _divide(band, b, place, count + 1)[0] - before + offset
+def _gain(band: Tiles, budget: Budget, cell: int, place: int, subband: int) -> float:
+    """What the subband adds to a user's worth."""
+    count = _collect(band, budget, cell, place, subband)
+    before = _divide(band, budget, place, count)[0]
+    budget.subset[count] = subband
+    offset = (
+        band.offset[subband * band.stride + cell] * band.weight[subband * len(band.user) + place]
+    )
+    return _divide(band, budget, place, count + 1)[0] - before + offset
 
 
 @inline
-def _settle(band: Tiles, b: Budget, cell: int, place: int) -> None:
+def _divide_budget(band: Tiles, budget: Budget, cell: int, place: int) -> None:
     """Divide a user's budget over the subbands that it holds."""
-    count = _collect(band, b, cell, place, -1)
-    b.multiplier[place] = _divide(band, b, place, count)[1]
+    count = _collect(band, budget, cell, place, -1)
+    budget.multiplier[place] = _divide(band, budget, place, count)[1]
     for n in range(count):
-        band.power[b.subset[n] * band.stride + cell] = b.amplitude[n] ** 2
+        band.power[budget.subset[n] * band.stride + cell] = budget.amplitude[n] ** 2
 
 
 @inline
-def _settle_all(band: Tiles, b: Budget, cell: int) -> None:
+def _divide_all_budgets(band: Tiles, budget: Budget, cell: int) -> None:
     for place in range(band.first[cell], band.first[cell + 1]):
-        b.multiplier[place], b.held[place] = 0.0, 0
-    for s in range(b.subbands):
-        place = band.place[s * band.cells + cell]
-        if place >= 0 and b.held[place] == 0:
-            b.held[place] = 1
-            _settle(band, b, cell, place)
+        budget.multiplier[place], budget.held[place] = 0.0, 0
+    for subband in range(budget.subbands):
+        place = band.place[subband * band.cells + cell]
+        if place >= 0 and budget.held[place] == 0:
+            budget.held[place] = 1
+            _divide_budget(band, budget, cell, place)
 
 
 @inline
-def _offer(band: Tiles, b: Budget, cell: int, s: int) -> int:
-    """The user who should hold subband s.
+def _offer(band: Tiles, budget: Budget, cell: int, subband: int) -> int:
+    """The user who should hold the subband.
 
     At its present multiplier a rival's bid bounds its gain from above, and the holder's bounds its
     own from below. Few rivals pass that screen.
     """
-    row, holder = s * len(band.user), band.place[s * band.cells + cell]
+    row, holder = subband * len(band.user), band.place[subband * band.cells + cell]
     for tile in range(band.first[cell], band.first[cell + 1], WIDTH):
         weight = load(band.weight, row + tile)
-        worth = bid(load(b.r, row + tile), load(b.d, row + tile) + load(b.multiplier, tile))[1]
-        worth = fma(band.offset[s * band.stride + cell], weight, worth)
-        store(b.bids, tile, where(weight > 0.0, worth, -np.inf))
-    best, to_beat, exact = holder, b.bids[holder], False
-    b.bids[holder] = -np.inf
+        worth = bid(
+            load(budget.r, row + tile), load(budget.d, row + tile) + load(budget.multiplier, tile)
+        )[1]
+        worth = fma(band.offset[subband * band.stride + cell], weight, worth)
+        store(budget.bids, tile, where(weight > 0.0, worth, -np.inf))
+    best, to_beat, exact = holder, budget.bids[holder], False
+    budget.bids[holder] = -np.inf
     for place in range(band.first[cell], band.first[cell + 1]):
-        if b.bids[place] > to_beat and not exact:
-            to_beat, exact = _gain(band, b, cell, holder, s), True
-        if b.bids[place] > to_beat:
-            gain = _gain(band, b, cell, place, s)
+        if budget.bids[place] > to_beat and not exact:
+            to_beat, exact = _gain(band, budget, cell, holder, subband), True
+        if budget.bids[place] > to_beat:
+            gain = _gain(band, budget, cell, place, subband)
             best, to_beat = place if gain > to_beat else best, max(gain, to_beat)
     return best
 
 
 @inline
-def _hand_out(band: Tiles, b: Budget, cell: int) -> None:
-    """The start: subbands by the gain in weight x n ln(1 + mean SNR / n), at equal powers."""
-    first, stop = band.first[cell], band.first[cell + 1]
-    for place in range(first, stop):
-        b.held[place], b.bids[place] = 0, band.alone[place]
-    for s in range(b.subbands):
-        best, most = -1, -1.0
-        for place in range(first, stop):
-            weight = band.weight[s * len(band.user) + place]
-            if weight > 0 and weight * b.bids[place] > most:
-                best, most = place, weight * b.bids[place]
-        band.place[s * band.cells + cell] = best
-        if best >= 0:
-            b.held[best] = n = b.held[best] + 1
-            snr = math.expm1(band.alone[best])
-            b.bids[best] = (n + 1) * math.log1p(snr / (n + 1)) - n * math.log1p(snr / n)
-    for s in range(b.subbands):
-        place = band.place[s * band.cells + cell]
-        choose(subband_of(band, s, b.subbands), cell, place, 1 / max(b.held[place], 1))
+def _offer_all_subbands(band: Tiles, budget: Budget, cell: int) -> None:
+    for subband in range(budget.subbands):
+        # A cell without power on a subband has no reward there and stays off, as published.
+        if band.root_reward[subband * band.stride + cell] > 0:
+            holder, best = (
+                band.place[subband * band.cells + cell],
+                _offer(band, budget, cell, subband),
+            )
+            if best != holder:
+                choose(subband_of(band, subband, budget.subbands), cell, best, 0.0)
+                for place in holder, best:
+                    _divide_budget(band, budget, cell, place)
 
 
 @inline
-def _pack_weights(band: Tiles, b: Budget, weight: Floats2) -> float:
-    """As `pack_weights`, from `[subband, user]`."""
-    places, total, count, unit = len(band.user), 0.0, 0, 1e-300
-    for s in range(b.subbands):
-        for place in range(places):
-            value = weight[s, band.user[place]] if band.max_power_w[place] > 0 else 0.0
-            band.weight[s * places + place], unit = value, max(unit, value)
-            total, count = total + value, count + (value > 0)
-    for tile in range(0, b.subbands * places, WIDTH):
-        store(band.weight, tile, load(band.weight, tile) * (1 / unit))
-        store(band.kept, tile, sqrt(load(band.weight, tile) * load(band.own, tile)))
-    return total / unit / max(count, 1)
+def _start(band: Tiles, budget: Budget, cell: int, user: Ints2) -> None:
+    """Give the cell's subbands to `user[subband, cell]`, each with its budget split evenly."""
+    for subband in range(budget.subbands):
+        band.place[subband * band.cells + cell] = -1
+    for place in range(band.first[cell], band.first[cell + 1]):
+        budget.held[place] = 0
+        for subband in range(budget.subbands):
+            if band.user[place] == user[subband, cell] >= 0:
+                band.place[subband * band.cells + cell] = place
+                budget.held[place] += 1
+    for subband in range(budget.subbands):
+        place = band.place[subband * band.cells + cell]
+        power = 1 / budget.held[place] if place >= 0 else 0.0
+        choose(subband_of(band, subband, budget.subbands), cell, place, power)
 
 
 @inline
-def _measure(band: Tiles, b: Budget, coefficients: Coefficients) -> float:
+def _measure(band: Tiles, budget: Budget, coefficients: Coefficients) -> float:
     """Fill r and d for all users, and return the objective."""
     value = 0.0
-    for s in range(b.subbands):
-        t = subband_of(band, s, b.subbands)
-        for group in range(0, t.stride, WIDTH):
-            set_power(t, group, load(t.power, group))
-        measure(t)
-        value += update_coefficients(t, coefficients)
-        for index in range(len(t.tile_cell)):
-            cell, tile = t.tile_cell[index], index * WIDTH
-            r, d = terms(t, cell, tile, priced(t, cell, tile, t.price))
-            store(b.r, s * len(t.user) + tile, r)
-            store(b.d, s * len(t.user) + tile, d)
+    for subband in range(budget.subbands):
+        tiles = subband_of(band, subband, budget.subbands)
+        for group in range(0, tiles.stride, WIDTH):
+            set_power(tiles, group, load(tiles.power, group))
+        measure(tiles)
+        value += update_coefficients(tiles, coefficients)
+        for index in range(len(tiles.tile_cell)):
+            cell, tile = tiles.tile_cell[index], index * WIDTH
+            r, d = terms(tiles, cell, tile, priced(tiles, cell, tile, tiles.price))
+            store(budget.r, subband * len(tiles.user) + tile, r)
+            store(budget.d, subband * len(tiles.user) + tile, d)
     return value
 
 
 @inline
 def _solve(
     band: Tiles,
-    b: Budget,
-    weight: Floats2,
+    budget: Budget,
+    weight: Floats,
     coefficients: Coefficients,
     stop: Stopping,
     user: Ints2,
     power_w: Floats2,
 ) -> None:
-    mean_weight, previous, offered = _pack_weights(band, b, weight), -np.inf, False
+    """`user` holds the starting point, and receives the answer."""
+    mean_weight, previous, offered = take_weights(band, weight, budget.subbands), -np.inf, False
+    note_strengths(band)
     for cell in range(band.cells):
-        _hand_out(band, b, cell)
+        _start(band, budget, cell, user)
     for iteration in range(stop.max_iterations + 1):
-        value = _measure(band, b, coefficients)
-        still = settled(stop, iteration, value, previous, mean_weight)
-        if (still and offered) or iteration == stop.max_iterations:
+        value = _measure(band, budget, coefficients)
+        settled = has_settled(stop, iteration, value, previous, mean_weight)
+        if (settled and offered) or iteration == stop.max_iterations:
             break
-        previous = value
-        offered = still or iteration < _EARLY_ITERATIONS or iteration % _OFFER_EVERY == 0
+        previous, offered = value, is_time_to_offer(iteration, settled)
         for cell in range(band.cells):
-            _settle_all(band, b, cell)
-            for s in range(b.subbands if offered else 0):
-                holder = band.place[s * band.cells + cell]
-                # A cell without power on a subband has no reward there and stays off, as published.
-                live = band.root_reward[s * band.stride + cell] > 0
-                best = _offer(band, b, cell, s) if live else holder
-                if best != holder:
-                    choose(subband_of(band, s, b.subbands), cell, best, 0.0)
-                    for place in holder, best:
-                        _settle(band, b, cell, place)
-    for s in range(b.subbands):
-        unpack(subband_of(band, s, b.subbands), user[s], power_w[s])
+            _divide_all_budgets(band, budget, cell)
+            if offered:
+                _offer_all_subbands(band, budget, cell)
+    for subband in range(budget.subbands):
+        unpack(subband_of(band, subband, budget.subbands), user[subband], power_w[subband])
 
 
 @kernel
 def solve_sefp_band(
-    band: Tiles, b: Budget, weight: Floats2, stop: Stopping, user: Ints2, power_w: Floats2
+    band: Tiles, budget: Budget, weight: Floats, stop: Stopping, user: Ints2, power_w: Floats2
 ) -> None:
-    _solve(band, b, weight, rit_coefficients, stop, user, power_w)
+    _solve(band, budget, weight, sefp_coefficients, stop, user, power_w)
 
 
 @kernel
 def solve_fp_band(
-    band: Tiles, b: Budget, weight: Floats2, stop: Stopping, user: Ints2, power_w: Floats2
+    band: Tiles, budget: Budget, weight: Floats, stop: Stopping, user: Ints2, power_w: Floats2
 ) -> None:
-    _solve(band, b, weight, ldt_coefficients, stop, user, power_w)
+    _solve(band, budget, weight, fp_coefficients, stop, user, power_w)

@@ -32,93 +32,100 @@ class Box(NamedTuple):
     low: Floats
     high: Floats
     leader: Ints  # the best candidate at the top of the interval
-    least_rest: Floats
+    least_interference: Floats
     power: Floats  # where the relaxation is about highest; 0 for a cell that may be off
     mildest: Floats2  # [source, victim]
-    rest: Floats
+    interference: Floats
     slope: Floats
 
 
 @inline
-def _fill_rest(b: Box, power: Floats, rest: Floats) -> None:
-    for victim in range(len(rest)):
-        rest[victim] = 1.0
-    for source in range(len(rest)):
-        if b.low[source] > 0:
-            for victim in range(len(rest)):
-                rest[victim] += b.mildest[source, victim] * power[source]
+def _fill_interference(box: Box, power: Floats, interference: Floats) -> None:
+    for victim in range(len(interference)):
+        interference[victim] = 1.0
+    for source in range(len(interference)):
+        if box.low[source] > 0:
+            for victim in range(len(interference)):
+                interference[victim] += box.mildest[source, victim] * power[source]
 
 
 @inline
-def _best_rate(c: Candidates, b: Box, cell: int, scale: float) -> tuple[float, int]:
-    most, leader = 0.0, b.start[cell]
-    for k in range(b.start[cell], b.stop[cell]):
-        rate = c.weight[k] * math.log1p(c.own[k] * scale)
+def _best_rate(candidates: Candidates, box: Box, cell: int, scale: float) -> tuple[float, int]:
+    most, leader = 0.0, box.start[cell]
+    for k in range(box.start[cell], box.stop[cell]):
+        rate = candidates.weight[k] * math.log1p(candidates.own[k] * scale)
         if rate > most:
             most, leader = rate, k
     return most, leader
 
 
 @inline
-def _price(b: Box, source: int) -> float:
+def _price(box: Box, source: int) -> float:
     price = 0.0
-    for victim in range(len(b.rest)):
-        price += b.slope[victim] * b.mildest[source, victim] / b.rest[victim]
+    for victim in range(len(box.interference)):
+        price += box.slope[victim] * box.mildest[source, victim] / box.interference[victim]
     return price
 
 
 @inline
-def _chord_saving(c: Candidates, b: Box) -> float:
+def _chord_saving(candidates: Candidates, box: Box) -> float:
     """How far below the corner bound the box surely stays.
 
     A rate is convex in u = ln(power / interference), so it lies under its chord over the range of
     u. Each u is concave in the log powers, so the sum of chords lies under its tangent plane at
     any point. A few fixed-point steps find a point where that plane is low.
     """
-    cells = len(b.rest)
-    _fill_rest(b, b.high, b.rest)
+    cells = len(box.interference)
+    _fill_interference(box, box.high, box.interference)
     for cell in range(cells):
-        b.power[cell] = b.high[cell] if b.low[cell] > 0 else 0.0
-        top = b.high[cell] / b.least_rest[cell]
-        bottom = (b.low[cell] if b.low[cell] > 0 else b.high[cell]) / b.rest[cell]
-        b.slope[cell] = 0.0
+        box.power[cell] = box.high[cell] if box.low[cell] > 0 else 0.0
+        top = box.high[cell] / box.least_interference[cell]
+        bottom = (box.low[cell] if box.low[cell] > 0 else box.high[cell]) / box.interference[cell]
+        box.slope[cell] = 0.0
         if top > bottom * (1 + 1e-9):
-            rise = _best_rate(c, b, cell, top)[0] - _best_rate(c, b, cell, bottom)[0]
-            b.slope[cell] = rise / math.log(top / bottom)
+            rise = (
+                _best_rate(candidates, box, cell, top)[0]
+                - _best_rate(candidates, box, cell, bottom)[0]
+            )
+            box.slope[cell] = rise / math.log(top / bottom)
     for _ in range(_ASCENT_STEPS):
         for cell in range(cells):
-            if b.low[cell] > 0:
-                level = b.slope[cell] / max(_price(b, cell), 1e-300)
-                b.power[cell] = min(max(level, b.low[cell]), b.high[cell])
-        _fill_rest(b, b.power, b.rest)
+            if box.low[cell] > 0:
+                level = box.slope[cell] / max(_price(box, cell), 1e-300)
+                box.power[cell] = min(max(level, box.low[cell]), box.high[cell])
+        _fill_interference(box, box.power, box.interference)
     saving = 0.0
     for cell in range(cells):
-        saving += b.slope[cell] * math.log(b.rest[cell] / b.least_rest[cell])
-        if b.low[cell] > 0:
-            power = b.power[cell]
-            gradient = b.slope[cell] - power * _price(b, cell)
-            saving += b.slope[cell] * math.log(b.high[cell] / power)
-            saving -= gradient * math.log((b.high[cell] if gradient > 0 else b.low[cell]) / power)
+        saving += box.slope[cell] * math.log(box.interference[cell] / box.least_interference[cell])
+        if box.low[cell] > 0:
+            power = box.power[cell]
+            gradient = box.slope[cell] - power * _price(box, cell)
+            saving += box.slope[cell] * math.log(box.high[cell] / power)
+            saving -= gradient * math.log(
+                (box.high[cell] if gradient > 0 else box.low[cell]) / power
+            )
     return max(saving, 0.0)
 
 
 @inline
-def upper_bound(c: Candidates, b: Box, enough: float) -> float:
+def upper_bound(candidates: Candidates, box: Box, enough: float) -> float:
     """A bound on the box; a loose one if that is already no more than `enough`."""
-    cells, at_limit = len(b.rest), False
+    cells, at_limit = len(box.interference), False
     for cell in range(cells):
-        at_limit |= b.high[cell] == 1
-        if b.low[cell] > 0:
-            k = b.start[cell]
-            cross = c.cross if b.stop[cell] == k + 1 else c.least_cross
+        at_limit |= box.high[cell] == 1
+        if box.low[cell] > 0:
+            k = box.start[cell]
+            cross = candidates.cross if box.stop[cell] == k + 1 else candidates.least_cross
             for victim in range(cells):
-                b.mildest[cell, victim] = cross[k, victim]
+                box.mildest[cell, victim] = cross[k, victim]
     if not at_limit:
         return 0.0  # Scaling all powers up raises every SINR, so the optimum is not here.
     # The corner bound: each cell at the top of its interval, against the bottoms of the others.
-    _fill_rest(b, b.low, b.least_rest)
+    _fill_interference(box, box.low, box.least_interference)
     corner = 0.0
     for cell in range(cells):
-        rate, b.leader[cell] = _best_rate(c, b, cell, b.high[cell] / b.least_rest[cell])
+        rate, box.leader[cell] = _best_rate(
+            candidates, box, cell, box.high[cell] / box.least_interference[cell]
+        )
         corner += rate
-    return corner if corner <= enough else corner - _chord_saving(c, b)
+    return corner if corner <= enough else corner - _chord_saving(candidates, box)

@@ -1,4 +1,4 @@
-"""The iteration that SEFP and FP share. They differ in the coefficients alone."""
+"""The iteration of `../fractional.py` in lanes. That module has its equations."""
 
 from collections.abc import Callable
 
@@ -22,7 +22,7 @@ from netsim.compiled.lanes import (
     where,
 )
 
-from .iterative import Stopping, settled
+from ..stopping import Stopping, is_finished
 from .tiles import (
     LOUDEST,
     TINY,
@@ -48,10 +48,11 @@ Coefficients = Callable[[Lanes, Lanes, Lanes, Lanes, Lanes], tuple[Lanes, Lanes,
 
 
 @inline
-def _prepare(t: Tiles) -> None:
-    strength = t.kept
-    for tile in range(0, len(t.user), WIDTH):
-        store(strength, tile, sqrt(load(t.weight, tile) * load(t.own, tile)))
+def note_strengths(tiles: Tiles) -> None:
+    """Keep sqrt(w g) of each user, which is the part of r that no iteration changes."""
+    strength = tiles.kept
+    for tile in range(0, len(strength), WIDTH):
+        store(strength, tile, sqrt(load(tiles.weight, tile) * load(tiles.own, tile)))
 
 
 @inline
@@ -62,86 +63,93 @@ def bid(r: Lanes, d: Lanes) -> tuple[Lanes, Lanes]:
 
 
 @inline
-def terms(t: Tiles, cell: int, tile: int, cost: Lanes) -> tuple[Lanes, Lanes]:
+def terms(tiles: Tiles, cell: int, tile: int, cost: Lanes) -> tuple[Lanes, Lanes]:
     """r and d for the users of a tile, whose interference has this cost."""
-    r = at(t.root_reward, cell) * load(t.kept, tile)
-    return r, fma(at(t.penalty, cell), load(t.own, tile), cost)
+    r = at(tiles.root_reward, cell) * load(tiles.kept, tile)
+    return r, fma(at(tiles.penalty, cell), load(tiles.own, tile), cost)
 
 
 @inline
-def update_coefficients(t: Tiles, coefficients: Coefficients) -> float:
+def update_coefficients(tiles: Tiles, coefficients: Coefficients) -> float:
     """Fill each cell's coefficients, and return the objective."""
     values = splat(0.0)
-    for group in range(0, t.stride, WIDTH):
-        weight, wanted, rest = (
-            load(t.chosen_weight, group),
-            load(t.wanted, group),
-            load(t.rest, group),
+    for group in range(0, tiles.stride, WIDTH):
+        weight, wanted, interference = (
+            load(tiles.chosen_weight, group),
+            load(tiles.wanted, group),
+            load(tiles.interference, group),
         )
-        sinr, log = wanted / rest, log1p_ratio(wanted, rest)
+        sinr, log = wanted / interference, log1p_ratio(wanted, interference)
         values = fma(weight, log, values)
-        root_reward, penalty, price, offset = coefficients(weight, wanted, rest, sinr, log)
-        store(t.root_reward, group, root_reward)
-        store(t.penalty, group, penalty)
-        store(t.price, group, price)
-        store(t.offset, group, offset)
+        root_reward, penalty, price, offset = coefficients(weight, wanted, interference, sinr, log)
+        store(tiles.root_reward, group, root_reward)
+        store(tiles.penalty, group, penalty)
+        store(tiles.price, group, price)
+        store(tiles.offset, group, offset)
     return total(values)
 
 
 @inline
-def _update_holders(t: Tiles) -> None:
+def _update_holders(tiles: Tiles) -> None:
     """Give every cell's current user its new power, and note the metric that a rival must beat."""
-    root_reward, penalty, price, offset = t.root_reward, t.penalty, t.price, t.offset
-    for group in range(0, t.stride, WIDTH):
-        weight, own = load(t.chosen_weight, group), load(t.chosen_own, group)
+    root_reward, penalty, price, offset = (
+        tiles.root_reward,
+        tiles.penalty,
+        tiles.price,
+        tiles.offset,
+    )
+    for group in range(0, tiles.stride, WIDTH):
+        weight, own = load(tiles.chosen_weight, group), load(tiles.chosen_own, group)
         r = load(root_reward, group) * sqrt(weight * own)
-        amplitude, metric = bid(r, fma(load(penalty, group), own, priced_chosen(t, group, price)))
-        set_power(t, group, amplitude * amplitude)
+        amplitude, metric = bid(
+            r, fma(load(penalty, group), own, priced_chosen(tiles, group, price))
+        )
+        set_power(tiles, group, amplitude * amplitude)
         # The margin keeps the holder from beating itself by rounding.
-        store(t.to_beat, group, fma(load(offset, group), weight, metric * (1 + 1e-14)))
+        store(tiles.to_beat, group, fma(load(offset, group), weight, metric * (1 + 1e-14)))
 
 
 @inline
-def _has_rival(t: Tiles, cell: int, tile: int, cost: Lanes) -> bool:
+def _has_rival(tiles: Tiles, cell: int, tile: int, cost: Lanes) -> bool:
     """Whether a user of the tile beats the holder, without dividing: metric x d = m (2 r - m)."""
-    r, d = terms(t, cell, tile, cost)
+    r, d = terms(tiles, cell, tile, cost)
     m = minimum(r, d)
-    needed = at(t.to_beat, cell) - at(t.offset, cell) * load(t.weight, tile)
+    needed = at(tiles.to_beat, cell) - at(tiles.offset, cell) * load(tiles.weight, tile)
     return some(m * (r + r - m) > d * needed)
 
 
 @inline
-def _screen(t: Tiles) -> int:
+def _screen(tiles: Tiles) -> int:
     """If `is_small`: a bit for each cell in which a rival wins.
 
     With no branch and no store in the loop, the prices stay in registers.
     """
-    price, contested = t.price, 0
-    for index in range(len(t.tile_cell)):
-        cell, tile = t.tile_cell[index], index * WIDTH
-        cost = combine(price, t.cross, tile * t.reach)
-        contested |= int(_has_rival(t, cell, tile, cost)) << cell
+    price, contested = tiles.price, 0
+    for index in range(len(tiles.tile_cell)):
+        cell, tile = tiles.tile_cell[index], index * WIDTH
+        cost = combine(price, tiles.cross, tile * tiles.reach)
+        contested |= int(_has_rival(tiles, cell, tile, cost)) << cell
     return contested
 
 
 @inline
-def _may_have_rival(t: Tiles, cell: int, tile: int) -> bool:
+def _may_have_rival(tiles: Tiles, cell: int, tile: int) -> bool:
     """`_has_rival` at a part of the cost. Among 57 sectors, eight rule out five tiles in six."""
-    least, rank = where(count_from(tile) == splat(t.place[cell]), np.inf, TINY), 0
-    while rank < min(len(t.loudest), LOUDEST):
-        least = least + priced_loudest(t, cell, tile, t.price, rank)
-        if not _has_rival(t, cell, tile, least):
+    least, rank = where(count_from(tile) == splat(tiles.place[cell]), np.inf, TINY), 0
+    while rank < min(len(tiles.loudest), LOUDEST):
+        least = least + priced_loudest(tiles, cell, tile, tiles.price, rank)
+        if not _has_rival(tiles, cell, tile, least):
             return False
         rank += WIDTH
     return True
 
 
 @inline
-def _contested(t: Tiles, cell: int) -> bool:
-    tile = t.first[cell]
-    while tile < t.first[cell + 1]:
-        if _may_have_rival(t, cell, tile) and _has_rival(
-            t, cell, tile, priced(t, cell, tile, t.price)
+def _contested(tiles: Tiles, cell: int) -> bool:
+    tile = tiles.first[cell]
+    while tile < tiles.first[cell + 1]:
+        if _may_have_rival(tiles, cell, tile) and _has_rival(
+            tiles, cell, tile, priced(tiles, cell, tile, tiles.price)
         ):
             return True
         tile += WIDTH
@@ -149,55 +157,51 @@ def _contested(t: Tiles, cell: int) -> bool:
 
 
 @inline
-def _elect(t: Tiles, cell: int) -> None:
-    offset, amplitudes = t.offset, t.scratch
+def _elect(tiles: Tiles, cell: int) -> None:
+    offset, amplitudes = tiles.offset, tiles.scratch
     best, places = splat(-np.inf), splat(-1.0)
-    for tile in range(t.first[cell], t.first[cell + 1], WIDTH):
-        r, d = terms(t, cell, tile, priced(t, cell, tile, t.price))
+    for tile in range(tiles.first[cell], tiles.first[cell + 1], WIDTH):
+        r, d = terms(tiles, cell, tile, priced(tiles, cell, tile, tiles.price))
         amplitude, metric = bid(r, d)
         store(amplitudes, tile, amplitude)
-        metric = fma(offset[cell], load(t.weight, tile), metric)
-        best, places = keep_better(t, tile, metric, best, places)
+        metric = fma(offset[cell], load(tiles.weight, tile), metric)
+        best, places = keep_better(tiles, tile, metric, best, places)
     place = winner(best, places)
-    choose(t, cell, place, amplitudes[place] ** 2)
+    choose(tiles, cell, place, amplitudes[place] ** 2)
 
 
 @inline
-def iterate(t: Tiles, coefficients: Coefficients, stop: Stopping, mean_weight: float) -> float:
+def iterate(tiles: Tiles, coefficients: Coefficients, stop: Stopping, mean_weight: float) -> float:
     """Improve the current iterate, and return its objective in the units of the tiles.
 
-    All cells update together from the previous iterate. Candidate k of cell i has
-    r = sqrt(reward_i w_k g_ik) and d = penalty_i g_ik + sum over other cells j of price_j g_jk.
-    Its power is min(1, r / d)^2, its metric is 2 r sqrt(p) - d p + w_k offset_i, and the best
-    metric wins. Most iterations change no user, so the holders go first and rivals are only
-    screened.
+    A user's metric is its term of the bound, 2 r sqrt(p) - d p + offset w. Most iterations change
+    no user. So each cell's present user, its holder, gets its new power first, and a cell holds a
+    full election only if a quick screen finds a rival with a higher metric.
     """
     value, previous = 0.0, -np.inf
     for iteration in range(stop.max_iterations + 1):
-        measure(t)
-        value = update_coefficients(t, coefficients)
-        if settled(stop, iteration, value, previous, mean_weight):
-            break
-        if iteration == stop.max_iterations:
+        measure(tiles)
+        value = update_coefficients(tiles, coefficients)
+        if is_finished(stop, iteration, value, previous, mean_weight):
             break
         previous = value
-        _update_holders(t)
-        small = is_small(t)
-        contested = _screen(t) if small else 0
+        _update_holders(tiles)
+        small = is_small(tiles)
+        contested = _screen(tiles) if small else 0
         if small and contested == 0:
             continue
-        for cell in range(t.cells):
+        for cell in range(tiles.cells):
             # A cell without power has no reward and stays off, as published.
-            if t.root_reward[cell] > 0 and (
-                (contested >> cell) & 1 == 1 if small else _contested(t, cell)
+            if tiles.root_reward[cell] > 0 and (
+                (contested >> cell) & 1 == 1 if small else _contested(tiles, cell)
             ):
-                _elect(t, cell)
+                _elect(tiles, cell)
     return value
 
 
 @inline
-def solve(t: Tiles, coefficients: Coefficients, stop: Stopping, mean_weight: float) -> float:
+def solve(tiles: Tiles, coefficients: Coefficients, stop: Stopping, mean_weight: float) -> float:
     """`iterate` from the paper's starting point, once the slot's weights are packed."""
-    _prepare(t)
-    start_at_full_power(t)
-    return iterate(t, coefficients, stop, mean_weight)
+    note_strengths(tiles)
+    start_at_full_power(tiles)
+    return iterate(tiles, coefficients, stop, mean_weight)

@@ -1,22 +1,36 @@
 """A slot laid out for vector code.
 
-The users of a cell are contiguous and padded to whole tiles of `WIDTH`; a user's position in that
-order is its place, and does not depend on its index. Gains are normalised by noise and maximum
-power, so a power is a fraction of the limit, and weights by the largest one. Padding has weight 0,
-like a user with nothing to send.
+A processor works on eight numbers at once. These are its eight *lanes*, and eight users that share
+them are a *tile*. Each cell's users fill whole tiles, so no tile holds users of two cells:
+
+               cell 0, with 11 users                                     cell 1, with 3
+    tile     |  0                      |  1                      |  2                      |
+    lane     |  0  1  2  3  4  5  6  7 |  0  1  2  3  4  5  6  7 |  0  1  2  3  4  5  6  7 |
+    place    |  0  1  2  3  4  5  6  7 |  8  9 10 11 12 13 14 15 | 16 17 18 19 20 21 22 23 |
+    user     | 31  4 17 60  9 22 48 75 |  2 53 40  -  -  -  -  - | 12 66  8  -  -  -  -  - |
+
+A user's *place* is its position in this order, which is `mildest_first` and does not depend on its
+index. A dash is padding. It has weight 0, like a user with nothing to send, and so never wins.
+Where the code steps through tiles, a variable `tile` holds the place at which one starts.
+
+Work on cells runs in lanes too: eight cells are a *group*, and `group` is the first of them.
+
+Gains are SNRs at full power, so the noise is 1 and a power is a share of the user's limit. Weights
+are shares of the largest.
 """
 
 from typing import Any, NamedTuple
 
 import numpy as np
 
-from netsim.arrays import Floats, Floats2, Ints
+from netsim.arrays import Floats, Ints
 from netsim.compiled import inline
 from netsim.compiled.lanes import (
     WIDTH,
     Lanes,
     count_from,
     fma,
+    lane_of,
     largest,
     load,
     log1p_ratio,
@@ -26,7 +40,8 @@ from netsim.compiled.lanes import (
     total,
     where,
 )
-from netsim.contract.network_state import WEIGHT
+
+from .weights import pack_weights
 
 # The floor under divisors.
 TINY = 1e-100
@@ -60,7 +75,7 @@ class Tiles(NamedTuple):
     chosen_cross: Floats  # [reach, stride]
     chosen_heard: Floats  # its transpose, if `is_small`
     wanted: Floats
-    rest: Floats  # interference plus noise
+    interference: Floats  # with the noise
     # The coefficients of `fractional`, [cell]. The other algorithms have a price too.
     root_reward: Floats
     penalty: Floats
@@ -73,26 +88,46 @@ class Tiles(NamedTuple):
 
 
 @inline
-def _part(array: Any, s: int, count: int) -> tuple[Any]:
-    """In a tuple, since Numba returns no bare view without its runtime."""
-    size = len(array) // count
-    return (array[s * size : (s + 1) * size],)
+def _part(array: Any, subband: int, subbands: int) -> tuple[Any]:
+    """One subband's part of an array; in a tuple, since a kernel cannot return a bare view."""
+    size = len(array) // subbands
+    return (array[subband * size : (subband + 1) * size],)
 
 
 @inline
-def subband_of(t: Tiles, s: int, count: int) -> Tiles:
-    """A view of one subband in tiles that hold `count` of them."""
+def subband_of(band: Tiles, subband: int, subbands: int) -> Tiles:
+    """A view of one subband, in tiles that hold several."""
     return Tiles(
-        t.cells, t.stride, t.reach, t.first, t.near, t.tile_cell, t.loudest, t.user, t.max_power_w,
-        _part(t.own, s, count)[0], t.alone, _part(t.weight, s, count)[0],
-        _part(t.cross, s, count)[0],
-        _part(t.heard, s, count)[0], _part(t.place, s, count)[0], _part(t.power, s, count)[0],
-        _part(t.chosen_weight, s, count)[0], _part(t.chosen_own, s, count)[0],
-        _part(t.chosen_cross, s, count)[0], _part(t.chosen_heard, s, count)[0],
-        _part(t.wanted, s, count)[0], _part(t.rest, s, count)[0], _part(t.root_reward, s, count)[0],
-        _part(t.penalty, s, count)[0], _part(t.price, s, count)[0], _part(t.offset, s, count)[0],
-        _part(t.to_beat, s, count)[0], _part(t.kept, s, count)[0], _part(t.scratch, s, count)[0],
-    )  # fmt: skip
+        cells=band.cells,
+        stride=band.stride,
+        reach=band.reach,
+        first=band.first,
+        near=band.near,
+        tile_cell=band.tile_cell,
+        loudest=band.loudest,
+        user=band.user,
+        max_power_w=band.max_power_w,
+        own=_part(band.own, subband, subbands)[0],
+        alone=band.alone,
+        weight=_part(band.weight, subband, subbands)[0],
+        cross=_part(band.cross, subband, subbands)[0],
+        heard=_part(band.heard, subband, subbands)[0],
+        place=_part(band.place, subband, subbands)[0],
+        power=_part(band.power, subband, subbands)[0],
+        chosen_weight=_part(band.chosen_weight, subband, subbands)[0],
+        chosen_own=_part(band.chosen_own, subband, subbands)[0],
+        chosen_cross=_part(band.chosen_cross, subband, subbands)[0],
+        chosen_heard=_part(band.chosen_heard, subband, subbands)[0],
+        wanted=_part(band.wanted, subband, subbands)[0],
+        interference=_part(band.interference, subband, subbands)[0],
+        root_reward=_part(band.root_reward, subband, subbands)[0],
+        penalty=_part(band.penalty, subband, subbands)[0],
+        price=_part(band.price, subband, subbands)[0],
+        offset=_part(band.offset, subband, subbands)[0],
+        to_beat=_part(band.to_beat, subband, subbands)[0],
+        kept=_part(band.kept, subband, subbands)[0],
+        scratch=_part(band.scratch, subband, subbands)[0],
+    )
 
 
 @inline
@@ -102,14 +137,14 @@ def at(array: Floats, index: int) -> float:
 
 
 @inline
-def neighbour(t: Tiles, cell: int, n: int) -> np.uint64:
-    return np.uint64(t.near[np.uint64(cell * t.reach + n)])
+def neighbour(tiles: Tiles, cell: int, n: int) -> np.uint64:
+    return np.uint64(tiles.near[np.uint64(cell * tiles.reach + n)])
 
 
 @inline
-def is_small(t: Tiles) -> bool:
+def is_small(tiles: Tiles) -> bool:
     """Whether all cells fit one set of lanes and hear each other, which `combine` needs."""
-    return t.stride == WIDTH and len(t.near) == 0
+    return tiles.stride == WIDTH and len(tiles.near) == 0
 
 
 @inline
@@ -126,35 +161,27 @@ def combine(factors: Floats, rows: Floats, start: int) -> Lanes:
 
 
 @inline
-def cross_index(t: Tiles, place: int) -> int:
-    lane = place & (WIDTH - 1)
-    return (place - lane) * t.reach + lane
+def cross_index(tiles: Tiles, place: int) -> int:
+    """Where a user's SNR at the first cell that hears it is in `cross`."""
+    lane = lane_of(place)
+    return (place - lane) * tiles.reach + lane
 
 
 @inline
-def pack_weights(t: Tiles, state: Floats2) -> float:
-    """Fill `t.weight`, and return its mean over the users who have one."""
-    weight = state[WEIGHT]
-    for place in range(len(t.user)):
-        t.weight[place] = at(weight, t.user[place]) if t.max_power_w[place] > 0 else 0.0
-    top = splat(0.0)
-    for tile in range(0, len(t.user), WIDTH):
-        top = maximum(top, load(t.weight, tile))
-    unit = max(largest(top), 1e-300)
-    weights = users = splat(0.0)
-    for tile in range(0, len(t.user), WIDTH):
-        scaled = load(t.weight, tile) * (1 / unit)
-        store(t.weight, tile, scaled)
-        weights, users = weights + scaled, users + where(scaled > 0.0, 1.0, 0.0)
-    return total(weights) / max(total(users), 1.0)
+def take_weights(tiles: Tiles, weight: Floats, subbands: int) -> float:
+    """Fill `tiles.weight` with shares of the largest, and return the mean of those above 0."""
+    unit, mean_weight = pack_weights(tiles.user, tiles.max_power_w, weight, tiles.weight, subbands)
+    for tile in range(0, len(tiles.weight), WIDTH):
+        store(tiles.weight, tile, load(tiles.weight, tile) * (1 / unit))
+    return mean_weight
 
 
 @inline
 def keep_better(
-    t: Tiles, tile: int, score: Lanes, best: Lanes, place: Lanes
+    tiles: Tiles, tile: int, score: Lanes, best: Lanes, place: Lanes
 ) -> tuple[Lanes, Lanes]:
     """The running best score of each lane, and its place. Users without a weight cannot win."""
-    score = where(load(t.weight, tile) > 0.0, score, -np.inf)
+    score = where(load(tiles.weight, tile) > 0.0, score, -np.inf)
     return maximum(score, best), where(score > best, count_from(tile), place)
 
 
@@ -165,125 +192,131 @@ def winner(best: Lanes, place: Lanes) -> int:
 
 
 @inline
-def best_by(t: Tiles, cell: int, factor: Floats, score: Floats) -> int:
+def best_by(tiles: Tiles, cell: int, factor: Floats, score: Floats) -> int:
     """The cell's place with the highest `factor x score`, or -1."""
     best, place = splat(-np.inf), splat(-1.0)
-    for tile in range(t.first[cell], t.first[cell + 1], WIDTH):
-        best, place = keep_better(t, tile, load(factor, tile) * load(score, tile), best, place)
+    for tile in range(tiles.first[cell], tiles.first[cell + 1], WIDTH):
+        best, place = keep_better(tiles, tile, load(factor, tile) * load(score, tile), best, place)
     return winner(best, place)
 
 
 @inline
-def set_power(t: Tiles, group: int, power: Lanes) -> None:
+def set_power(tiles: Tiles, group: int, power: Lanes) -> None:
     """New powers for the users that a group of cells has chosen."""
     power = where(power < EXTINCT, 0.0, power)
-    store(t.power, group, power)
-    store(t.wanted, group, load(t.chosen_own, group) * power)
+    store(tiles.power, group, power)
+    store(tiles.wanted, group, load(tiles.chosen_own, group) * power)
 
 
 @inline
-def choose(t: Tiles, cell: int, place: int, power: float) -> None:
-    t.place[cell] = place
+def choose(tiles: Tiles, cell: int, place: int, power: float) -> None:
+    tiles.place[cell] = place
     if place < 0:
-        t.power[cell] = t.chosen_weight[cell] = t.chosen_own[cell] = t.wanted[cell] = 0.0
+        tiles.power[cell] = tiles.chosen_weight[cell] = tiles.chosen_own[cell] = tiles.wanted[
+            cell
+        ] = 0.0
         return
-    t.power[cell] = power if power >= EXTINCT else 0.0
-    t.chosen_weight[cell] = at(t.weight, place)
-    t.chosen_own[cell] = at(t.own, place)
-    t.wanted[cell] = t.chosen_own[cell] * t.power[cell]
-    if is_small(t):
-        store(t.chosen_heard, cell * WIDTH, load(t.heard, place * WIDTH))
-    start = cross_index(t, place)
-    for n in range(t.reach):
-        t.chosen_cross[np.uint64(n * t.stride + cell)] = at(t.cross, start + n * WIDTH)
+    tiles.power[cell] = power if power >= EXTINCT else 0.0
+    tiles.chosen_weight[cell] = at(tiles.weight, place)
+    tiles.chosen_own[cell] = at(tiles.own, place)
+    tiles.wanted[cell] = tiles.chosen_own[cell] * tiles.power[cell]
+    if is_small(tiles):
+        store(tiles.chosen_heard, cell * WIDTH, load(tiles.heard, place * WIDTH))
+    start = cross_index(tiles, place)
+    for n in range(tiles.reach):
+        tiles.chosen_cross[np.uint64(n * tiles.stride + cell)] = at(tiles.cross, start + n * WIDTH)
 
 
 @inline
-def start_at_full_power(t: Tiles) -> None:
+def start_at_full_power(tiles: Tiles) -> None:
     """The paper's starting point: each cell's best weight x ln(1 + SNR before fast fading)."""
-    for cell in range(t.cells):
-        choose(t, cell, best_by(t, cell, t.weight, t.alone), 1.0)
+    for cell in range(tiles.cells):
+        choose(tiles, cell, best_by(tiles, cell, tiles.weight, tiles.alone), 1.0)
 
 
 @inline
-def measure(t: Tiles) -> None:
-    """Fill `t.rest` for the current iterate."""
-    if is_small(t):
-        store(t.rest, 0, combine(t.power, t.chosen_heard, 0) + 1.0)
+def measure(tiles: Tiles) -> None:
+    """Fill `tiles.interference` for the current iterate."""
+    if is_small(tiles):
+        store(tiles.interference, 0, combine(tiles.power, tiles.chosen_heard, 0) + 1.0)
         return
-    for group in range(0, t.stride, WIDTH):
-        rest = splat(1.0)
-        if len(t.near) == 0:
-            for cell in range(t.cells):
-                row = max(t.place[cell], 0) * t.stride
-                rest = fma(t.power[cell], load(t.heard, row + group), rest)
-        store(t.rest, group, rest)
-    if len(t.near) > 0:
-        for cell in range(t.cells):
-            power = t.power[cell]
+    for group in range(0, tiles.stride, WIDTH):
+        interference = splat(1.0)
+        if len(tiles.near) == 0:
+            for cell in range(tiles.cells):
+                row = max(tiles.place[cell], 0) * tiles.stride
+                interference = fma(tiles.power[cell], load(tiles.heard, row + group), interference)
+        store(tiles.interference, group, interference)
+    if len(tiles.near) > 0:
+        for cell in range(tiles.cells):
+            power = tiles.power[cell]
             if power > 0:
-                for n in range(t.reach):
-                    t.rest[neighbour(t, cell, n)] += power * at(t.chosen_cross, n * t.stride + cell)
+                for n in range(tiles.reach):
+                    tiles.interference[neighbour(tiles, cell, n)] += power * at(
+                        tiles.chosen_cross, n * tiles.stride + cell
+                    )
 
 
 @inline
-def objective(t: Tiles) -> float:
+def objective(tiles: Tiles) -> float:
     """The weighted sum of ln(1 + SINR), after `measure`."""
     value = splat(0.0)
-    for group in range(0, t.stride, WIDTH):
-        log = log1p_ratio(load(t.wanted, group), load(t.rest, group))
-        value = fma(load(t.chosen_weight, group), log, value)
+    for group in range(0, tiles.stride, WIDTH):
+        log = log1p_ratio(load(tiles.wanted, group), load(tiles.interference, group))
+        value = fma(load(tiles.chosen_weight, group), log, value)
     return total(value)
 
 
 @inline
-def priced(t: Tiles, cell: int, tile: int, price: Floats) -> Lanes:
+def priced(tiles: Tiles, cell: int, tile: int, price: Floats) -> Lanes:
     """For a tile's users, the sum over other cells of price x SNR there."""
-    cost, start = splat(0.0), tile * t.reach
-    if is_small(t):
-        return combine(price, t.cross, start)
-    if len(t.near) == 0:
-        for n in range(t.reach):
-            cost = fma(price[n], load(t.cross, start + n * WIDTH), cost)
+    cost, start = splat(0.0), tile * tiles.reach
+    if is_small(tiles):
+        return combine(price, tiles.cross, start)
+    if len(tiles.near) == 0:
+        for n in range(tiles.reach):
+            cost = fma(price[n], load(tiles.cross, start + n * WIDTH), cost)
     else:
-        for n in range(t.reach):
-            cost = fma(price[neighbour(t, cell, n)], load(t.cross, start + n * WIDTH), cost)
+        for n in range(tiles.reach):
+            cost = fma(price[neighbour(tiles, cell, n)], load(tiles.cross, start + n * WIDTH), cost)
     return cost
 
 
 @inline
-def priced_loudest(t: Tiles, cell: int, tile: int, price: Floats, rank: int) -> Lanes:
+def priced_loudest(tiles: Tiles, cell: int, tile: int, price: Floats, rank: int) -> Lanes:
     """The part of `priced` at the WIDTH cells from this rank on, less room for rounding."""
     first, cost = tile // WIDTH * LOUDEST + rank, splat(0.0)
     for index in range(WIDTH):
-        n = t.loudest[np.uint64(first + index)]
-        other = neighbour(t, cell, n) if len(t.near) > 0 else np.uint64(n)
-        cost = fma(price[other], load(t.cross, tile * t.reach + n * WIDTH), cost)
+        n = tiles.loudest[np.uint64(first + index)]
+        other = neighbour(tiles, cell, n) if len(tiles.near) > 0 else np.uint64(n)
+        cost = fma(price[other], load(tiles.cross, tile * tiles.reach + n * WIDTH), cost)
     return cost * (1 - 1e-9)
 
 
 @inline
-def priced_chosen(t: Tiles, group: int, price: Floats) -> Lanes:
+def priced_chosen(tiles: Tiles, group: int, price: Floats) -> Lanes:
     """`priced` for the users that a group of cells has chosen."""
     cost = splat(0.0)
-    if is_small(t):
-        return combine(price, t.chosen_cross, 0)
-    if len(t.near) == 0:
-        for n in range(t.reach):
-            cost = fma(price[n], load(t.chosen_cross, n * t.stride + group), cost)
+    if is_small(tiles):
+        return combine(price, tiles.chosen_cross, 0)
+    if len(tiles.near) == 0:
+        for n in range(tiles.reach):
+            cost = fma(price[n], load(tiles.chosen_cross, n * tiles.stride + group), cost)
     else:
-        for cell in range(group, min(group + WIDTH, t.cells)):
+        for cell in range(group, min(group + WIDTH, tiles.cells)):
             one = 0.0
-            for n in range(t.reach):
-                one += price[neighbour(t, cell, n)] * at(t.chosen_cross, n * t.stride + cell)
+            for n in range(tiles.reach):
+                one += price[neighbour(tiles, cell, n)] * at(
+                    tiles.chosen_cross, n * tiles.stride + cell
+                )
             cost = where(count_from(group) == cell, one, cost)
     return cost
 
 
 @inline
-def unpack(t: Tiles, user: Ints, power_w: Floats) -> None:
+def unpack(tiles: Tiles, user: Ints, power_w: Floats) -> None:
     """The current iterate in the slot's own terms."""
-    for cell in range(t.cells):
-        place, on = t.place[cell], t.power[cell] > 0
-        user[cell] = t.user[place] if on else -1
-        power_w[cell] = t.power[cell] * t.max_power_w[place] if on else 0.0
+    for cell in range(tiles.cells):
+        place, on = tiles.place[cell], tiles.power[cell] > 0
+        user[cell] = tiles.user[place] if on else -1
+        power_w[cell] = tiles.power[cell] * tiles.max_power_w[place] if on else 0.0

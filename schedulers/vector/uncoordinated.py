@@ -2,9 +2,8 @@
 
 import math
 
-from netsim.arrays import Floats, Floats2, Gains, Ints
+from netsim.arrays import Floats, Gains, Ints
 from netsim.compiled import kernel
-from netsim.contract.network_state import WEIGHT
 
 
 @kernel
@@ -12,9 +11,9 @@ def choose_alone(
     order: Ints,
     serving_cell: Ints,
     gain: Gains,
-    state: Floats2,
+    weight: Floats,
     offered_w: Floats,
-    rest_w: Floats,
+    interference_w: Floats,
     best: Floats,
     user: Ints,
     power_w: Floats,
@@ -23,14 +22,17 @@ def choose_alone(
     for cell in range(len(user)):
         best[cell], user[cell], power_w[cell] = -1.0, -1, 0.0
     for k in order:
-        cell, weight = serving_cell[k], state[WEIGHT, k]
-        if weight > 0:
-            score = weight * math.log1p(gain[cell, k] * offered_w[k] / rest_w[cell])
+        cell = serving_cell[k]
+        if weight[k] > 0:
+            score = weight[k] * math.log1p(gain[cell, k] * offered_w[k] / interference_w[cell])
             if score > best[cell]:
                 best[cell], user[cell], power_w[cell] = score, k, offered_w[k]
 
 
 @kernel
-def average_in(rest_w: Floats, interference_w: Floats, noise_w: float, step: float) -> None:
-    for cell in range(len(rest_w)):
-        rest_w[cell] += step * (noise_w + interference_w[cell] - rest_w[cell])
+def average_in(
+    old_w: Floats, measured_w: Floats, noise_w: float, step: float, new_w: Floats
+) -> None:
+    """One step of each cell's exponential average of interference plus noise."""
+    for cell in range(len(old_w)):
+        new_w[cell] = old_w[cell] + step * (noise_w + measured_w[cell] - old_w[cell])

@@ -16,7 +16,7 @@ from netsim import InputError
 from netsim.campaign import campaign, lock
 from netsim.cli.shell import command_line
 from netsim.compiled.cache import kernel_file
-from netsim.contract.transmissions import grant
+from netsim.mac.grants import enter_grants
 from tests.support import assert_same_tables, write
 
 
@@ -116,5 +116,5 @@ def test_an_idle_core_compiles_what_the_run_will_load(tmp_path):
 
 
 def test_a_kernels_path_in_the_cache_is_short():
-    file = kernel_file(grant.function)
+    file = kernel_file(enter_grants.function)
     assert len(str(file.relative_to(file.parents[1]))) < 40

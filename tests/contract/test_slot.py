@@ -1,7 +1,8 @@
 import numpy as np
 import pytest
 
-from netsim import Allocation, InputError, SchedulerError, Slot
+from netsim import Allocation, InputError, SchedulerError, Slot, make_scheduler
+from tests.support import DATA
 
 ARRAYS = {
     "gain": [[4.0, 8.0, 1.0], [1.0, 2.0, 9.0], [1.0, 1.0, 1.0]],
@@ -88,3 +89,13 @@ def test_a_replaced_gain_is_the_channels_mean_square_where_there_was_none_too():
     channel[0, 1] = 0
     slot = Slot.from_channel(channel, [0, 1], 1, 1, 1).replace(gain=[[1, 2], [0, 4]])
     np.testing.assert_allclose((abs(slot.channel) ** 2).mean(axis=(2, 3)), [[1, 2], [0, 4]])
+
+
+def test_a_slot_that_release_0_2_saved_gives_what_it_gave_there():
+    slot = Slot.load(DATA / "slot_0_2.npz")
+    assert slot.backlog_bits.tolist() == [61556, 114681, 60000, 26399, 12000, 125181, 38193]
+    assert slot.head_of_line_delay_ms[0] == pytest.approx(2.30622702)
+    assert slot.rng.random() == 0.8014149927304114
+    assert slot.link.table is not None
+    allocation = make_scheduler("sefp").schedule(slot)
+    assert slot.weighted_sum_rate(allocation) == pytest.approx(545.0827420334682)

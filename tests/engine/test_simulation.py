@@ -6,10 +6,10 @@ import numpy as np
 import pandas as pd
 import pytest
 
-from benchmarks import reference
+import netsim
 from netsim import make_scheduler
 from netsim.campaign import checkpoint
-from netsim.engine.drop import make_drop
+from netsim.deployment.drop import make_drop
 from netsim.engine.logs import Logs
 from netsim.engine.scheduling import ScheduledDrop
 from tests.support import EVERYTHING, PAPER, deployment, fixed_link, recorder
@@ -17,14 +17,18 @@ from tests.support import EVERYTHING, PAPER, deployment, fixed_link, recorder
 
 @pytest.mark.parametrize("name", PAPER)
 def test_a_proportional_fair_run_follows_a_plain_numpy_loop(run, name):
-    drop, unit = make_drop(deployment({}), 0), 10 ** ((23 + 169 - 70) / 10)
+    drop, scheduler = make_drop(deployment({}), 0), netsim.make_scheduler(name, compiled=False)
+    gain, max_power_w, noise_w = drop.static_channel[0].gain, 10**-0.7, 10**-12.9
     average, total, weighted = np.full(84, 1e-3), np.zeros(84), 0
     for _ in range(25):  # The loop amplifies rounding, WMMSE's most, so longer runs part ways.
-        problem = reference.Problem(
-            drop.still[0][0] * unit, drop.mean_gain * unit, drop.serving_cell, 1 / average
+        slot = netsim.Slot.from_arrays(
+            gain, drop.serving_cell, 1 / average, max_power_w, noise_w, drop.mean_gain
         )
-        rate = 10 * problem.rates(*getattr(reference, name)(problem))
-        weighted += rate @ problem.weight
+        chosen, rate = scheduler.schedule(slot), np.zeros(84)
+        received_w = gain[:, chosen.user] * chosen.power_w
+        wanted_w = received_w.diagonal()
+        rate[chosen.user] = 10 * np.log2(1 + wanted_w / (received_w.sum(1) - wanted_w + noise_w))
+        weighted += rate @ slot.weight
         average, total = 0.99 * average + 0.01 * rate, total + rate
     results, mbps = run({"schedulers": [name], "slots": 25}), total / 25
     np.testing.assert_allclose(results.users["throughput_mbps"], mbps, atol=1e-6)

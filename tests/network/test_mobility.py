@@ -4,7 +4,7 @@ import pytest
 
 import netsim
 from netsim import NetsimWarning
-from netsim.engine.drop import make_drop
+from netsim.deployment.drop import make_drop
 from netsim.network.attachment import Attachment
 from netsim.network.mobility import WALKS
 from netsim.radio.shadowing import Blockage, MovingShadowing

@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 from netsim import InputError, NetsimWarning
-from netsim.engine.drop import make_drop
+from netsim.deployment.drop import make_drop
 from tests.support import deployment, write
 
 

@@ -4,20 +4,20 @@ import pytest
 import netsim
 from netsim.contract.models import Links
 from netsim.radio.antenna import element_gain_dbi, sector_gain_dbi
-from netsim.radio.indoor import draw_housing, wall_db
+from netsim.radio.indoor import draw_buildings, wall_db
 from netsim.radio.tr38901 import Uma, Umi
 from netsim.scenario.sweep import load_sweep
 
 COUNT = 100_000
 
 
-def housing(model, high_loss_share):
+def buildings(model, high_loss_share):
     settings = {
         "channel.path_loss": model,
         "users": {"indoor_share": 0.8, "high_loss_share": high_loss_share},
     }
     scenario = load_sweep({}, settings).points[0].scenario
-    return draw_housing(scenario, np.full(COUNT, np.nan), np.random.default_rng(0))
+    return draw_buildings(scenario, np.full(COUNT, np.nan), np.random.default_rng(0))
 
 
 def links(distance_m, height_m, **more):
@@ -34,7 +34,7 @@ def test_walls():
 
 @pytest.mark.parametrize(("high", "deviation_db"), [(0, 4.4), (1, 6.5)])
 def test_depth_floor_and_loss_have_the_standards_distributions(high, deviation_db):
-    indoor, height_m, depth_m, loss_db = housing("uma", high)
+    indoor, height_m, depth_m, loss_db = buildings("uma", high)
     assert indoor.mean() == pytest.approx(0.8, abs=0.005)
     assert (set(height_m[~indoor]), set(loss_db[~indoor])) == ({1.5}, {0})
     assert depth_m[indoor].mean() == pytest.approx(25 / 3, abs=0.1)
@@ -45,7 +45,7 @@ def test_depth_floor_and_loss_have_the_standards_distributions(high, deviation_d
 
 
 def test_rural_houses_are_low_and_shallow(quiet):
-    _, height_m, depth_m, _ = housing("rma", 0)
+    _, height_m, depth_m, _ = buildings("rma", 0)
     assert (height_m.max(), round(depth_m.max())) == (1.5, 10)
 
 

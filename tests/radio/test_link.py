@@ -3,9 +3,11 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from netsim.radio import harq
+import netsim
+from netsim.mac.adaptation import new_link_adaptation, scheme_at
 from netsim.radio.mcs_tables import spectral_efficiencies
-from tests.support import deployment, fixed_link
+from netsim.scenario.schema import Mcs
+from tests.support import fixed_link
 
 MCS = {"radio.link": "mcs"}
 
@@ -102,8 +104,8 @@ def test_every_failed_block_of_a_slot_is_repeated_in_the_next(run):
 
 @given(st.sampled_from(["qam64", "qam256", "qam64_low_se"]), st.floats(-15, 35))
 def test_the_most_efficient_scheme_that_meets_its_target_is_chosen(table, sinr_db):
-    world = deployment(MCS | {"mcs.table": table})
-    state, s = harq.new_harq(world.scenario, world.schemes, 1, np.zeros(1, int)), world.schemes
+    s = netsim.Simulation(MCS | {"mcs.table": table}).slot.link.table
+    adaptation = new_link_adaptation(Mcs(), s, users=1)
     for level_db in sinr_db, *s.threshold_db:
         fitting = [n for n, least_db in enumerate(s.threshold_db) if least_db <= level_db]
-        assert harq._choose_mcs(state, level_db) == max(fitting, key=s.efficiency.item, default=0)
+        assert scheme_at(adaptation, level_db) == max(fitting, key=s.efficiency.item, default=0)

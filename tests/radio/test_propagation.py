@@ -4,7 +4,7 @@ import pytest
 
 from netsim import NetsimWarning
 from netsim.contract.models import Links
-from netsim.engine.drop import make_drop
+from netsim.deployment.drop import make_drop
 from netsim.radio.antenna import element_gain_dbi
 from netsim.radio.path_loss import built_in_path_loss
 from netsim.scenario.schema import Channel

@@ -5,9 +5,8 @@ from hypothesis import strategies as st
 from scipy.stats import unitary_group
 
 import netsim
-from benchmarks import reference_antennas as reference
 from netsim.installed import built_in
-from tests.support import DATA, problems
+from tests.support import DATA, PAPER, problems
 
 VECTORS = dict(np.load(DATA / "antenna_vectors.npz"))
 SERVING = [name for name in built_in() if name != "optimal"]
@@ -23,8 +22,8 @@ def stored_slot(case, antennas):
     )
 
 
-def value(name, slot):
-    return slot.weighted_sum_rate(netsim.make_scheduler(name).schedule(slot))
+def value(name, slot, **options):
+    return slot.weighted_sum_rate(netsim.make_scheduler(name, **options).schedule(slot))
 
 
 @st.composite
@@ -43,22 +42,31 @@ def channels(draw, spreads_db=(20, 60), awkward=False):
     return problem | {"channel": np.sqrt(problem["mean_gain"] / 2)[..., None, None] * fading}
 
 
-def rates(name, problem):
+def rates(name, problem, **options):
     slot = netsim.Slot.from_channel(**problem)
-    allocation = netsim.make_scheduler(name).schedule(slot)
+    allocation = netsim.make_scheduler(name, **options).schedule(slot)
     return np.bincount(
         allocation.user.ravel() + 1, slot.rates_mbps(allocation).ravel(), slot.users + 1
     )[1:]
 
 
 @pytest.mark.parametrize("antennas", [1, 2])
-def test_fp_follows_the_original_code_and_sefp_the_reference(antennas):
-    for case, problem in enumerate(reference.problems(DATA / "antenna_vectors.npz", antennas)):
+def test_fp_follows_the_original_code_and_sefp_its_numpy_form(antennas):
+    for case, original_mbps in enumerate(VECTORS[f"fp_rate_mbps_{antennas}"]):
         slot = stored_slot(case, antennas)
-        original = VECTORS[f"fp_rate_mbps_{antennas}"][case] @ slot.weight
-        assert value("fp", slot) == pytest.approx(original, rel=0.005)
-        plain = 10 * problem.rates(*reference.sefp(problem)) @ slot.weight
-        assert value("sefp", slot) == pytest.approx(plain, rel=1e-5)
+        for compiled in True, False:
+            found = value("fp", slot, compiled=compiled)
+            assert found == pytest.approx(original_mbps @ slot.weight, rel=0.005)
+        assert value("sefp", slot) == pytest.approx(value("sefp", slot, compiled=False), rel=1e-5)
+
+
+@pytest.mark.parametrize("name", PAPER)
+@settings(max_examples=25)
+@given(problem=channels(), receiver=st.sampled_from(["mmse", "mrc"]))
+def test_kernels_agree_with_the_numpy_form(name, problem, receiver):
+    problem["receiver"] = receiver
+    found, expected = (rates(name, problem, compiled=c, max_iterations=8) for c in (True, False))
+    np.testing.assert_allclose(found, expected, atol=1e-4)
 
 
 @pytest.mark.parametrize("name", ["sefp", "fp"])

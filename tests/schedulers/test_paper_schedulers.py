@@ -3,9 +3,8 @@ import numpy as np
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
-from netsim_schedulers.vector.transforms import ldt_coefficients, rit_coefficients
+from netsim_schedulers.vector.transforms import fp_coefficients, sefp_coefficients
 
-from benchmarks import reference
 from netsim import Slot, make_scheduler
 from tests.support import DATA, PAPER, problems, recorder, user_rates
 
@@ -29,25 +28,22 @@ def rates(name, slot, **options):
     return user_rates(slot, make_scheduler(name, **options).schedule(slot))
 
 
-def reference_rates(name, slot, **options):
-    unit = slot.max_power_w / slot.noise_w
-    problem = reference.Problem(
-        slot.gain * unit, slot.mean_gain * unit, slot.serving_cell, slot.weight
-    )
-    return slot.bandwidth_mhz * problem.rates(*getattr(reference, name)(problem, **options))
+def numpy_rates(name, slot, **options):
+    return rates(name, slot, compiled=False, **options)
 
 
+@pytest.mark.parametrize("compiled", [True, False])
 @pytest.mark.parametrize("name", PAPER[1:])
-def test_baselines_give_the_rates_of_the_published_matlab_code(name):
-    found = [rates(name, slot) for slot in vector_slots()]
+def test_baselines_give_the_rates_of_the_published_matlab_code(name, compiled):
+    found = [rates(name, slot, compiled=compiled) for slot in vector_slots()]
     np.testing.assert_allclose(found, VECTORS[f"{name}_rate_mbps"], rtol=0, atol=1e-3)
 
 
 @pytest.mark.parametrize("iterations", [0, 1, 3, 50])
 @pytest.mark.parametrize("name", PAPER)
-def test_kernels_agree_with_the_reference_at_any_iteration_limit(name, iterations):
+def test_kernels_agree_with_the_numpy_form_at_any_iteration_limit(name, iterations):
     for slot in vector_slots():
-        expected = reference_rates(name, slot, iterations=iterations)
+        expected = numpy_rates(name, slot, max_iterations=iterations)
         np.testing.assert_allclose(
             rates(name, slot, max_iterations=iterations), expected, atol=1e-6
         )
@@ -55,9 +51,9 @@ def test_kernels_agree_with_the_reference_at_any_iteration_limit(name, iteration
 
 @pytest.mark.parametrize("name", PAPER)
 @given(problems(max_cells=20, max_users=90))
-def test_kernels_agree_with_the_reference_on_any_network(name, problem):
+def test_kernels_agree_with_the_numpy_form_on_any_network(name, problem):
     slot = Slot.from_arrays(**problem)
-    np.testing.assert_allclose(rates(name, slot), reference_rates(name, slot), atol=1e-5)
+    np.testing.assert_allclose(rates(name, slot), numpy_rates(name, slot), atol=1e-5)
 
 
 @pytest.mark.parametrize("name", PAPER)
@@ -73,14 +69,14 @@ def test_kernels_agree_with_the_reference_on_any_network(name, problem):
         },
     ],
 )
-def test_a_scheduler_that_lives_through_a_run_agrees_with_the_reference_in_each_slot(
+def test_a_scheduler_that_lives_through_a_run_agrees_with_the_numpy_form_in_each_slot(
     run, name, settings
 ):
     outcomes = []
     run({"schedulers": [recorder(outcomes, name)], "slots": 300, **settings})
     for outcome in outcomes[::2]:
         found = np.bincount(outcome.user + 1, outcome.rate_mbps, 85)[1:]
-        np.testing.assert_allclose(found, reference_rates(name, outcome.slot), atol=1e-3)
+        np.testing.assert_allclose(found, numpy_rates(name, outcome.slot), atol=1e-3)
 
 
 @pytest.mark.parametrize("name", ["sefp", "fp"])
@@ -117,9 +113,9 @@ def test_the_rit_surrogate_is_a_touching_lower_bound_and_tighter_than_the_ldt_on
     now, wanted, rest
 ):
     now, wanted, rest = 10**now, 10**wanted, 10**rest
-    rit, ldt = (surrogate(c, now, wanted, rest) for c in (rit_coefficients, ldt_coefficients))
+    rit, ldt = (surrogate(c, now, wanted, rest) for c in (sefp_coefficients, fp_coefficients))
     assert ldt - 1e-10 <= rit <= np.log1p(wanted / rest) + 1e-10
-    for coefficients in rit_coefficients, ldt_coefficients:
+    for coefficients in sefp_coefficients, fp_coefficients:
         assert surrogate(coefficients, now, now, 1) == pytest.approx(np.log1p(now), rel=1e-9)
     # The paper's closed form for the difference between the two.
     difference = (now - np.log1p(now)) * (np.sqrt(wanted / now) - 1) ** 2
@@ -149,8 +145,9 @@ def test_limited_hops_solve_the_network_without_its_far_links(name, problem):
     slot = Slot.from_arrays(**problem, graph=nx.path_graph(cells))
     near = np.abs(np.arange(cells)[:, None] - problem["serving_cell"]) <= 2
     trimmed = Slot.from_arrays(**problem | {"gain": problem["gain"] * near})
-    found = user_rates(trimmed, make_scheduler(name, hops=2).schedule(slot))
-    np.testing.assert_allclose(found, reference_rates(name, trimmed), atol=1e-5)
+    for compiled in True, False:
+        found = user_rates(trimmed, make_scheduler(name, hops=2, compiled=compiled).schedule(slot))
+        np.testing.assert_allclose(found, numpy_rates(name, trimmed), atol=1e-5)
 
 
 @pytest.mark.parametrize("name", ["sefp", "fp"])
@@ -162,5 +159,5 @@ def test_screening_by_the_loudest_cells_misses_no_rival(name, hops, problem):
     slot = Slot.from_arrays(
         **problem | {"gain": problem["gain"] * near}, graph=nx.path_graph(cells)
     )
-    expected = reference_rates(name, slot, iterations=12)
+    expected = numpy_rates(name, slot, max_iterations=12)
     np.testing.assert_allclose(rates(name, slot, max_iterations=12, hops=hops), expected, atol=1e-5)

@@ -6,6 +6,8 @@ from netsim import Slot
 from netsim.arrays import Floats, Gains, Ints
 from netsim.compiled import kernel
 
+from .memo import Memo
+
 
 @kernel
 def _footprints(mean_gain: Gains, max_power_w: Floats, footprint: Floats) -> None:
@@ -41,14 +43,9 @@ class Ranking:
     """`Slot.best_user`, with ties broken by `mildest_first`."""
 
     def __init__(self) -> None:
-        self._network: object = None
-
-    def __reduce__(self) -> tuple[type, tuple[()]]:
-        return Ranking, ()
+        self._order: Memo[Ints] = Memo()
 
     def best_user(self, slot: Slot, score: Floats) -> Ints:
-        if slot._network is not self._network:
-            self._order, self._network = mildest_first(slot), slot._network
-        best = np.full(slot.cells, -1)
-        _best_in_order.run(self._order, score, slot.weight, slot.serving_cell, best)
+        order, best = self._order.get(slot.epoch, mildest_first, slot), np.full(slot.cells, -1)
+        _best_in_order.run(order, score, slot.weight, slot.serving_cell, best)
         return best

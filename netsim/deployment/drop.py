@@ -8,16 +8,17 @@ import networkx as nx
 import numpy as np
 
 from ..arrays import Floats2, Gains, Ints, frozen
+from ..contract.reports import ChannelState
 from ..errors import warn
 from ..network.geometry import Geometry
 from ..network.placement import place_users
 from ..plugins.guard import GuardedModel
-from ..radio.indoor import draw_housing
+from ..radio.indoor import draw_buildings
 from ..radio.propagation import Propagation, Shadowing
 from ..streams import Streams
 from ..traffic.arrivals import assign_classes
 from .deployment import Deployment, mean_and_graph
-from .gains import GainMaker, Subbands
+from .gains import GainMaker
 
 MAX_REDRAWS = 100
 # Below this height UMa's environment height is always 1 m.
@@ -46,8 +47,8 @@ class Drop:
         return GainMaker(self.deployment, self.streams)
 
     @cached_property
-    def still(self) -> Subbands:
-        """The channel for as long as nothing changes."""
+    def static_channel(self) -> list[ChannelState]:
+        """By subband: the channel for as long as nothing changes."""
         return self.maker.subbands(
             0, self.mean_gain, self.maker.angles(self.xy), self.maker.static_fading
         )
@@ -55,9 +56,9 @@ class Drop:
     @property
     def constants(self) -> list[Any]:
         """What a copy or a checkpoint of a simulation need not hold."""
-        deployment, (gains, channels) = self.deployment, self.still
+        deployment, channels = self.deployment, self.static_channel
         shared = deployment.scenario, deployment.layout.geometry, deployment.population.tracks
-        return [self, *shared, self.graph, self.mean_gain, self.serving_cell, *gains, *channels]
+        return [self, *shared, self.graph, self.mean_gain, self.serving_cell, *channels]
 
     def own_model(self, key: str) -> GuardedModel | None:
         return self.deployment.own_model(key, self.streams.drop)
@@ -75,13 +76,13 @@ def _propagation(deployment: Deployment, geometry: Geometry, streams: Streams) -
     scenario, sites, draws = deployment.scenario, deployment.sites, None
     assert sites
     indoors = streams.generator("indoors") if scenario.users.indoor_share else None
-    housing = draw_housing(scenario, deployment.population.height_m, indoors)
-    if "uma" in sites.path_loss and housing.height_m.max() > _HIGH_USER_M:
+    buildings = draw_buildings(scenario, deployment.population.height_m, indoors)
+    if "uma" in sites.path_loss and buildings.height_m.max() > _HIGH_USER_M:
         draws = streams.generator("environment height").random(
             (2, deployment.users, len(sites.height_m))
         )
     return Propagation(
-        geometry, sites, deployment.path_loss(streams.drop), scenario, housing, draws
+        geometry, sites, deployment.path_loss(streams.drop), scenario, buildings, draws
     )
 
 
@@ -96,7 +97,7 @@ def _placed(deployment: Deployment, propagation: Propagation, streams: Streams) 
         xy = population.xy
         if xy is None:
             xy = place_users(
-                propagation.geometry, scenario.users, propagation.housing.depth_m, placing
+                propagation.geometry, scenario.users, propagation.buildings.depth_m, placing
             )
         drawn = propagation.draw(deployment.users, shadowing, blockage)
         mean_gain = propagation.mean_gain(xy, drawn)

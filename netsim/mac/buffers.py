@@ -1,20 +1,21 @@
 """What users have to send: always enough, or the packets in their queues."""
 
 import math
-from typing import NamedTuple
+from typing import NamedTuple, Protocol
 
 import numpy as np
 
-from ..arrays import Array, Bools, Floats, Floats2, Ints
+from ..arrays import Array, Bools, Floats, Ints
+from ..contract.reports import QueueReport, full_buffers
 from ..contract.transmissions import Transmissions
+from ..deployment.drop import Drop
 from ..metrics import Columns, Pool, ratio
 from ..scenario.schema import Scenario
 from ..traffic import queues, tally
 from ..traffic.arrivals import new_arrivals
 from ..traffic.own import Packets
+from ..traffic.packet_log import PacketLog
 from ..units import NEVER, NS_PER_MS, whole_slots
-from .drop import Drop
-from .logs import Logs
 
 
 def active_slots(scenario: Scenario) -> Ints:
@@ -29,8 +30,17 @@ def active_slots(scenario: Scenario) -> Ints:
 
 
 def is_queued(scenario: Scenario) -> Bools:
-    """`[class]`."""
+    """`[class]`: whether its users have queues, and not full buffers."""
     return np.array([traffic.kind != "full_buffer" for traffic in scenario.traffic])
+
+
+class PacketSink(Protocol):
+    """Where the fates of packets are logged."""
+
+    packets: PacketLog
+
+    def spill_packets(self) -> None:
+        """Make room in `packets`."""
 
 
 class Activity(NamedTuple):
@@ -43,11 +53,16 @@ class Activity(NamedTuple):
 
 
 class FullBuffers:
-    def __init__(self, drop: Drop) -> None:
-        self._drop = drop
+    """Every user always has more to send."""
 
-    def show(self, state: Floats2, slot: int) -> None:
-        """Enter the backlogs in the users' state. An empty queue has no weight."""
+    def __init__(self, drop: Drop) -> None:
+        self._drop, self._report = drop, full_buffers(drop.deployment.users)
+        self.backlog_bits = self._report.backlog_bits
+        """`[user]`: what it truly has to send, at this moment."""
+
+    def report(self, weight: Floats, slot: int) -> QueueReport:
+        """What the cells know of the queues. A user whose queue is empty loses its `weight`."""
+        return self._report
 
     def serve(self, sent: Transmissions, slot: int) -> None:
         """Take what was carried off the queues, and cut `served_bits` to that."""
@@ -78,7 +93,9 @@ class FullBuffers:
 
 
 class Queues(FullBuffers):
-    def __init__(self, drop: Drop, logs: Logs) -> None:
+    """Packets arrive, wait and leave. Some users may still have full buffers."""
+
+    def __init__(self, drop: Drop, logs: PacketSink) -> None:
         super().__init__(drop)
         deployment, scenario = drop.deployment, drop.deployment.scenario
         classes = scenario.traffic, deployment.traces
@@ -86,7 +103,7 @@ class Queues(FullBuffers):
         self._queues = queues.new_queues(*classes, self._arrivals, scenario.slot_ms)
         self._tally, self._tally_room_slots = tally.new_tally(deployment.users), 1
         self._room_bits = np.full(deployment.cells * scenario.layout.antennas, -1.0)
-        self._logs = logs
+        self._logs, self.backlog_bits = logs, self._queues.backlog_bits
         self.slot_ns = self._queues.slot_ns
         self.sends_files = np.array([t.kind == "ftp" for t in scenario.traffic])[drop.member_of]
 
@@ -125,8 +142,10 @@ class Queues(FullBuffers):
                 return self._queues.expired_bits, due_ns
             self._logs.spill_packets()
 
-    def show(self, state: Floats2, slot: int) -> None:
-        queues.show.run(self._queues, slot, state)
+    def report(self, weight: Floats, slot: int) -> QueueReport:
+        backlog_bits, head_delay_ms = np.empty(len(weight)), np.empty(len(weight))
+        queues.report.run(self._queues, slot, weight, backlog_bits, head_delay_ms)
+        return QueueReport(backlog_bits, head_delay_ms)
 
     def serve(self, sent: Transmissions, slot: int) -> None:
         if slot >= self._tally_room_slots:

@@ -20,7 +20,7 @@ _SLOPE_PER_DB = 2 * math.log(9) / WATERFALL_DB
 _LEAST_BLER = 1e-9
 
 
-class Schemes(NamedTuple):
+class McsCurves(NamedTuple):
     gap_db: float
     min_sinr: float  # below it, even all attempts at the lowest MCS are not worth making
     # [scheme]
@@ -43,19 +43,19 @@ def block_error_rate(excess_db: float, gap_db: float) -> float:
 
 
 @inline
-def error_rate(s: Schemes, scheme: int, sinr_db: float) -> float:
+def error_rate(curves: McsCurves, scheme: int, sinr_db: float) -> float:
     """An own curve is straight in log(BLER) between its points and beyond, but 1 before them."""
-    if len(s.curve_db) == 0:
-        return block_error_rate(sinr_db - s.shannon_db[scheme], s.gap_db)
-    at, last = s.curve_first[scheme], s.curve_first[scheme + 1] - 1
-    if sinr_db < s.curve_db[at]:
+    if len(curves.curve_db) == 0:
+        return block_error_rate(sinr_db - curves.shannon_db[scheme], curves.gap_db)
+    at, last = curves.curve_first[scheme], curves.curve_first[scheme + 1] - 1
+    if sinr_db < curves.curve_db[at]:
         return 1.0
-    while at + 1 < last and s.curve_db[at + 1] <= sinr_db:
+    while at + 1 < last and curves.curve_db[at + 1] <= sinr_db:
         at += 1
-    slope = (s.curve_log_bler[at + 1] - s.curve_log_bler[at]) / (
-        s.curve_db[at + 1] - s.curve_db[at]
+    slope = (curves.curve_log_bler[at + 1] - curves.curve_log_bler[at]) / (
+        curves.curve_db[at + 1] - curves.curve_db[at]
     )
-    return math.exp(s.curve_log_bler[at] + slope * (sinr_db - s.curve_db[at]))
+    return math.exp(curves.curve_log_bler[at] + slope * (sinr_db - curves.curve_db[at]))
 
 
 def _log_bler(curve: Curve) -> Floats:
@@ -74,7 +74,7 @@ def _threshold_db(curve: Curve, config: Mcs) -> float:
     return float(np.interp(-wanted, -log_bler[:end], curve.sinr_db[:end]))
 
 
-def make_schemes(config: Mcs, curves: list[Curve]) -> Schemes:
+def make_mcs_curves(config: Mcs, curves: list[Curve]) -> McsCurves:
     standard = dict(enumerate(spectral_efficiencies(config.table)))
     own = {
         c.mcs: standard.get(c.mcs, np.nan) if np.isnan(c.efficiency) else c.efficiency
@@ -110,7 +110,7 @@ def make_schemes(config: Mcs, curves: list[Curve]) -> Schemes:
         least_db = curves[0].sinr_db[0] if curves else shannon_db[0]
     else:
         least_db = threshold_db[0] if curves else shannon_db[0] + max(config.gap_db + margin_db, 0)
-    return Schemes(
+    return McsCurves(
         config.gap_db,
         10 ** (least_db / 10) / (config.max_retransmissions + 1),
         number,
@@ -123,12 +123,12 @@ def make_schemes(config: Mcs, curves: list[Curve]) -> Schemes:
     )
 
 
-def mcs_table(schemes: Schemes, overhead: float) -> McsTable:
+def mcs_table(curves: McsCurves, overhead: float) -> McsTable:
     """What a scheduler may know of the schemes."""
     return McsTable(
-        schemes.number.copy(),
-        schemes.efficiency.copy(),
-        schemes.threshold_db.copy(),
-        schemes.min_sinr,
+        curves.number.copy(),
+        curves.efficiency.copy(),
+        curves.threshold_db.copy(),
+        curves.min_sinr,
         overhead,
     )

@@ -1,9 +1,12 @@
-"""When an iteration stops, and the record of its objective."""
+"""When an iteration stops, and the record of its objective. Kernels and NumPy forms share it."""
 
 from typing import NamedTuple
 
 from netsim.arrays import Floats
 from netsim.compiled import inline
+
+# The paper's.
+MAX_ITERATIONS, TOLERANCE = 50, 1e-10
 
 
 class Stopping(NamedTuple):
@@ -13,16 +16,15 @@ class Stopping(NamedTuple):
 
 
 @inline
-def watching(stop: Stopping) -> bool:
-    """Whether anything needs the objective."""
+def needs_objective(stop: Stopping) -> bool:
     return stop.tolerance >= 0 or len(stop.history) > 0
 
 
 @inline
-def settled(
+def has_settled(
     stop: Stopping, iteration: int, value: float, previous: float, mean_weight: float
 ) -> bool:
-    """Record the objective after `iteration` steps, and say whether to stop there.
+    """Record the objective after `iteration` steps, and say whether it has stopped changing.
 
     The tolerance counts in mean weights, so that their scale does not matter. An unreachable user
     can lift that mean far above the whole objective, which then serves as the unit instead.
@@ -31,3 +33,12 @@ def settled(
         stop.history[iteration] = value
     change = abs(value - previous)
     return stop.tolerance >= 0 and change <= stop.tolerance * min(mean_weight, value)
+
+
+@inline
+def is_finished(
+    stop: Stopping, iteration: int, value: float, previous: float, mean_weight: float
+) -> bool:
+    """`has_settled`, or out of iterations."""
+    settled = has_settled(stop, iteration, value, previous, mean_weight)
+    return settled or iteration == stop.max_iterations

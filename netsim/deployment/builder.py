@@ -20,13 +20,13 @@ from ..network.hexagonal import hexagonal_layout
 from ..network.projection import Projection
 from ..network.tracks import Tracks
 from ..plugins.configured import ConfiguredPlugin, PluginFinder
-from ..radio.schemes import Schemes, make_schemes
+from ..radio.mcs_curves import McsCurves, make_mcs_curves
 from ..scenario.rules import check_size
 from ..scenario.schema import FileTable, Layout, Mcs, Scenario, Traffic
 from ..text import file_sha256
 from .checks import check_deployment
 from .deployment import CellLayout, Deployment, Population, mean_and_graph
-from .unequal import cell_bias, make_population, make_sites
+from .sites_and_users import cell_bias, make_population, make_sites
 
 T = TypeVar("T")
 
@@ -213,8 +213,10 @@ class Builder:
         columns = files["users"][1].columns if "users" in files else {}
         return make_population(scenario, count, len(cells.graph), xy, columns, tracks)
 
-    def _schemes(self, config: Mcs) -> Schemes:
-        return make_schemes(config, self._read(config, "mcs", read_curves) if config.file else [])
+    def _mcs_curves(self, config: Mcs) -> McsCurves:
+        return make_mcs_curves(
+            config, self._read(config, "mcs", read_curves) if config.file else []
+        )
 
     def _trace(self, traffic: Traffic, table: str) -> Trace | None:
         if traffic.kind != "trace":
@@ -250,7 +252,7 @@ class Builder:
             make_sites(scenario, cells.geometry, own_height_m) if cells.geometry else None,
             cell_bias(scenario, cells.geometry, len(cells.graph)),
             self._population(scenario, cells),
-            self._schemes(scenario.mcs) if scenario.radio.link == "mcs" else None,
+            self._mcs_curves(scenario.mcs) if scenario.radio.link == "mcs" else None,
             [self._trace(traffic, f"traffic.{i}") for i, traffic in enumerate(scenario.traffic)],
             models,
         )

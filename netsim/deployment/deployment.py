@@ -14,9 +14,9 @@ from ..network.projection import Projection
 from ..network.tracks import Tracks
 from ..plugins.configured import ConfiguredPlugin
 from ..plugins.guard import GuardedModel
+from ..radio.mcs_curves import McsCurves
 from ..radio.path_loss import BySite, OwnPathLoss, built_in_path_loss
 from ..radio.propagation import Sites
-from ..radio.schemes import Schemes
 from ..scenario.schema import Scenario
 from ..units import dbm_to_w
 
@@ -69,7 +69,7 @@ class Deployment:
     bias: Floats
     """`[cell]`, linear: multiplies a cell's gain when users choose one."""
     population: Population
-    schemes: Schemes | None
+    mcs_curves: McsCurves | None
     traces: list[Trace | None]
     models: dict[str, ConfiguredPlugin]
     """The user's own, by the key that names each."""

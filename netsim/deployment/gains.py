@@ -5,14 +5,11 @@ from functools import cached_property
 import numpy as np
 
 from ..arrays import Array, Floats2, Gains, Ints2, frozen
-from ..contract.standalone import mean_square
+from ..contract.reports import ChannelState
 from ..radio import correlation
 from ..radio.fading import IidFading
 from ..streams import Streams
 from .deployment import Deployment
-
-# By subband: the power gains; and the complex channel, or with one antenna the same gains.
-Subbands = tuple[list[Gains], list[Array]]
 
 
 class GainMaker:
@@ -43,7 +40,8 @@ class GainMaker:
         self.as_amplitudes = (
             scenario.has_antennas or self._subband_mixer is not None or not built_in
         )
-        self.is_plain = subbands == 1 and self._measured is None and not self.as_amplitudes
+        self.fades_mean_gain = subbands == 1 and self._measured is None and not self.as_amplitudes
+        """Whether a slot's channel is no more than the mean gain times a fading power."""
         self.shape: tuple[int, ...] = subbands, users, cells
         if self.as_amplitudes:
             self.shape = subbands, cells, users, antennas, scenario.users.antennas
@@ -73,7 +71,8 @@ class GainMaker:
 
     def subbands(
         self, slot: int, mean_gain: Gains, angles: Ints2 | None, fading: Array | None
-    ) -> Subbands:
+    ) -> list[ChannelState]:
+        """A slot's channel on each subband."""
         measured, count = self._measured, self._scenario.radio.subbands
         cube = mean_gain.T[None] if measured is None else measured[slot % len(measured)]
         if fading is not None and self.as_amplitudes:
@@ -88,13 +87,9 @@ class GainMaker:
                 else given[slot % len(given)]
             )
             if fading is None and given is None:  # It is drawn in every slot.
-                return [], []
-            channels = list(
-                base if fading is None else frozen(np.multiply(base, fading, order="C"))
-            )
-            gains = list(map(mean_square, channels))
-            return gains * (count // len(gains)), channels * (count // len(gains))
+                return []
+            amplitudes = base if fading is None else frozen(np.multiply(base, fading, order="C"))
+            return list(map(ChannelState.of_amplitudes, amplitudes)) * (count // len(amplitudes))
         if fading is not None:
             cube = frozen(cube * fading)
-        gains = [layer.T for layer in cube] * (count // len(cube))
-        return gains, gains
+        return [ChannelState(layer.T) for layer in cube] * (count // len(cube))

@@ -1,4 +1,4 @@
-"""Sites and users that differ: from one value for all, a list, or a file's column."""
+"""Each site's and user's own values: from one for all, a list, or a file's column."""
 
 from typing import Any
 

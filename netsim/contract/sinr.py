@@ -1,0 +1,107 @@
+"""The SINR of transmissions, with one antenna and behind linear receivers.
+
+With one antenna, the user k of cell i has
+
+    SINR = g_ik p_k / (noise + the sum over other cells' users j of g_ij p_j)
+
+With several, let a_t be the amplitudes at which transmission t arrives at the cell's antennas. A
+stream s has the filter f = a_s (MRC) or f = (noise I + the sum of a_t a_t^H)^-1 a_s (MMSE), and
+
+    SINR = |f^H a_s|^2 / (noise |f|^2 + the sum over all other t of |f^H a_t|^2)
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from ..arrays import Array, Floats, Gains, Ints, StridedFloats, StridedInts
+from ..compiled import inline, kernel
+
+
+@inline
+def fill_levels(
+    gain: Gains,
+    noise_w: float,
+    user: StridedInts,
+    power_w: StridedFloats,
+    interference_w: Floats,
+    with_noise_w: Floats,
+) -> None:
+    """`[cell]`: what each cell receives from other cells' users, without and with the noise."""
+    cells = len(user)
+    for cell in range(cells):
+        interference_w[cell], with_noise_w[cell] = 0.0, noise_w
+    for source in range(cells):
+        k, sent_w = user[source], power_w[source]
+        if k >= 0:
+            # Subtracting the wanted signal afterwards would drown weak interference in rounding.
+            own_levels = interference_w[source], with_noise_w[source]
+            for cell in range(cells):
+                interference_w[cell] += gain[cell, k] * sent_w
+                with_noise_w[cell] += gain[cell, k] * sent_w
+            interference_w[source], with_noise_w[source] = own_levels
+
+
+@kernel
+def one_antenna_sinr(
+    gain: Gains,
+    noise_w: float,
+    user: StridedInts,
+    power_w: StridedFloats,
+    interference_w: Floats,
+    sinr: Floats,
+) -> None:
+    """Fill `interference_w` and `sinr` for a feasible allocation."""
+    fill_levels(gain, noise_w, user, power_w, interference_w, sinr)
+    for cell in range(len(user)):
+        k = user[cell]
+        sinr[cell] = gain[cell, k] * power_w[cell] / sinr[cell] if k >= 0 else 0.0
+
+
+class Arriving(NamedTuple):
+    """The signals at every cell's antennas."""
+
+    amplitude: Array
+    """Complex, `[cell, antenna, transmission]`."""
+    entry: Ints
+    """`[transmission]`: which one of `[cell x stream]` it is."""
+
+    @classmethod
+    def of(cls, channel: Array, user: Ints, power_w: Floats, beam: Array) -> "Arriving":
+        """From `[cell x stream]` users, powers and beams."""
+        # With more streams than users, the unused ones would take more memory than the channel.
+        has_few_streams = len(user) <= channel.shape[1]
+        entry = np.flatnonzero((user >= 0) | has_few_streams)
+        sent = (beam * np.sqrt(power_w * (user >= 0))[:, None])[entry]
+        return cls(np.einsum("ctma,ta->cmt", channel[:, user[entry]], sent), entry)
+
+    def sinr(self, noise_w: float, receiver: str) -> Floats:
+        """`[cell x stream]`."""
+        cells, antennas, transmissions = self.amplitude.shape
+        amplitude, (cell, stream) = (
+            self.amplitude / np.sqrt(noise_w),
+            np.divmod(self.entry, antennas),
+        )
+        filters = np.zeros((cells, antennas, antennas), complex)  # [cell, antenna, stream]
+        filters[cell, :, stream] = amplitude[cell, :, np.arange(transmissions)]
+        if receiver == "mmse" and antennas > 1:
+            covariance = amplitude @ amplitude.conj().swapaxes(1, 2)
+            diagonal = covariance.reshape(cells, -1)[:, :: antennas + 1]
+            # Beside a signal 160 dB above it the noise is lost in rounding, so add a little more.
+            diagonal += 1 + 1e-15 * diagonal
+            filters = np.linalg.solve(covariance, filters)
+        heard = (filters.conj().swapaxes(1, 2) @ amplitude)[cell, stream]  # [filter, transmission]
+        heard = heard.real**2 + heard.imag**2
+        wanted = heard.diagonal().copy()
+        np.fill_diagonal(heard, 0)
+        noise = (filters.real**2 + filters.imag**2).sum(axis=1)[cell, stream]
+        sinr = np.zeros(cells * antennas)
+        sinr[self.entry] = wanted / np.maximum(heard.sum(axis=1) + noise, 1e-300)
+        return sinr
+
+    def interference_w(self) -> Floats:
+        """`[cell]`, from the users of other cells, at one antenna on average."""
+        cells, antennas, _ = self.amplitude.shape
+        received_w = np.zeros((cells, cells * antennas))
+        received_w[:, self.entry] = (np.abs(self.amplitude) ** 2).mean(axis=1)
+        return (received_w.reshape(cells, cells, -1).sum(axis=2) * (1 - np.eye(cells))).sum(axis=1)

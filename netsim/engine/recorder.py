@@ -1,0 +1,80 @@
+"""What a drop's steps leave behind: its running totals, and the rows of its slot log."""
+
+from typing import Annotated, Any, NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from ..arrays import Floats, Layout, record
+from ..compiled import kernel
+from ..contract.slot import Slot
+from ..contract.transmissions import Grants, Transmissions
+from ..deployment.drop import Drop
+from ..metrics import carries_a_bit
+from .logs import Logs
+from .slot_log import SlotLog, log_transmission
+
+_USER = record(
+    served_bits=np.float64,
+    power_w=np.float64,  # summed over slots and subbands
+    scheduled_slots=np.int64,
+    last_slot=np.int64,
+)
+_CELL = record(served_bits=np.float64, transmissions=np.int64)  # subbands with room for a bit
+
+
+class Totals(NamedTuple):
+    drop: int
+    bits_per_mbps: float  # in one slot
+    weighted_mbps: Floats  # one entry: the sum over slots of weight x served rate
+    users: Annotated[NDArray[Any], Layout(_USER, 1)]
+    cells: Annotated[NDArray[Any], Layout(_CELL, 1)]
+
+
+@kernel
+def _record(totals: Totals, log: SlotLog, sent: Transmissions, slot: int, subband: int) -> None:
+    is_logged = log.every_slots > 0 and slot % log.every_slots == 0
+    weighted_mbps, streams = 0.0, len(sent) // len(totals.cells)
+    for cell in range(len(totals.cells)):
+        is_loaded = False
+        for stream in range(streams):
+            one = sent[cell * streams + stream]
+            if one.user < 0:
+                continue
+            user = totals.users[one.user]
+            weighted_mbps += one.weight * (one.served_bits / totals.bits_per_mbps)
+            user.served_bits += one.served_bits
+            user.power_w += one.power_w
+            user.scheduled_slots += user.last_slot != slot
+            user.last_slot = slot
+            totals.cells[cell].served_bits += one.served_bits
+            is_loaded |= carries_a_bit(one.rate_mbps, totals.bits_per_mbps)
+            if is_logged:
+                log_transmission(log, totals.drop, slot, subband, cell, stream, one)
+        totals.cells[cell].transmissions += is_loaded
+    totals.weighted_mbps[0] += weighted_mbps
+
+
+class Recorder:
+    def __init__(self, drop: Drop, logs: Logs) -> None:
+        deployment = drop.deployment
+        self._logs = logs
+        self.totals = Totals(
+            drop.streams.drop,
+            bits_per_mbps=deployment.scenario.slot_ms * 1e3,
+            weighted_mbps=np.zeros(1),
+            users=np.zeros(deployment.users, _USER),
+            cells=np.zeros(deployment.cells, _CELL),
+        )
+        self.totals.users["last_slot"] = -1
+
+    def record(self, slot: Slot, grants: Grants, index: int, subband: int) -> None:
+        _record.run(self.totals, self._logs.slots, grants.sent, index, subband)
+        if self._logs.problems_every:
+            self._logs.add_problem(slot, grants)
+
+    def end_warm_up(self) -> None:
+        """Start counting anew."""
+        self.totals.weighted_mbps[0] = self.totals.cells[:] = 0
+        for name in "served_bits", "power_w", "scheduled_slots":
+            self.totals.users[name] = 0

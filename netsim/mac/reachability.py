@@ -1,0 +1,108 @@
+"""Who is a candidate for a grant under MCS: only a user whom one is expected to serve.
+
+A user who is never served would come to win every slot, since its weight, backlog and delay all
+grow. So it has no weight if its grant would be cancelled even at its best, and it pauses if its
+latest grants all delivered nothing.
+"""
+
+from typing import Annotated, Any, NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from ..arrays import Floats, Gains, Ints, Layout, record
+from ..compiled import inline, kernel
+from ..contract.transmissions import Transmissions
+
+# A user pauses after this many fruitless grants in a row, or two blocks' attempts if that is more.
+_PATIENCE_GRANTS = 8
+# The longest pause, for each user of its cell. All who cannot be served then get 1 slot in 20.
+_PAUSE_SLOTS_PER_USER = 20
+# An iterative scheduler switches a cell off with a vanishing power. A hopeless grant below this
+# share of the slot's strongest is taken for that, and does not count as a grant.
+_OFF_SHARE = 1e-6
+_STREAK = record(fruitless_grants=np.int64, last_grant_slot=np.int64)
+
+
+class Reachability(NamedTuple):
+    min_sinr: float  # A grant that is expected to have less is cancelled.
+    patience_grants: int
+    streaks: Annotated[NDArray[Any], Layout(_STREAK, 2)]  # [subband, user]
+    # [user]
+    grants: Ints
+    cancelled_grants: Ints
+
+
+def new_reachability(min_sinr: float, max_attempts: int, subbands: int, users: int) -> Reachability:
+    return Reachability(
+        min_sinr,
+        patience_grants=max(_PATIENCE_GRANTS, 2 * max_attempts),
+        streaks=np.zeros((subbands, users), _STREAK),
+        grants=np.zeros(users, np.int64),
+        cancelled_grants=np.zeros(users, np.int64),
+    )
+
+
+@inline
+def _is_pausing(reach: Reachability, user: int, slot: int, subband: int, cell_size: int) -> bool:
+    streak = reach.streaks[subband, user]
+    doublings = streak.fruitless_grants - reach.patience_grants
+    if doublings < 0:
+        return False
+    pause_slots = min(1 << min(doublings, 40), _PAUSE_SLOTS_PER_USER * cell_size)
+    return slot <= streak.last_grant_slot + pause_slots
+
+
+@kernel
+def exclude_unreachable(
+    reach: Reachability,
+    known_gain: Gains,
+    array_gain: Floats,
+    max_power_w: Floats,
+    noise_w: float,
+    serving_cell: Ints,
+    cell_sizes: Ints,
+    slot: int,
+    subband: int,
+    weight: Floats,
+) -> None:
+    """Take the weight from the users whom a grant is not expected to serve."""
+    least_w, anyone_pauses, anyone_else_can_send = reach.min_sinr * noise_w, False, False
+    for k in range(len(serving_cell)):
+        cell = np.uint64(serving_cell[k])
+        if known_gain[cell, k] * array_gain[k] * max_power_w[k] < least_w:
+            weight[k] = 0.0
+        pauses = _is_pausing(reach, k, slot, subband, cell_sizes[cell])
+        anyone_pauses |= pauses
+        anyone_else_can_send |= (weight[k] > 0) & (not pauses)
+    if anyone_pauses and anyone_else_can_send:
+        for k in range(len(serving_cell)):
+            if _is_pausing(reach, k, slot, subband, cell_sizes[serving_cell[k]]):
+                weight[k] = 0.0
+
+
+@inline
+def cancel_hopeless(reach: Reachability, sent: Transmissions, slot: int, subband: int) -> None:
+    """With the expected SINRs in `sent`: count the grants, and silence the hopeless ones."""
+    strongest_w = 0.0
+    for n in range(len(sent)):
+        strongest_w = max(strongest_w, sent[n].power_w)
+    for n in range(len(sent)):
+        one, user = sent[n], sent[n].user
+        if user < 0:
+            continue
+        streak = reach.streaks[subband, user]
+        streak.fruitless_grants += 1  # until `count_delivery` says otherwise
+        streak.last_grant_slot = slot
+        is_hopeless = one.sinr < reach.min_sinr
+        if not (is_hopeless and one.power_w < _OFF_SHARE * strongest_w):
+            reach.grants[user] += 1
+            reach.cancelled_grants[user] += is_hopeless
+        if is_hopeless:
+            one.user, one.power_w = -1, 0.0
+
+
+@inline
+def count_delivery(reach: Reachability, user: int, subband: int) -> None:
+    """A decoded block ends the user's run of fruitless grants."""
+    reach.streaks[subband, user].fruitless_grants = 0

@@ -1,0 +1,1 @@
+"""What the NumPy forms of the paper's schedulers work on, and their extensions beyond the paper."""

@@ -1,0 +1,90 @@
+"""A damaged cache heals, and netsim outlives the internals of Numba that it uses."""
+
+import ast
+import subprocess
+import sys
+from functools import reduce
+from importlib import import_module
+
+import numpy as np
+import pytest
+
+import netsim
+from netsim.arrays import Floats
+from netsim.compiled import cache, fast, internals
+from tests.support import ROOT, write
+
+
+def total(values: Floats) -> float:
+    return values[0] + values[1]
+
+
+DAMAGE = {
+    "empty": lambda good: b"",
+    "cut short": lambda good: good[: len(good) // 2],
+    "all zero": lambda good: bytes(len(good)),
+    "a zeroed sector": lambda good: good[:512] + bytes(512) + good[1024:],
+    "a wrong byte in a name": lambda good: good.replace(b"numba.core", b"numba.cose", 1),
+}
+
+
+@pytest.mark.parametrize("damage", DAMAGE)
+def test_a_damaged_kernel_file_is_compiled_again(damage, tmp_path, monkeypatch):
+    file = tmp_path / "kernel"
+    monkeypatch.setattr(fast, "kernel_file", lambda function: file)
+    fast.entry_point(total)
+    damaged = DAMAGE[damage](file.read_bytes())
+    assert damaged != file.read_bytes()
+    file.write_bytes(damaged)
+    assert fast.entry_point(total)(np.array([1.0, 2.0])) == 3
+    assert file.read_bytes() != damaged
+    assert sum(fast.dispatcher(total).stats.cache_hits.values()) == 1
+
+
+@pytest.mark.parametrize("name", internals.INTERNALS)
+def test_the_lack_of_each_internal_is_noticed_with_one_warning(name, monkeypatch):
+    module, path = name.split(":")
+    *owners, attribute = path.split(".")
+    owner = reduce(getattr, owners, import_module(module))
+    for holder in getattr(owner, "__mro__", [owner]):
+        if attribute in vars(holder):
+            monkeypatch.delattr(holder, attribute)
+    with pytest.warns(netsim.NetsimWarning, match=attribute) as warnings:
+        assert not internals.are_present.__wrapped__()
+    assert len(warnings) == 1
+
+
+def test_only_the_fast_way_imports_numbas_internals():
+    for path in (*(ROOT / "netsim").rglob("*.py"), *(ROOT / "schedulers").rglob("*.py")):
+        imports = [
+            n for n in ast.walk(ast.parse(path.read_text())) if isinstance(n, ast.ImportFrom)
+        ]
+        if any((node.module or "").startswith("numba.core") for node in imports):
+            assert path.parent == cache.PACKAGE / "compiled"
+            assert path.stem in ("fast", "arguments", "inlining")
+
+
+def test_without_an_internal_a_simulation_gives_the_same_numbers():
+    code = """
+        import sys
+        if sys.argv[1] == "lacking":
+            import numba.core.caching
+            del numba.core.caching.NullCache
+        import netsim
+        sim = netsim.Simulation({"slots": 30, "traffic.kind": "poisson", "radio.link": "mcs"})
+        scheduler = netsim.make_scheduler("sefp")
+        while not sim.done:
+            sim.step(scheduler.schedule(sim.slot))
+        print(sim.users["throughput_mbps"].tolist())
+        print("netsim.compiled.fast" in sys.modules)
+    """
+    whole, lacking = (
+        subprocess.run(
+            [sys.executable, write("study.py", code), way],
+            capture_output=True,
+            text=True,
+        )
+        for way in ("whole", "lacking")
+    )
+    assert lacking.stdout == whole.stdout.replace("True", "False") != whole.stdout
+    assert lacking.stderr.count("public interface alone") == 1

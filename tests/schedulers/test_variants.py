@@ -1,0 +1,95 @@
+"""Users' own coefficients in `FractionalProgramming`."""
+
+import numpy as np
+import pytest
+from netsim_schedulers import FractionalProgramming
+from netsim_schedulers.fp import Fp
+from netsim_schedulers.sefp import Sefp
+from netsim_schedulers.sefp_plus import SefpPlus
+from netsim_schedulers.wmmse import Wmmse
+
+import netsim
+from tests.support import EVERYTHING
+
+FEATURES = {
+    "one antenna": {},
+    "antennas": {"layout.antennas": 2, "users.antennas": 2},
+    "a budget": {"users.power_limit": "total", "radio.subbands": 3},
+    "both": {"users.power_limit": "total", "radio.subbands": 2, "layout.antennas": 2},
+}
+
+
+def fp_coefficients(self, weight, wanted, interference):
+    sinr = wanted / interference
+    price = weight * sinr / (wanted + interference)
+    return (1 + sinr) * price, price, price, np.log1p(sinr) - sinr
+
+
+class OwnFp(FractionalProgramming):
+    coefficients = fp_coefficients
+
+
+def rates(scheduler, features, drop=0):
+    band = netsim.Simulation(features | {"weights.kind": "random"}, drop=drop).band
+    answers = zip(band, scheduler.schedule_band(band), strict=True)
+    return sum(slot.carried_bits(allocation) for slot, allocation in answers) / 1e3
+
+
+@pytest.mark.parametrize("features", FEATURES.values(), ids=FEATURES)
+@pytest.mark.parametrize("cls", [Sefp, Fp])
+@pytest.mark.parametrize("hops", [None, 1])
+def test_kernels_agree_with_the_numpy_form_under_every_feature(cls, features, hops):
+    features = features | {"layout.rings": 2, "users.per_cell": 4}
+    for drop in range(2):
+        found, expected = (rates(cls(12, None, hops, c), features, drop) for c in (True, False))
+        np.testing.assert_allclose(found, expected, atol=1e-3)
+
+
+@pytest.mark.parametrize("features", FEATURES.values(), ids=FEATURES)
+def test_fps_coefficients_give_fp_however_they_are_put_in(features, monkeypatch):
+    class Derived(Sefp):
+        coefficients = fp_coefficients
+
+    expected, on_instance, built_before = rates(Fp(8), features), Sefp(8, None), Sefp(8, None)
+    assert np.abs(rates(Sefp(8, None), features) - expected).max() > 0.1
+    on_instance.coefficients = OwnFp().coefficients
+    found = [rates(scheduler, features) for scheduler in (OwnFp(8), Derived(8, None), on_instance)]
+    monkeypatch.setattr(Sefp, "coefficients", fp_coefficients)
+    found += [rates(scheduler, features) for scheduler in (built_before, Sefp(8, None))]
+    np.testing.assert_allclose(found, [expected] * 5, atol=1e-3)
+
+
+def test_an_edit_of_a_built_in_schedulers_own_coefficients_is_noticed():
+    class Edited(FractionalProgramming):
+        coefficients = fp_coefficients
+        _kernel, _kernel_coefficients = Sefp._kernel, staticmethod(Sefp._kernel_coefficients)
+
+    np.testing.assert_allclose(rates(Edited(8), {}), rates(Fp(8), {}), atol=1e-6)
+
+
+@pytest.mark.parametrize("base", [Wmmse, SefpPlus])
+def test_coefficients_that_a_base_class_never_calls_get_a_warning(base):
+    with pytest.warns(netsim.NetsimWarning, match="FractionalProgramming"):
+        type("Mine", (base,), {"coefficients": fp_coefficients})
+
+
+@pytest.mark.parametrize(
+    ("answer", "words"),
+    [((1, 1, 1), "must return"), ((1, 1, np.nan, 0), "finite"), ((-1, 1, 1, 0), "not negative")],
+)
+def test_bad_coefficients_are_refused(answer, words):
+    cls = type("Bad", (FractionalProgramming,), {"coefficients": lambda self, *levels: answer})
+    with pytest.raises(netsim.SchedulerError, match=words):
+        rates(cls(), {})
+
+
+def test_a_variant_runs_with_every_feature_and_passes_the_check(run):
+    class Short(OwnFp):
+        def __init__(self):
+            super().__init__(max_iterations=3)
+
+    settings = EVERYTHING | {"users.power_limit": "total", "scheduler.fp.max_iterations": 3}
+    results = run(settings | {"schedulers": ["fp", Short], "slots": 20})
+    compiled, own = results.summary["sum_rate_mbps"]
+    assert own == pytest.approx(compiled, rel=1e-6)
+    assert not any(netsim.check_scheduler(Short).faults.values())
