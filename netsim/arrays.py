@@ -1,5 +1,6 @@
 """Array types. A kernel's signature is compiled from these annotations."""
 
+import operator
 from typing import Annotated, Any, NamedTuple, TypeVar
 
 import numpy as np
@@ -59,4 +60,16 @@ def unmasked(name: str, value: Any, dtype: type | None = None) -> Array:
     """A user's value as a plain array. One with masked entries is refused."""
     if has_masked(value):
         raise InputError(f"{name} has masked entries. Say what they stand for with .filled(value).")
-    return np.asarray(value, dtype)
+    try:
+        return np.asarray(value, dtype)
+    except (TypeError, ValueError):
+        raise InputError(f"{name} must be an array of numbers, with rows of one length.") from None
+
+
+def is_whole_number(value: Any) -> bool:
+    """Whether it is an integer of Python or NumPy. True and False are not."""
+    try:
+        operator.index(value)
+    except TypeError:
+        return False
+    return not isinstance(value, bool)

@@ -7,9 +7,10 @@ import pickle
 from collections.abc import Mapping, Sequence
 from typing import TYPE_CHECKING, Any, Self
 
+from .arrays import is_whole_number
 from .contract.allocation import Allocation
 from .contract.band import EQUAL_SHARES
-from .contract.outcome import Outcome
+from .contract.outcome import Outcome, outcome_of
 from .contract.slot import Slot
 from .deployment.builder import Builder
 from .deployment.deployment import Deployment
@@ -57,7 +58,7 @@ class Simulation:
         deployment = (
             scenario if isinstance(scenario, Deployment) else load_deployment(scenario, overrides)
         )
-        if isinstance(drop, bool) or not hasattr(drop, "__index__") or not 0 <= drop < 2**63:
+        if not is_whole_number(drop) or not 0 <= drop < 2**63:
             raise InputError(f"drop must be a whole number from 0 up, not {drop!r}.")
         if drop >= deployment.distinct_drops and not deployment.scenario.layout.loop:
             raise InputError(
@@ -116,7 +117,7 @@ class Simulation:
                 "sim.step_band(scheduler.schedule_band(sim.band))."
             )
         with self._alone:
-            return self._engine.step(allocation)
+            return outcome_of(self._engine.slot, self._engine.step(allocation))
 
     @property
     def band(self) -> list[Slot]:

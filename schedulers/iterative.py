@@ -9,7 +9,7 @@ import numpy as np
 from pydantic import Field
 
 from netsim import Allocation, InputError, Scheduler, Slot
-from netsim.arrays import Floats, Ints
+from netsim.arrays import Floats, Ints, is_whole_number
 from netsim.compiled import Kernel
 from netsim.errors import warn
 from netsim.scenario.schema import Scenario
@@ -28,7 +28,7 @@ _INT = np.dtype(np.int64)
 
 def checked_count(name: str, value: Any) -> int:
     """An option that sizes a kernel's arrays, checked even where a class is built directly."""
-    if not hasattr(value, "__index__") or not 0 <= value < 2**31:
+    if not is_whole_number(value) or not 0 <= value < 2**31:
         raise InputError(f"{name} must be a whole number from 0 up, not {value!r}.")
     return int(value)
 

@@ -7,7 +7,6 @@ from typing import Any, Generic, TypeVar
 from netsim import Slot
 
 T = TypeVar("T")
-_NOTHING = object()
 
 
 class Memo(threading.local, Generic[T]):
@@ -18,14 +17,16 @@ class Memo(threading.local, Generic[T]):
     what it holds may serve as scratch memory.
     """
 
-    key: object = _NOTHING
-    value: T
+    latest: tuple[object, Any] = (None, None)
+    """The key and the value; both are None at first."""
 
     def __reduce__(self) -> tuple[Any, ...]:
         return Memo, ()
 
     def get(self, key: object, make: Callable[[Slot], T], slot: Slot) -> T:
-        if key is not self.key:
-            self.key = _NOTHING  # `make` may raise, after it has reused the old value's memory.
-            self.value, self.key = make(slot), key
-        return self.value
+        latest_key, value = self.latest
+        if key is not latest_key:
+            self.latest = None, value  # `make` may raise, after it has reused that value's memory.
+            value = make(slot)
+            self.latest = key, value
+        return value

@@ -8,6 +8,7 @@ from datetime import datetime
 from pathlib import Path
 from typing import Any
 
+from ..arrays import is_whole_number
 from ..compiled.ahead import compiling_ahead
 from ..errors import InputError, RunError, argument, warn
 from ..results.folder import MANIFEST
@@ -72,7 +73,7 @@ def _warn_of_shared_state(campaign: Campaign, begun: list[TaskProgress]) -> None
 
 
 def check_choices(jobs: Any, cluster: str | None, resume: bool, overwrite: bool) -> None:
-    if jobs is not None and (isinstance(jobs, bool) or not hasattr(jobs, "__index__") or jobs < 1):
+    if jobs is not None and (not is_whole_number(jobs) or jobs < 1):
         raise InputError(f"{argument('jobs')} must be a whole number of at least 1, not {jobs!r}.")
     if jobs is not None and cluster is not None:
         raise InputError(

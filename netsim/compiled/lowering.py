@@ -165,7 +165,7 @@ def _address(
     start = context.cast(builder, values[array_at + 1], signature.args[array_at + 1], types.int64)
     start = start if skip is None else builder.add(start, skip)
     if CHECKED:
-        from numba.core import cgutils
+        from numba.core import cgutils  # an internal, but only the tests come this way
 
         for index in start, builder.add(start, start.type(WIDTH - 1)):
             cgutils.do_boundscheck(context, builder, index, array.nitems)

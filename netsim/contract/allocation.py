@@ -113,6 +113,8 @@ def _checked_beams(beam: Array, on: Array, antennas: int) -> Array:
 
 def _padded(array: Array, cells: int, streams: int, fill: Any, dtype: type) -> Array:
     """`[cell, some streams, more]` as `[cell x stream, more]`."""
+    if array.size == cells * streams * array.shape[-1]:
+        return array.astype(dtype).reshape(cells * streams, -1)
     padded: Array = np.full((cells, streams, array.shape[-1]), fill, dtype)
     padded[:, : array.size // (cells * array.shape[-1])] = array.reshape(cells, -1, array.shape[-1])
     return padded.reshape(cells * streams, -1)

@@ -1,7 +1,7 @@
 """What came of an allocation."""
 
 from dataclasses import dataclass, field
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 
@@ -25,22 +25,32 @@ class Outcome:
     interference_w: Floats = field(default_factory=lambda: np.empty(0))
     """`[cell]`: what an antenna received from other cells' users, idle or not; without noise."""
 
-    if not TYPE_CHECKING:
+    def __reduce__(self) -> tuple[Any, ...]:
+        return Outcome, tuple(getattr(self, name) for name in self.__dataclass_fields__)
 
-        def __getattr__(self, name: str) -> Any:
-            """An `outcome_of` makes each array when it is first read."""
-            if name not in self.__dataclass_fields__:
-                raise AttributeError(f"'Outcome' object has no attribute {name!r}")
-            found, beams = self._grants.sent[name], self._grants.beams
-            if name == "interference_w":
-                found = found[:: len(found) // self.slot.cells]
-            elif beams:
-                found = beams.shaped(found)
-            vars(self)[name] = found = frozen(found.copy())
-            return found
 
-        def __reduce__(self) -> tuple[Any, ...]:
-            return Outcome, tuple(getattr(self, name) for name in self.__dataclass_fields__)
+class _OnDemand:
+    """An array of an `outcome_of`, which is made from its grants when it is first read."""
+
+    def __init__(self, name: str) -> None:
+        self._name = name
+
+    def __get__(self, outcome: Outcome | None, cls: type) -> Any:
+        if outcome is None:
+            return self
+        name, made = self._name, vars(outcome)
+        grants: Grants = made["_grants"]
+        found = grants.sent[name]
+        if grants.beams and name == "interference_w":
+            found = found[:: len(found) // outcome.slot.cells]
+        elif grants.beams:
+            found = grants.beams.shaped(found)
+        made[name] = found = frozen(found.copy())
+        return found
+
+
+for _name in "user", "power_w", "sinr", "rate_mbps", "served_bits", "interference_w":
+    setattr(Outcome, _name, _OnDemand(_name))
 
 
 def outcome_of(slot: Slot, grants: Grants) -> Outcome:

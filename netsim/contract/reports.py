@@ -1,18 +1,31 @@
 """The parts of a slot that change from one slot to the next."""
 
-from typing import NamedTuple
+from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 
 from ..arrays import Array, Floats, Gains, frozen
 
 
-class ChannelState(NamedTuple):
-    """The channel of one subband in one slot: the true one, or what is known of it."""
+class ChannelState:
+    """The channel of one subband in one slot: the true one, or what is known of it.
 
-    gain: Gains
-    amplitude: Array | None = None
-    """Complex, `[cell, user, cell antenna, user antenna]`; None with one antenna at each end."""
+    Attributes:
+        amplitude: complex, `[cell, user, cell antenna, user antenna]`; None with one antenna at
+            each end.
+    """
+
+    __slots__ = ("amplitude", "gain", "has_antennas")
+
+    def __init__(self, gain: Gains, amplitude: Array | None = None) -> None:
+        self.gain = frozen(gain)
+        self.amplitude = amplitude
+        self.has_antennas = amplitude is not None
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        """A copy goes through the constructor, which makes it read-only again."""
+        return ChannelState, (self.gain, self.amplitude)
 
     @classmethod
     def of_amplitudes(cls, amplitude: Array) -> "ChannelState":
@@ -22,14 +35,16 @@ class ChannelState(NamedTuple):
         return cls(gain, amplitude if amplitude[0, 0].size > 1 else None)
 
 
-class QueueReport(NamedTuple):
+@dataclass(slots=True)
+class QueueReport:
     """What the cells know of their users' queues, `[user]`."""
 
     backlog_bits: Floats
     head_of_line_delay_ms: Floats
 
 
-class LinkReport(NamedTuple):
+@dataclass(slots=True)
+class LinkReport:
     """What the cells know of their users' outer loops and failed blocks, `[user]`."""
 
     offset_db: Floats

@@ -14,7 +14,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..arrays import Array, Floats, Gains, Ints, StridedFloats, StridedInts
+from ..arrays import Array, Complexes3, Floats, Gains, Ints, StridedFloats, StridedInts
 from ..compiled import inline, kernel
 
 
@@ -70,10 +70,11 @@ class Arriving(NamedTuple):
     def of(cls, channel: Array, user: Ints, power_w: Floats, beam: Array) -> "Arriving":
         """From `[cell x stream]` users, powers and beams."""
         # With more streams than users, the unused ones would take more memory than the channel.
-        has_few_streams = len(user) <= channel.shape[1]
-        entry = np.flatnonzero((user >= 0) | has_few_streams)
-        sent = (beam * np.sqrt(power_w * (user >= 0))[:, None])[entry]
-        return cls(np.einsum("ctma,ta->cmt", channel[:, user[entry]], sent), entry)
+        sent, entry = beam * np.sqrt(power_w * (user >= 0))[:, None], np.arange(len(user))
+        if len(user) > channel.shape[1]:
+            entry = np.flatnonzero(user >= 0)
+            user, sent = user[entry], sent[entry]
+        return cls(np.einsum("ctma,ta->cmt", channel[:, user], sent), entry)
 
     def sinr(self, noise_w: float, receiver: str) -> Floats:
         """`[cell x stream]`."""
@@ -101,7 +102,19 @@ class Arriving(NamedTuple):
 
     def interference_w(self) -> Floats:
         """`[cell]`, from the users of other cells, at one antenna on average."""
-        cells, antennas, _ = self.amplitude.shape
-        received_w = np.zeros((cells, cells * antennas))
-        received_w[:, self.entry] = (np.abs(self.amplitude) ** 2).mean(axis=1)
-        return (received_w.reshape(cells, cells, -1).sum(axis=2) * (1 - np.eye(cells))).sum(axis=1)
+        found = np.empty(len(self.amplitude))
+        _from_other_cells.run(np.ascontiguousarray(self.amplitude), self.entry, found)
+        return found
+
+
+@kernel
+def _from_other_cells(amplitude: Complexes3, entry: Ints, interference_w: Floats) -> None:
+    cells, antennas, transmissions = amplitude.shape
+    for cell in range(cells):
+        total_w = 0.0
+        for t in range(transmissions):
+            if entry[t] // antennas != cell:
+                for antenna in range(antennas):
+                    heard = amplitude[cell, antenna, t]
+                    total_w += heard.real**2 + heard.imag**2
+        interference_w[cell] = total_w / antennas

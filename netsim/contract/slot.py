@@ -5,6 +5,7 @@ from __future__ import annotations
 import dataclasses
 import math
 import os
+from operator import attrgetter
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -45,6 +46,11 @@ _PARTS = (
 )
 
 
+def _shown(path: str) -> Any:
+    """A read-only attribute that shows a part of a slot. It is quicker than a method would be."""
+    return property(attrgetter(path))
+
+
 class Slot:
     """What a scheduler knows of the network at the start of one slot, on one subband.
 
@@ -67,6 +73,52 @@ class Slot:
     )
     _rng_state: Any
 
+    gain: Gains = _shown("_channel.gain")
+    """`[cell, user]`, linear, with fast fading, as far as the scheduler knows it."""
+    has_antennas: bool = _shown("_channel.has_antennas")
+    """Whether cells or users have more than one antenna."""
+    epoch: object = _shown("_network.epoch")
+    """A token for caches: the same object for as long as the network stays as it is.
+
+    That is its mean gains, serving cells, power limits, noise, antennas and graph.
+    """
+    receiver: str = _shown("_network.receiver")
+    """How a cell combines its antennas: "mmse" or "mrc"."""
+    power_limit: str = _shown("_network.power_limit")
+    """Whether `max_power_w` holds "per_subband", or for a user's "total" over them."""
+    mean_gain: Gains = _shown("_network.mean_gain")
+    """`[cell, user]`, linear, without fast fading."""
+    serving_cell: Ints = _shown("_network.serving_cell")
+    """`[user]`."""
+    weight: Floats = _shown("_weight")
+    """`[user]`; 0 for a user with nothing to send."""
+    deadline_ms: Floats = _shown("_network.deadline_ms")
+    """`[user]`, the age at which its packets are dropped; infinite if they have none."""
+    max_power_w: Floats = _shown("_network.max_power_w")
+    """`[user]`."""
+    traffic_class: Array = _shown("_network.traffic_class")
+    """`[user]`, the name of each user's class."""
+    user_xy_m: Floats2 | None = _shown("_network.user_xy_m")
+    """`[user, 2]`, east and north; None on a gain matrix."""
+    cell_xy_m: Floats2 | None = _shown("_network.cell_xy_m")
+    """`[cell, 2]`, the position of each cell's site; None on a gain matrix."""
+    noise_w: float = _shown("_network.noise_w")
+    """The noise power in this subband."""
+    bandwidth_mhz: float = _shown("_network.bandwidth_mhz")
+    """Of this subband."""
+    slot_ms: float = _shown("_network.slot_ms")
+    """The length of a slot."""
+    drop: int = _shown("_network.drop")
+    """The number of the drop, from 0."""
+    index: int = _shown("_index")
+    """The slot's number within its drop, from 0."""
+    subband: int = _shown("_subband")
+    """The number of this subband, from 0."""
+    subbands: int = _shown("_network.subbands")
+    """How many subbands a slot has."""
+    graph: nx.Graph = _shown("_network.graph")
+    """Cells as nodes and neighbours as edges; frozen."""
+
     def __init__(
         self,
         network: NetworkState,
@@ -82,7 +134,7 @@ class Slot:
         """This is netsim's own way in, which trusts its arguments."""
         self._network = network
         self._channel = channel
-        self._weight = weight
+        self._weight = frozen(weight)
         self._average_rate_mbps = average_rate_mbps
         self._queues = queues
         self._link = link
@@ -190,7 +242,7 @@ class Slot:
             parts["weight"] = checked_numbers("weight", weight, by_user)
         if backlog_bits is not None:
             bits = checked_backlog(backlog_bits, self.users)
-            parts["queues"] = self._queues._replace(backlog_bits=bits)
+            parts["queues"] = QueueReport(bits, self._queues.head_of_line_delay_ms)
             parts["weight"] = parts["weight"] * (bits > 0)
         if max_power_w is not None:
             limits_w = checked_numbers("max_power_w", max_power_w, by_user)
@@ -203,11 +255,6 @@ class Slot:
         return type(self)(**parts)
 
     @property
-    def gain(self) -> Gains:
-        """`[cell, user]`, linear, with fast fading, as far as the scheduler knows it."""
-        return frozen(self._channel.gain)
-
-    @property
     def channel(self) -> Array:
         """Complex, `[cell, user, cell antenna, user antenna]`; `gain` is its mean square."""
         if (amplitude := self._channel.amplitude) is None:
@@ -215,48 +262,10 @@ class Slot:
         return frozen(amplitude)
 
     @property
-    def has_antennas(self) -> bool:
-        """Whether cells or users have more than one antenna."""
-        return self._channel.amplitude is not None
-
-    @property
     def antennas(self) -> tuple[int, int]:
         """How many each cell has, and how many each user has."""
         amplitude = self._channel.amplitude
         return (1, 1) if amplitude is None else (amplitude.shape[2], amplitude.shape[3])
-
-    @property
-    def epoch(self) -> object:
-        """A token for caches: the same object for as long as the network stays as it is.
-
-        That is its mean gains, serving cells, power limits, noise, antennas and graph.
-        """
-        return self._network.epoch
-
-    @property
-    def receiver(self) -> str:
-        """How a cell combines its antennas: "mmse" or "mrc"."""
-        return self._network.receiver
-
-    @property
-    def power_limit(self) -> str:
-        """Whether `max_power_w` holds "per_subband", or for a user's "total" over them."""
-        return self._network.power_limit
-
-    @property
-    def mean_gain(self) -> Gains:
-        """`[cell, user]`, linear, without fast fading."""
-        return self._network.mean_gain
-
-    @property
-    def serving_cell(self) -> Ints:
-        """`[user]`."""
-        return self._network.serving_cell
-
-    @property
-    def weight(self) -> Floats:
-        """`[user]`; 0 for a user with nothing to send."""
-        return frozen(self._weight)
 
     @property
     def average_rate_mbps(self) -> Floats:
@@ -280,11 +289,6 @@ class Slot:
         return frozen(by_stream[:: len(by_stream) // self.cells].copy())
 
     @property
-    def deadline_ms(self) -> Floats:
-        """`[user]`, the age at which its packets are dropped; infinite if they have none."""
-        return self._network.deadline_ms
-
-    @property
     def retransmission_bits(self) -> Floats:
         """`[user]`: the bits of the failed block that its next grant repeats; else 0."""
         return frozen(self._link.retransmission_bits)
@@ -300,66 +304,12 @@ class Slot:
         )
 
     @property
-    def max_power_w(self) -> Floats:
-        """`[user]`."""
-        return self._network.max_power_w
-
-    @property
-    def traffic_class(self) -> Array:
-        """`[user]`, the name of each user's class."""
-        return self._network.traffic_class
-
-    @property
-    def user_xy_m(self) -> Floats2 | None:
-        """`[user, 2]`, east and north; None on a gain matrix."""
-        return self._network.user_xy_m
-
-    @property
-    def cell_xy_m(self) -> Floats2 | None:
-        """`[cell, 2]`, the position of each cell's site; None on a gain matrix."""
-        return self._network.cell_xy_m
-
-    @property
-    def noise_w(self) -> float:
-        return self._network.noise_w
-
-    @property
-    def bandwidth_mhz(self) -> float:
-        return self._network.bandwidth_mhz
-
-    @property
-    def slot_ms(self) -> float:
-        return self._network.slot_ms
-
-    @property
-    def drop(self) -> int:
-        return self._network.drop
-
-    @property
-    def index(self) -> int:
-        """The slot's number within its drop, from 0."""
-        return self._index
-
-    @property
-    def subband(self) -> int:
-        return self._subband
-
-    @property
-    def subbands(self) -> int:
-        return self._network.subbands
-
-    @property
     def cells(self) -> int:
         return len(self._channel.gain)
 
     @property
     def users(self) -> int:
         return len(self._weight)
-
-    @property
-    def graph(self) -> nx.Graph:
-        """Cells as nodes and neighbours as edges; frozen."""
-        return self._network.graph
 
     @property
     def rng(self) -> np.random.Generator:
@@ -384,7 +334,10 @@ class Slot:
 
         A user whose score is masked is passed over, as in `numpy.ma`.
         """
-        scores, weight = np.asarray(score, dtype=np.float64), self._weight
+        try:
+            scores, weight = np.asarray(score, dtype=np.float64), self._weight
+        except (TypeError, ValueError):
+            raise InputError("score must be an array of numbers, one for each user.") from None
         if scores.shape != (self.users,):
             raise InputError(
                 f"score has shape {scores.shape}; give one for each of {self.users} users."
@@ -400,12 +353,18 @@ class Slot:
     def full_power(self, user: ArrayLike) -> Allocation:
         """The allocation in which `user[cell]` transmits at its limit; -1 stays idle."""
         chosen = unmasked("user", user)
-        return Allocation(chosen, self.max_power_w[chosen] * (chosen >= 0))
+        try:
+            return Allocation(chosen, self.max_power_w[chosen] * (chosen >= 0))
+        except (IndexError, TypeError, ValueError):
+            raise InputError(
+                f"full_power takes users' indices, from -1 for idle to {self.users - 1}, not "
+                f"{chosen!r}."
+            ) from None
 
     def sinr(self, allocation: Allocation) -> Floats:
         """Linear, in the allocation's shape, and 0 where idle. Raises if it is not feasible."""
         user, power_w, beams = feasible(self, allocation)
-        gain, amplitude = self._channel
+        gain, amplitude = self._channel.gain, self._channel.amplitude
         if beams and amplitude is not None:
             arriving = Arriving.of(amplitude, user, power_w, beams.beam)
             sinr = arriving.sinr(self.noise_w, self.receiver)

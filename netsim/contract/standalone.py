@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from ..arrays import Array, Floats, Gains, frozen, unmasked
+from ..arrays import Array, Floats, Gains, frozen, is_whole_number, unmasked
 from ..errors import InputError
 from .network_state import NetworkState, PluginContext
 from .reports import ChannelState
@@ -59,7 +59,7 @@ def checked_backlog(backlog_bits: ArrayLike, users: int) -> Floats:
 
 
 def checked_index(name: str, value: Any) -> int:
-    if isinstance(value, bool) or not hasattr(value, "__index__") or not 0 <= value < 2**48:
+    if not is_whole_number(value) or not 0 <= value < 2**48:
         raise InputError(f"{name} must be a whole number from 0 up, not {value!r}.")
     return int(value)
 
@@ -108,8 +108,8 @@ def _all_neighbours(cells: int) -> nx.Graph:
 def _frozen_copy(graph: nx.Graph) -> nx.Graph:
     import networkx as nx
 
-    # A frozen graph may be a view of one that still changes, and then has a `_graph`.
-    is_fixed = type(graph) is nx.Graph and nx.is_frozen(graph) and not hasattr(graph, "_graph")
+    # A frozen graph may be a view of one that still changes, which NetworkX keeps as `_graph`.
+    is_fixed = type(graph) is nx.Graph and nx.is_frozen(graph) and "_graph" not in vars(graph)
     return graph if is_fixed else nx.freeze(nx.Graph(graph))
 
 

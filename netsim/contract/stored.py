@@ -6,7 +6,7 @@ import json
 import os
 import zipfile
 from collections.abc import Mapping
-from dataclasses import replace
+from dataclasses import fields, replace
 from typing import Any
 
 import numpy as np
@@ -85,7 +85,7 @@ def slot_parts(values: Mapping[str, Any]) -> dict[str, Any]:
         "weight": checked_numbers("weight", values["weight"], (users,)),
         "average_rate_mbps": by_user("average_rate_mbps"),
         "queues": QueueReport(backlog_bits, by_user("head_of_line_delay_ms")),
-        "link": LinkReport(*map(by_user, LinkReport._fields)),
+        "link": LinkReport(*(by_user(field.name) for field in fields(LinkReport))),
         "interference_w": real_numbers("interference_w", values.get("interference_w", 0), (cells,)),
         "index": checked_index("index", values["index"]),
         "subband": checked_index("subband", values["subband"]),

@@ -1,6 +1,6 @@
 """The stepped engine. Campaigns, users' loops and learning environments all drive it alike.
 
-    truth --report--> Slot --decide--> Allocation --grant--> transmissions --receive--> Outcome
+    truth --report--> Slot --decide--> Allocation --grant--> transmissions --receive--> SINR
       ^                                                                                   |
       +------------------------------------ feed back ------------------------------------+
 
@@ -14,9 +14,9 @@ from typing import Any, Self
 
 from ..contract.allocation import Allocation
 from ..contract.band import within_budget
-from ..contract.network_state import NetworkState
-from ..contract.outcome import Outcome
+from ..contract.outcome import Outcome, outcome_of
 from ..contract.slot import Slot
+from ..contract.transmissions import Grants
 from ..deployment.drop import Drop
 from ..errors import RunError
 from ..mac.mac import Mac
@@ -70,16 +70,19 @@ class Engine:
             self._slot = self._mac.report(self._network.state, self.index, self.subband)
         return self._slot
 
-    def step(self, allocation: Allocation) -> Outcome:
-        """Answer `slot`, and move on. A refused allocation raises, and changes nothing."""
-        slot, index, subband = self.slot, self.index, self.subband
+    def step(self, allocation: Allocation) -> Grants:
+        """Answer `slot`, and move on. A refused allocation raises, and changes nothing.
+
+        It returns what came of the grants, of which `outcome_of` makes a plugin's `Outcome`.
+        """
+        slot, index, subband = self._slot or self.slot, self.index, self.subband
         channel = self._channel.by_subband[subband]
         grants = self._mac.grant(slot, allocation, channel, index, subband)
         self._receiver.receive(grants, channel)
-        outcome = self._mac.deliver(slot, grants, index, subband)
+        self._mac.deliver(slot, grants, index, subband)
         self._recorder.record(slot, grants, index, subband)
         self._advance()
-        return outcome
+        return grants
 
     @property
     def band(self) -> list[Slot]:
@@ -89,7 +92,7 @@ class Engine:
         if self._band is None:
             if not self._has_begun:
                 self._begin_slot()
-            network: NetworkState = self._network.band_state
+            network = self._network.band_state
             self._band = [self._mac.report(network, self.index, s) for s in range(self._subbands)]
         return list(self._band)
 
@@ -98,7 +101,7 @@ class Engine:
         band, outcomes = self.band, []
         for slot, allocation in zip(band, within_budget(band, allocations), strict=True):
             self._slot = slot  # This is what was answered, and not a report of the present.
-            outcomes.append(self.step(allocation))
+            outcomes.append(outcome_of(slot, self.step(allocation)))
         return outcomes
 
     def _begin_slot(self) -> None:

@@ -4,6 +4,7 @@ from collections.abc import Callable
 from typing import Any
 
 from ..contract.allocation import InfeasibleError
+from ..contract.outcome import outcome_of
 from ..contract.scheduler import Scheduler, plans_band
 from ..contract.slot import Slot
 from ..deployment.drop import Drop
@@ -61,6 +62,7 @@ class ScheduledDrop:
 
     def _run_subbands(self, steps: int) -> None:
         engine, scheduler = self.engine, self.scheduler
+        observes = getattr(scheduler.observe, "__func__", None) is not Scheduler.observe
         for _ in range(steps):
             slot = engine.slot
             try:
@@ -68,13 +70,11 @@ class ScheduledDrop:
             except (Exception, SystemExit) as error:
                 raise _raised(error, slot) from None
             try:
-                outcome = engine.step(allocation)
+                grants = engine.step(allocation)
             except InfeasibleError as error:
                 raise SlotFailure(error.reason, slot) from None
-            try:
-                scheduler.observe(outcome)
-            except (Exception, SystemExit) as error:
-                raise _raised(error, slot) from None
+            if observes:
+                _call(scheduler.observe, outcome_of(slot, grants), slot)
 
     def _run_bands(self, slots: int) -> None:
         engine, scheduler = self.engine, self.scheduler

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from ..arrays import Array, Ints2, has_masked, unmasked
+from ..arrays import Array, Ints2, has_masked, is_whole_number, unmasked
 from ..contract.allocation import Allocation
 from ..contract.slot import Slot
 from ..errors import InputError
@@ -26,7 +26,7 @@ class Encoding:
         backoff_db: Sequence[float] = BACKOFF_DB,
         observation: Observation | None = None,
     ) -> None:
-        if not hasattr(candidates, "__index__") or not 1 <= candidates <= 10_000:
+        if not is_whole_number(candidates) or not 1 <= candidates <= 10_000:
             raise InputError(f"candidates must be a whole number from 1 up, not {candidates!r}.")
         backoffs = unmasked("backoff_db", backoff_db)
         if (

@@ -9,7 +9,7 @@ from ..compiled import kernel
 from ..contract.allocation import FEASIBLE, first_fault
 from ..contract.transmissions import TRANSMISSION, Transmissions
 
-_BATCH_TRANSMISSIONS = 1024
+_BATCH_TRANSMISSIONS = 256
 
 
 @kernel

@@ -58,12 +58,16 @@ class ShannonLink:
     def form_blocks(self, grants: Grants, known: ChannelState, slot: int, subband: int) -> None:
         """Decide what each grant carries, from the channel as it is known."""
 
-    def decode(self, sent: Transmissions, slot: int, subband: int) -> None:
-        """From each transmission's true SINR, fill in its rate and the bits that get through."""
+    def decode(self, sent: Transmissions, slot: int, subband: int) -> bool:
+        """From each transmission's true SINR, fill in its rate and the bits that get through.
+
+        It returns whether any bits were lost.
+        """
         _shannon_rates.run(sent, self._bandwidth_mhz, self._slot_ms)
+        return False
 
     def forget_dropped(self, sent: Transmissions) -> None:
-        """The queues of these users have been served, and may have dropped packets."""
+        """The queues of these users have dropped the packets that lost blocks touched."""
 
     def forget_expired(self, expired_bits: Floats) -> None:
         """These bits of each user have missed their deadline."""
@@ -91,22 +95,30 @@ class _Blocks(NamedTuple):
 
 
 @kernel
-def _report(
-    link: _Blocks, slot: int, weight: Floats, offset_db: Floats, bits: Floats, sinr: Floats
+def _report_retransmissions(
+    harq: Harq,
+    threshold_db: Floats,
+    min_sinr: float,
+    backlog_bits: Floats,
+    slot: int,
+    weight: Floats,
+    bits: Floats,
+    sinr: Floats,
 ) -> None:
-    """Fill in a `LinkReport`, and take the weight from users whose bits all await feedback."""
+    """Fill in the bits of each due block and the SINR that it still needs, in arrays of zeros.
+
+    A user whose bits all await feedback loses its weight.
+    """
     for k in range(len(weight)):
-        offset_db[k], bits[k], sinr[k] = link.adaptation.offset_db[k], 0.0, 0.0
-    for k in range(len(weight)):
-        if link.harq.waiting_bits[k] == 0:
+        if harq.waiting_bits[k] == 0:
             continue
-        process = due_process(link.harq, k, slot)
-        if awaits_feedback(link.harq, k, link.backlog_bits[k], slot):
+        process = due_process(harq, k, slot)
+        if awaits_feedback(harq, k, backlog_bits[k], slot):
             weight[k] = 0.0
         elif process >= 0:
-            block = link.harq.blocks[k, process]
-            threshold = 10 ** (link.curves.threshold_db[block.scheme] / 10)
-            bits[k], sinr[k] = block.bits, max(threshold - block.sinr, link.curves.min_sinr)
+            block = harq.blocks[k, process]
+            threshold = 10 ** (threshold_db[block.scheme] / 10)
+            bits[k], sinr[k] = block.bits, max(threshold - block.sinr, min_sinr)
 
 
 @kernel
@@ -136,8 +148,9 @@ def _form_blocks(link: _Blocks, sent: Transmissions, slot: int, subband: int) ->
 
 
 @kernel
-def _decode(link: _Blocks, sent: Transmissions, slot: int, subband: int) -> None:
-    """With the true SINRs in `sent`: draw each block's fate."""
+def _decode(link: _Blocks, sent: Transmissions, slot: int, subband: int) -> bool:
+    """With the true SINRs in `sent`: draw each block's fate. Return whether any was given up on."""
+    any_lost = False
     for n in range(len(sent)):
         one, user = sent[n], sent[n].user
         if user < 0:
@@ -155,6 +168,8 @@ def _decode(link: _Blocks, sent: Transmissions, slot: int, subband: int) -> None
         one.rate_mbps = link.curves.efficiency[one.scheme] * link.bandwidth_mhz
         one.decoded, one.served_bits = not failed, 0.0 if failed else block.bits
         one.lost_bits = end_attempt(link.harq, user, one.harq_process, failed, slot)
+        any_lost |= one.lost_bits > 0
+    return any_lost
 
 
 class McsLink(ShannonLink):
@@ -183,11 +198,20 @@ class McsLink(ShannonLink):
     def report(
         self, weight: Floats, network: NetworkState, known: ChannelState, slot: int, subband: int
     ) -> LinkReport:
-        users = len(weight)
-        offset_db, bits, sinr = np.empty(users), np.empty(users), np.empty(users)
-        _report.run(self._blocks, slot, weight, offset_db, bits, sinr)
+        link, curves = self._blocks, self._blocks.curves
+        bits, sinr = np.zeros(len(weight)), np.zeros(len(weight))
+        _report_retransmissions.run(
+            link.harq,
+            curves.threshold_db,
+            curves.min_sinr,
+            link.backlog_bits,
+            slot,
+            weight,
+            bits,
+            sinr,
+        )
         exclude_unreachable.run(
-            self._blocks.reach,
+            link.reach,
             known.gain,
             self._receiver.array_gain(known, network.serving_cell),
             network.max_power_w,
@@ -198,15 +222,16 @@ class McsLink(ShannonLink):
             subband,
             weight,
         )
-        return LinkReport(offset_db, bits, sinr)
+        return LinkReport(link.adaptation.offset_db.copy(), bits, sinr)
 
     def form_blocks(self, grants: Grants, known: ChannelState, slot: int, subband: int) -> None:
-        _silence_those_awaiting_feedback.run(self._blocks, grants.sent, slot)
+        if subband > 0:
+            _silence_those_awaiting_feedback.run(self._blocks, grants.sent, slot)
         self._receiver.receive(grants, known)  # as the cells expect it
         _form_blocks.run(self._blocks, grants.sent, slot, subband)
 
-    def decode(self, sent: Transmissions, slot: int, subband: int) -> None:
-        _decode.run(self._blocks, sent, slot, subband)
+    def decode(self, sent: Transmissions, slot: int, subband: int) -> bool:
+        return _decode.run(self._blocks, sent, slot, subband)
 
     def forget_dropped(self, sent: Transmissions) -> None:
         forget_dropped.run(self._blocks.harq, sent, self._blocks.backlog_bits)

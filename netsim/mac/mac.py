@@ -5,7 +5,6 @@ import numpy as np
 from ..arrays import StridedFloats
 from ..contract.allocation import FEASIBLE, Allocation, InfeasibleError, explain_fault, unpack
 from ..contract.network_state import NetworkState
-from ..contract.outcome import Outcome, outcome_of
 from ..contract.reports import ChannelState
 from ..contract.slot import Slot
 from ..contract.transmissions import Grants
@@ -88,12 +87,12 @@ class Mac:
         self.link.form_blocks(grants, self._known[subband], index, subband)
         return grants
 
-    def deliver(self, slot: Slot, grants: Grants, index: int, subband: int) -> Outcome:
+    def deliver(self, slot: Slot, grants: Grants, index: int, subband: int) -> None:
         """Decode what was received, take it off the queues, and feed back what came of it."""
         sent = grants.sent
-        self.link.decode(sent, index, subband)
+        any_lost = self.link.decode(sent, index, subband)
         self.buffers.serve(sent, index)
-        self.link.forget_dropped(sent)
+        if any_lost:
+            self.link.forget_dropped(sent)
         self.weights.feed_back(slot, grants)
         self._interference_w[subband] = sent["interference_w"]
-        return outcome_of(slot, grants)

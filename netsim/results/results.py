@@ -11,7 +11,7 @@ import numpy as np
 import pandas as pd
 import pyarrow as pa
 
-from ..arrays import Array
+from ..arrays import Array, is_whole_number
 from ..contract.allocation import Allocation
 from ..contract.slot import Slot
 from ..errors import InputError, argument, suggest, warn
@@ -56,7 +56,7 @@ class Results:
         self._reader = Reader(self.folder.absolute())
         self.manifest: dict[str, Any] = self._reader.manifest
         shortest = min(point["slots"] for point in self.manifest["points"])
-        if not hasattr(warmup_slots, "__index__") or not 0 <= warmup_slots < shortest:
+        if not is_whole_number(warmup_slots) or not 0 <= warmup_slots < shortest:
             raise InputError(
                 f"warmup_slots must be a whole number from 0 to {shortest - 1}, not "
                 f"{warmup_slots!r}."
@@ -362,7 +362,7 @@ class Results:
 
     def over_time(self, steps: int = 25, *, point: int | None = None) -> pd.DataFrame:
         """Each drop's throughput metrics as if it had ended before `end_slot`, at even steps."""
-        if not hasattr(steps, "__index__") or steps < 1:
+        if not is_whole_number(steps) or steps < 1:
             raise InputError(f"steps must be a whole number of at least 1, not {steps}.")
         return self._labelled(
             replay.over_time(

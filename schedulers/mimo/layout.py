@@ -199,6 +199,22 @@ def take_weights(tiles: AntennaTiles, weight: Floats) -> float:
 
 
 @kernel
+def choose_best_alone(tiles: AntennaTiles) -> None:
+    """Give each cell's streams, in turn, to its best users by weight x `alone`."""
+    for cell in range(tiles.cells):
+        for stream in range(tiles.streams):
+            best, best_worth = -1, -1.0
+            for place in range(tiles.first[cell], tiles.first[cell + 1]):
+                worth, is_free = tiles.weight[place] * tiles.alone[place], tiles.weight[place] > 0
+                if is_free and worth > best_worth:
+                    for earlier in range(stream):
+                        is_free &= tiles.place[cell, earlier] != place
+                    if is_free:
+                        best, best_worth = place, worth
+            tiles.place[cell, stream] = best
+
+
+@kernel
 def read_out(tiles: AntennaTiles, user: Ints2, power_w: Floats2, beam: Complexes3) -> None:
     """The iterate as an allocation's arrays. `beam` comes as a copy of `tiles.beam`."""
     for cell in range(tiles.cells):

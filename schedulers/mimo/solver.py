@@ -20,6 +20,7 @@ from .algebra import blocks
 from .layout import (
     Hearing,
     aim_users,
+    choose_best_alone,
     find_hearing,
     lay_out,
     pack_channel,
@@ -81,16 +82,8 @@ class Solver:
 
     def start(self) -> None:
         """The best users by weight x ln(1 + mean SNR), at full power on even beams."""
-        tiles = self._tiles
-        order = np.lexsort(
-            (np.where(tiles.weight > 0, -tiles.weight * tiles.alone, 1), self._cell_of)
-        )
-        firsts = tiles.first[:-1, None] + np.arange(tiles.streams)
-        place = order.take(firsts, mode="clip")
-        tiles.place[:] = np.where(
-            (firsts < tiles.first[1:, None]) & (tiles.weight[place] > 0), place, -1
-        )
-        tiles.beam[:] = tiles.user_antennas**-0.5
+        choose_best_alone.run(self._tiles)
+        self._tiles.beam[:] = self._tiles.user_antennas**-0.5
 
     def start_from(self, allocation: Allocation) -> None:
         tiles, shape = self._tiles, self._tiles.place.shape

@@ -127,7 +127,8 @@ def best_beam(r: Array, d: Array) -> tuple[Array, Array]:
         amplitude = np.minimum(size / np.maximum(cost, TINY), 1)
         return amplitude[..., None] + 0j, amplitude * (2 * size - cost * amplitude)
     cost, basis = np.linalg.eigh(d)
-    cost = np.maximum(cost, np.maximum(1e-14 * cost[..., -1:], TINY))
+    # Where d is singular, many beams are equally good. The floor picks the weakest.
+    cost = np.maximum(cost, np.maximum(1e-12 * cost[..., -1:], TINY))
     parts = np.einsum("...ab,...a->...b", basis.conj(), r)
     size = np.abs(parts)
     # v = (d + mu)^-1 r. Newton's method on 1 / |v| climbs to the multiplier mu from below.

@@ -47,9 +47,11 @@ def new_budget(band: Tiles, subbands: int) -> Budget:
 class _PackedBand:
     """All subbands in one `Tiles`, with powers as shares of a user's whole budget."""
 
-    def __init__(self, tiles: Tiles, subbands: int) -> None:
+    def __init__(self, tiles: Tiles, subbands: int, serving_cell: Ints) -> None:
         self.tiles, self.budget = tiles, new_budget(tiles, subbands)
-        self.subbands = [PackedNetwork(subband_of(tiles, n, subbands)) for n in range(subbands)]
+        self.subbands = [
+            PackedNetwork(subband_of(tiles, n, subbands), serving_cell) for n in range(subbands)
+        ]
 
 
 class BandPacker:
@@ -66,11 +68,13 @@ class BandPacker:
         count = len(slots)
         band = self._bands[count].get(
             slots[0].epoch,
-            lambda slot: _PackedBand(self._packer.place_users(slot, count), count),
+            lambda slot: _PackedBand(
+                self._packer.place_users(slot, count), count, slot.serving_cell
+            ),
             slots[0],
         )
         for packed, slot in zip(band.subbands, slots, strict=True):
-            packed.gains.get(slot.gain, packed.take_gains, slot)
+            packed.with_gains_of(slot)
         weight = np.concatenate([slot.weight for slot in slots])
         user, power_w = np.array(start, order="C"), np.empty(start.shape)
         solve_band.run(band.tiles, band.budget, weight, stop, user, power_w)

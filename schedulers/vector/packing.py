@@ -86,15 +86,16 @@ def _find_loudest(tiles: Tiles) -> None:
 class PackedNetwork:
     """Tiles with a network's users in their places, and the gains of the latest slot."""
 
-    def __init__(self, tiles: Tiles) -> None:
-        self.tiles, self._has_loudest = tiles, not len(tiles.loudest)
-        self.gains: Memo[Tiles] = Memo()
+    def __init__(self, tiles: Tiles, serving_cell: Ints) -> None:
+        self.tiles, self.serving_cell = tiles, serving_cell
+        self._gain: Gains | None = None
 
-    def take_gains(self, slot: Slot) -> Tiles:
-        pack_gains.run(self.tiles, slot.gain, slot.noise_w)
-        if not self._has_loudest:
-            _find_loudest(self.tiles)
-            self._has_loudest = True
+    def with_gains_of(self, slot: Slot) -> Tiles:
+        if (gain := slot.gain) is not self._gain:
+            pack_gains.run(self.tiles, gain, slot.noise_w)
+            if self._gain is None and len(self.tiles.loudest):
+                _find_loudest(self.tiles)
+            self._gain = gain
         return self.tiles
 
 
@@ -106,13 +107,15 @@ class Packer:
         self._near: Memo[Ints] = Memo()
         self._network: Memo[PackedNetwork] = Memo()
 
-    def place_users(self, slot: Slot, subbands: int = 1, old: Tiles | None = None) -> Tiles:
+    def place_users(self, slot: Slot, subbands: int = 1, old: PackedNetwork | None = None) -> Tiles:
         """Tiles for this network, without gains. They reuse the `old` ones' memory if it fits."""
         near = self._near.get(slot.graph, partial(neighbourhoods, hops=self._hops), slot)
-        first = first_places(slot)
-        # Most moves and handovers change no cell's number of tiles.
-        if old and old.near is near and np.array_equal(old.first, first):
-            _clear(tiles := old)
+        if not old or old.tiles.near is not near:
+            tiles = _lay_out(first_places(slot), near, subbands)
+        elif old.serving_cell is slot.serving_cell:  # Users have moved, but no one has left a cell.
+            tiles = old.tiles
+        elif np.array_equal(old.tiles.first, first := first_places(slot)):
+            _clear(tiles := old.tiles)  # Most handovers change no cell's number of tiles.
         else:
             tiles = _lay_out(first, near, subbands)
         _place_users.run(tiles, mildest_first(slot), slot.serving_cell)
@@ -120,12 +123,11 @@ class Packer:
         return tiles
 
     def _pack_network(self, slot: Slot) -> PackedNetwork:
-        old = getattr(self._network, "value", None)
-        return PackedNetwork(self.place_users(slot, old=old.tiles if old else None))
+        _, old = self._network.latest
+        return PackedNetwork(self.place_users(slot, old=old), slot.serving_cell)
 
     def pack(self, slot: Slot) -> Tiles:
-        network = self._network.get(slot.epoch, self._pack_network, slot)
-        return network.gains.get(slot.gain, network.take_gains, slot)
+        return self._network.get(slot.epoch, self._pack_network, slot).with_gains_of(slot)
 
 
 @kernel

@@ -100,7 +100,7 @@ def test_interference_is_that_of_the_true_channel_at_idle_cells_too():
 
 
 def test_a_slot_knows_its_drop_classes_and_positions():
-    sim = Simulation({}, EVERYTHING | {"slots": 20}, drop=3)
+    sim = Simulation({}, EVERYTHING | {"slots": 45}, drop=3)
     first = sim.slot
     for _ in range(39):
         sim.step(Allocation([-1] * 7, [0] * 7))

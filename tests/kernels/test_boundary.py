@@ -31,7 +31,7 @@ def random_slot(rng, cells, users):
 
 @pytest.mark.parametrize("name", ["sefp", "sefp_backlog", *WITH_MEMORY])
 def test_a_simulation_loaded_from_read_only_buffers_never_writes_to_them(name):
-    sim, scheduler = netsim.Simulation(EVERYTHING | {"slots": 30}), netsim.make_scheduler(name)
+    sim, scheduler = netsim.Simulation(EVERYTHING | {"slots": 45}), netsim.make_scheduler(name)
     for _ in range(5):
         sim.step(scheduler.schedule(sim.slot))
     buffers = []
@@ -78,11 +78,12 @@ def test_threads_that_share_a_scheduler_get_the_serial_answers(name, sizes, rest
 
 
 @pytest.mark.parametrize("name", WITH_MEMORY)
-def test_a_scheduler_with_a_memory_refuses_a_second_thread(name, restless_threads):
-    scheduler = netsim.make_scheduler(name)
-    slots = [random_slot(np.random.default_rng(0), 7, 42)] * 5000
-    with pytest.raises(netsim.RunError, match="each thread its own"), ThreadPoolExecutor(3) as pool:
-        list(pool.map(scheduler.schedule, slots))
+def test_a_scheduler_with_a_memory_refuses_a_second_thread(name):
+    scheduler, slot = netsim.make_scheduler(name), random_slot(np.random.default_rng(0), 7, 42)
+    with scheduler._alone, ThreadPoolExecutor(1) as pool:  # as in the midst of a call
+        error = pool.submit(scheduler.schedule, slot).exception()
+    assert isinstance(error, netsim.RunError)
+    assert "each thread its own" in str(error)
 
 
 def test_a_simulation_refuses_a_second_thread():
@@ -143,7 +144,7 @@ def peak_bytes(settings, name):
         {"layout.rings": 2, "layout.antennas": 4, "radio.subbands": 4, "channel.fading": "doppler"},
     ],
 )
-def test_the_estimate_of_memory_covers_what_antennas_take(settings, name):
+def test_the_estimate_of_memory_covers_what_antennas_take(settings, name, quiet):
     peak_bytes({key: settings[key] for key in settings if key != "layout.rings"}, name)  # compiles
     estimate = working_bytes(deployment(settings))
     assert estimate / 8 < peak_bytes(settings, name) < estimate

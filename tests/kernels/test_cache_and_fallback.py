@@ -61,14 +61,15 @@ def test_only_the_fast_way_imports_numbas_internals():
         ]
         if any((node.module or "").startswith("numba.core") for node in imports):
             assert path.parent == cache.PACKAGE / "compiled"
-            assert path.stem in ("fast", "arguments", "inlining")
+            assert path.stem in ("fast", "arguments", "inlining", "lowering")
 
 
 def test_without_an_internal_a_simulation_gives_the_same_numbers():
     code = """
         import sys
         if sys.argv[1] == "lacking":
-            import numba.core.caching
+            import numba
+            numba.njit(lambda: 0)()  # Today's Numba needs the name while it loads.
             del numba.core.caching.NullCache
         import netsim
         sim = netsim.Simulation({"slots": 30, "traffic.kind": "poisson", "radio.link": "mcs"})

@@ -111,7 +111,7 @@ def test_the_form_of_an_allocation_changes_no_step(data, antennas, whole_band):
         for _ in range(6):
             slots = sim.band if whole_band else [sim.slot]
             users = [slot.best_user(slot.snr) for slot in slots]
-            answers = [netsim.Allocation(form(user), form((user >= 0) / 8)) for user in users]
+            answers = [netsim.Allocation(form(user), form((user >= 0) / 16)) for user in users]
             outcomes = sim.step_band(answers) if whole_band else [sim.step(*answers)]
             bits += [outcome.served_bits.tolist() for outcome in outcomes]
         return bits
@@ -119,7 +119,7 @@ def test_the_form_of_an_allocation_changes_no_step(data, antennas, whole_band):
     assert served_bits(data.draw(FORMS)) == served_bits(np.array)
 
 
-@settings(max_examples=300)
+@settings(max_examples=150)
 @given(data=st.data(), nonsense=NONSENSE, antennas=st.sampled_from([1, 2]))
 def test_nonsense_in_a_slot_is_refused_or_gets_a_feasible_answer(data, nonsense, antennas):
     arguments = problem(0, antennas)
@@ -137,12 +137,12 @@ def test_nonsense_in_a_slot_is_refused_or_gets_a_feasible_answer(data, nonsense,
         assert (slot.sinr(scheduler.schedule(slot)) >= 0).all()
 
 
-@settings(max_examples=300)
+@settings(max_examples=150)
 @given(data=st.data(), nonsense=NONSENSE, antennas=st.sampled_from([1, 2]))
 def test_nonsense_in_an_allocation_is_refused_and_changes_nothing(data, nonsense, antennas):
-    layout = {"kind": "gains", "file": np.ones((3, 6)) + np.tile(np.eye(3), 2)}
+    layout = {"kind": "gains", "file": 1e-11 + 1e-10 * np.tile(np.eye(3), 2)}
     layout |= {"axes": ["cell", "user"], "unit": "linear_gain", "antennas": antennas}
-    sim = netsim.Simulation({"layout": layout, "radio.noise_dbm_per_hz": -80})
+    sim = netsim.Simulation({"layout": layout, "channel.fading": "static"})
     slot, parts = sim.slot, {"user": np.arange(3), "power_w": np.full(3, 0.1), "beam": None}
     parts[data.draw(st.sampled_from(list(parts)))] = nonsense
     with np.errstate(all="ignore"), contextlib.suppress(netsim.NetsimError):

@@ -83,13 +83,13 @@ def test_bad_coefficients_are_refused(answer, words):
         rates(cls(), {})
 
 
-def test_a_variant_runs_with_every_feature_and_passes_the_check(run):
+def test_a_variant_runs_with_every_feature_and_passes_the_check(run, quiet):
     class Short(OwnFp):
         def __init__(self):
             super().__init__(max_iterations=3)
 
     settings = EVERYTHING | {"users.power_limit": "total", "scheduler.fp.max_iterations": 3}
-    results = run(settings | {"schedulers": ["fp", Short], "slots": 20})
+    results = run(settings | {"schedulers": ["fp", Short], "slots": 45})
     compiled, own = results.summary["sum_rate_mbps"]
     assert own == pytest.approx(compiled, rel=1e-6)
     assert not any(netsim.check_scheduler(Short).faults.values())
