@@ -2,7 +2,7 @@
 PYTHON ?= python3
 BIN := .venv/bin
 
-.PHONY: run test test-minimum lint paper benchmark
+.PHONY: run test test-kernels test-minimum lint paper benchmark
 
 run: .venv/installed
 	$(BIN)/python -m netsim scenarios/hex7.toml
@@ -11,6 +11,12 @@ run: .venv/installed
 test: .venv/installed-dev
 	$(BIN)/python -m compileall -q netsim schedulers
 	$(BIN)/python -m pytest -q -n auto --maxprocesses 4 --dist worksteal
+
+# The kernels' tests again, as users compile them: fully optimised, and without checks.
+test-kernels: .venv/installed-dev
+	NETSIM_CHECK_KERNELS=0 $(BIN)/python -m pytest -q -n auto --maxprocesses 4 --dist worksteal \
+		tests/kernels tests/schedulers/test_paper_schedulers.py tests/schedulers/test_antennas.py \
+		tests/schedulers/test_variants.py
 
 # The tests again, with each dependency at the lowest version that pyproject.toml allows.
 test-minimum:

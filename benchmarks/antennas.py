@@ -16,7 +16,7 @@ ROUNDS, DROPS = 3, 2
 UMA57 = {"radio.subbands": 1, "users.power_limit": "per_subband"}
 
 
-def against_reference() -> None:
+def against_numpy_form() -> None:
     for antennas in 1, 2:
         settings = {"users.antennas": antennas, "drops": DROPS, "schedulers": ["sefp"]}
         numpy_form = {"scheduler.sefp.compiled": False, "slots": 100 // antennas**2}
@@ -61,6 +61,6 @@ def growth() -> None:
 
 
 def main() -> None:
-    against_reference()
+    against_numpy_form()
     with warnings.catch_warnings(action="ignore", category=netsim.NetsimWarning):
         growth()  # On one subband, uma57's delay spread has no effect.

@@ -34,9 +34,9 @@ def _round() -> dict[str, tuple[float, float]]:
     times = {}
     for name in "fp", "wmmse", "fixed_interference", "sefp":
         numpy_form = {f"scheduler.{name}.compiled": False, "slots": 500, "log.slots": False}
-        times[f"{name} / its reference"] = _ours_us(name), _ours_us(name, **numpy_form)
-    plain_us, reference_us = times["sefp / its reference"]
-    times["engine alone / SEFP reference"] = _ours_us(Idle), reference_us
+        times[f"{name} / its NumPy form"] = _ours_us(name), _ours_us(name, **numpy_form)
+    plain_us, numpy_us = times["sefp / its NumPy form"]
+    times["engine alone / SEFP's NumPy form"] = _ours_us(Idle), numpy_us
     times["sefp without slot log / plain"] = _ours_us("sefp", **{"log.slots": False}), plain_us
     times["sefp with 0 iterations / plain"] = (
         _ours_us("sefp", **{"scheduler.sefp.max_iterations": 0}),
@@ -51,8 +51,8 @@ def main() -> None:
     rows = {}
     for case in rounds[0]:
         ours, theirs = np.array([times[case] for times in rounds]).T
-        ratio = theirs / ours if "reference" in case else ours / theirs
+        ratio = theirs / ours if "NumPy" in case else ours / theirs
         rows[case] = np.median(ours), np.median(theirs), np.median(ratio), ratio.min(), ratio.max()
     columns = ["us a slot", "against", "ratio", "lowest", "highest"]
     print(pd.DataFrame.from_dict(rows, orient="index", columns=columns).round(2).to_string())
-    print("Against a reference the ratio is a speed-up; against the plain SEFP slot it is a cost.")
+    print("Against a NumPy form the ratio is a speed-up; against the plain SEFP slot it is a cost.")

@@ -1,4 +1,4 @@
-"""Arrays and named tuples as arguments of kernels, read straight from their objects.
+"""Arrays as arguments of kernels, read straight from their objects.
 
 Numba's own way calls into its runtime for every array. With the fifty arrays of a slot, that
 takes a sixth of a SEFP slot, and much of the time to compile. The fields that are read here are
@@ -49,34 +49,3 @@ def _unbox(kind: Borrowed, pointer: Any, c: Any) -> NativeValue:
         meminfo=None,
     )
     return NativeValue(array._getvalue())
-
-
-class Bundle(types.NamedTuple):
-    """A named tuple that is passed on whole. Numba would spell out 7 numbers for each array."""
-
-    def __init__(self, fields: list[Any], cls: type) -> None:
-        super().__init__(fields, cls)
-        self.name = f"bundle({cls.__module__}.{cls.__qualname__})"
-
-
-@register_model(Bundle)
-class _BundleModel(models.TupleModel):
-    def get_argument_type(self) -> Any:
-        return self.get_value_type()
-
-    def as_argument(self, builder: Any, value: Any) -> Any:
-        return value
-
-    from_argument = as_argument
-
-
-@unbox(Bundle)
-def _unbox_bundle(kind: Bundle, pointer: Any, c: Any) -> NativeValue:
-    builder, size = c.builder, cgutils.intp_t
-    head = builder.gep(builder.bitcast(pointer, cgutils.voidptr_t), [size(tuple.__basicsize__)])
-    items = builder.bitcast(head, pointer.type.as_pointer())
-    fields = [c.unbox(f, builder.load(builder.gep(items, [size(n)]))) for n, f in enumerate(kind)]
-    return NativeValue(
-        c.context.make_tuple(builder, kind, [field.value for field in fields]),
-        is_error=cgutils.is_not_null(builder, c.pyapi.err_occurred()),
-    )

@@ -12,12 +12,10 @@ INTERNALS = (
     # Arguments are read straight from their objects, with no check and no reference counts.
     "numba.core.cgutils:intp_t",
     "numba.core.cgutils:voidptr_t",
-    "numba.core.cgutils:is_not_null",
     "numba.core.cpu:CPUTargetOptions._nrt",
     "numba.core.cpu:CPUContext.populate_array",
     "numba.core.cpu:CPUContext.get_abi_sizeof",
     "numba.core.cgutils:Structure._getvalue",
-    "numba.core.datamodel.models:TupleModel.get_argument_type",
     "numba.core.dispatcher:Dispatcher.get_overload",
     # Kernels are stored in a cache that notices a change in what they inline.
     "numba.core.caching:NullCache",
@@ -28,9 +26,6 @@ INTERNALS = (
     "numba.core.compiler:Compiler",
     "numba.core.codegen:JITCodeLibrary._optimize_final_module",
     "numba.core.codegen:JITCodeLibrary._finalize_final_module",
-    # Numba makes no C wrapper, and rewrites no array expressions, of which kernels have none.
-    "numba.core.cpu:CPUTargetOptions.no_cfunc_wrapper",
-    "numba.core.cpu:CPUTargetOptions.no_rewrites",
 )
 
 

@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 
 from netsim.arrays import Floats
-from netsim.compiled import kernel, lanes
+from netsim.compiled import cache, kernel, lanes
 from netsim.compiled.lanes import WIDTH, load, log1p_ratio, store, transpose
 from netsim.streams import Streams, uniform
 
@@ -42,6 +42,7 @@ def test_a_block_of_lanes_is_transposed(compiled):
     assert target.tolist() == [0, *source[3:83].reshape(8, 10)[:, :8].T.flat, 0]
 
 
+@pytest.mark.skipif(not cache.CHECKED, reason="Users' kernels have no checks.")
 def test_checked_kernels_refuse_wrong_types_and_stray_indices():
     ones = np.ones(WIDTH)
     with pytest.raises(TypeError):
