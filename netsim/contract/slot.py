@@ -355,7 +355,7 @@ class Slot:
         chosen = unmasked("user", user)
         try:
             return Allocation(chosen, self.max_power_w[chosen] * (chosen >= 0))
-        except (IndexError, TypeError, ValueError):
+        except (IndexError, OverflowError, TypeError, ValueError):
             raise InputError(
                 f"full_power takes users' indices, from -1 for idle to {self.users - 1}, not "
                 f"{chosen!r}."

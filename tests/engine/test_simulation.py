@@ -20,22 +20,23 @@ def test_a_proportional_fair_run_follows_a_plain_numpy_loop(run, name):
     drop, scheduler = make_drop(deployment({}), 0), netsim.make_scheduler(name, compiled=False)
     gain, max_power_w, noise_w = drop.static_channel[0].gain, 10**-0.7, 10**-12.9
     average, total, weighted = np.full(84, 1e-3), np.zeros(84), 0
-    for _ in range(10):  # The loop amplifies rounding, WMMSE's most, so longer runs part ways.
+    for _ in range(25):  # The loop amplifies rounding, WMMSE's most, so longer runs part ways.
         slot = netsim.Slot.from_arrays(
             gain, drop.serving_cell, 1 / average, max_power_w, noise_w, drop.mean_gain
         )
-        chosen, rate = scheduler.schedule(slot), np.zeros(84)
+        chosen = scheduler.schedule(slot)
         received_w = gain[:, chosen.user] * chosen.power_w
         wanted_w = received_w.diagonal()
-        rate[chosen.user] = 10 * np.log2(1 + wanted_w / (received_w.sum(1) - wanted_w + noise_w))
+        sinr = wanted_w / (received_w.sum(axis=1) - wanted_w + noise_w)
+        rate = np.bincount(chosen.user + 1, 10 * np.log2(1 + sinr), 85)[1:]
         weighted += rate @ slot.weight
         average, total = 0.99 * average + 0.01 * rate, total + rate
-    results, mbps = run({"schedulers": [name], "slots": 10}), total / 10
+    results, mbps = run({"schedulers": [name], "slots": 25}), total / 25
     np.testing.assert_allclose(results.users["throughput_mbps"], mbps, atol=1e-6)
     expected = {
         "pf_utility": np.log(np.maximum(mbps, 1e-12)).sum(),
         "sum_rate_mbps": mbps.sum(),
-        "weighted_sum_rate": weighted / 10,
+        "weighted_sum_rate": weighted / 25,
         "jain_index": mbps.sum() ** 2 / (84 * (mbps**2).sum()),
         "p5_rate_mbps": np.percentile(mbps, 5),
         "starved_users": (mbps <= 1e-12).sum(),
