@@ -2,19 +2,19 @@
 
 Shen and Yu, "Fractional Programming for Communication Systems, Part II".
 
-It is the iteration of `fractional.py`, with a looser bound on W ln(1 + A / I) than SEFP's. Let
-a = A / I be the present SINR, and l = ln(1 + a). The Lagrangian dual transform gives
+It is the iteration of `fractional.py`, with a looser bound on W ln(1 + A / I) than SEFP's. At the
+present point, let a = A0 / I0 be the SINR, and l = ln(1 + a). The Lagrangian dual transform gives
 
     ln(1 + A / I) >= l - a + (1 + a) A / (A + I)
 
 and the quadratic transform bounds W times that ratio by
 
-    2 y sqrt(W (1 + a) A) - y^2 (A + I)         with  y = sqrt(W (1 + a) A) / (A + I)
+    2 y sqrt(W (1 + a) A) - y^2 (A + I)         with  y = sqrt(W0 (1 + a) A0) / (A0 + I0)
 
-Both bounds touch at the present point, where y^2 = W a / (A + I). So:
+Both bounds touch at the present point, and y^2 = W0 a / (A0 + I0). So:
 
-    reward  = (1 + a) y^2 = W a^2 / A
-    penalty = price = y^2 = W a / (A + I)
+    reward  = (1 + a) y^2 = W0 a^2 / A0
+    penalty = price = y^2 = W0 a / (A0 + I0)
     offset  = l - a
 
 The offset is absent from the SEFP paper's comparison of coefficients. Without it, FP is right for

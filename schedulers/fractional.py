@@ -5,13 +5,15 @@ The aim is to choose one user and its power p in each cell, so as to maximise
     the sum over cells of  W ln(1 + A / I)
 
 Here W is the weight of the cell's user, A its received power, and I the interference plus noise.
-Around the present point, each cell's term is replaced by a lower bound that touches it there:
+Each cell's term is replaced by a lower bound that touches it at the present point (W0, A0, I0):
 
-    2 sqrt(reward w A) - penalty A - price I + offset w
+    W ln(1 + A / I)  >=  2 sqrt(reward W A) - penalty A - price I + offset W
 
-That holds for a user of any weight w. Its four `coefficients` are all that the algorithms differ
-in. The sum of these bounds falls apart into a term for each cell. If cell i serves user k, whose
-gain to cell j is g_jk, that term is
+The four `coefficients` are worked out from W0, A0 and I0, and are all that the algorithms differ
+in. The bound holds whichever user the cell takes next.
+
+The sum of these bounds falls apart into a term for each cell. If cell i serves user k, whose
+weight is w_k and whose gain to cell j is g_jk, that term is
 
     2 r sqrt(p) - d p + offset_i w_k
 
@@ -20,6 +22,9 @@ gain to cell j is g_jk, that term is
 
 The best power is p = min(Pmax, (r / d)^2), and each cell takes the user whose term is then the
 largest. All cells do so at once, and the next iteration takes new bounds at the new point.
+
+`sefp` and `fp` run this iteration as a compiled kernel, from `vector/fractional.py`. An edit of
+`terms` or `iterate` below counts only with their option `compiled = false`.
 """
 
 import inspect
@@ -34,6 +39,7 @@ from numpy.typing import ArrayLike
 from netsim import Allocation, Slot
 from netsim.arrays import Floats, Ints
 from netsim.compiled import Kernel
+from netsim.errors import warn
 from netsim.scenario.schema import Scenario
 
 from .budget import HandOut, equal_powers, improve_each_subband, shares_one_budget
@@ -117,10 +123,15 @@ class FractionalProgramming(Iterative):
     ) -> None:
         super().__init__(max_iterations, tolerance, hops, compiled)
         self._band_packer, self._hand_out = BandPacker(hops), HandOut()
-        rule = type(self)._compiled_rule
-        self._compiled_for = (
-            rule if compiled and rule and _agree(rule, self._kernel_coefficients) else None
-        )
+        self._compiled_for = rule = type(self)._compiled_rule if compiled else None
+        if rule and not _agree(rule, self._kernel_coefficients):
+            self._compiled_for = None
+            warn(
+                f"{rule.__qualname__} and its kernel's {self._kernel_coefficients.__name__} "
+                "differ, so one was edited. The method counts, and runs in the slower NumPy form. "
+                "sefp_plus and sefp_backlog keep the kernel's in their search. To compile an edit, "
+                "make it in both."
+            )
 
     def __init_subclass__(cls, **options: Any) -> None:
         super().__init_subclass__(**options)
@@ -133,8 +144,9 @@ class FractionalProgramming(Iterative):
     ) -> Coefficients | tuple[ArrayLike, ...]:
         """The reward, penalty, price and offset of each cell, or with antennas of each stream.
 
-        The arrays are W, A and I of those that have power. A and I are in units of the noise,
-        which I includes, and W in units of the largest weight. A number may stand for an array.
+        The arrays are W0, A0 and I0 of those that have power. A and I are in units of the noise,
+        which I includes, and W in units of the largest weight.
+        A number may stand for an array.
         """
 
     def _is_compiled(self) -> bool:

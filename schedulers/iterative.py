@@ -4,6 +4,7 @@ import math
 from abc import abstractmethod
 from collections.abc import Sequence
 from typing import Annotated, Any, ClassVar
+from weakref import WeakSet
 
 import numpy as np
 from pydantic import Field
@@ -24,6 +25,8 @@ Tolerance = Annotated[float, Field(ge=0, allow_inf_nan=False)]
 Hops = Annotated[int, Field(ge=0)]
 OneAntennaKernel = Kernel[[Tiles, Floats, Stopping, Ints, Floats], None]
 _INT = np.dtype(np.int64)
+# The classes whose two forms this process has compared.
+_COMPARED: WeakSet[type] = WeakSet()
 
 
 def checked_count(name: str, value: Any) -> int:
@@ -41,11 +44,18 @@ def warn_of_unused_coefficients(cls: type) -> None:
         )
 
 
+def _trial_slot() -> Slot:
+    """Enough interference that most powers lie below their limit."""
+    rng = np.random.default_rng(0)
+    gain = 10 ** rng.uniform(0, 3, (5, 15))
+    return Slot.from_arrays(gain, gain.argmax(axis=0), rng.uniform(0.1, 1, 15), 1.0, 1.0)
+
+
 class Iterative(Scheduler):
     """A scheduler that starts afresh in each slot, and iterates.
 
     It has a form in plain NumPy, which is there to be read and changed, and compiled kernels that
-    give the same answers many times faster.
+    give the same answers many times faster. The kernels run unless `compiled` is false.
     """
 
     _kernel: ClassVar[OneAntennaKernel]
@@ -98,6 +108,20 @@ class Iterative(Scheduler):
 
     def schedule(self, slot: Slot) -> Allocation:
         return self._solve(slot, self._stop)
+
+    def start_drop(self, slot: Slot) -> None:
+        """Say so if someone has edited the one-antenna NumPy form, but the kernel is to run."""
+        is_plain = not slot.has_antennas and (slot.subbands == 1 or slot.power_limit != "total")
+        if type(self) in _COMPARED or not (is_plain and self._is_compiled()):
+            return
+        _COMPARED.add(type(self))
+        trial, stop = _trial_slot(), Stopping(3, -1.0, history=np.empty(0))
+        ours, theirs = self._solve(trial, stop), self._solve_in_numpy(trial, stop)
+        if not np.allclose(ours.power_w, theirs.power_w, rtol=1e-6, atol=1e-9):
+            warn(
+                f"The NumPy form of {type(self).__name__} and its kernel give different answers, "
+                "so one was edited. The kernel runs. For the NumPy form, set compiled = false."
+            )
 
     def _record(self, slots: Sequence[Slot], stop: Stopping) -> None:
         """Solve, for the sake of `stop.history`."""

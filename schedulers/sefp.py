@@ -3,21 +3,25 @@
 Jiao, Yi, Jin and Caire, "Rethinking Fractional Programming for Joint Uplink Scheduling and Power
 Control in Multicell Wireless Networks".
 
-It is the iteration of `fractional.py`, with the paper's bound on W ln(1 + A / I). Let a = A / I be
-the present SINR, and l = ln(1 + a). The reciprocal-inversion transform gives
+It is the iteration of `fractional.py`, with the paper's bound on W ln(1 + A / I). At the present
+point, let a = A0 / I0 be the SINR, and l = ln(1 + a). The reciprocal-inversion transform (RIT, the
+paper's Theorem 1) gives
 
     ln(1 + A / I) >= c A / (a^2 I + b A)        with  c = (1 + a) l^2  and  b = (1 + a) l - a
 
-and the quadratic transform bounds W times that ratio by
+and the quadratic transform (its Theorem 2) bounds W times that ratio by
 
-    2 y sqrt(W c A) - y^2 (a^2 I + b A)         with  y = sqrt(W c A) / (a^2 I + b A)
+    2 y sqrt(W c A) - y^2 (a^2 I + b A)         with  y = sqrt(W0 c A0) / (a^2 I0 + b A0)
 
-Both bounds touch at the present point, where y^2 = W / ((1 + a) A). So, in the paper's terms:
+Both bounds touch at the present point, and y^2 = W0 / ((1 + a) A0). The coefficients are those of
+the paper's table, c, b and a^2, each times y^2:
 
-    reward  = c y^2   = W l^2 / A
-    penalty = b y^2   = W (l - a / (1 + a)) / A
-    price   = a^2 y^2 = W a / (A + I)
+    reward  = c y^2   = W0 l^2 / A0
+    penalty = b y^2   = W0 (l - a / (1 + a)) / A0
+    price   = a^2 y^2 = W0 a / (A0 + I0)
     offset  = 0
+
+The paper writes alpha for a, B for I, omega for W and |h|^2 for a gain.
 
 To try others, derive a class from `FractionalProgramming`, or edit the method below. Either way
 netsim notices, and runs the NumPy form in place of the compiled kernels.

@@ -14,18 +14,18 @@ TRANSMISSION = record(
     user=np.int64,  # -1 where no one transmits
     power_w=np.float64,
     weight=np.float64,
-    scheme=np.int64,  # its place in the MCS table
-    harq_process=np.int64,
-    # When it is received.
+    scheme=np.int64,  # with MCS: its row in the MCS table
+    harq_process=np.int64,  # with MCS
+    # When it is received. With MCS, the grant stage first keeps the expected values here.
     sinr=np.float64,
     interference_w=np.float64,  # at its cell, from other cells' users, even if the cell is idle
     # When it is decoded.
     rate_mbps=np.float64,
     served_bits=np.float64,  # what the link can deliver; once queues have been served, what it did
-    lost_bits=np.float64,  # given up on by HARQ
-    mcs=np.int64,
-    attempt=np.int64,
-    decoded=np.int64,
+    lost_bits=np.float64,  # given up on by HARQ; the queues count it down as they drop packets
+    mcs=np.int64,  # the standard's index of `scheme`, for the log
+    attempt=np.int64,  # 1 for a block's first transmission
+    decoded=np.int64,  # 1 or 0
 )
 # [cell x stream]: all streams of cell 0, then those of cell 1, and so on.
 Transmissions = Annotated[NDArray[Any], Layout(TRANSMISSION, 1)]
@@ -40,7 +40,8 @@ class Grants:
 
     Attributes:
         user: `[cell x stream]`, as the scheduler chose it; likewise `power_w`.
-        sent: what the users really transmit. One with nothing to send stays silent.
+        sent: what the users really transmit. A user with nothing to send, or whose grant is
+            cancelled, is in `user` but has -1 here.
     """
 
     __slots__ = ("beams", "power_w", "sent", "user")

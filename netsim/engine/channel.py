@@ -59,7 +59,7 @@ def _fast_fading(drop: Drop) -> BlockFading | OwnFading | None:
 
 
 class StaticChannel:
-    """A channel that never changes."""
+    """A channel that never changes. The classes below override `advance`."""
 
     def __init__(self, drop: Drop) -> None:
         self.by_subband: list[ChannelState] = drop.static_channel

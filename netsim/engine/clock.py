@@ -12,14 +12,17 @@ import simpy
 
 from ..units import NEVER
 
-# SimPy's time is in ticks, and the moment between slots n - 1 and n has this many, from
-# n x SLOT_TICKS on. Each process acts at a tick of its own, so their order does not depend on when
-# the environment was built.
+# SimPy's time is in ticks. A slot's steps take none, and the gap between two slots has this many.
+# Each process acts at a tick of its own, so their order does not depend on when the environment
+# was built. The gap before slot n starts at n x SLOT_TICKS:
+#
+#     steps of  | the packets of slot n - 1 | deadlines, outages and  | steps of
+#     slot n - 1| arrive                    | movement prepare slot n | slot n
+#               0                      END_OF_SLOT              START_OF_SLOT
+#
+# A run stops at END_OF_SLOT, and so can be extended.
 SLOT_TICKS = 256
-# The ticks before this one close slot n - 1: its packets arrive. A run stops here, and so can be
-# extended.
 END_OF_SLOT = 128
-# The ticks from there up to this one prepare slot n: deadlines, outages and movement.
 START_OF_SLOT = SLOT_TICKS
 
 
@@ -60,7 +63,7 @@ class Clock:
             loop.close()  # Left waiting, it would keep its process until a garbage collection.
 
     def run_until(self, slot: int, tick: int) -> None:
-        """Let the processes act that are due before this tick of the start of `slot`."""
+        """Let the processes act that are due before this tick of the gap before `slot`."""
         if (env := self._env) is None:
             env = simpy.Environment()
             self._loops = [_loop(env, process, at) for at, process in self._processes.items()]

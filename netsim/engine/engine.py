@@ -75,6 +75,7 @@ class Engine:
 
         It returns what came of the grants, of which `outcome_of` makes a plugin's `Outcome`.
         """
+        # If the driver has not looked at the slot, `self.slot` begins it and reports it now.
         slot, index, subband = self._slot or self.slot, self.index, self.subband
         channel = self._channel.by_subband[subband]
         grants = self._mac.grant(slot, allocation, channel, index, subband)
@@ -92,7 +93,7 @@ class Engine:
         if self._band is None:
             if not self._has_begun:
                 self._begin_slot()
-            network = self._network.band_state
+            network = self._network.band_state  # `state`, but with users' whole power budgets
             self._band = [self._mac.report(network, self.index, s) for s in range(self._subbands)]
         return list(self._band)
 

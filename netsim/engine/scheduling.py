@@ -8,7 +8,7 @@ from ..contract.outcome import outcome_of
 from ..contract.scheduler import Scheduler, plans_band
 from ..contract.slot import Slot
 from ..deployment.drop import Drop
-from ..errors import warn
+from ..errors import SchedulerError, warn
 from ..plugins.blame import own_traceback
 from .engine import Engine
 from .logs import Logs
@@ -24,6 +24,8 @@ class SlotFailure(Exception):
 
 
 def _raised(error: BaseException, slot: Slot, whole_band: bool = False) -> SlotFailure:
+    if type(error) is SchedulerError:  # A base class has found a fault, and says which.
+        return SlotFailure(str(error), slot, whole_band)
     return SlotFailure(
         f"it raised {type(error).__name__}.\n{own_traceback(error)}", slot, whole_band
     )

@@ -53,18 +53,21 @@ class Activity(NamedTuple):
 
 
 class FullBuffers:
-    """Every user always has more to send."""
+    """Every user always has more to send.
+
+    It also shows what all buffers do. The methods that are empty here have work in `Queues`.
+    """
 
     def __init__(self, drop: Drop) -> None:
         self._drop, self._report = drop, full_buffers(drop.deployment.users)
         self.backlog_bits = self._report.backlog_bits
         """`[user]`: what it truly has to send, at this moment."""
 
-    def report(self, weight: Floats, slot: int) -> QueueReport:
-        """What the cells know of the queues. A user whose queue is empty loses its `weight`."""
+    def report(self, weight: Floats, index: int) -> QueueReport:
+        """What the cells know of the queues. It sets `weight` to 0 where the queue is empty."""
         return self._report
 
-    def serve(self, sent: Transmissions, slot: int) -> None:
+    def serve(self, sent: Transmissions, index: int) -> None:
         """Take what was carried off the queues, and cut `served_bits` to that."""
 
     def end_warm_up(self) -> None:
@@ -107,11 +110,11 @@ class Queues(FullBuffers):
         self.slot_ns = self._queues.slot_ns
         self.sends_files = np.array([t.kind == "ftp" for t in scenario.traffic])[drop.member_of]
 
-    def admit(self, members: Ints, slot: int) -> int:
+    def admit(self, members: Ints, index: int) -> int:
         """Queue what the built-in models have sent before the slot, and return when to go on."""
         while True:
             due = queues.admit.run(
-                self._queues, self._arrivals, self._tally, self._logs.packets, members, slot
+                self._queues, self._arrivals, self._tally, self._logs.packets, members, index
             )
             if due >= 0:
                 return due
@@ -131,29 +134,30 @@ class Queues(FullBuffers):
             self._logs.spill_packets()
             user, time_ns, bits = user[taken:], time_ns[taken:], bits[taken:]
 
-    def expire(self, slot: int) -> tuple[Floats, float]:
+    def expire(self, index: int) -> tuple[Floats, float]:
         """Drop what is too late. Return each user's bits among it, and the next deadline."""
         self._queues.expired_bits.fill(0)
         while True:
             due_ns = queues.expire.run(
-                self._queues, self._arrivals, self._tally, self._logs.packets, slot
+                self._queues, self._arrivals, self._tally, self._logs.packets, index
             )
             if due_ns >= 0:
                 return self._queues.expired_bits, due_ns
             self._logs.spill_packets()
 
-    def report(self, weight: Floats, slot: int) -> QueueReport:
+    def report(self, weight: Floats, index: int) -> QueueReport:
         backlog_bits, head_delay_ms = np.empty(len(weight)), np.empty(len(weight))
-        queues.report.run(self._queues, slot, weight, backlog_bits, head_delay_ms)
+        queues.report.run(self._queues, index, weight, backlog_bits, head_delay_ms)
         return QueueReport(backlog_bits, head_delay_ms)
 
-    def serve(self, sent: Transmissions, slot: int) -> None:
-        if slot >= self._tally_room_slots:
-            self._tally_room_slots = 2 * (slot + 1)
+    def serve(self, sent: Transmissions, index: int) -> None:
+        if index >= self._tally_room_slots:
+            self._tally_room_slots = 2 * (index + 1)
             self._tally = tally.with_room_for(self._tally, self._tally_room_slots)
         logs = self._logs
+        # The kernel stops when the packet log is full, and goes on when it is called again.
         while not queues.serve.run(
-            self._queues, self._arrivals, self._tally, logs.packets, slot, sent, self._room_bits
+            self._queues, self._arrivals, self._tally, logs.packets, index, sent, self._room_bits
         ):
             logs.spill_packets()
 

@@ -15,7 +15,7 @@ from ..contract.transmissions import Transmissions
 from ..units import NEVER
 
 _BLOCK = record(
-    attempts=np.int64,  # that have failed; 0 for a free process
+    attempts=np.int64,  # that have failed. Between steps, 0 marks a free process.
     last_slot=np.int64,  # of the latest attempt
     scheme=np.int64,
     bits=np.float64,
@@ -35,9 +35,9 @@ def new_harq(max_retransmissions: int, users: int, processes: int) -> Harq:
 
 
 @inline
-def due_process(harq: Harq, user: int, slot: int) -> int:
+def due_process(harq: Harq, user: int, index: int) -> int:
     """The user's process that has waited longest since an earlier slot, or -1."""
-    due, oldest_slot = -1, slot
+    due, oldest_slot = -1, index
     if harq.waiting_bits[user] > 0:
         for process in range(harq.blocks.shape[1]):
             block = harq.blocks[user, process]
@@ -47,9 +47,9 @@ def due_process(harq: Harq, user: int, slot: int) -> int:
 
 
 @inline
-def awaits_feedback(harq: Harq, user: int, backlog_bits: float, slot: int) -> bool:
+def awaits_feedback(harq: Harq, user: int, backlog_bits: float, index: int) -> bool:
     """Whether all of the user's bits are in blocks that cannot be sent again yet."""
-    return harq.waiting_bits[user] == backlog_bits and due_process(harq, user, slot) < 0
+    return harq.waiting_bits[user] == backlog_bits and due_process(harq, user, index) < 0
 
 
 @inline
@@ -66,11 +66,11 @@ def open_block(harq: Harq, user: int, scheme: int, room_bits: float, backlog_bit
 
 
 @inline
-def end_attempt(harq: Harq, user: int, process: int, failed: bool, slot: int) -> float:
+def end_attempt(harq: Harq, user: int, process: int, failed: bool, index: int) -> float:
     """Keep the block for another attempt, or free its process. Return the bits given up on."""
     block = harq.blocks[user, process]
     if failed and block.attempts + 1 < harq.max_attempts and block.bits > 0:
-        block.attempts, block.last_slot = block.attempts + 1, slot
+        block.attempts, block.last_slot = block.attempts + 1, index
         return 0.0
     harq.waiting_bits[user] -= block.bits
     block.attempts = 0

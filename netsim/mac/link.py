@@ -43,25 +43,28 @@ def _shannon_rates(sent: Transmissions, bandwidth_mhz: float, slot_ms: float) ->
 
 
 class ShannonLink:
-    """The rate adapts perfectly to the true channel, and nothing is lost."""
+    """The rate adapts perfectly to the true channel, and nothing is lost.
+
+    It also shows what every link does. The methods that are empty here have work in `McsLink`.
+    """
 
     def __init__(self, network: NetworkState) -> None:
         self._bandwidth_mhz, self._slot_ms = network.bandwidth_mhz, network.slot_ms
         self._report = no_link_adaptation(len(network.serving_cell))
 
     def report(
-        self, weight: Floats, network: NetworkState, known: ChannelState, slot: int, subband: int
+        self, weight: Floats, network: NetworkState, known: ChannelState, index: int, subband: int
     ) -> LinkReport:
-        """What the cells know of the links. A user who cannot send now loses its `weight`."""
+        """What the cells know of the links. It sets `weight` to 0 for users who cannot send now."""
         return self._report
 
-    def form_blocks(self, grants: Grants, known: ChannelState, slot: int, subband: int) -> None:
+    def form_blocks(self, grants: Grants, known: ChannelState, index: int, subband: int) -> None:
         """Decide what each grant carries, from the channel as it is known."""
 
-    def decode(self, sent: Transmissions, slot: int, subband: int) -> bool:
+    def decode(self, sent: Transmissions, index: int, subband: int) -> bool:
         """From each transmission's true SINR, fill in its rate and the bits that get through.
 
-        It returns whether any bits were lost.
+        It returns whether HARQ gave up on any block, whose bits are then lost.
         """
         _shannon_rates.run(sent, self._bandwidth_mhz, self._slot_ms)
         return False
@@ -79,7 +82,7 @@ class ShannonLink:
         return {}
 
 
-class _Blocks(NamedTuple):
+class _McsState(NamedTuple):
     """All that `McsLink`'s kernels work on."""
 
     bandwidth_mhz: float  # of a subband
@@ -100,7 +103,7 @@ def _report_retransmissions(
     threshold_db: Floats,
     min_sinr: float,
     backlog_bits: Floats,
-    slot: int,
+    index: int,
     weight: Floats,
     bits: Floats,
     sinr: Floats,
@@ -112,8 +115,8 @@ def _report_retransmissions(
     for k in range(len(weight)):
         if harq.waiting_bits[k] == 0:
             continue
-        process = due_process(harq, k, slot)
-        if awaits_feedback(harq, k, backlog_bits[k], slot):
+        process = due_process(harq, k, index)
+        if awaits_feedback(harq, k, backlog_bits[k], index):
             weight[k] = 0.0
         elif process >= 0:
             block = harq.blocks[k, process]
@@ -122,52 +125,55 @@ def _report_retransmissions(
 
 
 @kernel
-def _silence_those_awaiting_feedback(link: _Blocks, sent: Transmissions, slot: int) -> None:
-    """An earlier subband of this slot may have taken all of a user's bits, and failed."""
+def _silence_those_awaiting_feedback(state: _McsState, sent: Transmissions, index: int) -> None:
+    """An earlier subband of this slot may have taken all of a user's bits, and failed.
+
+    A scheduler that decided the whole band at once could not know that.
+    """
     for n in range(len(sent)):
         user = sent[n].user
-        if user >= 0 and awaits_feedback(link.harq, user, link.backlog_bits[user], slot):
+        if user >= 0 and awaits_feedback(state.harq, user, state.backlog_bits[user], index):
             sent[n].user, sent[n].power_w = -1, 0.0
 
 
 @kernel
-def _form_blocks(link: _Blocks, sent: Transmissions, slot: int, subband: int) -> None:
+def _form_blocks(state: _McsState, sent: Transmissions, index: int, subband: int) -> None:
     """With the expected SINRs in `sent`: give each grant a due block, or else a new one."""
-    cancel_hopeless(link.reach, sent, slot, subband)
+    cancel_hopeless(state.reach, sent, index, subband)
     for n in range(len(sent)):
         one, user = sent[n], sent[n].user
         if user < 0:
             continue
-        process = due_process(link.harq, user, slot)
+        process = due_process(state.harq, user, index)
         if process < 0:
-            scheme = choose_scheme(link.adaptation, user, one.sinr)
-            rate_mbps = link.curves.efficiency[scheme] * link.bandwidth_mhz
-            room_bits = np.floor(rate_mbps * link.bits_per_mbps)
-            process = open_block(link.harq, user, scheme, room_bits, link.backlog_bits[user])
-        one.harq_process, one.scheme = process, link.harq.blocks[user, process].scheme
+            scheme = choose_scheme(state.adaptation, user, one.sinr)
+            rate_mbps = state.curves.efficiency[scheme] * state.bandwidth_mhz
+            room_bits = np.floor(rate_mbps * state.bits_per_mbps)
+            process = open_block(state.harq, user, scheme, room_bits, state.backlog_bits[user])
+        one.harq_process, one.scheme = process, state.harq.blocks[user, process].scheme
 
 
 @kernel
-def _decode(link: _Blocks, sent: Transmissions, slot: int, subband: int) -> bool:
+def _decode(state: _McsState, sent: Transmissions, index: int, subband: int) -> bool:
     """With the true SINRs in `sent`: draw each block's fate. Return whether any was given up on."""
     any_lost = False
     for n in range(len(sent)):
         one, user = sent[n], sent[n].user
         if user < 0:
             continue
-        block = link.harq.blocks[user, one.harq_process]
+        block = state.harq.blocks[user, one.harq_process]
         block.sinr += one.sinr
-        chance = error_rate(link.curves, one.scheme, 10 * math.log10(max(block.sinr, 1e-30)))
-        link.error_draws[user] += 1
-        failed = uniform(link.error_key[user], link.error_draws[user]) < chance
+        chance = error_rate(state.curves, one.scheme, 10 * math.log10(max(block.sinr, 1e-30)))
+        state.error_draws[user] += 1
+        failed = uniform(state.error_key[user], state.error_draws[user]) < chance
         if block.attempts == 0:
-            count_first_attempt(link.adaptation, user, one.scheme, failed)
+            count_first_attempt(state.adaptation, user, one.scheme, failed)
         if not failed:
-            count_delivery(link.reach, user, subband)
-        one.mcs, one.attempt = link.curves.number[one.scheme], block.attempts + 1
-        one.rate_mbps = link.curves.efficiency[one.scheme] * link.bandwidth_mhz
+            count_delivery(state.reach, user, subband)
+        one.mcs, one.attempt = state.curves.number[one.scheme], block.attempts + 1
+        one.rate_mbps = state.curves.efficiency[one.scheme] * state.bandwidth_mhz
         one.decoded, one.served_bits = not failed, 0.0 if failed else block.bits
-        one.lost_bits = end_attempt(link.harq, user, one.harq_process, failed, slot)
+        one.lost_bits = end_attempt(state.harq, user, one.harq_process, failed, index)
         any_lost |= one.lost_bits > 0
     return any_lost
 
@@ -183,7 +189,7 @@ class McsLink(ShannonLink):
         users, subbands = drop.deployment.users, scenario.radio.subbands
         harq = new_harq(scenario.mcs.max_retransmissions, users, subbands)
         self._receiver = make_receiver(network, scenario.has_antennas)
-        self._blocks = _Blocks(
+        self._state = _McsState(
             network.bandwidth_mhz,
             scenario.slot_ms * 1e3,
             curves,
@@ -196,56 +202,57 @@ class McsLink(ShannonLink):
         )
 
     def report(
-        self, weight: Floats, network: NetworkState, known: ChannelState, slot: int, subband: int
+        self, weight: Floats, network: NetworkState, known: ChannelState, index: int, subband: int
     ) -> LinkReport:
-        link, curves = self._blocks, self._blocks.curves
+        state, curves = self._state, self._state.curves
         bits, sinr = np.zeros(len(weight)), np.zeros(len(weight))
         _report_retransmissions.run(
-            link.harq,
+            state.harq,
             curves.threshold_db,
             curves.min_sinr,
-            link.backlog_bits,
-            slot,
+            state.backlog_bits,
+            index,
             weight,
             bits,
             sinr,
         )
         exclude_unreachable.run(
-            link.reach,
+            state.reach,
             known.gain,
             self._receiver.array_gain(known, network.serving_cell),
             network.max_power_w,
             network.noise_w,
             network.serving_cell,
             network.cell_sizes,
-            slot,
+            index,
             subband,
             weight,
         )
-        return LinkReport(link.adaptation.offset_db.copy(), bits, sinr)
+        return LinkReport(state.adaptation.offset_db.copy(), bits, sinr)
 
-    def form_blocks(self, grants: Grants, known: ChannelState, slot: int, subband: int) -> None:
+    def form_blocks(self, grants: Grants, known: ChannelState, index: int, subband: int) -> None:
         if subband > 0:
-            _silence_those_awaiting_feedback.run(self._blocks, grants.sent, slot)
-        self._receiver.receive(grants, known)  # as the cells expect it
-        _form_blocks.run(self._blocks, grants.sent, slot, subband)
+            _silence_those_awaiting_feedback.run(self._state, grants.sent, index)
+        # On the known channel, this gives the SINRs that the cells expect.
+        self._receiver.receive(grants, known)
+        _form_blocks.run(self._state, grants.sent, index, subband)
 
-    def decode(self, sent: Transmissions, slot: int, subband: int) -> bool:
-        return _decode.run(self._blocks, sent, slot, subband)
+    def decode(self, sent: Transmissions, index: int, subband: int) -> bool:
+        return _decode.run(self._state, sent, index, subband)
 
     def forget_dropped(self, sent: Transmissions) -> None:
-        forget_dropped.run(self._blocks.harq, sent, self._blocks.backlog_bits)
+        forget_dropped.run(self._state.harq, sent, self._state.backlog_bits)
 
     def forget_expired(self, expired_bits: Floats) -> None:
-        forget_expired.run(self._blocks.harq, expired_bits)
+        forget_expired.run(self._state.harq, expired_bits)
 
     def end_warm_up(self) -> None:
-        adaptation, reach = self._blocks.adaptation, self._blocks.reach
+        adaptation, reach = self._state.adaptation, self._state.reach
         adaptation.first_errors[:] = adaptation.first_attempts[:] = 0
         reach.grants[:] = reach.cancelled_grants[:] = 0
 
     def figures(self, pool: Pool) -> Columns:
-        adaptation, reach = self._blocks.adaptation, self._blocks.reach
+        adaptation, reach = self._state.adaptation, self._state.reach
         errors, attempts = adaptation.first_errors, adaptation.first_attempts
         cancelled = pool(np.add, reach.cancelled_grants)
         return {

@@ -19,8 +19,8 @@ from .weights import make_weights
 class Mac:
     """It tells the scheduler what the cells know, and carries out what the scheduler decides.
 
-    Its methods are the stages of a step, in their order. Each takes the index of the slot and the
-    subband from the engine.
+    Its methods are the stages of a step, in their order. Throughout this package, `slot` is a
+    `Slot`, and `index` the number of a slot.
     """
 
     def __init__(self, drop: Drop, network: NetworkState, packet_sink: PacketSink) -> None:
@@ -39,11 +39,18 @@ class Mac:
         self._known = self._csi.known(true)
 
     def report(self, network: NetworkState, index: int, subband: int) -> Slot:
-        """What the scheduler knows. Users who cannot send lose their weight along the way."""
+        """What the scheduler knows.
+
+        A user who cannot send gets a weight of 0. Each part enters its own reasons, in place:
+
+        - weights: the user's cell is off, or its traffic class is not active;
+        - buffers: its queue is empty;
+        - link: its bits all await HARQ feedback, or no grant would serve it (`reachability.py`).
+        """
         known = self._known[subband]
         weight, average_rate_mbps = self.weights.report(index, network.serving_cell)
-        queues = self.buffers.report(weight, index)
-        link = self.link.report(weight, network, known, index, subband)
+        queue_report = self.buffers.report(weight, index)
+        link_report = self.link.report(weight, network, known, index, subband)
         interference_w = self._interference_w[subband]
         return self.weights.finish(
             Slot(
@@ -51,8 +58,8 @@ class Mac:
                 known,
                 weight,
                 average_rate_mbps,
-                queues,
-                link,
+                queue_report,
+                link_report,
                 interference_w,
                 index,
                 subband,

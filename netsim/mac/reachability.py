@@ -44,13 +44,13 @@ def new_reachability(min_sinr: float, max_attempts: int, subbands: int, users: i
 
 
 @inline
-def _is_pausing(reach: Reachability, user: int, slot: int, subband: int, cell_size: int) -> bool:
+def _is_pausing(reach: Reachability, user: int, index: int, subband: int, cell_size: int) -> bool:
     streak = reach.streaks[subband, user]
     doublings = streak.fruitless_grants - reach.patience_grants
     if doublings < 0:
         return False
     pause_slots = min(1 << min(doublings, 40), _PAUSE_SLOTS_PER_USER * cell_size)
-    return slot <= streak.last_grant_slot + pause_slots
+    return index <= streak.last_grant_slot + pause_slots
 
 
 @kernel
@@ -62,7 +62,7 @@ def exclude_unreachable(
     noise_w: float,
     serving_cell: Ints,
     cell_sizes: Ints,
-    slot: int,
+    index: int,
     subband: int,
     weight: Floats,
 ) -> None:
@@ -72,17 +72,17 @@ def exclude_unreachable(
         cell = np.uint64(serving_cell[k])
         if known_gain[cell, k] * array_gain[k] * max_power_w[k] < least_w:
             weight[k] = 0.0
-        pauses = _is_pausing(reach, k, slot, subband, cell_sizes[cell])
+        pauses = _is_pausing(reach, k, index, subband, cell_sizes[cell])
         anyone_pauses |= pauses
         anyone_else_can_send |= (weight[k] > 0) & (not pauses)
     if anyone_pauses and anyone_else_can_send:
         for k in range(len(serving_cell)):
-            if _is_pausing(reach, k, slot, subband, cell_sizes[serving_cell[k]]):
+            if _is_pausing(reach, k, index, subband, cell_sizes[serving_cell[k]]):
                 weight[k] = 0.0
 
 
 @inline
-def cancel_hopeless(reach: Reachability, sent: Transmissions, slot: int, subband: int) -> None:
+def cancel_hopeless(reach: Reachability, sent: Transmissions, index: int, subband: int) -> None:
     """With the expected SINRs in `sent`: count the grants, and silence the hopeless ones."""
     strongest_w = 0.0
     for n in range(len(sent)):
@@ -93,7 +93,7 @@ def cancel_hopeless(reach: Reachability, sent: Transmissions, slot: int, subband
             continue
         streak = reach.streaks[subband, user]
         streak.fruitless_grants += 1  # until `count_delivery` says otherwise
-        streak.last_grant_slot = slot
+        streak.last_grant_slot = index
         is_hopeless = one.sinr < reach.min_sinr
         if not (is_hopeless and one.power_w < _OFF_SHARE * strongest_w):
             reach.grants[user] += 1

@@ -41,25 +41,25 @@ class Averages(NamedTuple):
 
 
 @inline
-def _take_in_served(averages: Averages, slot: int) -> None:
+def _take_in_served(averages: Averages, index: int) -> None:
     # A cumulative average counts its initial value as one sample.
-    step = averages.step if averages.step > 0 else 1 / (slot + 1)
+    step = averages.step if averages.step > 0 else 1 / (index + 1)
     for k in range(len(averages.average_mbps)):
         average = (1 - step) * averages.average_mbps[k] + step * averages.served_mbps[k]
         averages.average_mbps[k] = average if average > MIN_AVERAGE_MBPS else MIN_AVERAGE_MBPS
         averages.served_mbps[k] = 0.0
-    averages.slot[0] = slot
+    averages.slot[0] = index
 
 
 @inline
-def _random_weights(averages: Averages, slot: int, serving_cell: Ints, weight: Floats) -> None:
+def _random_weights(averages: Averages, index: int, serving_cell: Ints, weight: Floats) -> None:
     """Uniform weights, scaled so that every cell's sum to users / cells."""
     cell_sums = averages.cell_sums
     users, cells = len(serving_cell), len(cell_sums)
     for cell in range(cells):
         cell_sums[cell] = 0.0
     for k in range(users):
-        weight[k] = uniform(averages.random_key, slot * users + k)
+        weight[k] = uniform(averages.random_key, index * users + k)
         cell_sums[serving_cell[k]] += weight[k]
     for k in range(users):
         weight[k] *= averages.priority[k] * users / cells / cell_sums[serving_cell[k]]
@@ -67,15 +67,15 @@ def _random_weights(averages: Averages, slot: int, serving_cell: Ints, weight: F
 
 @kernel
 def _report(
-    averages: Averages, slot: int, serving_cell: Ints, weight: Floats, average_mbps: Floats
+    averages: Averages, index: int, serving_cell: Ints, weight: Floats, average_mbps: Floats
 ) -> None:
-    if slot != averages.slot[0]:
-        _take_in_served(averages, slot)
+    if index != averages.slot[0]:
+        _take_in_served(averages, index)
     users, alpha = len(serving_cell), averages.alpha
     for k in range(users):
         average_mbps[k] = averages.average_mbps[k]
     if len(averages.cell_sums) > 0:
-        _random_weights(averages, slot, serving_cell, weight)
+        _random_weights(averages, index, serving_cell, weight)
     elif alpha == 1:  # A division is many times quicker than a power.
         for k in range(users):
             weight[k] = averages.priority[k] / average_mbps[k]
@@ -120,10 +120,10 @@ class Weights:
         self._barred[reason] = ~allowed
         self._averages.priority[:] = self._priority * ~np.any(list(self._barred.values()), axis=0)
 
-    def report(self, slot: int, serving_cell: Ints) -> tuple[Floats, Floats]:
+    def report(self, index: int, serving_cell: Ints) -> tuple[Floats, Floats]:
         """New arrays of the weights, as if all users could send, and of the average rates."""
         weight, average_mbps = np.empty(self._users), np.empty(self._users)
-        _report.run(self._averages, slot, serving_cell, weight, average_mbps)
+        _report.run(self._averages, index, serving_cell, weight, average_mbps)
         return weight, average_mbps
 
     def finish(self, slot: Slot) -> Slot:
@@ -131,7 +131,7 @@ class Weights:
         return slot
 
     def feed_back(self, slot: Slot, grants: Grants) -> None:
-        """Count what was served on a subband."""
+        """Count what was served on a subband. The averages take it in at the next slot's report."""
         _add_served.run(self._averages.served_mbps, grants.sent, self._bits_per_mbps)
 
 

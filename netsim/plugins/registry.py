@@ -85,6 +85,8 @@ def _usable(found: Any, reference: str, family: str) -> type:
             f'"{reference}" is not a subclass of netsim.{base.__name__}. Derive it from that.'
         )
     if inspect.isabstract(found):
+        if (name := min(found.__abstractmethods__)) not in vars(base):  # of a class in between
+            method = f"{name}({', '.join(inspect.signature(getattr(found, name)).parameters)})"
         raise InputError(f'"{reference}" lacks the method {method}. Define it.')
     return found
 

@@ -303,7 +303,8 @@ def serve(
     """Take what was carried off the queues, and drop every packet that a lost block touches.
 
     `served_bits` is cut to whole bits that were waiting. `room_bits` holds what is left of each
-    block while the log is emptied, and is negative between subbands.
+    block while the log is emptied, and is negative between subbands. It returns False if the log
+    is full, and must then be called again.
     """
     end_ns = (slot + 1) * queues.slot_ns
     for n in range(len(sent)):

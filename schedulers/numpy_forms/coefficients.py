@@ -15,7 +15,7 @@ CoefficientRule = Callable[[Floats, Floats, Floats], Any]
 
 
 class Coefficients(NamedTuple):
-    """Of the bound 2 sqrt(reward w A) - penalty A - price I + offset w."""
+    """Of the bound 2 sqrt(reward W A) - penalty A - price I + offset W."""
 
     reward: Floats
     penalty: Floats
@@ -33,14 +33,24 @@ def coefficients_of(
         for row, values in zip(found, answer, strict=True):
             row[has_power] = values
     except (TypeError, ValueError):
+        got = f"{len(answer)} values" if isinstance(answer, tuple | list) else type(answer).__name__
         raise SchedulerError(
             "coefficients must return reward, penalty, price and offset, each a number or an "
-            "array in the shape of its arguments."
+            f"array in the shape of its arguments. It returned {got}."
         ) from None
     coefficients = Coefficients(*found)
-    if not np.isfinite(found).all() or coefficients.reward.min() < 0:
-        raise SchedulerError(
-            f"coefficients must be finite, and the reward not negative. For wanted = "
-            f"{wanted[has_power]} and interference = {interference[has_power]} it gave {answer}."
-        )
+    if not np.isfinite(found).all() or min(coefficients.reward.min(), coefficients.price.min()) < 0:
+        raise _fault(coefficients, wanted, interference)
     return coefficients
+
+
+def _fault(coefficients: Coefficients, wanted: Floats, interference: Floats) -> SchedulerError:
+    """Names the first coefficient that is not allowed."""
+    lowest = Coefficients(reward=0, penalty=-np.inf, price=0, offset=-np.inf)  # type: ignore[arg-type]
+    is_right = [np.isfinite(c) & (c >= low) for c, low in zip(coefficients, lowest, strict=True)]
+    which, *at = np.argwhere(~np.array(is_right))[0]
+    return SchedulerError(
+        f"coefficients gave cell {at[0]} the {Coefficients._fields[which]} "
+        f"{coefficients[which][*at]:.4g}, for wanted = {wanted[*at]:.4g} and interference = "
+        f"{interference[*at]:.4g}. All must be finite, and the reward and price not negative."
+    )

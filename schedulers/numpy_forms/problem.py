@@ -74,7 +74,7 @@ class Problem(Users):
         return (self._barred + score).argmax(axis=1)
 
     def start(self) -> tuple[Ints, Floats]:
-        """The paper's starting point: each cell's best user before fast fading, at full power."""
+        """Each cell's best user before fast fading, at full power, as in Shen's published code."""
         return self.best_user(self.worth_alone), 1.0 * self.has_candidates
 
     def levels(self, user: Ints, power: Floats) -> tuple[Floats, Floats]:

@@ -201,7 +201,7 @@ def iterate(tiles: Tiles, coefficients: Coefficients, stop: Stopping, mean_weigh
 
 @inline
 def solve(tiles: Tiles, coefficients: Coefficients, stop: Stopping, mean_weight: float) -> float:
-    """`iterate` from the paper's starting point, once the slot's weights are packed."""
+    """`iterate` from the usual starting point, once the slot's weights are packed."""
     note_strengths(tiles)
     start_at_full_power(tiles)
     return iterate(tiles, coefficients, stop, mean_weight)

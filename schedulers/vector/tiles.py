@@ -229,7 +229,7 @@ def choose(tiles: Tiles, cell: int, place: int, power: float) -> None:
 
 @inline
 def start_at_full_power(tiles: Tiles) -> None:
-    """The paper's starting point: each cell's best weight x ln(1 + SNR before fast fading)."""
+    """The starting point: each cell's best weight x ln(1 + SNR before fast fading)."""
     for cell in range(tiles.cells):
         choose(tiles, cell, best_by(tiles, cell, tiles.weight, tiles.alone), 1.0)
 

@@ -154,6 +154,7 @@ def test_nonsense_in_an_allocation_is_refused_and_changes_nothing(data, nonsense
         assert sim.slot is slot
 
 
+@pytest.mark.filterwarnings("ignore::numpy.exceptions.ComplexWarning")
 @settings(max_examples=200)
 @given(nonsense=NONSENSE)
 def test_nonsense_given_to_a_slots_helpers_raises_in_python_or_gets_an_answer(nonsense):

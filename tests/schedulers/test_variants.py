@@ -1,15 +1,17 @@
 """Users' own coefficients in `FractionalProgramming`."""
 
+import warnings
+
 import numpy as np
 import pytest
-from netsim_schedulers import FractionalProgramming
+from netsim_schedulers import FractionalProgramming, fractional, iterative
 from netsim_schedulers.fp import Fp
 from netsim_schedulers.sefp import Sefp
 from netsim_schedulers.sefp_plus import SefpPlus
 from netsim_schedulers.wmmse import Wmmse
 
 import netsim
-from tests.support import EVERYTHING
+from tests.support import EVERYTHING, PAPER
 
 FEATURES = {
     "one antenna": {},
@@ -64,7 +66,29 @@ def test_an_edit_of_a_built_in_schedulers_own_coefficients_is_noticed():
         coefficients = fp_coefficients
         _kernel, _kernel_coefficients = Sefp._kernel, staticmethod(Sefp._kernel_coefficients)
 
-    np.testing.assert_allclose(rates(Edited(8), {}), rates(Fp(8), {}), atol=1e-6)
+    with pytest.warns(netsim.NetsimWarning, match="one was edited"):
+        edited = Edited(8)
+    np.testing.assert_allclose(rates(edited, {}), rates(Fp(8), {}), atol=1e-6)
+
+
+def test_an_edit_of_the_iteration_that_the_kernel_passes_over_gets_a_warning(run, monkeypatch):
+    def dearer(*arguments):
+        found = terms(*arguments)
+        return found._replace(d=1.01 * found.d)
+
+    iterative._COMPARED.clear()
+    with warnings.catch_warnings(action="error"):
+        run({"schedulers": PAPER, "slots": 1})
+    iterative._COMPARED.clear()
+    terms = fractional.terms
+    monkeypatch.setattr(fractional, "terms", dearer)
+    with pytest.warns(netsim.NetsimWarning, match="set compiled = false"):
+        run({"slots": 1})
+
+
+def test_a_misspelt_method_is_named():
+    with pytest.raises(netsim.InputError, match=r"lacks the method coefficients\(self, weight"):
+        netsim.check_scheduler(type("Misspelt", (FractionalProgramming,), {}))
 
 
 @pytest.mark.parametrize("base", [Wmmse, SefpPlus])
@@ -75,7 +99,12 @@ def test_coefficients_that_a_base_class_never_calls_get_a_warning(base):
 
 @pytest.mark.parametrize(
     ("answer", "words"),
-    [((1, 1, 1), "must return"), ((1, 1, np.nan, 0), "finite"), ((-1, 1, 1, 0), "not negative")],
+    [
+        ((1, 1, 1), "returned 3 values"),
+        ((1, np.nan, 1, 0), "cell 0 the penalty nan"),
+        ((-1, 1, 1, 0), "the reward -1"),
+        ((1, 1, -2, 0), "the price -2"),
+    ],
 )
 def test_bad_coefficients_are_refused(answer, words):
     cls = type("Bad", (FractionalProgramming,), {"coefficients": lambda self, *levels: answer})
