@@ -19,16 +19,16 @@ from ..compiled import inline, kernel
 
 
 @inline
-def fill_levels(
+def fill_sinr(
     gain: Gains,
     noise_w: float,
     user: StridedInts,
     power_w: StridedFloats,
     interference_w: Floats,
-    with_noise_w: Floats,
+    sinr: Floats,
 ) -> None:
-    """`[cell]`: what each cell receives from other cells' users, without and with the noise."""
-    cells = len(user)
+    """Fill `interference_w` and `sinr`, each `[cell]`, for a feasible allocation."""
+    cells, with_noise_w = len(user), sinr  # Until the last loop, `sinr` holds its denominator.
     for cell in range(cells):
         interference_w[cell], with_noise_w[cell] = 0.0, noise_w
     for source in range(cells):
@@ -40,6 +40,9 @@ def fill_levels(
                 interference_w[cell] += gain[cell, k] * sent_w
                 with_noise_w[cell] += gain[cell, k] * sent_w
             interference_w[source], with_noise_w[source] = own_levels
+    for cell in range(cells):
+        k = user[cell]
+        sinr[cell] = gain[cell, k] * power_w[cell] / with_noise_w[cell] if k >= 0 else 0.0
 
 
 @kernel
@@ -51,11 +54,8 @@ def one_antenna_sinr(
     interference_w: Floats,
     sinr: Floats,
 ) -> None:
-    """Fill `interference_w` and `sinr` for a feasible allocation."""
-    fill_levels(gain, noise_w, user, power_w, interference_w, sinr)
-    for cell in range(len(user)):
-        k = user[cell]
-        sinr[cell] = gain[cell, k] * power_w[cell] / sinr[cell] if k >= 0 else 0.0
+    """`fill_sinr`, for a caller in Python."""
+    fill_sinr(gain, noise_w, user, power_w, interference_w, sinr)
 
 
 class Arriving(NamedTuple):
@@ -69,8 +69,8 @@ class Arriving(NamedTuple):
     @classmethod
     def of(cls, channel: Array, user: Ints, power_w: Floats, beam: Array) -> "Arriving":
         """From `[cell x stream]` users, powers and beams."""
-        # With more streams than users, the unused ones would take more memory than the channel.
         sent, entry = beam * np.sqrt(power_w * (user >= 0))[:, None], np.arange(len(user))
+        # With more streams than users, the unused ones would take more memory than the channel.
         if len(user) > channel.shape[1]:
             entry = np.flatnonzero(user >= 0)
             user, sent = user[entry], sent[entry]

@@ -6,20 +6,18 @@ from ..arrays import Floats, Gains, Ints
 from ..compiled import kernel
 from ..contract.network_state import NetworkState
 from ..contract.reports import ChannelState
-from ..contract.sinr import Arriving, fill_levels
+from ..contract.sinr import Arriving, fill_sinr
 from ..contract.transmissions import Grants, Transmissions
 
 
 @kernel
 def _receive(
-    sent: Transmissions, gain: Gains, noise_w: float, interference_w: Floats, with_noise_w: Floats
+    sent: Transmissions, gain: Gains, noise_w: float, interference_w: Floats, sinr: Floats
 ) -> None:
     user, power_w = sent.user, sent.power_w  # type: ignore[attr-defined]
-    fill_levels(gain, noise_w, user, power_w, interference_w, with_noise_w)
+    fill_sinr(gain, noise_w, user, power_w, interference_w, sinr)
     for cell in range(len(sent)):
-        one, k = sent[cell], sent[cell].user
-        one.sinr = gain[cell, k] * one.power_w / with_noise_w[cell] if k >= 0 else 0.0
-        one.interference_w = interference_w[cell]
+        sent[cell].sinr, sent[cell].interference_w = sinr[cell], interference_w[cell]
 
 
 class Receiver:
@@ -28,7 +26,7 @@ class Receiver:
     def __init__(self, network: NetworkState) -> None:
         cells, users = network.mean_gain.shape
         self._noise_w, self._ones = network.noise_w, np.ones(users)
-        self._interference_w, self._with_noise_w = np.empty(cells), np.empty(cells)
+        self._interference_w, self._sinr = np.empty(cells), np.empty(cells)
 
     def array_gain(self, channel: ChannelState, serving_cell: Ints) -> Floats:
         """`[user]`: its best SNR behind the filter, over its SNR at one pair of antennas."""
@@ -36,9 +34,7 @@ class Receiver:
 
     def receive(self, grants: Grants, channel: ChannelState) -> None:
         """Fill in each transmission's `sinr` and `interference_w`, as they are on this channel."""
-        _receive.run(
-            grants.sent, channel.gain, self._noise_w, self._interference_w, self._with_noise_w
-        )
+        _receive.run(grants.sent, channel.gain, self._noise_w, self._interference_w, self._sinr)
 
 
 class LinearReceiver(Receiver):
