@@ -10,6 +10,8 @@ from .compiled import inline
 
 # The paper's floor, which keeps the utility finite. A user at or below it counts as starved.
 MIN_THROUGHPUT_MBPS = 1e-12
+# What a packet's delay is split into, in the order in which they pass.
+DELAY_PARTS = ("waiting_to_ask", "waiting_for_grant", "sending", "retransmitting")
 _FAIRNESS = ("pf_utility", "geometric_mean_mbps", "jain_index", "p5_rate_mbps", "median_rate_mbps")
 
 

@@ -10,7 +10,7 @@ from typing import TYPE_CHECKING, Any, Self
 from .arrays import is_whole_number
 from .contract.allocation import Allocation
 from .contract.band import EQUAL_SHARES
-from .contract.outcome import Outcome, outcome_of
+from .contract.outcome import Outcome, is_pending, outcome_of
 from .contract.slot import Slot
 from .deployment.builder import Builder
 from .deployment.deployment import Deployment
@@ -65,7 +65,9 @@ class Simulation:
                 f"drop must be below {deployment.distinct_drops}, the length of the matrix's drop "
                 "axis."
             )
-        self._engine = Engine(make_drop(deployment, int(drop)), Logs(deployment, keep=False))
+        self._engine = Engine(
+            make_drop(deployment, int(drop)), Logs(deployment, keep=False), keeps_feedback=True
+        )
         self._warns_of_budget = deployment.scenario.shares_power
         self._alone = OneThreadAtATime("simulation")
 
@@ -130,6 +132,15 @@ class Simulation:
         with self._alone:
             return self._engine.step_band(allocations)
 
+    def take_feedback(self) -> list[Outcome]:
+        """The outcomes that a scheduler may know by now, and that have not been taken yet.
+
+        `step` returns the truth at once. To pass it to `observe` as late as a run would, call
+        this after each step: with a grant delay, or one block for each user, the two differ.
+        """
+        with self._alone:
+            return self._engine.take_feedback()
+
     def _table(self, name: str) -> pd.DataFrame:
         from .results import tables
 
@@ -161,5 +172,13 @@ def episode(deployment: Deployment, drop: int) -> Simulation:
 def slot_beyond(sim: Simulation) -> Slot:
     """What would follow the last slot. It is taken from a copy, so no figure changes."""
     twin = copy.deepcopy(sim._engine)
-    twin.horizon += 1
+    twin.extend(twin.horizon + len(twin.drop.deployment.scenario.mac.tdd_pattern))
     return twin.slot
+
+
+def decoded_with(sim: Simulation, outcome: Outcome) -> list[Outcome]:
+    """The outcomes that the step which returned this one has completed."""
+    if not sim._engine.drop.deployment.scenario.has_user_blocks:
+        return [outcome]
+    steps = [] if is_pending(outcome) else list(sim._engine.decoded)[-outcome.slot.subbands :]
+    return [outcome_of(*step) for step in steps]

@@ -79,6 +79,8 @@ class ProportionalFair(Scheduler):
 
     def observe(self, outcome: Outcome) -> None:
         slot, measured_w = outcome.slot, np.ascontiguousarray(outcome.interference_w, float)
+        if slot.age_slots:  # A later slot will show this measurement, when it has become known.
+            return
         if measured_w.shape != (slot.cells,):  # an outcome made by hand
             others = slot.gain[:, outcome.user] * (1 - np.eye(slot.cells))
             measured_w = np.asarray(others @ outcome.power_w, float).reshape(slot.cells)

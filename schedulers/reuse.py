@@ -37,7 +37,7 @@ def _colouring(graph: "nx.Graph", factor: int | None) -> Ints:
 class Reuse(Scheduler):
     """Cells take turns by a colouring of the cell graph, each with its best user at full power.
 
-    Turns pass from subband to subband and from slot to slot.
+    Turns pass from subband to subband and from one uplink slot to the next.
 
     Args:
         factor: the number of colours; 3 is the usual. By default there are as many as keep all
@@ -52,6 +52,8 @@ class Reuse(Scheduler):
 
     def schedule(self, slot: Slot) -> Allocation:
         colour = self._colours.get(slot.graph, lambda s: _colouring(s.graph, self._factor), slot)
-        turn = (slot.index * slot.subbands + slot.subband) % (self._factor or colour.max() + 1)
+        turn = (slot.uplink_index * slot.subbands + slot.subband) % (
+            self._factor or colour.max() + 1
+        )
         user = self._ranking.best_user(slot, slot.weight * np.log1p(slot.snr))
         return slot.full_power(np.where(colour == turn, user, -1))

@@ -48,12 +48,12 @@ def _goals(slot: Slot, backlog_bits: Floats, retransmission_bits: Floats) -> _Go
     nats_per_bit = math.log(2) / (slot.bandwidth_mhz * slot.slot_ms * 1e3)
     if link.table is None:
         return _Goals(backlog_bits * nats_per_bit, np.ones(slot.users))
-    bits = np.minimum(
-        backlog_bits, link.table.efficiency.max() * slot.bandwidth_mhz * bits_per_mbps
-    )
+    most_bits = link.table.efficiency.max() * slot.bandwidth_mhz * bits_per_mbps
+    bits = np.minimum(backlog_bits, most_bits)
     sinr = link.needed_sinr(bits / bits_per_mbps, np.arange(slot.users))
     repeats = retransmission_bits > 0
-    bits = np.where(repeats, retransmission_bits, bits)
+    # A block that spans several subbands can be larger than any that fits on one.
+    bits = np.where(repeats, np.minimum(retransmission_bits, most_bits), bits)
     sinr = np.where(repeats, link.retransmission_sinr, sinr)
     nats = bits * (nats_per_bit / (1 - link.table.overhead))
     return _Goals(nats, sinr / np.expm1(np.maximum(nats, 1e-9)))

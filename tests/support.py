@@ -37,6 +37,21 @@ EVERYTHING = {
     ],
     "log.packets": True,
 }
+# The same, with every part of the MAC taking time.
+EVERYTHING_TIMED = EVERYTHING | {
+    "mac": {
+        "tdd_pattern": "DSUU",
+        "grant_delay_slots": 3,
+        "request_period_slots": 8,
+        "harq_round_trip_slots": 6,
+        "processing_ms": 1.25,
+    },
+    "mcs": {"block": "user", "interference": "measured"},
+    "traffic": [
+        *EVERYTHING["traffic"],
+        {"kind": "periodic", "period_ms": 9, "packet_bytes": 60, "grant_period_slots": 4},
+    ],
+}
 GREEDY = """
     import netsim
 
@@ -131,3 +146,10 @@ def user_rates(slot, allocation):
     rates = np.zeros(slot.users + 1)
     rates[allocation.user] = slot.rates_mbps(allocation)
     return rates[:-1]
+
+
+def isolated_links(count, snr):
+    """Settings for that many cells with one user each, who do not hear one another."""
+    settings = fixed_link(snr)
+    np.save("link.npy", np.eye(count) * snr * 1e-13 / 0.1)
+    return settings

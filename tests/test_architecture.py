@@ -11,6 +11,7 @@ LAYERS = [
     "version",
     "errors",
     "units",
+    "tdd",
     "arrays",
     "text",
     "limits",

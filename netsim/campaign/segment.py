@@ -110,10 +110,10 @@ class _SegmentRunner:
         slots = min(
             self.stride, self.logs.room_slots(), self.deployment.scenario.slots - run.slots_run
         )
-        began = working_s()
+        began, first_slot = working_s(), run.slots_run
         run.run(slots)
         seconds = working_s() - began
-        self.output.slots_run += slots
+        self.output.slots_run += run.slots_run - first_slot
         self.output.seconds += seconds
         fitting = int(slots * _STRIDE_S / max(seconds, 1e-6))
         self.stride = max(min(fitting, 8 * self.stride, _MAX_STRIDE_SLOTS), 1)

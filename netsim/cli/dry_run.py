@@ -10,6 +10,7 @@ from ..deployment.memory import working_bytes
 from ..engine.logs import problem_bytes
 from ..errors import counted
 from ..scenario.sweep import Sweep
+from ..tdd import uplink_slots_before
 from ..traffic.arrivals import class_sizes, packets_per_slot
 
 # Measured on logs of the bundled scenarios.
@@ -77,16 +78,13 @@ def _log_bytes(deployment: Deployment) -> float:
     size = float(
         (deployment.users + deployment.cells) * _USER_ROW_BYTES * (3 if s.has_queues else 1)
     )
+    logged_slots = -(-uplink_slots_before(s.mac.tdd_pattern, s.slots) // s.log.every_slots)
     if s.log.slots:
         size += (
-            -(-s.slots // s.log.every_slots)
-            * deployment.cells
-            * s.radio.subbands
-            * s.layout.antennas
-            * _SLOT_ROW_BYTES
+            logged_slots * deployment.cells * s.radio.subbands * s.layout.antennas * _SLOT_ROW_BYTES
         )
     if s.log.problems:
-        size += -(-s.slots // s.log.every_slots) * s.radio.subbands * problem_bytes(deployment)
+        size += logged_slots * s.radio.subbands * problem_bytes(deployment)
     if s.log.packets:
         rates = [
             packets_per_slot(*pair, s.slot_ms)

@@ -9,6 +9,7 @@ from ..arrays import Array, Floats, Ints, StridedFloats, StridedInts, unmasked
 from ..beams import strongest_directions
 from ..compiled import inline, kernel
 from ..errors import SchedulerError
+from .link import McsTable
 from .reports import ChannelState
 
 # A power this little above the limit is rounding, even in float32, and counts as the limit.
@@ -26,18 +27,33 @@ class Allocation:
         power_w: of the same shape, from 0 to that user's `max_power_w`.
         beam: of that shape and an axis of user antennas; complex, and of norm 1. By default a user
             sends in its strongest direction to its own cell.
+        mcs: in the shape of `user`, an entry of `slot.link.table.index` for each new block, or -1
+            to leave the choice to link adaptation. A retransmission keeps its MCS.
     """
 
-    __slots__ = ("beam", "power_w", "user")
+    __slots__ = ("beam", "mcs", "power_w", "user")
 
-    def __init__(self, user: ArrayLike, power_w: ArrayLike, beam: ArrayLike | None = None) -> None:
+    def __init__(
+        self,
+        user: ArrayLike,
+        power_w: ArrayLike,
+        beam: ArrayLike | None = None,
+        mcs: ArrayLike | None = None,
+    ) -> None:
         self.user: Array = user if type(user) is _ARRAY else unmasked("user", user)
         self.power_w: Array = power_w if type(power_w) is _ARRAY else unmasked("power_w", power_w)
         self.beam: Array | None = None if beam is None else unmasked("beam", beam)
+        self.mcs: Array | None = None if mcs is None else unmasked("mcs", mcs)
 
     def __repr__(self) -> str:
         beam = "" if self.beam is None else f", beam={self.beam!r}"
-        return f"{type(self).__name__}(user={self.user!r}, power_w={self.power_w!r}{beam})"
+        mcs = "" if self.mcs is None else f", mcs={self.mcs!r}"
+        return f"{type(self).__name__}(user={self.user!r}, power_w={self.power_w!r}{beam}{mcs})"
+
+    def __setstate__(self, state: tuple[dict[str, Any] | None, dict[str, Any]]) -> None:
+        """An allocation that release 0.2 pickled has no `mcs`."""
+        for name, value in ({"mcs": None} | (state[0] or {}) | state[1]).items():
+            setattr(self, name, value)
 
 
 class Beams(NamedTuple):
@@ -158,6 +174,32 @@ def unpack(
         _padded(power_w[..., None], cells, streams, 0, float)[:, 0],
         Beams(user.shape, beam),
     )
+
+
+def own_schemes(allocation: Allocation, table: McsTable | None, entries: int) -> Ints:
+    """`[cell x stream]`: the row of the table that each entry of `mcs` names, or else -1.
+
+    The allocation's users and powers have been checked.
+    """
+    user, mcs = np.asarray(allocation.user), unmasked("mcs", allocation.mcs)
+    if table is None:
+        raise InfeasibleError(
+            'mcs needs radio.link = "mcs". Leave it out where slot.link.table is None.'
+        )
+    if mcs.shape != user.shape or mcs.dtype.kind not in "iuf":
+        raise InfeasibleError(
+            f"mcs has shape {mcs.shape} and holds {mcs.dtype}; it needs whole numbers in the "
+            f"shape of user, {user.shape}."
+        )
+    is_chosen, matches = (user >= 0) & (mcs != -1), mcs[..., None] == table.index
+    if (unknown := is_chosen & ~matches.any(axis=-1)).any():
+        at = np.unravel_index(unknown.argmax(), user.shape)
+        raise InfeasibleError(
+            f"cell {at[0]} chose MCS {mcs[at]}, which is not in slot.link.table.index "
+            f"({table.index.min()} to {table.index.max()}); -1 leaves it to link adaptation."
+        )
+    scheme = np.where(is_chosen, matches.argmax(axis=-1), -1)
+    return _padded(scheme[..., None], len(user), entries // len(user), -1, np.int64)[:, 0]
 
 
 @inline

@@ -54,7 +54,8 @@ def within_budget(band: Sequence[Slot], allocations: Any) -> Sequence[Allocation
         )
     scale = np.divide(budget_w, spent_w, out=np.ones(first.users), where=over)
     return [
-        Allocation(a.user, a.power_w * scale[a.user.astype(np.int64)], a.beam) for a in allocations
+        Allocation(a.user, a.power_w * scale[a.user.astype(np.int64)], a.beam, a.mcs)
+        for a in allocations
     ]
 
 

@@ -51,6 +51,8 @@ class NetworkState:
     power_limit: str = "total"
     receiver: str = "mmse"
     mcs_table: McsTable | None = None
+    tdd_pattern: str = "U"
+    age_slots: int = 0
     epoch: object = field(default_factory=object, init=False)
 
     def __post_init__(self) -> None:

@@ -6,11 +6,14 @@ from typing import Any
 import numpy as np
 
 from ..arrays import Floats, Ints, frozen
+from ..errors import RunError
 from .slot import Slot
 from .transmissions import Grants
 
+_OF_DECODING = ("rate_mbps", "served_bits")
 
-@dataclass(frozen=True)
+
+@dataclass(frozen=True, repr=False)
 class Outcome:
     """What an allocation achieved on the true channel. Arrays have its shape, and 0 where idle."""
 
@@ -26,7 +29,20 @@ class Outcome:
     """`[cell]`: what an antenna received from other cells' users, idle or not; without noise."""
 
     def __reduce__(self) -> tuple[Any, ...]:
+        if is_pending(self):
+            return outcome_of, (self.slot, vars(self)["_grants"])
         return Outcome, tuple(getattr(self, name) for name in self.__dataclass_fields__)
+
+    def __repr__(self) -> str:
+        names = [
+            n for n in self.__dataclass_fields__ if not (is_pending(self) and n in _OF_DECODING)
+        ]
+        return f"Outcome({', '.join(f'{name}={getattr(self, name)!r}' for name in names)})"
+
+
+def is_pending(outcome: Outcome) -> bool:
+    """Whether its blocks wait for the slot's later subbands to be decoded."""
+    return "_grants" in vars(outcome) and vars(outcome)["_grants"].is_pending
 
 
 class _OnDemand:
@@ -40,6 +56,11 @@ class _OnDemand:
             return self
         name, made = self._name, vars(outcome)
         grants: Grants = made["_grants"]
+        if grants.is_pending and name in _OF_DECODING:
+            raise RunError(
+                f'With mcs.block = "user", {name} is known only after the slot\'s last subband. '
+                "Read this outcome after that step, or decide all subbands with step_band."
+            )
         found = grants.sent[name]
         if grants.beams and name == "interference_w":
             found = found[:: len(found) // outcome.slot.cells]
@@ -54,7 +75,7 @@ for _name in "user", "power_w", "sinr", "rate_mbps", "served_bits", "interferenc
 
 
 def outcome_of(slot: Slot, grants: Grants) -> Outcome:
-    """The outcome of grants that have been decoded.
+    """The outcome of grants that have been received.
 
     Its arrays are left to be made on demand. Most outcomes are never read, and making all six
     would take a third as long as a whole slot of the paper's.

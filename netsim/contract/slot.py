@@ -14,7 +14,8 @@ from numpy.typing import ArrayLike
 from ..arrays import Array, Floats, Floats2, Gains, Ints, StridedFloats, frozen, unmasked
 from ..compiled import kernel
 from ..errors import InputError
-from .allocation import FEASIBLE, Allocation, Beams, explain_fault, find_fault, unpack
+from ..tdd import uplink_slots_before
+from .allocation import FEASIBLE, Allocation, Beams, explain_fault, find_fault, own_schemes, unpack
 from .link import Link
 from .network_state import NetworkState
 from .reports import ChannelState, LinkReport, QueueReport, full_buffers, no_link_adaptation
@@ -52,7 +53,7 @@ def _shown(path: str) -> Any:
 
 
 class Slot:
-    """What a scheduler knows of the network at the start of one slot, on one subband.
+    """What a scheduler knows of the network when it decides one subband of one slot.
 
     A slot and its arrays are read-only and never change, so a scheduler may keep them. Powers,
     noise and bandwidth are those of the subband. Make one with `from_arrays`, `from_channel` or
@@ -112,6 +113,10 @@ class Slot:
     """The number of the drop, from 0."""
     index: int = _shown("_index")
     """The slot's number within its drop, from 0."""
+    age_slots: int = _shown("_network.age_slots")
+    """The slot shows what was known at the start of slot `index - age_slots`."""
+    tdd_pattern: str = _shown("_network.tdd_pattern")
+    """Such as "DDDSU", repeated from slot 0. A scheduler is asked in the U slots alone."""
     subband: int = _shown("_subband")
     """The number of this subband, from 0."""
     subbands: int = _shown("_network.subbands")
@@ -304,6 +309,11 @@ class Slot:
         )
 
     @property
+    def uplink_index(self) -> int:
+        """The slot's number among the uplink slots. Take turns by this, and not by `index`."""
+        return uplink_slots_before(self._network.tdd_pattern, self._index)
+
+    @property
     def cells(self) -> int:
         return len(self._channel.gain)
 
@@ -380,8 +390,13 @@ class Slot:
     def carried_bits(self, allocation: Allocation) -> Floats:
         """`[user]`: the bits that the allocation has room for on `link`, if all are decoded."""
         sinr, user = self.sinr(allocation), np.asarray(allocation.user, dtype=np.int64)
-        bits = self.link.rate_mbps(sinr, user) * (self.slot_ms * 1e3)
-        return np.bincount(user.ravel() + 1, bits.ravel(), self.users + 1)[1:].astype(float)
+        rate_mbps, table = self.link.rate_mbps(sinr, user).ravel(), self._network.mcs_table
+        if table and allocation.mcs is not None:
+            scheme = own_schemes(allocation, table, user.size)
+            is_own = (scheme >= 0) & (rate_mbps > 0)
+            rate_mbps[is_own] = table.efficiency[scheme[is_own]] * self.bandwidth_mhz
+        bits = rate_mbps * (self.slot_ms * 1e3)
+        return np.bincount(user.ravel() + 1, bits, self.users + 1)[1:].astype(float)
 
     def weighted_sum_rate(self, allocation: Allocation) -> float:
         """The sum of weight x rate in Mbps: what the schedulers maximise."""
@@ -392,7 +407,7 @@ class Slot:
         """Record numbers of the scheduler's own in the run's `values` table."""
         place, context = (self.drop, self._index, self._subband), self._network.context
         rows = [(*place, name, float(value)) for name, value in values.items()]
-        if context.log_every and self._index % context.log_every == 0:
+        if context.log_every and self.uplink_index % context.log_every == 0:
             context.values += rows
 
     def __repr__(self) -> str:
@@ -417,6 +432,8 @@ def feasible(slot: Slot, allocation: Allocation) -> tuple[Ints, Floats, Beams | 
     rules = slot.cells, slot.serving_cell, slot.max_power_w
     if (fault := find_fault.run(user, power_w, *rules)) != FEASIBLE:
         raise explain_fault(fault, user, power_w, *rules)
+    if allocation.mcs is not None:
+        own_schemes(allocation, slot._network.mcs_table, len(user))
     return user, power_w, beams
 
 

@@ -44,6 +44,8 @@ _OF_THE_NETWORK = (
     "user_xy_m",
     "cell_xy_m",
     "mcs_table",
+    "tdd_pattern",
+    "age_slots",
 )
 # The rows of `user_state` in a file of release 0.1 or 0.2.
 _OLD_ROWS = ("weight", "average_rate_mbps", "backlog_bits", "head_of_line_delay_ms")
@@ -60,8 +62,9 @@ _ARRAYS = (
     "interference_w",
     "retransmission_bits",
 )
-_FACTS = ("index", "subband", "subbands", "drop", "slot_ms", "noise_w", "bandwidth_mhz")
-_WORDS = ("power_limit", "receiver")
+NUMBERS = ("drop", "index", "subband", "subbands", "slot_ms", "bandwidth_mhz", "noise_w")
+WORDS = ("power_limit", "receiver")
+OF_THE_TIMING = ("tdd_pattern", "age_slots")
 
 
 def slot_parts(values: Mapping[str, Any]) -> dict[str, Any]:
@@ -96,7 +99,7 @@ def write_slot(file: Any, slot: Any, rng_state: Any) -> None:
     import networkx as nx
 
     link, table = slot.link, slot.link.table
-    facts = {name: getattr(slot, name) for name in _FACTS + _WORDS} | {
+    facts = {name: getattr(slot, name) for name in NUMBERS + WORDS + OF_THE_TIMING} | {
         "mcs_table": table and {name: getattr(table, name) for name in table.__dataclass_fields__},
         "rng": rng_state,
         "graph": nx.node_link_data(slot.graph, edges="edges"),

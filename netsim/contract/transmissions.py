@@ -5,7 +5,7 @@ from typing import Annotated, Any
 import numpy as np
 from numpy.typing import NDArray
 
-from ..arrays import Layout, StridedFloats, StridedInts, record
+from ..arrays import Array, Layout, StridedFloats, StridedInts, record
 from .allocation import Beams
 
 # The stages of a step fill in these fields, in this order.
@@ -15,7 +15,13 @@ TRANSMISSION = record(
     power_w=np.float64,
     weight=np.float64,
     scheme=np.int64,  # with MCS: its row in the MCS table
+    has_own_scheme=np.int64,  # 1 if the scheduler chose that
+    adapted_scheme=np.int64,  # what link adaptation chose, or would have
     harq_process=np.int64,  # with MCS
+    # With timing, what the cell expects of the grant. The user may then have nothing to send.
+    granted_user=np.int64,  # -1 where no grant went out
+    room_bits=np.float64,  # for new data
+    repeated_bits=np.float64,  # of a retransmission
     # When it is received. With MCS, the grant stage first keeps the expected values here.
     sinr=np.float64,
     interference_w=np.float64,  # at its cell, from other cells' users, even if the cell is idle
@@ -26,6 +32,7 @@ TRANSMISSION = record(
     mcs=np.int64,  # the standard's index of `scheme`, for the log
     attempt=np.int64,  # 1 for a block's first transmission
     decoded=np.int64,  # 1 or 0
+    effective_sinr=np.float64,  # with timing: of this attempt, over all subbands of its block
 )
 # [cell x stream]: all streams of cell 0, then those of cell 1, and so on.
 Transmissions = Annotated[NDArray[Any], Layout(TRANSMISSION, 1)]
@@ -42,9 +49,11 @@ class Grants:
         user: `[cell x stream]`, as the scheduler chose it; likewise `power_w`.
         sent: what the users really transmit. A user with nothing to send, or whose grant is
             cancelled, is in `user` but has -1 here.
+        mcs: as the scheduler gave it, if it did.
+        is_pending: whether its blocks wait for the slot's later subbands to be decoded.
     """
 
-    __slots__ = ("beams", "power_w", "sent", "user")
+    __slots__ = ("beams", "is_pending", "mcs", "power_w", "sent", "user")
 
     def __init__(
         self, user: StridedInts, power_w: StridedFloats, beams: Beams | None, sent: Transmissions
@@ -53,3 +62,5 @@ class Grants:
         self.power_w = power_w
         self.beams = beams
         self.sent = sent
+        self.mcs: Array | None = None
+        self.is_pending = False

@@ -31,7 +31,7 @@ def working_bytes(deployment: Deployment) -> int:
     subbands, antennas = scenario.radio.subbands, scenario.layout.antennas
     links_per_user = cells * subbands * antennas * scenario.users.antennas
     costs = _ANTENNAS if scenario.has_antennas else _ONE_ANTENNA
-    per_link = costs.channel + costs.past_channel * scenario.channel.csi_delay_slots
+    per_link = costs.channel + costs.past_channel * scenario.channel_age_slots
     if scenario.channel.fading == "doppler":
         per_link += _DOPPLER_BYTES_PER_LINK
     # Built-in schedulers pad each cell's users to a multiple of their vectors' width.

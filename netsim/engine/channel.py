@@ -66,7 +66,10 @@ class StaticChannel:
         """The true channel of the present slot."""
 
     def advance(self, slot: int, network: NetworkState) -> None:
-        """Bring `by_subband` to this slot. It is called for every slot in turn."""
+        """Bring `by_subband` to this slot. This or `skip` is called for every slot in turn."""
+
+    def skip(self, slot: int, network: NetworkState) -> None:
+        """No one will look at this slot's channel."""
 
 
 class VaryingChannel(StaticChannel):
@@ -85,6 +88,10 @@ class VaryingChannel(StaticChannel):
         if moved or self._changes_every_slot:
             fading = self._fading.at(slot, self._mean_gain) if self._fading else maker.static_fading
             self.by_subband = maker.subbands(slot, self._mean_gain, self._angles, fading)
+
+    def skip(self, slot: int, network: NetworkState) -> None:
+        if isinstance(self._fading, OwnFading):  # A user's model may count on every slot.
+            self._fading.at(slot, network.mean_gain)
 
 
 class FadingChannel(StaticChannel):

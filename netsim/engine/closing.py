@@ -8,6 +8,7 @@ from ..contract.network_state import NetworkState
 from ..deployment.drop import Drop
 from ..mac.buffers import Activity
 from ..metrics import Columns, Pool, all_users, by_class, by_user, ratio, throughput_metrics
+from ..tdd import uplink_slots_between
 from .recorder import Totals
 
 
@@ -29,6 +30,7 @@ def closing_tables(
     duration_s = slots * scenario.slot_ms / 1e3
     active_s = activity.active_slots * scenario.slot_ms / 1e3
     per_us, per_slot = duration_s * 1e6 or np.inf, slots or np.inf
+    uplink_slots = uplink_slots_between(network.tdd_pattern, first_slot, slots)
     users: Columns = {
         "user": np.arange(user_count),
         "cell": network.serving_cell,
@@ -46,7 +48,7 @@ def closing_tables(
         "cell": np.arange(cell_count),
         "user_count": np.bincount(network.serving_cell, minlength=cell_count),
         "throughput_mbps": totals.cells["served_bits"] / per_us,
-        "load": totals.cells["transmissions"] / (per_slot * network.subbands),
+        "load": totals.cells["transmissions"] / ((uplink_slots or np.inf) * network.subbands),
     }
     if drop.propagation and scenario.users.indoor_share:
         users["indoor"], users["height_m"] = drop.propagation.buildings[:2]

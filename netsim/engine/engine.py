@@ -9,6 +9,7 @@ feeds back. The driver decides.
 """
 
 import copy
+from collections import deque
 from collections.abc import Sequence
 from typing import Any, Self
 
@@ -19,9 +20,11 @@ from ..contract.slot import Slot
 from ..contract.transmissions import Grants
 from ..deployment.drop import Drop
 from ..errors import RunError
-from ..mac.mac import Mac
+from ..mac.mac import InstantMac, Step
+from ..mac.timed.mac import TimedMac
 from ..metrics import Columns, Pool
 from ..radio.receiver import make_receiver
+from ..tdd import is_uplink
 from .channel import make_channel
 from .clock import END_OF_SLOT, START_OF_SLOT, Clock
 from .closing import closing_tables
@@ -36,23 +39,32 @@ class Engine:
 
     Attributes:
         index: the slot that the next step belongs to; likewise `subband`.
-        horizon: the number of slots to step. It may be raised.
+        horizon: the number of slots to step. See `extend`.
     """
 
-    def __init__(self, drop: Drop, logs: Logs) -> None:
+    def __init__(self, drop: Drop, logs: Logs, keeps_feedback: bool = False) -> None:
+        """`keeps_feedback` says that the driver will call `take_feedback`."""
         scenario = drop.deployment.scenario
         self.drop, self.index, self.subband, self.horizon = drop, 0, 0, scenario.slots
         self._subbands = scenario.radio.subbands
         self._network = (ChangingNetwork if scenario.has_events else FixedNetwork)(drop, logs)
         self._channel = make_channel(drop)
         self._receiver = make_receiver(self._network.state, scenario.has_antennas)
-        self._mac = Mac(drop, self._network.state, logs)
+        self._mac = (TimedMac if scenario.has_timing else InstantMac)(
+            drop, self._network.state, logs
+        )
         self._recorder = Recorder(drop, logs)
         self._clock = Clock(make_processes(drop, self._network, self._mac, self._recorder))
         # A slot begins only when it is first looked at, so that nothing happens after the last.
         self._has_begun = False
         self._slot: Slot | None = None
         self._band: list[Slot] | None = None
+        self._tdd_pattern, self._uplink_index = scenario.mac.tdd_pattern, 0
+        self._skips_slots = set(self._tdd_pattern) != {"U"}
+        self._age_slots = self._network.state.age_slots
+        on_their_way = (self._age_slots + 1) * self._subbands
+        self.decoded: deque[Step] = deque(maxlen=on_their_way * keeps_feedback)
+        """The latest steps, until they are taken as feedback."""
 
     def __deepcopy__(self, memo: dict[int, Any]) -> Self:
         """The copy shares what never changes."""
@@ -76,12 +88,14 @@ class Engine:
         It returns what came of the grants, of which `outcome_of` makes a plugin's `Outcome`.
         """
         # If the driver has not looked at the slot, `self.slot` begins it and reports it now.
-        slot, index, subband = self._slot or self.slot, self.index, self.subband
+        slot = self._slot or self.slot
+        index, subband = self.index, self.subband
         channel = self._channel.by_subband[subband]
         grants = self._mac.grant(slot, allocation, channel, index, subband)
         self._receiver.receive(grants, channel)
-        self._mac.deliver(slot, grants, index, subband)
-        self._recorder.record(slot, grants, index, subband)
+        for step in self._mac.deliver(slot, grants, index, subband):
+            self._recorder.record(step, index, self._uplink_index)
+            self.decoded.append(step)
         self._advance()
         return grants
 
@@ -105,8 +119,36 @@ class Engine:
             outcomes.append(outcome_of(slot, self.step(allocation)))
         return outcomes
 
+    def take_feedback(self) -> list[Outcome]:
+        """The outcomes that have become known since the last call, the oldest first."""
+        known, age_slots = [], self._age_slots
+        while self.decoded and (not age_slots or self.decoded[0][0].index < self.index - age_slots):
+            known.append(outcome_of(*self.decoded.popleft()))
+        return known
+
+    def extend(self, horizon: int) -> None:
+        """Raise the horizon, which may lead on to another uplink slot."""
+        self.horizon = horizon
+        self._skip_to_uplink()
+
+    def _skip_to_uplink(self) -> None:
+        """Time passes in the slots without uplink data, and the cells may measure in them."""
+        while self.index < self.horizon and not is_uplink(self._tdd_pattern, self.index):
+            if self.index >= self._clock.next_due_slot:
+                self._clock.run_until(self.index, START_OF_SLOT)
+            if self._mac.needs_channel(self.index):
+                self._channel.advance(self.index, self._network.state)
+            else:
+                self._channel.skip(self.index, self._network.state)
+            self._mac.measure(self.index, self._network.state, self._channel.by_subband)
+            self.index += 1
+            if self.index >= self._clock.next_due_slot:
+                self._clock.run_until(self.index, END_OF_SLOT)
+
     def _begin_slot(self) -> None:
         """Let deadlines, outages and movement act, and find the slot's channel."""
+        if self._skips_slots:
+            self._skip_to_uplink()  # A drop may start with other slots.
         if self.index >= self.horizon:
             raise RunError(
                 f"All {self.horizon:,} slots have been stepped. Check `done`, or raise slots."
@@ -114,7 +156,7 @@ class Engine:
         if self.index >= self._clock.next_due_slot:
             self._clock.run_until(self.index, START_OF_SLOT)
         self._channel.advance(self.index, self._network.state)
-        self._mac.measure_channel(self._channel.by_subband)
+        self._mac.measure(self.index, self._network.state, self._channel.by_subband)
         self._has_begun = True
 
     def _advance(self) -> None:
@@ -123,8 +165,11 @@ class Engine:
         self.subband += 1
         if self.subband == self._subbands:
             self.index, self.subband, self._has_begun = self.index + 1, 0, False
+            self._uplink_index += 1
             if self.index >= self._clock.next_due_slot:
                 self._clock.run_until(self.index, END_OF_SLOT)
+            if self._skips_slots:
+                self._skip_to_uplink()
 
     def closing_tables(self) -> dict[str, Columns]:
         """The drop's rows of `users`, `cells`, `summary` and the like, as if it ended here."""
@@ -133,8 +178,7 @@ class Engine:
         first = warmup_slots if self.index >= warmup_slots else 0
 
         def figures(pool: Pool) -> Columns:
-            of_queues = buffers.figures(pool, range(first, self.index))
-            return of_queues | self._mac.link.figures(pool) | self._network.figures(pool)
+            return self._mac.figures(pool, range(first, self.index)) | self._network.figures(pool)
 
         begun = range(first, self.index + (self.subband > 0))
         activity = buffers.activity(begun, totals.users["last_slot"])

@@ -42,6 +42,7 @@ class Logs:
             rows=ROWS + self._slot_rows if config.slots else 0,
             has_antennas=scenario.has_antennas,
             has_mcs=scenario.radio.link == "mcs",
+            has_user_blocks=scenario.has_user_blocks,
         )
         self.packets = new_packet_log(_PACKET_ROWS * config.packets)
         self.values: list[tuple[int, int, int, str, float]] = []
@@ -81,10 +82,10 @@ class Logs:
         rows.clear()
 
     def add_problem(self, slot: Slot, grants: Grants) -> None:
-        if slot.index % self.problems_every == 0:
+        if slot.uplink_index % self.problems_every == 0:
             beam = grants.beams.beam if grants.beams and slot.has_antennas else None
             self.problems.append(
-                (slot, Allocation(grants.user.copy(), grants.power_w.copy(), beam))
+                (slot, Allocation(grants.user.copy(), grants.power_w.copy(), beam, grants.mcs))
             )
 
     def spill_packets(self) -> None:

@@ -40,6 +40,8 @@ class FixedNetwork:
             power_limit="per_subband",
             receiver=scenario.radio.receiver,
             mcs_table=mcs_table(curves, scenario.mcs.overhead) if curves else None,
+            tdd_pattern=scenario.mac.tdd_pattern,
+            age_slots=scenario.mac.grant_delay_slots,
         )
         """Replaced, never changed, so that slots can share it."""
         self._budget_w = (

@@ -1,4 +1,4 @@
-"""What happens between slots: arrivals, deadlines, classes' activity, outages and movement."""
+"""What happens between slots: requests, arrivals, deadlines, activity, outages and movement."""
 
 import copy
 from collections import deque
@@ -10,12 +10,14 @@ import numpy as np
 from ..arrays import Floats2, Gains, Ints
 from ..deployment.drop import Drop
 from ..mac.buffers import Queues, active_slots, is_queued
-from ..mac.link import ShannonLink
-from ..mac.mac import Mac
+from ..mac.mac import AnyLink, Mac
+from ..mac.timed.mac import TimedMac
+from ..mac.timed.queue_reports import QueueReports
 from ..mac.weights import Weights
 from ..network.mobility import WALKS, OwnWalk, Walk
 from ..network.tracks import TrackWalk
 from ..radio.shadowing import MovingShadowing
+from ..tdd import next_uplink
 from ..traffic.own import OwnArrivals
 from ..traffic.queues import waking_slot
 from ..units import NEVER, whole_slots
@@ -26,6 +28,18 @@ from .recorder import Recorder
 # Movement does not depend on the scheduler. In a small network, updates made in a row take half
 # the time, since their code is still in the processor's cache.
 _LINKS_AHEAD = 2**14
+
+
+class RequestProcess:
+    """Lets users ask for a grant in an uplink slot. Their cells know at the end of that slot."""
+
+    def __init__(self, reports: QueueReports, tdd_pattern: str) -> None:
+        self._reports, self._pattern = reports, tdd_pattern
+        self.due = next_uplink(tdd_pattern, 0) + 1
+
+    def act(self) -> None:
+        self._reports.send_requests(self.due - 1)
+        self.due = next_uplink(self._pattern, self.due) + 1
 
 
 class ArrivalProcess:
@@ -48,7 +62,7 @@ class ArrivalProcess:
 class DeadlineProcess:
     """Drops the packets that can no longer arrive in time."""
 
-    def __init__(self, queues: Queues, link: ShannonLink) -> None:
+    def __init__(self, queues: Queues, link: AnyLink) -> None:
         self._queues, self._link, self.due = queues, link, 0
 
     def act(self) -> None:
@@ -167,13 +181,17 @@ def make_processes(
     scenario, buffers = drop.deployment.scenario, mac.buffers
     closing: list[Process] = []  # the slot that has ended
     preparing: list[Process] = []  # the next one
+    reports = mac.reports if isinstance(mac, TimedMac) else None
+    if isinstance(reports, QueueReports) and reports.has_requests:
+        # It comes first, since what arrives during a slot is too late for that slot's request.
+        closing.append(RequestProcess(reports, scenario.mac.tdd_pattern))
     if isinstance(buffers, Queues):
         queued_classes = np.flatnonzero(is_queued(scenario)).tolist()
         closing += [_arrival_process(drop, buffers, number) for number in queued_classes]
         if any(traffic.deadline_ms for traffic in scenario.traffic):
             preparing.append(DeadlineProcess(buffers, mac.link))
     if scenario.warmup_slots:
-        closing.append(WarmUpProcess(scenario.warmup_slots, [buffers, mac.link, network, recorder]))
+        closing.append(WarmUpProcess(scenario.warmup_slots, [mac, network, recorder]))
     if any(traffic.start_s or traffic.stop_s for traffic in scenario.traffic):
         preparing.append(ActivityProcess(drop, mac.weights))
     if isinstance(network, ChangingNetwork):

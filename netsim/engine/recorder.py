@@ -7,9 +7,9 @@ from numpy.typing import NDArray
 
 from ..arrays import Floats, Layout, record
 from ..compiled import kernel
-from ..contract.slot import Slot
-from ..contract.transmissions import Grants, Transmissions
+from ..contract.transmissions import Transmissions
 from ..deployment.drop import Drop
+from ..mac.mac import Step
 from ..metrics import carries_a_bit
 from .logs import Logs
 from .slot_log import SlotLog, log_transmission
@@ -32,8 +32,10 @@ class Totals(NamedTuple):
 
 
 @kernel
-def _record(totals: Totals, log: SlotLog, sent: Transmissions, slot: int, subband: int) -> None:
-    is_logged = log.every_slots > 0 and slot % log.every_slots == 0
+def _record(
+    totals: Totals, log: SlotLog, sent: Transmissions, slot: int, uplink_index: int, subband: int
+) -> None:
+    is_logged = log.every_slots > 0 and uplink_index % log.every_slots == 0
     weighted_mbps, streams = 0.0, len(sent) // len(totals.cells)
     for cell in range(len(totals.cells)):
         is_loaded = False
@@ -68,8 +70,9 @@ class Recorder:
         )
         self.totals.users["last_slot"] = -1
 
-    def record(self, slot: Slot, grants: Grants, index: int, subband: int) -> None:
-        _record.run(self.totals, self._logs.slots, grants.sent, index, subband)
+    def record(self, step: Step, index: int, uplink_index: int) -> None:
+        slot, grants = step
+        _record.run(self.totals, self._logs.slots, grants.sent, index, uplink_index, slot.subband)
         if self._logs.problems_every:
             self._logs.add_problem(slot, grants)
 

@@ -4,7 +4,6 @@ from collections.abc import Callable
 from typing import Any
 
 from ..contract.allocation import InfeasibleError
-from ..contract.outcome import outcome_of
 from ..contract.scheduler import Scheduler, plans_band
 from ..contract.slot import Slot
 from ..deployment.drop import Drop
@@ -43,54 +42,62 @@ class ScheduledDrop:
 
     def __init__(self, drop: Drop, scheduler: Scheduler, logs: Logs) -> None:
         self.drop, self.scheduler, self.logs = drop, scheduler, logs
-        self.engine = Engine(drop, logs)
+        self._observes = getattr(scheduler.observe, "__func__", None) is not Scheduler.observe
+        self.engine = Engine(drop, logs, keeps_feedback=self._observes)
 
     @property
     def slots_run(self) -> int:
         return self.engine.index
 
     def run(self, slots: int) -> None:
-        """That many more slots, for which the logs must have room."""
-        scenario = self.drop.deployment.scenario
-        self.engine.horizon = scenario.slots  # A resumed run may have raised it.
-        by_band = plans_band(type(self.scheduler), scenario.shares_power)
-        if slots and not self.slots_run:
-            first = self.engine.band[0] if by_band else self.engine.slot
+        """That many more slots, for which the logs must have room, and on to an uplink slot."""
+        scenario, engine = self.drop.deployment.scenario, self.engine
+        stop, by_band = (
+            engine.index + slots,
+            plans_band(type(self.scheduler), scenario.shares_power),
+        )
+        is_new = engine.index == 0
+        engine.extend(scenario.slots)  # A resumed run may have raised it.
+        if is_new and slots:
+            first = engine.band[0] if by_band else engine.slot
             _call(self.scheduler.start_drop, first, first)
+        self._observe()
         if by_band:
-            self._run_bands(slots)
+            self._run_bands(stop)
         else:
-            self._run_subbands(slots * scenario.radio.subbands)
+            self._run_subbands(stop)
 
-    def _run_subbands(self, steps: int) -> None:
+    def _observe(self) -> None:
+        for outcome in self.engine.take_feedback():
+            _call(self.scheduler.observe, outcome, outcome.slot)
+
+    def _run_subbands(self, stop: int) -> None:
         engine, scheduler = self.engine, self.scheduler
-        observes = getattr(scheduler.observe, "__func__", None) is not Scheduler.observe
-        for _ in range(steps):
+        while engine.index < stop:
             slot = engine.slot
             try:
                 allocation = scheduler.schedule(slot)
             except (Exception, SystemExit) as error:
                 raise _raised(error, slot) from None
             try:
-                grants = engine.step(allocation)
+                engine.step(allocation)
             except InfeasibleError as error:
                 raise SlotFailure(error.reason, slot) from None
-            if observes:
-                _call(scheduler.observe, outcome_of(slot, grants), slot)
+            if self._observes:
+                self._observe()
 
-    def _run_bands(self, slots: int) -> None:
+    def _run_bands(self, stop: int) -> None:
         engine, scheduler = self.engine, self.scheduler
-        for _ in range(slots):
+        while engine.index < stop:
             band = engine.band
             allocations = _call(scheduler.schedule_band, list(band), band[0], whole_band=True)
             try:
-                outcomes = engine.step_band(allocations)
+                engine.step_band(allocations)
             except InfeasibleError as error:
                 raise SlotFailure(
                     error.reason, band[error.subband or 0], error.subband is None
                 ) from None
-            for outcome in outcomes:
-                _call(scheduler.observe, outcome, outcome.slot)
+            self._observe()
 
     def close(self, label: str) -> None:
         """Add the drop's closing rows to the logs. `label` is the scheduler's."""

@@ -30,15 +30,19 @@ class SlotLog(NamedTuple):
     mcs: Ints  # with MCS, as are the next two
     attempt: Ints
     decoded: Ints
+    effective_sinr: Floats  # with one block for each user
 
 
-def new_slot_log(every_slots: int, rows: int, has_antennas: bool, has_mcs: bool) -> SlotLog:
+def new_slot_log(
+    every_slots: int, rows: int, has_antennas: bool, has_mcs: bool, has_user_blocks: bool
+) -> SlotLog:
     whole = dict.fromkeys(("drop", "slot", "subband", "cell", "user"), rows)
     whole |= {"stream": rows * has_antennas}
     whole |= dict.fromkeys(("mcs", "attempt", "decoded"), rows * has_mcs)
     columns: dict[str, Any] = {name: np.empty(length, np.int64) for name, length in whole.items()}
     for name in "weight", "power_w", "sinr", "rate_mbps", "served_bits":
         columns[name] = np.empty(rows)
+    columns["effective_sinr"] = np.empty(rows * has_user_blocks)
     return SlotLog(every_slots, np.zeros(1, np.int64), **columns)
 
 
@@ -55,6 +59,8 @@ def log_transmission(
         log.stream[row] = stream
     if len(log.mcs) > 0:
         log.mcs[row], log.attempt[row], log.decoded[row] = sent.mcs, sent.attempt, sent.decoded
+    if len(log.effective_sinr) > 0:
+        log.effective_sinr[row] = sent.effective_sinr
     log.used[0] += 1
 
 
@@ -62,7 +68,8 @@ def take_slots(log: SlotLog) -> Columns:
     """The table's columns for the rows so far, which leave the log. They hold until it is used."""
     used, log.used[0] = log.used[0], 0
     columns = {name: getattr(log, name)[:used] for name in log._fields[2:]}
-    sinr = columns["sinr_db"] = columns.pop("sinr")
-    np.log10(np.maximum(sinr, 10 ** (MIN_SINR_DB / 10), out=sinr), out=sinr)
-    sinr *= 10
+    for name in "sinr", "effective_sinr":
+        sinr = columns[f"{name}_db"] = columns.pop(name)
+        np.log10(np.maximum(sinr, 10 ** (MIN_SINR_DB / 10), out=sinr), out=sinr)
+        sinr *= 10
     return {name: column for name, column in columns.items() if len(column)}

@@ -14,7 +14,7 @@ from ..contract.band import EQUAL_SHARES
 from ..contract.outcome import Outcome
 from ..errors import InputError, RunError, warn
 from ..scenario.sweep import Source
-from ..simulation import Simulation, episode, load_deployment, slot_beyond
+from ..simulation import Simulation, decoded_with, episode, load_deployment, slot_beyond
 from .encoding import BACKOFF_DB, CANDIDATES, Encoding, Observation
 from .rewards import Objective
 
@@ -88,13 +88,17 @@ class _Episodes:
             raise InputError(
                 f"observation gave the shape {found.shape}, after {self._shape}. Keep it fixed."
             )
+        # With one block for each user, a slot's rewards all come with its last subband.
+        return found, sum(map(self._reward_of, decoded_with(sim, outcome)), np.zeros(()))
+
+    def _reward_of(self, outcome: Outcome) -> Array:
         reward = unmasked("reward", self._reward(outcome), float)
         if reward.shape not in ((), (len(self._best),)) or not np.isfinite(reward).all():
             raise InputError(
                 f"reward gave {reward} in slot {outcome.slot.index}. Give a finite number, or one "
                 "for each cell."
             )
-        return found, reward
+        return reward
 
 
 class UplinkEnv(_Episodes, gymnasium.Env[Array, Array]):

@@ -53,13 +53,16 @@ def scheme_at(adaptation: LinkAdaptation, sinr_db: float) -> int:
 
 
 @inline
-def choose_scheme(adaptation: LinkAdaptation, user: int, expected_sinr: float) -> int:
-    return scheme_at(adaptation, 10 * math.log10(expected_sinr) - adaptation.offset_db[user])
+def choose_scheme(adaptation: LinkAdaptation, expected_sinr: float, offset_db: float) -> int:
+    return scheme_at(adaptation, 10 * math.log10(expected_sinr) - offset_db)
 
 
 @inline
 def count_first_attempt(adaptation: LinkAdaptation, user: int, scheme: int, failed: bool) -> None:
-    """The outer loop. It holds still where the table ends, or it would wind up."""
+    """The outer loop. It holds still where the table ends, or it would wind up.
+
+    `scheme` is the one that link adaptation chose, even if the scheduler overruled it.
+    """
     adaptation.first_attempts[user] += 1
     adaptation.first_errors[user] += failed
     if failed and scheme > 0:

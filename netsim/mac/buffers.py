@@ -101,9 +101,9 @@ class Queues(FullBuffers):
     def __init__(self, drop: Drop, logs: PacketSink) -> None:
         super().__init__(drop)
         deployment, scenario = drop.deployment, drop.deployment.scenario
-        classes = scenario.traffic, deployment.traces
-        self._arrivals = new_arrivals(*classes, drop.member_of, drop.streams)
-        self._queues = queues.new_queues(*classes, self._arrivals, scenario.slot_ms)
+        traces = deployment.traces
+        self._arrivals = new_arrivals(scenario.traffic, traces, drop.member_of, drop.streams)
+        self._queues = queues.new_queues(scenario, traces, self._arrivals)
         self._tally, self._tally_room_slots = tally.new_tally(deployment.users), 1
         self._room_bits = np.full(deployment.cells * scenario.layout.antennas, -1.0)
         self._logs, self.backlog_bits = logs, self._queues.backlog_bits
@@ -150,10 +150,13 @@ class Queues(FullBuffers):
         queues.report.run(self._queues, index, weight, backlog_bits, head_delay_ms)
         return QueueReport(backlog_bits, head_delay_ms)
 
+    def _make_room_for_delays(self, longest_slots: int) -> None:
+        self._tally_room_slots = 2 * (longest_slots + 1)
+        self._tally = tally.with_room_for(self._tally, self._tally_room_slots)
+
     def serve(self, sent: Transmissions, index: int) -> None:
         if index >= self._tally_room_slots:
-            self._tally_room_slots = 2 * (index + 1)
-            self._tally = tally.with_room_for(self._tally, self._tally_room_slots)
+            self._make_room_for_delays(index)
         logs = self._logs
         # The kernel stops when the packet log is full, and goes on when it is called again.
         while not queues.serve.run(

@@ -22,9 +22,9 @@ class ImperfectCsi(PerfectCsi):
     With antennas, each phase has an error as large.
     """
 
-    def __init__(self, drop: Drop) -> None:
+    def __init__(self, drop: Drop, delay_slots: int) -> None:
         config = drop.deployment.scenario.channel
-        self._history: deque[list[ChannelState]] = deque(maxlen=config.csi_delay_slots + 1)
+        self._history: deque[list[ChannelState]] = deque(maxlen=delay_slots + 1)
         self._error_nepers = config.csi_error_db * math.log(10) / 10
         self._rng = drop.streams.generator("estimation")
 
@@ -45,6 +45,6 @@ class ImperfectCsi(PerfectCsi):
         return list(map(self._misjudged, oldest)) if self._error_nepers else oldest
 
 
-def make_csi(drop: Drop) -> PerfectCsi:
-    config = drop.deployment.scenario.channel
-    return ImperfectCsi(drop) if config.csi_delay_slots or config.csi_error_db else PerfectCsi()
+def make_csi(drop: Drop, delay_slots: int) -> PerfectCsi:
+    has_errors = drop.deployment.scenario.channel.csi_error_db > 0
+    return ImperfectCsi(drop, delay_slots) if delay_slots or has_errors else PerfectCsi()

@@ -6,8 +6,18 @@ import numpy as np
 
 from ..arrays import Floats, Ints, StridedFloats, StridedInts
 from ..compiled import kernel
-from ..contract.allocation import FEASIBLE, first_fault
-from ..contract.transmissions import TRANSMISSION, Transmissions
+from ..contract.allocation import (
+    FEASIBLE,
+    Allocation,
+    InfeasibleError,
+    explain_fault,
+    first_fault,
+    own_schemes,
+    unpack,
+)
+from ..contract.reports import ChannelState
+from ..contract.slot import Slot
+from ..contract.transmissions import TRANSMISSION, Grants, Transmissions
 
 _BATCH_TRANSMISSIONS = 256
 
@@ -25,7 +35,7 @@ def enter_grants(
 ) -> int:
     """Enter an allocation in `sent`, or return the first entry whose choice is not feasible.
 
-    A user stays silent, whatever it was granted, if it has no weight or its true backlog is empty.
+    A user stays silent, whatever it was granted, if it has no weight or its backlog is empty.
     """
     fault = first_fault(user, power_w, cells, serving_cell, max_power_w)
     if fault == FEASIBLE:
@@ -38,21 +48,50 @@ def enter_grants(
     return fault
 
 
-class BlankTransmissions:
-    """A new array of zeros for every step, since outcomes keep theirs.
+class GrantDesk:
+    """It checks allocations, and enters each in a new array, since outcomes keep theirs.
 
-    They are made many at a time, because NumPy is slow to make an array of records.
+    The arrays are made many at a time, because NumPy is slow to make an array of records.
     """
 
-    def __init__(self, count: int) -> None:
-        self._count = count
-        self._ready: list[Transmissions] = []
+    def __init__(self, cells: int, streams: int) -> None:
+        self._cells, self._streams = cells, streams
+        self._blanks: list[Transmissions] = []
 
     def __reduce__(self) -> tuple[Any, ...]:
-        return BlankTransmissions, (self._count,)
+        return GrantDesk, (self._cells, self._streams)
 
-    def take(self) -> Transmissions:
-        if not self._ready:
-            steps = max(_BATCH_TRANSMISSIONS // self._count, 1)
-            self._ready = list(np.zeros((steps, self._count), TRANSMISSION))
-        return self._ready.pop()
+    def enter(
+        self, slot: Slot, allocation: Allocation, channel: ChannelState, backlog_bits: Floats
+    ) -> Grants:
+        """The grants of an allocation. One that breaks a rule raises.
+
+        A user who is given no beam aims by `channel`.
+        """
+        if not self._blanks:
+            count = self._cells * self._streams
+            steps = max(_BATCH_TRANSMISSIONS // count, 1)
+            self._blanks = list(np.zeros((steps, count), TRANSMISSION))
+        cells, serving_cell, max_power_w = self._cells, slot.serving_cell, slot.max_power_w
+        try:
+            user, power_w, beams = unpack(allocation, channel)
+            sent = self._blanks.pop()
+            fault = enter_grants.run(
+                user, power_w, cells, serving_cell, max_power_w, slot.weight, backlog_bits, sent
+            )
+            if fault != FEASIBLE:
+                raise explain_fault(fault, user, power_w, cells, serving_cell, max_power_w)
+            grants = Grants(user, power_w, beams, sent)
+            if allocation.mcs is not None:
+                _enter_own_mcs(grants, allocation, slot)
+        except InfeasibleError as error:
+            raise error.at(slot.drop, slot.index, slot.subband, slot.subbands) from None
+        return grants
+
+
+def _enter_own_mcs(grants: Grants, allocation: Allocation, slot: Slot) -> None:
+    table = slot.link.table
+    scheme = own_schemes(allocation, table, len(grants.sent))
+    assert table
+    grants.sent["scheme"], grants.sent["has_own_scheme"] = scheme, scheme >= 0
+    grants.mcs = np.where(scheme >= 0, table.index[scheme], -1)

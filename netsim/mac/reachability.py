@@ -2,15 +2,14 @@
 
 A user who is never served would come to win every slot, since its weight, backlog and delay all
 grow. So it has no weight if its grant would be cancelled even at its best, and it pauses if its
-latest grants all delivered nothing.
+latest grants all delivered nothing. Slots are counted here among the uplink slots.
 """
 
-from typing import Annotated, Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
-from numpy.typing import NDArray
 
-from ..arrays import Floats, Gains, Ints, Layout, record
+from ..arrays import Floats, Gains, Ints, Ints2
 from ..compiled import inline, kernel
 from ..contract.transmissions import Transmissions
 
@@ -21,13 +20,14 @@ _PAUSE_SLOTS_PER_USER = 20
 # An iterative scheduler switches a cell off with a vanishing power. A hopeless grant below this
 # share of the slot's strongest is taken for that, and does not count as a grant.
 _OFF_SHARE = 1e-6
-_STREAK = record(fruitless_grants=np.int64, last_grant_slot=np.int64)
 
 
 class Reachability(NamedTuple):
     min_sinr: float  # A grant that is expected to have less is cancelled.
     patience_grants: int
-    streaks: Annotated[NDArray[Any], Layout(_STREAK, 2)]  # [subband, user]
+    # [subband, user]
+    fruitless_grants: Ints2  # in a row
+    last_grant_slot: Ints2
     # [user]
     grants: Ints
     cancelled_grants: Ints
@@ -37,25 +37,28 @@ def new_reachability(min_sinr: float, max_attempts: int, subbands: int, users: i
     return Reachability(
         min_sinr,
         patience_grants=max(_PATIENCE_GRANTS, 2 * max_attempts),
-        streaks=np.zeros((subbands, users), _STREAK),
+        fruitless_grants=np.zeros((subbands, users), np.int64),
+        last_grant_slot=np.zeros((subbands, users), np.int64),
         grants=np.zeros(users, np.int64),
         cancelled_grants=np.zeros(users, np.int64),
     )
 
 
 @inline
-def _is_pausing(reach: Reachability, user: int, index: int, subband: int, cell_size: int) -> bool:
-    streak = reach.streaks[subband, user]
-    doublings = streak.fruitless_grants - reach.patience_grants
+def _is_pausing(
+    reach: Reachability, fruitless_grants: int, slots_since: int, cell_size: int
+) -> bool:
+    doublings = fruitless_grants - reach.patience_grants
     if doublings < 0:
         return False
     pause_slots = min(1 << min(doublings, 40), _PAUSE_SLOTS_PER_USER * cell_size)
-    return index <= streak.last_grant_slot + pause_slots
+    return slots_since <= pause_slots
 
 
 @kernel
 def exclude_unreachable(
     reach: Reachability,
+    known_fruitless_grants: Ints2,
     known_gain: Gains,
     array_gain: Floats,
     max_power_w: Floats,
@@ -68,16 +71,17 @@ def exclude_unreachable(
 ) -> None:
     """Take the weight from the users whom a grant is not expected to serve."""
     least_w, anyone_pauses, anyone_else_can_send = reach.min_sinr * noise_w, False, False
+    fruitless, last_slot = known_fruitless_grants[subband], reach.last_grant_slot[subband]
     for k in range(len(serving_cell)):
         cell = np.uint64(serving_cell[k])
         if known_gain[cell, k] * array_gain[k] * max_power_w[k] < least_w:
             weight[k] = 0.0
-        pauses = _is_pausing(reach, k, index, subband, cell_sizes[cell])
+        pauses = _is_pausing(reach, fruitless[k], index - last_slot[k], cell_sizes[cell])
         anyone_pauses |= pauses
         anyone_else_can_send |= (weight[k] > 0) & (not pauses)
     if anyone_pauses and anyone_else_can_send:
         for k in range(len(serving_cell)):
-            if _is_pausing(reach, k, index, subband, cell_sizes[serving_cell[k]]):
+            if _is_pausing(reach, fruitless[k], index - last_slot[k], cell_sizes[serving_cell[k]]):
                 weight[k] = 0.0
 
 
@@ -91,9 +95,8 @@ def cancel_hopeless(reach: Reachability, sent: Transmissions, index: int, subban
         one, user = sent[n], sent[n].user
         if user < 0:
             continue
-        streak = reach.streaks[subband, user]
-        streak.fruitless_grants += 1  # until `count_delivery` says otherwise
-        streak.last_grant_slot = index
+        reach.fruitless_grants[subband, user] += 1  # until `count_delivery` says otherwise
+        reach.last_grant_slot[subband, user] = index
         is_hopeless = one.sinr < reach.min_sinr
         if not (is_hopeless and one.power_w < _OFF_SHARE * strongest_w):
             reach.grants[user] += 1
@@ -105,4 +108,4 @@ def cancel_hopeless(reach: Reachability, sent: Transmissions, index: int, subban
 @inline
 def count_delivery(reach: Reachability, user: int, subband: int) -> None:
     """A decoded block ends the user's run of fruitless grants."""
-    reach.streaks[subband, user].fruitless_grants = 0
+    reach.fruitless_grants[subband, user] = 0

@@ -41,11 +41,28 @@ class Averages(NamedTuple):
 
 
 @inline
-def _take_in_served(averages: Averages, index: int) -> None:
-    # A cumulative average counts its initial value as one sample.
-    step = averages.step if averages.step > 0 else 1 / (index + 1)
+def _step(averages: Averages, index: int) -> float:
+    """Into slot `index`. A cumulative average counts its initial value as one sample."""
+    return averages.step if averages.step > 0 else 1 / (index + 1)
+
+
+@inline
+def decay(averages: Averages, since: int, index: int) -> float:
+    """The share of the averages at the start of slot `since` that is left at that of `index`."""
+    if averages.step > 0:
+        return (1 - averages.step) ** (index - since)
+    return (since + 1) / (index + 1)
+
+
+@inline
+def bring_up_to(averages: Averages, index: int) -> None:
+    """Take in what was served in the averages' own slot. In later slots, nothing was."""
+    following = averages.slot[0] + 1
+    if index < following:
+        return
+    step, left = _step(averages, following), decay(averages, following, index)
     for k in range(len(averages.average_mbps)):
-        average = (1 - step) * averages.average_mbps[k] + step * averages.served_mbps[k]
+        average = ((1 - step) * averages.average_mbps[k] + step * averages.served_mbps[k]) * left
         averages.average_mbps[k] = average if average > MIN_AVERAGE_MBPS else MIN_AVERAGE_MBPS
         averages.served_mbps[k] = 0.0
     averages.slot[0] = index
@@ -65,15 +82,12 @@ def _random_weights(averages: Averages, index: int, serving_cell: Ints, weight: 
         weight[k] *= averages.priority[k] * users / cells / cell_sums[serving_cell[k]]
 
 
-@kernel
-def _report(
-    averages: Averages, index: int, serving_cell: Ints, weight: Floats, average_mbps: Floats
+@inline
+def weigh(
+    averages: Averages, index: int, serving_cell: Ints, average_mbps: Floats, weight: Floats
 ) -> None:
-    if index != averages.slot[0]:
-        _take_in_served(averages, index)
+    """Fill in the weights that follow from these average rates."""
     users, alpha = len(serving_cell), averages.alpha
-    for k in range(users):
-        average_mbps[k] = averages.average_mbps[k]
     if len(averages.cell_sums) > 0:
         _random_weights(averages, index, serving_cell, weight)
     elif alpha == 1:  # A division is many times quicker than a power.
@@ -85,7 +99,17 @@ def _report(
 
 
 @kernel
-def _add_served(served_mbps: Floats, sent: Transmissions, bits_per_mbps: float) -> None:
+def _report(
+    averages: Averages, index: int, serving_cell: Ints, weight: Floats, average_mbps: Floats
+) -> None:
+    bring_up_to(averages, index)
+    for k in range(len(serving_cell)):
+        average_mbps[k] = averages.average_mbps[k]
+    weigh(averages, index, serving_cell, average_mbps, weight)
+
+
+@kernel
+def add_served(served_mbps: Floats, sent: Transmissions, bits_per_mbps: float) -> None:
     for n in range(len(sent)):
         if sent[n].user >= 0:
             served_mbps[sent[n].user] += sent[n].served_bits / bits_per_mbps
@@ -104,7 +128,7 @@ class Weights:
         self._priority = self._priority * deployment.population.weight
         self._barred: dict[str, Bools] = {}
         self._users, self._bits_per_mbps = users, scenario.slot_ms * 1e3
-        self._averages = Averages(
+        self.averages = Averages(
             alpha=config.alpha if config.kind == "proportional_fair" else 0.0,
             step=1 / config.window_slots if config.average == "exponential" else 0.0,
             random_key=int(drop.streams.keys("weights", 1)[0]) if is_random else 0,
@@ -118,12 +142,12 @@ class Weights:
     def allow(self, reason: str, allowed: Bools) -> None:
         """Say who may transmit for one reason; the others have no weight until it is said again."""
         self._barred[reason] = ~allowed
-        self._averages.priority[:] = self._priority * ~np.any(list(self._barred.values()), axis=0)
+        self.averages.priority[:] = self._priority * ~np.any(list(self._barred.values()), axis=0)
 
     def report(self, index: int, serving_cell: Ints) -> tuple[Floats, Floats]:
         """New arrays of the weights, as if all users could send, and of the average rates."""
         weight, average_mbps = np.empty(self._users), np.empty(self._users)
-        _report.run(self._averages, index, serving_cell, weight, average_mbps)
+        _report.run(self.averages, index, serving_cell, weight, average_mbps)
         return weight, average_mbps
 
     def finish(self, slot: Slot) -> Slot:
@@ -132,7 +156,10 @@ class Weights:
 
     def feed_back(self, slot: Slot, grants: Grants) -> None:
         """Count what was served on a subband. The averages take it in at the next slot's report."""
-        _add_served.run(self._averages.served_mbps, grants.sent, self._bits_per_mbps)
+        add_served.run(self.averages.served_mbps, grants.sent, self._bits_per_mbps)
+
+    def observe(self, slot: Slot, grants: Grants) -> None:
+        """What came of a step has become known. A user's own rule may want to see it."""
 
 
 class MaxWeight(Weights):
@@ -173,6 +200,9 @@ class OwnWeights(Weights):
 
     def feed_back(self, slot: Slot, grants: Grants) -> None:
         super().feed_back(slot, grants)
+        self.observe(slot, grants)
+
+    def observe(self, slot: Slot, grants: Grants) -> None:
         outcome = outcome_of(self._for_the_rule(slot, slot.weight), grants)
         self._own.call(slot.index, "observe", outcome)
 

@@ -8,6 +8,7 @@ are shown.
 from ..results.results import Results
 from .distributions import cdf, delay_ccdf, power_cdf, rate_cdf, sinr_cdf
 from .maps import network_map
+from .parts import delay_split
 from .style import styles
 from .trends import over_time, sweep
 
@@ -15,6 +16,7 @@ __all__ = [
     "cdf",
     "colours",
     "delay_ccdf",
+    "delay_split",
     "network_map",
     "over_time",
     "power_cdf",

@@ -34,8 +34,8 @@ class BlockFading(ABC):
         """`[slot, link]`; how many at once changes nothing. Doppler needs an even number."""
 
     def flat(self, slot: int) -> Array:
-        """`[link]`. Ask for every slot in turn."""
-        if slot == self._end:
+        """`[link]`. Ask for slots in rising order."""
+        while slot >= self._end:
             self._block = self.make(2 * max(min(len(self._block), 2**14 // self.links), 1))
             self._end += len(self._block)
         return self._block[slot - self._end]

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from ..arrays import Floats, Gains, Ints
+from ..arrays import Floats, Gains, Ints, StridedFloats
 from ..compiled import kernel
 from ..contract.network_state import NetworkState
 from ..contract.reports import ChannelState
@@ -20,6 +20,16 @@ def _receive(
         sent[cell].sinr, sent[cell].interference_w = sinr[cell], interference_w[cell]
 
 
+@kernel
+def _expect_alone(
+    sent: Transmissions, gain: Gains, noise_w: float, interference_w: StridedFloats
+) -> None:
+    for cell in range(len(sent)):
+        one = sent[cell]
+        wanted_w = gain[cell, one.user] * one.power_w if one.user >= 0 else 0.0
+        one.sinr = wanted_w / (noise_w + interference_w[cell])
+
+
 class Receiver:
     """One antenna, which treats all other cells' users as noise."""
 
@@ -35,6 +45,15 @@ class Receiver:
     def receive(self, grants: Grants, channel: ChannelState) -> None:
         """Fill in each transmission's `sinr` and `interference_w`, as they are on this channel."""
         _receive.run(grants.sent, channel.gain, self._noise_w, self._interference_w, self._sinr)
+
+    def expect_alone(
+        self, grants: Grants, channel: ChannelState, interference_w: StridedFloats
+    ) -> None:
+        """Fill in the `sinr` that each cell expects if it knows only its own grants.
+
+        It takes the `interference_w[cell x stream]` that it has measured for white noise.
+        """
+        _expect_alone.run(grants.sent, channel.gain, self._noise_w, interference_w)
 
 
 class LinearReceiver(Receiver):
@@ -59,6 +78,18 @@ class LinearReceiver(Receiver):
         arriving = Arriving.of(channel.amplitude, sent["user"], sent["power_w"], grants.beams.beam)
         sent["sinr"] = arriving.sinr(self._noise_w, self._kind)
         sent["interference_w"] = arriving.interference_w().repeat(streams)
+
+    def expect_alone(
+        self, grants: Grants, channel: ChannelState, interference_w: StridedFloats
+    ) -> None:
+        assert grants.beams
+        assert channel.amplitude is not None
+        sent, (cells, _, streams, _) = grants.sent, channel.amplitude.shape
+        heard = Arriving.of(channel.amplitude, sent["user"], sent["power_w"], grants.beams.beam)
+        is_own = heard.entry // streams == np.arange(cells)[:, None]
+        # In these units, each cell's noise and interference together are 1.
+        scale = is_own / np.sqrt(self._noise_w + interference_w[::streams])[:, None]
+        sent["sinr"] = Arriving(heard.amplitude * scale[:, None], heard.entry).sinr(1.0, self._kind)
 
 
 def make_receiver(network: NetworkState, has_antennas: bool) -> Receiver:

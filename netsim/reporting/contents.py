@@ -1,7 +1,7 @@
 """Which tables and figures a run's report has."""
 
 import re
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Sequence
 from functools import partial
 from typing import Any, NamedTuple
 
@@ -9,6 +9,7 @@ import pandas as pd
 
 from .. import plots
 from ..errors import counted
+from ..metrics import DELAY_PARTS
 from ..results import focus
 from ..results.focus import has
 from ..results.labels import joined
@@ -24,12 +25,13 @@ _PERCENTILES = {
     "p95_rate_mbps": 0.95,
 }
 _DELAYS = ["mean_delay_ms", "p50_delay_ms", "p95_delay_ms", "p99_delay_ms", "p999_delay_ms"]
+_DELAY_PARTS = [f"mean_{part}_ms" for part in DELAY_PARTS]
 _LOSSES = ["dropped_percent", "queued_percent"]
 _IN_TIME = ["in_time_percent", "satisfied_users_percent", "goodput_mbps"]
 _INTERVAL = ["mean", "ci_low", "ci_high"]
 # Fewer drops make a staircase, not a distribution.
 _DROPS_FOR_A_CDF = 10
-_CLASSES_WITH_A_TAIL = 6
+_MOST_CLASSES_SHOWN = 6
 
 
 class TableEntry(NamedTuple):
@@ -155,6 +157,14 @@ def tables(results: Results, metric: str, baseline: str) -> Iterator[TableEntry]
             delays.merge(overview[["point", "scheduler", *_LOSSES]]),
             shown + _LOSSES,
         )
+    if has(summary, _DELAY_PARTS[0]):
+        yield TableEntry(
+            "delay_parts",
+            "Where the delay goes",
+            "Means over delivered packets. Sending includes the processing time.",
+            _over_drops(results, summary[[*KEYS, *_DELAY_PARTS, "mean_delay_ms"]]),
+            [*_DELAY_PARTS, "mean_delay_ms"],
+        )
     if "arrived_packets" in summary and focus.has_deadlines(results.manifest):
         shown = [column for column in _IN_TIME if column in summary]
         yield TableEntry(
@@ -196,6 +206,14 @@ def _sweeps(results: Results, metric: str, baseline: str) -> Iterator[FigureEntr
             yield FigureEntry(f"sweep_{number}_paired", caption, draw)
 
 
+def _for_each_class(
+    figure: str, plot: Callable[..., Any], classes: Sequence[str]
+) -> Iterator[FigureEntry]:
+    for number, name in enumerate(classes if 1 < len(classes) <= _MOST_CLASSES_SHOWN else ()):
+        draw = partial(plot, traffic_class=name)
+        yield FigureEntry(f"{figure}_{number}", f"The same for the class {name}.", draw)
+
+
 def _distributions(results: Results, metric: str, point: int) -> Iterator[FigureEntry]:
     """Those of what the scenario is about come first."""
     summary, facts = results.summary, results.manifest["points"][point]
@@ -207,9 +225,11 @@ def _distributions(results: Results, metric: str, point: int) -> Iterator[Figure
         caption = "The share of packets that took longer, over all drops. Lost ones count too."
         yield FigureEntry("delay_ccdf", caption, plots.delay_ccdf)
         classes = results.comparable("delays").query("point == @point")["traffic_class"].unique()
-        for number, name in enumerate(classes if 1 < len(classes) <= _CLASSES_WITH_A_TAIL else ()):
-            draw = partial(plots.delay_ccdf, traffic_class=name)
-            yield FigureEntry(f"delay_ccdf_{number}", f"The same for the class {name}.", draw)
+        yield from _for_each_class("delay_ccdf", plots.delay_ccdf, classes)
+        if has(results.comparable().query("point == @point"), _DELAY_PARTS[0]):
+            caption = "Where the mean delay of delivered packets goes. Sending includes processing."
+            yield FigureEntry("delay_split", caption, plots.delay_split)
+            yield from _for_each_class("delay_split", plots.delay_split, classes)
     if metric not in ("pf_utility", *focus.PACKET_METRICS) and facts["drops"] >= _DROPS_FOR_A_CDF:
         caption = f"Each drop's {display_names(results).in_text(metric)}."
         yield FigureEntry(f"{_file_name(metric)}_cdf", caption, partial(plots.cdf, column=metric))

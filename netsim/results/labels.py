@@ -20,6 +20,10 @@ _TITLES = {
     "p95_delay_ms": "95% delay",
     "p99_delay_ms": "99% delay",
     "p999_delay_ms": "99.9% delay",
+    "mean_waiting_to_ask_ms": "Waiting to ask",
+    "mean_waiting_for_grant_ms": "Waiting for a grant",
+    "mean_sending_ms": "Sending",
+    "mean_retransmitting_ms": "Retransmitting",
     "in_time_percent": "Packets in time",
     "delivered_percent": "Packets delivered",
     "satisfied_users_percent": "Users with 99% in time",
@@ -62,6 +66,12 @@ _TITLES = {
     "mcs.bler_target": "Block-error target",
     "mcs.olla_step_db": "Outer-loop step",
     "mcs.table": "MCS table",
+    "mcs.block": "Transport block",
+    "mcs.interference": "Interference for the MCS",
+    "mac.tdd_pattern": "TDD pattern",
+    "mac.harq_round_trip_slots": "HARQ round trip",
+    "mac.processing_ms": "Processing time",
+    "traffic.grant_period_slots": "Configured-grant period",
     "slot_ms": "Slot length",
 }
 _IN_TEXT = {

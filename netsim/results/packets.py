@@ -6,8 +6,9 @@ import numpy as np
 import pandas as pd
 
 from ..errors import InputError, suggest
-from ..metrics import Columns, Pool, all_users, by_class, by_user, packet_shares
+from ..metrics import DELAY_PARTS, Columns, Pool, all_users, by_class, by_user, packet_shares
 from ..traffic import tally
+from ..units import NS_PER_MS
 from .reader import Reader, Run
 from .replay import KEYS, frame_of, rows_by_run
 
@@ -47,18 +48,23 @@ def of_class(rows: pd.DataFrame, traffic_class: str) -> pd.DataFrame:
 
 
 def _figures(
-    facts: dict[str, Any], users: pd.DataFrame, rows: Any, warmup_slots: int
+    facts: dict[str, Any], users: pd.DataFrame, rows: Any, warmup_slots: int, is_split: bool
 ) -> dict[str, Columns]:
     """One run's tables, of the packets that arrived after the warm-up."""
     slot_ms, count = facts["slot_ms"], facts["users"]
     counted, start_ms = tally.new_tally(count, facts["slots"]), warmup_slots * slot_ms
-    for user, bits, arrival_ms, departure_ms, delay_ms in rows:
+    # Packets leave at the end of a slot, so half a slot is a safe margin against rounding.
+    first_departure_ms = start_ms + slot_ms / 2 + facts.get("processing_ms", 0)
+    for user, bits, arrival_ms, departure_ms, delay_ms, *parts_ms in rows:
         is_late, is_delivered = arrival_ms > start_ms, ~np.isnan(delay_ms)
         chosen = is_late & is_delivered
         tally.count_deliveries.run(counted, user[chosen], delay_ms[chosen] / slot_ms, bits[chosen])
         counted.users["dropped_packets"] += np.bincount(user[is_late & ~is_delivered], None, count)
-        # Packets leave at the end of a slot, so half a slot is a safe margin against rounding.
-        chosen = is_delivered & (departure_ms > start_ms + slot_ms / 2)
+        for part, part_ms in zip(DELAY_PARTS, parts_ms, strict=False):
+            counted.users[f"{part}_ns"] += (
+                np.bincount(user[chosen], part_ms[chosen], count) * NS_PER_MS
+            )
+        chosen = is_delivered & (departure_ms > first_departure_ms)
         np.add.at(counted.users["goodput_bits"], user[chosen], bits[chosen])
     queued = users["queued_packets"].to_numpy(np.int64)
     settled = counted.users["delivered_packets"] + counted.users["dropped_packets"]
@@ -66,7 +72,8 @@ def _figures(
     names, slots = users["traffic_class"].to_numpy(str), facts["slots"] - warmup_slots
 
     def figures(pool: Pool) -> Columns:
-        return tally.packet_figures(counted, queued, pool, slots, slot_ms)
+        split = tally.delay_parts(counted, pool) if is_split else {}
+        return tally.packet_figures(counted, queued, pool, slots, slot_ms) | split
 
     of_users = {"user": np.arange(count)} | figures(by_user)
     del of_users["satisfied_users_percent"]
@@ -84,11 +91,15 @@ def after_warm_up(
     """`users`, `summary`, `classes` and `delays`, with their figures of packets made anew."""
     summary, users_of = stored["summary"], stored["users"].groupby(KEYS)
     parts: dict[str, list[tuple[Run, Columns]]] = {name: [] for name in (*_ON, "delays")}
+    is_split = "timed_queues" in reader.manifest["features"]
+    logged = [*_LOGGED, *(f"{part}_ms" for part in DELAY_PARTS if is_split)]
     for run, rows in rows_by_run(
-        reader, "packets", summary.dropna(subset="arrived_packets"), _LOGGED
+        reader, "packets", summary.dropna(subset="arrived_packets"), logged
     ):
         facts = reader.manifest["points"][run[0]]
-        for name, columns in _figures(facts, users_of.get_group(run), rows, warmup_slots).items():
+        for name, columns in _figures(
+            facts, users_of.get_group(run), rows, warmup_slots, is_split
+        ).items():
             parts[name].append((run, columns))
     if not parts["summary"]:
         return stored
@@ -99,6 +110,8 @@ def after_warm_up(
         if name == "classes" and stored[name].empty:  # Release 0.1 had no such table.
             tables[name] = places.merge(new, on=KEYS)
             continue
-        outdated = [c for c in (*new, *_OF_BITS) if c in stored[name] and c not in on]
+        outdated = [
+            c for c in (*new, *_OF_BITS, "unused_grants") if c in stored[name] and c not in on
+        ]
         tables[name] = stored[name].drop(columns=outdated).merge(new, on=on, how="left")
     return tables

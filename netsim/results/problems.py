@@ -13,11 +13,9 @@ from ..contract.allocation import Allocation
 from ..contract.link import McsTable
 from ..contract.link_curve import curve_of, table_along
 from ..contract.slot import Slot
-from ..contract.stored import slot_parts
+from ..contract.stored import NUMBERS, OF_THE_TIMING, WORDS, slot_parts
 from ..errors import InputError
 
-_NUMBERS = ("drop", "index", "subband", "subbands", "slot_ms", "bandwidth_mhz", "noise_w")
-_WORDS = ("power_limit", "receiver")
 _STATE = ("weight", "average_rate_mbps", "backlog_bits", "head_of_line_delay_ms")
 _BY_USER = (*_STATE, "serving_cell", "max_power_w", "traffic_class")
 _POSITIONS = ("user_xy_m", "cell_xy_m")
@@ -38,10 +36,13 @@ def _edges(graph: Any) -> Array:
 
 def columns(problems: list[tuple[Slot, Allocation]]) -> dict[str, Any]:
     slots, allocations = zip(*problems, strict=True)
-    found = {name: np.array([getattr(slot, name) for slot in slots]) for name in _NUMBERS + _WORDS}
+    found = {
+        name: np.array([getattr(slot, name) for slot in slots])
+        for name in NUMBERS + WORDS + OF_THE_TIMING
+    }
     found["slot"] = found.pop("index")
     placed = _POSITIONS if slots[0].user_xy_m is not None else ()
-    for name in "gain", "mean_gain", "deadline_ms", *_BY_USER, *placed:
+    for name in "gain", "mean_gain", "deadline_ms", "interference_w", *_BY_USER, *placed:
         found[name] = _lists([getattr(slot, name) for slot in slots])
     for name in _DECISION:
         found[name] = _lists([getattr(allocation, name) for allocation in allocations])
@@ -53,6 +54,10 @@ def columns(problems: list[tuple[Slot, Allocation]]) -> dict[str, Any]:
     if table := links[0].table:
         for name in _MCS_TABLE:
             found[f"mcs_{name}"] = _lists([getattr(table, name)] * len(slots))
+        if any(allocation.mcs is not None for allocation in allocations):
+            found["mcs"] = _lists(
+                [np.full(len(a.user), -1) if a.mcs is None else a.mcs for a in allocations]
+            )
         found["min_sinr"] = np.full(len(slots), table.min_sinr)
         found["retransmission_bits"] = _lists([slot.retransmission_bits for slot in slots])
         for name in "offset_db", "retransmission_sinr":
@@ -80,16 +85,20 @@ def _stacked(rows: Any) -> dict[str, Array]:
         values = rows[name].combine_chunks().flatten().to_numpy(zero_copy_only=False)
         return values.reshape(len(rows), *shape)
 
-    found = {name: rows["slot" if name == "index" else name].to_numpy() for name in _NUMBERS}
+    found = {name: rows["slot" if name == "index" else name].to_numpy() for name in NUMBERS}
     found |= {name: flat(name, -1) for name in (*_BY_USER, *_DECISION)}
     found["traffic_class"] = found["traffic_class"].astype(str)
     users = found["weight"].shape[1]
     found |= {name: flat(name, -1, users) for name in ("gain", "mean_gain")}
-    found |= {name: rows[name].to_numpy().astype(str) for name in _WORDS}
+    found |= {name: rows[name].to_numpy().astype(str) for name in WORDS}
     found |= {name: flat(name, -1) for name in ("deadline_ms", *_MCS_STATE) if _has(rows, name)}
+    found |= {name: flat(name, -1) for name in ("mcs", "interference_w") if _has(rows, name)}
+    if _has(rows, "age_slots"):
+        found["age_slots"] = rows["age_slots"].to_numpy()
+        found["tdd_pattern"] = rows["tdd_pattern"].to_numpy().astype(str)
     if _has(rows, "channel"):
         cells = found["gain"].shape[1]
-        found |= {name: flat(name, cells, -1) for name in _DECISION}
+        found |= {name: flat(name, cells, -1) for name in (*_DECISION, "mcs") if name in found}
         streams = found["user"].shape[2]
         found["channel"] = flat("channel", cells, users, streams, -1).view(complex)
         found["beam"] = flat("beam", cells, streams, -1).view(complex)
@@ -99,8 +108,11 @@ def _stacked(rows: Any) -> dict[str, Array]:
 def dataset(batches: Iterable[Any]) -> dict[str, Array]:
     parts = defaultdict(list)
     for rows in batches:
-        for name, array in _stacked(rows).items():
+        stacked = _stacked(rows)
+        for name, array in ({"mcs": np.full_like(stacked["user"], -1)} | stacked).items():
             parts[name].append(array)
+    if not any((mcs >= 0).any() for mcs in parts.get("mcs", ())):
+        parts.pop("mcs", None)  # The scheduler left every choice to link adaptation.
     try:
         most = max(map(len, parts.values()), default=0)
         for name in _MCS_STATE:  # Points on Shannon links have none.
@@ -132,4 +144,4 @@ def pairs(batches: Iterable[Any]) -> Iterator[tuple[Slot, Allocation]]:
             }
             shared = {"graph": _graph(len(row["gain"]), tuple(edges)), "mcs_table": mcs_table}
             slot = Slot(**slot_parts(row | shared))
-            yield slot, Allocation(row["user"], row["power_w"], row.get("beam"))
+            yield slot, Allocation(row["user"], row["power_w"], row.get("beam"), row.get("mcs"))

@@ -10,6 +10,7 @@ import pandas as pd
 from ..arrays import Array
 from ..errors import InputError
 from ..metrics import carries_a_bit, throughput_metrics
+from ..tdd import uplink_slots_between
 from .reader import Reader, Run
 
 KEYS = ["point", "scheduler", "drop"]
@@ -21,6 +22,7 @@ _OF_THE_WHOLE_RUN = (
     "cancelled_percent",
     "handovers",
     "ping_pongs",
+    "unused_grants",
 )
 
 
@@ -36,6 +38,10 @@ def rows_by_run(
             yield run, (arrays for _, arrays in group)
     for run in sorted(wanted):
         yield run, iter(())
+
+
+def _tdd_pattern(facts: dict[str, Any]) -> str:
+    return facts.get("tdd_pattern", "U")  # Releases before 0.3 had no other.
 
 
 def has_every_slot(manifest: dict[str, Any]) -> bool:
@@ -104,7 +110,8 @@ def after_warm_up(
             once = np.unique(slot * users + user) % users if facts["subbands"] > 1 else user
             scheduled += np.bincount(once, minlength=users)
         duration_s = slots * facts["slot_ms"] / 1e3
-        mbps, load = 1e-6 / duration_s, sent / (slots * facts["subbands"])
+        uplink_slots = uplink_slots_between(_tdd_pattern(facts), warmup_slots, slots)
+        mbps, load = 1e-6 / duration_s, sent / (max(uplink_slots, 1) * facts["subbands"])
         metrics = throughput_metrics(
             user_bits * mbps, had_data(users_of.get_group(run), warmup_slots)
         )
@@ -183,7 +190,9 @@ def per_slot(reader: Reader, summary: pd.DataFrame, warmup_slots: int) -> pd.Dat
             "sum_rate_mbps": plain,
             "weighted_sum_rate": weighted,
         }
-        parts.append((run, {name: column[warmup_slots:] for name, column in columns.items()}))
+        kept = np.resize([letter == "U" for letter in _tdd_pattern(facts)], facts["slots"])
+        kept[:warmup_slots] = False
+        parts.append((run, {name: column[kept] for name, column in columns.items()}))
     return frame_of(parts)
 
 

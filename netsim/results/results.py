@@ -371,7 +371,7 @@ class Results:
         )
 
     def per_slot(self) -> pd.DataFrame:
-        """`sum_rate_mbps` and `weighted_sum_rate` with a row for every slot."""
+        """`sum_rate_mbps` and `weighted_sum_rate` with a row for every uplink slot."""
         return self._labelled(replay.per_slot(self._reader, self._samples(), self.warmup_slots))
 
     def histogram(self, column: str, *, point: int = 0, include_weak: bool = False) -> pd.DataFrame:

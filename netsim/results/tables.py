@@ -9,6 +9,7 @@ import pyarrow as pa
 import pyarrow.parquet as pq
 
 from ..arrays import Array
+from ..metrics import DELAY_PARTS
 from .folder import CLOSING_TABLES
 
 _TYPES = {"i": pa.int64(), "f": pa.float64(), "s": pa.string(), "b": pa.bool_()}
@@ -21,16 +22,22 @@ _QUEUES = """
     dropped_percent:f queued_percent:f in_time_percent:f
 """
 _GROUP_QUEUES = f"{_QUEUES} satisfied_users_percent:f"
+_TIMED_QUEUES = " ".join(f"mean_{part}_ms:f" for part in DELAY_PARTS) + " unused_grants:i"
 _OPTIONAL = {
     "queues": _QUEUES,
     "mcs": "bler:f cancelled_grants:i cancelled_percent:f",
     "events": "handovers:i ping_pongs:i",
+    "timed_queues": _TIMED_QUEUES,
 }
 # By table: its columns, and those that a feature adds if any sweep point has it.
 _COLUMNS: dict[str, tuple[str, dict[str, str]]] = {
     "slots": (
         "slot:i subband:i cell:i user:i weight:f power_w:f sinr_db:f rate_mbps:f served_bits:f",
-        {"mcs": "mcs:i attempt:i decoded:b", "streams": "stream:i"},
+        {
+            "mcs": "mcs:i attempt:i decoded:b",
+            "streams": "stream:i",
+            "user_blocks": "effective_sinr_db:f",
+        },
     ),
     "users": (
         """user:i cell:i x_m:f y_m:f throughput_mbps:f duration_s:f scheduled_slots:i
@@ -45,10 +52,13 @@ _COLUMNS: dict[str, tuple[str, dict[str, str]]] = {
         energy_j:f""",
         _OPTIONAL | {"queues": _GROUP_QUEUES},
     ),
-    "classes": (f"traffic_class:s user_count:i {_GROUP_QUEUES}", {}),
+    "classes": (f"traffic_class:s user_count:i {_GROUP_QUEUES}", {"timed_queues": _TIMED_QUEUES}),
     "delays": ("traffic_class:s delay_ms:f packets:i", {}),
     "values": ("slot:i subband:i name:s value:f", {}),
-    "packets": ("user:i bits:i arrival_ms:f departure_ms:f delay_ms:f fate:s", {}),
+    "packets": (
+        "user:i bits:i arrival_ms:f departure_ms:f delay_ms:f fate:s",
+        {"timed_queues": " ".join(f"{part}_ms:f" for part in DELAY_PARTS)},
+    ),
     "problems": (
         """slot:i subband:i subbands:i slot_ms:f bandwidth_mhz:f noise_w:f user:I power_w:F gain:F
         mean_gain:F serving_cell:I weight:F max_power_w:F average_rate_mbps:F backlog_bits:F
@@ -57,7 +67,8 @@ _COLUMNS: dict[str, tuple[str, dict[str, str]]] = {
         {
             "streams": "channel:F beam:F",
             "mcs": """mcs_index:I mcs_efficiency:F mcs_threshold_db:F min_sinr:f offset_db:F
-            retransmission_bits:F retransmission_sinr:F""",
+            retransmission_bits:F retransmission_sinr:F mcs:I""",
+            "timing": "tdd_pattern:s age_slots:i interference_w:F",
         },
     ),
     "positions": ("slot:i time_s:f user:i cell:i x_m:f y_m:f", {}),

@@ -124,6 +124,7 @@ def _of_the_channel(s: Scenario) -> Idle:
     if s.radio.subbands == 1 and "subband" not in axes:
         yield _changed("channel", channel, "delay_spread_ns"), "one subband"
         yield _changed("users", s.users, "power_limit"), "one subband"
+        yield _changed("mcs", s.mcs, "block"), "one subband"
     if s.layout.antennas == 1 and "cell_antenna" not in axes:
         yield _changed("radio", s.radio, "receiver"), "one antenna a cell"
         yield _changed("channel", channel, "angular_spread_deg"), "one antenna a cell"
@@ -158,6 +159,21 @@ def _of_the_traffic(s: Scenario) -> Idle:
         yield _changed("log", s.log, "every_slots"), "log.slots = false"
 
 
+def _of_the_timing(s: Scenario) -> Idle:
+    queued = [traffic for traffic in s.traffic if traffic.kind != "full_buffer"]
+    if not queued:
+        yield _changed("mac", s.mac, "request_period_slots", "processing_ms"), "full buffers"
+    elif all(traffic.grant_period_slots for traffic in queued):
+        yield _changed("mac", s.mac, "request_period_slots"), "configured grants for all queues"
+    round_trip = _changed("mac", s.mac, "harq_round_trip_slots")
+    if s.radio.link != "mcs":
+        yield round_trip, f'radio.link = "{s.radio.link}"'
+    elif s.mcs.max_retransmissions == 0:
+        yield round_trip, "mcs.max_retransmissions = 0"
+    elif s.mac.harq_round_trip_slots <= (delay := s.mac.grant_delay_slots):
+        yield round_trip, f"mac.grant_delay_slots = {delay}, which makes it {delay + 1} slots"
+
+
 def _draws_nothing(s: Scenario) -> bool:
     """Whether all drops and seeds give the same users, channels, weights and arrivals."""
     channel, (traffic, *other_classes) = s.channel, s.traffic
@@ -186,7 +202,7 @@ def in_words(idle: Idle) -> Iterator[tuple[str, str]]:
 
 def on(scenario: Scenario) -> Iterator[tuple[str, str]]:
     """Each such key, and what to say of it."""
-    for group in _of_other_kinds, _of_the_network, _of_the_channel, _of_the_traffic:
+    for group in _of_other_kinds, _of_the_network, _of_the_channel, _of_the_traffic, _of_the_timing:
         yield from in_words(group(scenario))
     if _draws_nothing(scenario):
         for name in filter(scenario.changed, ("drops", "seed")):

@@ -2,7 +2,7 @@
 
 from collections import Counter
 
-from .. import limits
+from .. import limits, tdd
 from ..errors import InputError, nearest
 from ..installed import registered
 from .messages import shown
@@ -47,6 +47,9 @@ def resolve(scenario: Scenario) -> Scenario:
     changes = {
         "channel": channel.model_copy(update=defaults),
         "traffic": _resolve_classes(scenario.traffic),
+        "mac": scenario.mac.model_copy(
+            update={"tdd_pattern": "".join(scenario.mac.tdd_pattern.upper().split())}
+        ),
     }
     return scenario.model_copy(update=changes)
 
@@ -71,7 +74,40 @@ def check_size(scenario: Scenario, cells: int, users: int) -> None:
         )
         limits.check_limit(what, links, limits.DOPPLER_LINKS, mend)
     what = "cells x users x subbands x channel.csi_delay_slots"
-    limits.check_limit(what, links * scenario.channel.csi_delay_slots, limits.LINKS, mend)
+    if scenario.mac.grant_delay_slots:
+        what += " with mac.grant_delay_slots"
+    limits.check_limit(what, links * scenario.channel_age_slots, limits.LINKS, mend)
+
+
+def _check_tdd_pattern(scenario: Scenario) -> None:
+    pattern = scenario.mac.tdd_pattern
+    if set(pattern) - set("DSU"):
+        raise InputError(
+            'mac.tdd_pattern takes a letter for each slot, as in "DDDSU": D for downlink, S for '
+            f"special and U for uplink, not {shown(pattern)}."
+        )
+    if "U" not in pattern:
+        raise InputError(
+            f"mac.tdd_pattern = {shown(pattern)} has no U, so no slot could carry data. Add one, "
+            'as in "DDDSU".'
+        )
+    if tdd.uplink_slots_before(pattern, scenario.slots) == tdd.uplink_slots_before(
+        pattern, scenario.warmup_slots
+    ):
+        raise InputError(
+            f'mac.tdd_pattern = "{pattern}" has no uplink slot in slots = {scenario.slots}'
+            f"{' after the warm-up' * (scenario.warmup_slots > 0)}. Raise slots."
+        )
+
+
+def _check_period(pattern: str, name: str, period_slots: int | None) -> None:
+    if period_slots and not tdd.fitting_offsets(pattern, period_slots):
+        length = len(pattern)
+        raise InputError(
+            f'{name} = {period_slots} does not fit mac.tdd_pattern = "{pattern}": steps of '
+            f"{period_slots} would not always land on a U. Take a multiple of {length}, such as "
+            f"{-(-period_slots // length) * length}."
+        )
 
 
 def _check_traffic(scenario: Scenario, traffic: Traffic, name: str) -> None:
@@ -85,11 +121,18 @@ def _check_traffic(scenario: Scenario, traffic: Traffic, name: str) -> None:
                 f'weights.kind = "max_weight" needs finite backlogs, but {name}.kind is '
                 '"full_buffer". Choose another traffic kind, such as "poisson".'
             )
-    elif traffic.deadline_ms is not None and traffic.deadline_ms <= scenario.slot_ms:
+        return
+    mac = scenario.mac
+    if (
+        traffic.deadline_ms is not None
+        and traffic.deadline_ms <= scenario.slot_ms + mac.processing_ms
+    ):
+        processing = f" plus mac.processing_ms = {mac.processing_ms:g}" * (mac.processing_ms > 0)
         raise InputError(
-            f"{name}.deadline_ms must be above slot_ms = {scenario.slot_ms:g}: a packet waits "
-            "for the next slot, and then takes a whole one."
+            f"{name}.deadline_ms must be above slot_ms = {scenario.slot_ms:g}{processing}: a "
+            "packet waits for the next slot, and then takes a whole one."
         )
+    _check_period(mac.tdd_pattern, f"{name}.grant_period_slots", traffic.grant_period_slots)
 
 
 def _check_model(model: ModelKey) -> None:
@@ -111,6 +154,9 @@ def check(scenario: Scenario) -> None:
             f"warmup_slots = {scenario.warmup_slots} leaves none of slots = {scenario.slots} for "
             "the figures. Lower it, or raise slots."
         )
+    _check_tdd_pattern(scenario)
+    mac = scenario.mac
+    _check_period(mac.tdd_pattern, "mac.request_period_slots", mac.request_period_slots)
     label, uses = Counter(scenario.schedulers).most_common(1)[0]
     if uses > 1:
         raise InputError(

@@ -21,6 +21,7 @@ PLACED = ("hex", "sites")
 QUEUED = ("poisson", "periodic", "on_off", "ftp", "trace", OWN)
 MOVING = ("random_direction", "random_waypoint", "trace", OWN)
 _DAY_S = 86_400
+_PERIOD = {"ge": 1, "le": 100_000}
 
 
 class FileTable(Table):
@@ -223,6 +224,9 @@ class Traffic(FileTable):
     deadline_ms: float | None = key(
         None, "A packet is dropped once it cannot arrive within this.", *QUEUED, gt=0, le=1e12
     )
+    grant_period_slots: Whole | None = key(
+        None, "A configured grant: users are candidates this often, unasked.", *QUEUED, **_PERIOD
+    )
     times: Literal["timestamps", "gaps", "gaps_to_next"] | None = key(
         None, "What the time column holds; else told by its name.", "trace"
     )
@@ -246,6 +250,30 @@ class Mcs(FileTable):
     max_retransmissions: Whole = key(3, "HARQ attempts after the first.", ge=0, le=100)
     gap_db: float = key(2.0, "Distance from Shannon's limit at 50% block errors.", ge=0, le=30)
     overhead: float = key(0.0, "Share of the slot that carries no data.", ge=0, le=0.99)
+    block: Literal["subband", "user"] = key(
+        "subband", "One block on each subband, or one over all subbands that a user holds."
+    )
+    interference: Literal["known", "measured"] = key(
+        "known", "The MCS goes by all cells' present grants, or by the last measured interference."
+    )
+
+
+class MacTiming(Table):
+    tdd_pattern: str = key(
+        "U", "Such as `DDDSU`, repeated from slot 0. Only U slots carry data.", max_length=1000
+    )
+    grant_delay_slots: Whole = key(
+        0, "From what a cell knows to the transmission that it decides.", ge=0, le=10_000
+    )
+    request_period_slots: Whole | None = key(
+        None, "Users may ask for a grant this often; else cells see their queues.", **_PERIOD
+    )
+    processing_ms: float = key(
+        0.0, "From the end of a slot to the delivery of its packets.", ge=0, le=10_000
+    )
+    harq_round_trip_slots: Whole = key(
+        1, "From an attempt to the earliest next one.", ge=1, le=10_000
+    )
 
 
 class Mobility(FileTable):
@@ -284,7 +312,7 @@ class Event(Table):
 
 class Log(Table):
     slots: bool = key(True, "Write the `slots` and `values` tables.")
-    every_slots: Whole = key(1, "Write only every n-th slot to them.", ge=1, le=10**12)
+    every_slots: Whole = key(1, "Write only every n-th uplink slot to them.", ge=1, le=10**12)
     packets: bool = key(False, "Write the `packets` table.")
     positions: bool | None = key(None, "Write the `positions` table; by default for a trace alone.")
     problems: bool = key(False, "Store each logged slot's problem beside its decision.")
@@ -338,6 +366,7 @@ class Scenario(Table):
         default_factory=lambda: [Traffic()], min_length=1, max_length=100
     )
     mcs: Mcs = Field(default_factory=Mcs)
+    mac: MacTiming = Field(default_factory=MacTiming)
     mobility: Mobility = Field(default_factory=Mobility)
     handover: Handover = Field(default_factory=Handover)
     events: list[Event] = Field(default_factory=list)
@@ -367,6 +396,9 @@ class Scenario(Table):
             "indoors": self.users.indoor_share > 0,
             "streams": self.has_antennas,
             "problems": self.log.problems,
+            "timing": self.has_timing,
+            "timed_queues": self.has_timing and self.has_queues,
+            "user_blocks": self.has_user_blocks,
         }
         return [name for name, there in present.items() if there]
 
@@ -378,6 +410,29 @@ class Scenario(Table):
     def shares_power(self) -> bool:
         """Whether users have one budget for several subbands."""
         return self.users.power_limit == "total" and self.radio.subbands > 1
+
+    @property
+    def has_user_blocks(self) -> bool:
+        """Whether one block can span several subbands."""
+        return self.radio.link == "mcs" and self.mcs.block == "user" and self.radio.subbands > 1
+
+    @property
+    def has_timing(self) -> bool:
+        """Whether anything in the MAC takes time, if only until a slot's last subband."""
+        mac, queued = self.mac, [c for c in self.traffic if c.kind != "full_buffer"]
+        return bool(
+            set(mac.tdd_pattern) != {"U"}
+            or mac.grant_delay_slots
+            or (mac.harq_round_trip_slots > 1 and self.radio.link == "mcs")
+            or (queued and (mac.request_period_slots or mac.processing_ms))
+            or any(traffic.grant_period_slots for traffic in queued)
+            or self.has_user_blocks
+        )
+
+    @property
+    def channel_age_slots(self) -> int:
+        """How old the channel is that a scheduler sees."""
+        return self.mac.grant_delay_slots + self.channel.csi_delay_slots
 
     @property
     def logs_positions(self) -> bool:

@@ -7,13 +7,22 @@ from numpy.typing import NDArray
 
 from ..arrays import Ints, Layout, record
 from ..compiled import inline
-from ..metrics import Columns
+from ..metrics import DELAY_PARTS, Columns
 from ..units import NS_PER_MS
 
 FATES = ("delivered", "buffer_full", "deadline", "harq")
 DELIVERED, BUFFER_FULL, DEADLINE, HARQ = range(len(FATES))
 _ROW = record(
-    user=np.int64, fate=np.int64, bits=np.int64, arrival_ns=np.float64, departure_ns=np.float64
+    user=np.int64,
+    fate=np.int64,
+    bits=np.int64,
+    arrival_ns=np.float64,
+    departure_ns=np.float64,
+    # The parts of a delivered packet's delay, with timing; else NaN.
+    waiting_to_ask_ns=np.float64,
+    waiting_for_grant_ns=np.float64,
+    sending_ns=np.float64,
+    retransmitting_ns=np.float64,
 )
 
 
@@ -39,6 +48,8 @@ def log_packet(
         row = log.rows[log.used[0]]
         row.user, row.fate, row.bits = user, fate, bits
         row.arrival_ns, row.departure_ns = arrival_ns, departure_ns
+        row.waiting_to_ask_ns = row.waiting_for_grant_ns = np.nan
+        row.sending_ns = row.retransmitting_ns = np.nan
         log.used[0] += 1
 
 
@@ -54,4 +65,4 @@ def take_packets(log: PacketLog) -> Columns:
         "departure_ms": rows["departure_ns"] / NS_PER_MS,
         "delay_ms": np.where(rows["fate"] == DELIVERED, delay_ms, np.nan),
         "fate": np.array(FATES, dtype=object)[rows["fate"]],
-    }
+    } | {f"{part}_ms": rows[f"{part}_ns"] / NS_PER_MS for part in DELAY_PARTS}

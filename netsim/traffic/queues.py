@@ -16,16 +16,16 @@ from ..arrays import Floats, Ints, Layout, record
 from ..compiled import inline, kernel
 from ..contract.transmissions import Transmissions
 from ..inputs.trace import Trace
-from ..scenario.schema import Traffic
+from ..scenario.schema import Scenario, Traffic
 from ..units import NEVER, NS_PER_MS
 from .arrivals import Arrivals, is_own, packet, packet_bits
 from .packet_log import BUFFER_FULL, DEADLINE, DELIVERED, HARQ, PacketLog, is_full, log_packet
-from .tally import Tally, count_delivery
+from .tally import Tally, count_delivery, count_full_buffer
 
 _QUEUE = record(
     always_full=np.int64,  # 1 for a full buffer, which has no packets
     limit_bits=np.float64,
-    deadline_ns=np.float64,
+    deadline_ns=np.float64,  # for its last bit to be received, which leaves time for processing
     packets=np.int64,
     bits=np.int64,  # still to be sent
     # The oldest packet, with its number among the user's arrivals.
@@ -47,12 +47,13 @@ _QUEUE = record(
     first_backlog_slot=np.int64,
     last_backlog_slot=np.int64,
 )
+UserQueues = Annotated[NDArray[Any], Layout(_QUEUE, 1)]
 _WAITING_PACKET = record(arrival_ns=np.float64, bits=np.int64)
 
 
 class Queues(NamedTuple):
     slot_ns: float
-    users: Annotated[NDArray[Any], Layout(_QUEUE, 1)]
+    users: UserQueues
     backlog_bits: Floats  # [user]: its `bits`, or infinity for a full buffer
     next_ns: Floats  # [user], when its next packet arrives; an array of its own, for a quick scan
     expired_bits: Floats  # [user], in the latest call of `expire`
@@ -71,14 +72,16 @@ def ring_packets(traffic: Traffic, trace: Trace | None) -> int:
     )
 
 
-def new_queues(
-    classes: Sequence[Traffic], traces: Sequence[Trace | None], arrivals: Arrivals, slot_ms: float
-) -> Queues:
-    count = len(arrivals.member_of)
+def new_queues(scenario: Scenario, traces: Sequence[Trace | None], arrivals: Arrivals) -> Queues:
+    classes, count, processing_ms = (
+        scenario.traffic,
+        len(arrivals.member_of),
+        scenario.mac.processing_ms,
+    )
     by_class = {
         "always_full": [c.kind == "full_buffer" for c in classes],
         "limit_bits": [8.0 * (c.buffer_bytes or math.inf) for c in classes],
-        "deadline_ns": [NS_PER_MS * (c.deadline_ms or math.inf) for c in classes],
+        "deadline_ns": [NS_PER_MS * ((c.deadline_ms or math.inf) - processing_ms) for c in classes],
         "ring_size": [ring_packets(*pair) for pair in zip(classes, traces, strict=True)],
     }
     users = np.zeros(count, _QUEUE)
@@ -87,7 +90,7 @@ def new_queues(
     users["ring_first"] = np.cumsum(users["ring_size"]) - users["ring_size"]
     users["first_backlog_slot"] = users["last_backlog_slot"] = -1
     queues = Queues(
-        slot_ms * NS_PER_MS,
+        scenario.slot_ms * NS_PER_MS,
         users,
         backlog_bits=np.where(users["always_full"], np.inf, 0.0),
         next_ns=np.zeros(count),
@@ -123,7 +126,7 @@ def _find_first_packets(queues: Queues, arrivals: Arrivals) -> None:
 
 
 @inline
-def _mark_backlog(queue: Any, slot: int) -> None:
+def mark_backlog(queue: Any, slot: int) -> None:
     """-1 leaves the marks as they are. It has no branch, which a light load would make random."""
     first = queue.first_backlog_slot
     queue.first_backlog_slot = slot if first < 0 else first
@@ -151,7 +154,7 @@ def _push(queues: Queues, k: int, time_ns: float, bits: int) -> None:
 
 
 @inline
-def _pop(
+def pop_head(
     queues: Queues,
     arrivals: Arrivals,
     tally: Tally,
@@ -256,8 +259,8 @@ def expire(queues: Queues, arrivals: Arrivals, tally: Tally, log: PacketLog, slo
         while queue.packets > 0 and end_ns - queue.head_ns > queue.deadline_ns:
             if is_full(log):
                 return -1.0
-            _mark_backlog(queue, slot)
-            queues.expired_bits[k] += _pop(queues, arrivals, tally, log, k, DEADLINE, start_ns)
+            mark_backlog(queue, slot)
+            queues.expired_bits[k] += pop_head(queues, arrivals, tally, log, k, DEADLINE, start_ns)
         oldest_ns = queue.head_ns if queue.packets > 0 else start_ns
         earliest_ns = min(earliest_ns, oldest_ns + queue.deadline_ns)
     return earliest_ns
@@ -271,13 +274,13 @@ def report(
     for k in range(len(queues.users)):
         queue, backlog_bits[k] = queues.users[k], queues.backlog_bits[k]
         has_packets = min(float(queue.bits), 1.0)  # 0 or 1, to spare a branch
-        _mark_backlog(queue, slot if queue.bits > 0 else -1)
+        mark_backlog(queue, slot if queue.bits > 0 else -1)
         weight[k] *= min(backlog_bits[k], 1.0)
         head_delay_ms[k] = has_packets * max(slot * queues.slot_ns - queue.head_ns, 0.0) / NS_PER_MS
 
 
 @inline
-def _send_from_head(queues: Queues, tally: Tally, k: int, room_bits: int) -> int:
+def send_from_head(queues: Queues, tally: Tally, k: int, room_bits: int) -> int:
     """Send as much of the oldest packet as fits, and return how much that is."""
     queue = queues.users[k]
     bits = min(room_bits, queue.head_unsent_bits)
@@ -312,15 +315,13 @@ def serve(
         k = block.user
         if k < 0:
             continue
-        queue, counts = queues.users[k], tally.users[k]
+        queue = queues.users[k]
         if room_bits[n] < 0:
             room_bits[n] = block.served_bits = min(
                 np.floor(block.served_bits), queues.backlog_bits[k]
             )
         if queue.always_full:
-            counts.arrived_bits += int(room_bits[n] + block.lost_bits)
-            counts.served_bits += int(room_bits[n])
-            counts.dropped_bits += int(block.lost_bits)
+            count_full_buffer(tally, k, room_bits[n], block.lost_bits)
             room_bits[n] = block.lost_bits = 0.0
         while room_bits[n] > 0 or block.lost_bits > 0:
             if is_full(log):
@@ -328,10 +329,10 @@ def serve(
             fate = HARQ
             if room_bits[n] > 0:
                 fate = DELIVERED
-                room_bits[n] -= _send_from_head(queues, tally, k, int(room_bits[n]))
+                room_bits[n] -= send_from_head(queues, tally, k, int(room_bits[n]))
                 if queue.head_unsent_bits > 0:
                     break
-            dropped_bits = _pop(queues, arrivals, tally, log, k, fate, end_ns)
+            dropped_bits = pop_head(queues, arrivals, tally, log, k, fate, end_ns)
             block.lost_bits = max(block.lost_bits - dropped_bits, 0.0)
     for n in range(len(sent)):
         room_bits[n] = -1.0

@@ -11,7 +11,8 @@ from numpy.typing import NDArray
 
 from ..arrays import Array, Floats, Ints, Ints2, Layout, record
 from ..compiled import inline, kernel
-from ..metrics import Columns, Pool, packet_shares, ratio
+from ..metrics import DELAY_PARTS, Columns, Pool, packet_shares, ratio
+from ..units import NS_PER_MS
 
 # Each doubling of the delay is split evenly, so a percentile is within 1/64 of the truth.
 BINS_PER_OCTAVE = 64
@@ -32,6 +33,11 @@ _USER = record(
     shortest_delay_slots=np.float64,
     longest_delay_slots=np.float64,
     total_bits_per_slot=np.float64,  # the sum of size / delay
+    # With timing, the parts of their delay.
+    waiting_to_ask_ns=np.float64,
+    waiting_for_grant_ns=np.float64,
+    sending_ns=np.float64,
+    retransmitting_ns=np.float64,
 )
 
 
@@ -65,6 +71,15 @@ def count_delivery(tally: Tally, user: int, delay_slots: float, bits: int) -> No
     fraction, exponent = math.frexp(max(delay_slots, 1.0))
     octave, step = exponent - 1, int(fraction * 2 * BINS_PER_OCTAVE) - BINS_PER_OCTAVE
     tally.histogram[user, octave * BINS_PER_OCTAVE + step] += 1
+
+
+@inline
+def count_full_buffer(tally: Tally, user: int, served_bits: float, lost_bits: float) -> None:
+    """Its bits count as arriving when they leave."""
+    own = tally.users[user]
+    own.arrived_bits += int(served_bits + lost_bits)
+    own.served_bits += int(served_bits)
+    own.dropped_bits += int(lost_bits)
 
 
 @kernel
@@ -116,6 +131,15 @@ def packet_figures(
     for name, percent in _PERCENTILES.items():
         columns[name] = percentile(histogram, shortest, longest, percent) * slot_ms
     return columns
+
+
+def delay_parts(tally: Tally, pool: Pool) -> Columns:
+    """The means of the four parts of the delay, which sum to `mean_delay_ms`."""
+    packets = pool(np.add, tally.users["delivered_packets"])
+    return {
+        f"mean_{part}_ms": ratio(pool(np.add, tally.users[f"{part}_ns"]), packets) / NS_PER_MS
+        for part in DELAY_PARTS
+    }
 
 
 def delay_rows(tally: Tally, traffic_class: Array, slot_ms: float) -> Columns:

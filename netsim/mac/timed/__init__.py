@@ -1,0 +1,1 @@
+"""The MAC in which requests, grants, retransmissions and processing take time."""

@@ -1,0 +1,96 @@
+"""Configured grants: at its occasions a user is a candidate, whether or not it has data.
+
+Such users could take every slot from one who waits with real data. So when a cell has given no
+such user a grant for 16 uplink slots, configured grants rest until it does, for at most as long.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from ...arrays import Bools, Floats, Ints
+from ...compiled import kernel
+from ...contract.slot import Slot
+from ...contract.transmissions import Transmissions
+from .occasions import Occasions, is_occasion
+
+_PATIENCE_SLOTS = 16
+
+
+class _State(NamedTuple):
+    occasions: Occasions
+    # [user], in the present slot
+    has_known_data: Bools
+    granted_bits: Floats
+    # [cell]: whether it has a candidate with known data, and has served one, in the present slot
+    is_awaited: Bools
+    has_served: Bools
+    idle_slots: Ints  # in a row, in which it was awaited and did not serve
+
+
+@kernel
+def _begin_slot(state: _State) -> bool:
+    """Return whether the configured grants rest."""
+    rests = False
+    for cell in range(len(state.idle_slots)):
+        was_idle = state.is_awaited[cell] and not state.has_served[cell]
+        state.idle_slots[cell] = state.idle_slots[cell] + 1 if was_idle else 0
+        state.is_awaited[cell] = state.has_served[cell] = False
+        rests |= state.idle_slots[cell] // _PATIENCE_SLOTS % 2 == 1
+    for k in range(len(state.granted_bits)):
+        state.granted_bits[k] = 0.0
+    return rests
+
+
+@kernel
+def _offer(state: _State, index: int, rests: bool, backlog_bits: Floats) -> None:
+    for k in range(len(backlog_bits)):
+        state.has_known_data[k] = backlog_bits[k] > 0
+        left_bits = state.occasions.configured_bits[k] - state.granted_bits[k]
+        if left_bits > 0 and not rests and is_occasion(state.occasions, k, index):
+            backlog_bits[k] = max(backlog_bits[k], left_bits)
+
+
+@kernel
+def _count_grants(state: _State, weight: Floats, serving_cell: Ints, sent: Transmissions) -> None:
+    for k in range(len(weight)):
+        if state.has_known_data[k] and weight[k] > 0:
+            state.is_awaited[serving_cell[k]] = True
+    for n in range(len(sent)):
+        k, bits = sent[n].granted_user, sent[n].room_bits + sent[n].repeated_bits
+        if k >= 0:
+            state.granted_bits[k] += bits
+            state.has_served[serving_cell[k]] |= state.has_known_data[k] and bits >= 1
+
+
+class NoConfiguredGrants:
+    def begin_uplink_slot(self) -> None:
+        """Take stock of the last one."""
+
+    def offer(self, backlog_bits: Floats, index: int) -> None:
+        """Raise the known backlog of each user whose occasion it is to the size of its grant."""
+
+    def count_grants(self, slot: Slot, sent: Transmissions) -> None:
+        """These grants have gone out."""
+
+
+class ConfiguredGrants(NoConfiguredGrants):
+    def __init__(self, occasions: Occasions, cells: int) -> None:
+        users, self._rests = len(occasions.period_slots), False
+        self._state = _State(
+            occasions,
+            has_known_data=np.zeros(users, bool),
+            granted_bits=np.zeros(users),
+            is_awaited=np.zeros(cells, bool),
+            has_served=np.zeros(cells, bool),
+            idle_slots=np.zeros(cells, np.int64),
+        )
+
+    def begin_uplink_slot(self) -> None:
+        self._rests = _begin_slot.run(self._state)
+
+    def offer(self, backlog_bits: Floats, index: int) -> None:
+        _offer.run(self._state, index, self._rests, backlog_bits)
+
+    def count_grants(self, slot: Slot, sent: Transmissions) -> None:
+        _count_grants.run(self._state, slot.weight, slot.serving_cell, sent)
