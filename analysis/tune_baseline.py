@@ -10,6 +10,7 @@ import numpy as np
 from common import parser, start
 
 import netsim
+from netsim.results.statistics import lower_is_better
 
 SEED = 1001
 ALPHAS = 0.0, 0.2, 0.4, 0.6, 0.8, 1.0
@@ -34,7 +35,9 @@ def main() -> None:
     overrides |= {"schedulers": list(tried), "scheduler": tried}
     results = netsim.run(arguments.scenario, arguments.out, overrides, overwrite=True)
     means = results.mean(arguments.metric).set_index("scheduler")["mean"]
-    print(means.sort_values(ascending="delay" in arguments.metric).head(5).round(2).to_string())
+    print(
+        means.sort_values(ascending=lower_is_better(arguments.metric)).head(5).round(2).to_string()
+    )
 
 
 if __name__ == "__main__":

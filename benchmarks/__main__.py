@@ -6,7 +6,19 @@ import platform
 
 from llvmlite.binding import get_host_cpu_name
 
-from . import antennas, budget, campaigns, memory, quality, readers, scale, speed, stepping, vectors
+from . import (
+    antennas,
+    budget,
+    campaigns,
+    memory,
+    quality,
+    readers,
+    scale,
+    speed,
+    stepping,
+    timing,
+    vectors,
+)
 from .measure import run
 
 BENCHMARKS = {
@@ -14,6 +26,7 @@ BENCHMARKS = {
     "stepping": stepping.main,
     "antennas": antennas.main,
     "budget": budget.main,
+    "timing": timing.main,
     "readers": readers.main,
     "vectors": vectors.main,
     "scale": scale.main,

@@ -21,6 +21,16 @@ from tests.support import ROOT
 
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
 BLOCK = re.compile(r"^```(\w+)(.*)\n((?s:.*?))^```", re.M)
+FEATURES = [
+    "queues",
+    "mcs",
+    "events",
+    "indoors",
+    "streams",
+    "timing",
+    "timed_queues",
+    "user_blocks",
+]
 # The tutorial's package goes into a folder of its own, and not into this environment.
 COMMANDS = {
     "netsim": ["-m", "netsim"],
@@ -78,13 +88,7 @@ def test_the_key_reference_is_the_schemas():
 
 
 def test_every_column_scheduler_and_public_attribute_is_documented():
-    columns = {
-        name
-        for table in TABLES
-        for name in tables.schema(
-            table, ["queues", "mcs", "events", "indoors", "streams"], {}
-        ).names
-    }
+    columns = {name for table in TABLES for name in tables.schema(table, FEATURES, {}).names}
     wanted = {
         "results.md": [*columns, *dir(netsim.Results), *netsim.plots.__all__],
         "plugins.md": [*dir(netsim.Slot), *dir(netsim.Scheduler)],

@@ -72,3 +72,12 @@ def test_uma_and_umi_meet_the_calibration_of_3gpp(script):
     for case, published in CALIBRATION.items():
         within_db = 0.5 if case[1] == "sir" else 1
         assert found.get_group(case).tolist() == pytest.approx(published, abs=within_db)
+
+
+def test_timing_adds_the_wait_for_a_request_and_a_grant_at_a_light_load(script):
+    script("delay_with_timing.py", "--out", "out", "--drops", "1", "--slots", "300")
+    instant, timed = (pd.read_csv(f"out/{name}.csv")[:3] for name in ("instant", "timed"))
+    # 5 ms for a chance to ask, 2.5 ms to the next uplink slot and 1 ms of processing, less the
+    # 1.25 ms that both wait for an uplink slot.
+    added_ms = timed["mean_delay_ms"] - instant["mean_delay_ms"]
+    assert added_ms.tolist() == pytest.approx([7.25] * 3, abs=1)

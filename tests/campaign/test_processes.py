@@ -57,6 +57,14 @@ channel = { path_loss = "own.py:Umi", fading = "own.py:Doppler" }
 traffic.kind = "own.py:OnOff"
 mobility.kind = "own.py:Waypoint"
 """
+# Checkpoints then hold old snapshots, grants on their way and blocks that wait for their turn.
+TIMED = """
+channel.fading = "doppler"
+radio = { link = "mcs", subbands = 2 }
+mcs.block = "user"
+mac = { tdd_pattern = "DU", grant_delay_slots = 3, request_period_slots = 4 }
+traffic.kind = "poisson"
+"""
 DASK = [sys.executable, "-m", "dask"]
 
 
@@ -152,7 +160,7 @@ def test_a_script_without_a_main_guard_can_run_its_own_class_on_workers():
 
 @pytest.mark.parametrize(
     ("jobs", "scenario", "start_method"),
-    [("1", (2500, 1), ""), ("2", (700, 2, NEXT_PAPER), "spawn")],
+    [("1", (2500, 1, TIMED), ""), ("2", (700, 2, NEXT_PAPER), "spawn")],
     indirect=["start_method"],
 )
 def test_after_kill_9_resume_gives_the_undisturbed_logs_without_redoing_work(
@@ -215,7 +223,7 @@ def test_a_killed_local_worker_gives_a_message_and_resume_completes_the_run(star
 
 
 def test_a_dask_cluster_that_loses_a_worker_and_has_no_plugin_file_gives_identical_tables(tmp_path):
-    clean, away = study(1200, 3), tmp_path / "elsewhere"
+    clean, away = study(1200, 3, TIMED), tmp_path / "elsewhere"
     away.mkdir()
     card = away / "scheduler.json"
     worker = [*DASK, "worker", *local(card), "--nthreads", "1", "--no-nanny"]
