@@ -8,30 +8,36 @@ from .measure import SCENARIOS, command, run, spread
 from .release import CASES
 
 ROUNDS = 7
-LIVING = CASES["living"] | {"schedulers": ["sefp"], "drops": 1, "slots": 10_000}
+CLASSES = [{"kind": "poisson", "rate_mbps": 2, "share": share} for share in (0.8, 0.2)]
+LIVING = CASES["living"] | {"schedulers": ["sefp"], "drops": 1, "slots": 6000, "traffic": CLASSES}
 TIMING = {
     "mac.grant_delay_slots": 4,
     "mac.request_period_slots": 10,
     "mac.harq_round_trip_slots": 8,
     "mac.processing_ms": 1,
-    "mcs": {"block": "user", "interference": "measured"},
-    "traffic": [
-        {"kind": "poisson", "rate_mbps": 2, "share": 0.8},
-        {"kind": "poisson", "rate_mbps": 2, "share": 0.2, "grant_period_slots": 20},
-    ],
+    "mcs.interference": "measured",
+    "traffic": [CLASSES[0], CLASSES[1] | {"grant_period_slots": 20}],
 }
 
 
-def main() -> None:
+def _compare(subbands: int) -> None:
+    living = LIVING | {"radio.subbands": subbands}
+    timed = living | TIMING | {"mcs.block": "user" if subbands > 1 else "subband"}
     cases = {
-        "without timing": LIVING,
-        "all keys, with DDDSU": LIVING | TIMING | {"mac.tdd_pattern": "DDDSU"},
-        "all keys, but every slot is uplink": LIVING | TIMING,
+        "without timing": living,
+        "all keys, with DDDSU": timed | {"mac.tdd_pattern": "DDDSU"},
+        "all keys, but every slot is uplink": timed,
     }
     rounds = [[run(case).cpu_s_per_slot for case in cases.values()] for _ in range(ROUNDS + 1)]
     slot_us = 1e6 * np.array(rounds[1:]).T  # The first round compiles.
     for name, times_us in zip(cases, slot_us, strict=True):
-        print(f"{name}: {spread(times_us)} us a slot, {spread(times_us / slot_us[0])} times")
+        ratio = spread(times_us / slot_us[0])
+        print(f"{subbands} subbands, {name}: {spread(times_us)} us a slot, {ratio} times")
+
+
+def main() -> None:
+    for subbands in 1, 4:
+        _compare(subbands)
     with tempfile.TemporaryDirectory() as out:
         for slots in 1000, 50_000, 500_000:
             settings = "drops=1", "schedulers=sefp", f"slots={slots}"

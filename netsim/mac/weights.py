@@ -118,6 +118,9 @@ def add_served(served_mbps: Floats, sent: Transmissions, bits_per_mbps: float) -
 class Weights:
     """Proportional-fair, equal or random weights, which hold for all subbands of a slot."""
 
+    observes = False
+    """Whether `observe` does anything."""
+
     def __init__(self, drop: Drop) -> None:
         deployment, scenario = drop.deployment, drop.deployment.scenario
         config, users = scenario.weights, deployment.users
@@ -171,6 +174,8 @@ class MaxWeight(Weights):
 
 class OwnWeights(Weights):
     """A user's rule, with its answers checked. It draws from a stream of its own."""
+
+    observes = True
 
     def __init__(self, drop: Drop, own: GuardedModel, network: NetworkState) -> None:
         super().__init__(drop)

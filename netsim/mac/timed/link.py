@@ -12,7 +12,6 @@ from ...contract.transmissions import Grants, Transmissions
 from ...deployment.drop import Drop
 from ...metrics import Columns, Pool
 from ...radio.receiver import make_receiver
-from ...tdd import uplink_slots_before
 from ..coding import block_figures, new_coding, restart_counts
 from ..link import shannon_rates
 from ..reachability import exclude_unreachable
@@ -77,7 +76,7 @@ class TimedShannonLink:
         weight: Floats,
         network: NetworkState,
         known: ChannelState,
-        index: int,
+        uplink_index: int,
         subband: int,
     ) -> None:
         """Set `weight` to 0 for the users whom a grant is not expected to serve."""
@@ -90,7 +89,12 @@ class TimedShannonLink:
             self._receiver.receive(grants, known)
 
     def issue(
-        self, past: harq.PastLink | None, sent: Transmissions, index: int, subband: int
+        self,
+        past: harq.PastLink | None,
+        sent: Transmissions,
+        index: int,
+        uplink_index: int,
+        subband: int,
     ) -> None:
         """From the expected SINRs, say what each grant is for. Users with nothing stay silent."""
         bits_per_nat = self._bandwidth_mhz * self._slot_ms * 1e3 / math.log(2)
@@ -123,7 +127,6 @@ class TimedMcsLink(TimedShannonLink):
         scenario = drop.deployment.scenario
         self._goes_by_measurement = scenario.mcs.interference == "measured"
         self._coding, self._harq = new_coding(drop, network), harq.new_harq(scenario, network)
-        self._pattern = network.tdd_pattern
 
     def snapshot(self) -> harq.PastLink:
         coding = self._coding
@@ -146,7 +149,7 @@ class TimedMcsLink(TimedShannonLink):
         weight: Floats,
         network: NetworkState,
         known: ChannelState,
-        index: int,
+        uplink_index: int,
         subband: int,
     ) -> None:
         assert past
@@ -159,13 +162,18 @@ class TimedMcsLink(TimedShannonLink):
             network.noise_w,
             network.serving_cell,
             network.cell_sizes,
-            uplink_slots_before(self._pattern, index),
+            uplink_index,
             subband,
             weight,
         )
 
     def issue(
-        self, past: harq.PastLink | None, sent: Transmissions, index: int, subband: int
+        self,
+        past: harq.PastLink | None,
+        sent: Transmissions,
+        index: int,
+        uplink_index: int,
+        subband: int,
     ) -> None:
         assert past
         harq.issue.run(
@@ -175,7 +183,7 @@ class TimedMcsLink(TimedShannonLink):
             past.offset_db,
             sent,
             index,
-            uplink_slots_before(self._pattern, index),
+            uplink_index,
             subband,
         )
 

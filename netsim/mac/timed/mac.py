@@ -83,6 +83,7 @@ class TimedMac(Mac):
         # The first decisions are made before anything has arrived or been measured.
         self._past = self._snapshot(0, network)
         self._snapshots.put(-1, self._past)
+        self._uplink_index = -1
         self._known_networks: dict[str, NetworkState] = {}
         self._undecoded: list[Step] = []
         self._unobserved: deque[Step] = deque()  # by the weight rule
@@ -112,6 +113,7 @@ class TimedMac(Mac):
             self._begin_uplink_slot(index)
 
     def _begin_uplink_slot(self, index: int) -> None:
+        self._uplink_index += 1
         self._past = self._snapshots.as_of(index - self._age_slots)
         self._known = self._csi.known(self._channels.as_of(index - self._channel_age_slots))
         self.reports.begin_uplink_slot(index)
@@ -140,7 +142,9 @@ class TimedMac(Mac):
         head_delay_ms = self.reports.head_delay_ms(past.queues, backlog_bits, index)
         self._configured.offer(backlog_bits, index)
         _exclude_empty.run(backlog_bits, weight)
-        self.link.exclude_unreachable(past.link, weight, network, channel, index, subband)
+        self.link.exclude_unreachable(
+            past.link, weight, network, channel, self._uplink_index, subband
+        )
         return self.weights.finish(
             Slot(
                 network,
@@ -164,7 +168,7 @@ class TimedMac(Mac):
             slot, allocation, known if self._age_slots else true, backlog_bits
         )
         self.link.expect(grants, known, self._past.interference_w[subband])
-        self.link.issue(self._past.link, grants.sent, index, subband)
+        self.link.issue(self._past.link, grants.sent, index, self._uplink_index, subband)
         self._averages.count_grants(grants.sent, backlog_bits)
         self.reports.count_grants(grants.sent)
         self._configured.count_grants(slot, grants.sent)
@@ -186,7 +190,8 @@ class TimedMac(Mac):
             self.buffers.serve(sent, index)
             self.reports.take_reports(sent, index)
             self._averages.count_served(sent)
-        self._unobserved += steps
+        if self.weights.observes:
+            self._unobserved += steps
         return steps
 
     def end_warm_up(self) -> None:
