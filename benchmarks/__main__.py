@@ -8,6 +8,7 @@ from llvmlite.binding import get_host_cpu_name
 
 from . import (
     antennas,
+    backhaul,
     budget,
     campaigns,
     memory,
@@ -27,6 +28,7 @@ BENCHMARKS = {
     "antennas": antennas.main,
     "budget": budget.main,
     "timing": timing.main,
+    "backhaul": backhaul.main,
     "readers": readers.main,
     "vectors": vectors.main,
     "scale": scale.main,

@@ -14,6 +14,8 @@ if TYPE_CHECKING:
     from . import learning as learning
     from . import plots
     from .api import run
+    from .cells.base import CellOutcome, CellScheduler, Message
+    from .cells.view import CellView
     from .checking import check_scheduler
     from .contract.allocation import Allocation
     from .contract.models import Fading, MobilityModel, PathLoss, TrafficModel, WeightRule
@@ -27,8 +29,12 @@ if TYPE_CHECKING:
 
 __all__ = [
     "Allocation",
+    "CellOutcome",
+    "CellScheduler",
+    "CellView",
     "Fading",
     "InputError",
+    "Message",
     "MobilityModel",
     "NetsimError",
     "NetsimWarning",
@@ -54,6 +60,10 @@ __all__ = [
 # Imported on first use, so that the command line answers before NumPy and pandas have loaded.
 _HOMES = {
     "Allocation": ".contract.allocation",
+    "CellOutcome": ".cells.base",
+    "CellScheduler": ".cells.base",
+    "CellView": ".cells.view",
+    "Message": ".cells.base",
     "Outcome": ".contract.outcome",
     "Simulation": ".simulation",
     "Results": ".results.results",

@@ -17,7 +17,7 @@ from .deployment.deployment import Deployment
 from .deployment.drop import make_drop
 from .engine.engine import Engine
 from .engine.logs import Logs
-from .errors import InputError, warn
+from .errors import InputError, counted, warn
 from .scenario.sweep import Source, blaming, load_sweep
 from .threads import OneThreadAtATime
 
@@ -50,10 +50,17 @@ class Simulation:
         scenario: a TOML file, or a dict of the same shape, without a sweep.
         overrides: values by dotted key.
         drop: any number from 0 up, whatever the scenario's `drops`.
+        central: whether decisions wait for the backhaul's round trip. Pass `scheduler.central` to
+            get the numbers of a run. If it is left out they wait, with a warning.
     """
 
     def __init__(
-        self, scenario: Source, overrides: Mapping[str, Any] | None = None, drop: int = 0
+        self,
+        scenario: Source,
+        overrides: Mapping[str, Any] | None = None,
+        drop: int = 0,
+        *,
+        central: bool | None = None,
     ) -> None:
         deployment = (
             scenario if isinstance(scenario, Deployment) else load_deployment(scenario, overrides)
@@ -65,8 +72,19 @@ class Simulation:
                 f"drop must be below {deployment.distinct_drops}, the length of the matrix's drop "
                 "axis."
             )
+        if central not in (None, True, False):
+            raise InputError(f"central must be True or False, not {central!r}.")
+        if central is None and (wait_slots := deployment.scenario.backhaul_round_trip_slots):
+            warn(
+                f"This simulation waits {counted(wait_slots, 'slot')} for the backhaul, as a "
+                "central scheduler does. Say which you mean with central=True or False, or with "
+                "central=scheduler.central."
+            )
         self._engine = Engine(
-            make_drop(deployment, int(drop)), Logs(deployment, keep=False), keeps_feedback=True
+            make_drop(deployment, int(drop)),
+            Logs(deployment, keep=False),
+            keeps_feedback=True,
+            central=central is None or bool(central),
         )
         self._warns_of_budget = deployment.scenario.shares_power
         self._alone = OneThreadAtATime("simulation")
@@ -162,9 +180,9 @@ class Simulation:
         return self._table("users")
 
 
-def episode(deployment: Deployment, drop: int) -> Simulation:
+def episode(deployment: Deployment, drop: int, central: bool) -> Simulation:
     """A simulation for a learning environment, which has warned of an unused budget itself."""
-    sim = Simulation(deployment, drop=drop)  # type: ignore[arg-type]
+    sim = Simulation(deployment, drop=drop, central=central)  # type: ignore[arg-type]
     sim._warns_of_budget = False
     return sim
 

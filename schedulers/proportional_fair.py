@@ -48,6 +48,7 @@ class ProportionalFair(Scheduler):
         window_slots: of each cell's exponential average of interference.
     """
 
+    central = False
     band_needs_budget = True
 
     def __init__(

@@ -44,6 +44,7 @@ class Reuse(Scheduler):
             neighbours apart: three on a plain hexagonal grid, but seven on a wrapped ring.
     """
 
+    central = False
     serves_one_user = True
 
     def __init__(self, factor: Annotated[int, Field(ge=1, le=1000)] | None = None) -> None:

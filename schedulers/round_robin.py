@@ -15,8 +15,8 @@ from .needs import Holdings
 class RoundRobin(Scheduler):
     """Each cell's users take turns at full power; those with nothing to send are passed over."""
 
+    central = False
     band_needs_budget = True
-
     serves_one_user = True
 
     def __init__(self) -> None:

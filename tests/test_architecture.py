@@ -23,6 +23,7 @@ LAYERS = [
     "metrics",
     "scenario",
     "contract",
+    "cells",
     "plugins",
     "inputs",
     "network",

@@ -2,6 +2,7 @@
 
 from typing import Any
 
+from ..cells.base import CellScheduler
 from ..contract.band import EQUAL_SHARES
 from ..contract.scheduler import plans_band
 from ..errors import InputError, suggest, warn
@@ -67,7 +68,9 @@ def check_fit(schedulers: list[ConfiguredPlugin], scenario: Scenario, cells: int
         if objection := cls.reason_to_refuse(scenario, cells):
             raise InputError(f'scheduler "{scheduler.label}" {objection}')
         if scenario.shares_power and not plans_band(cls, True):
-            warn(f'Scheduler "{scheduler.label}" has no schedule_band, so its {EQUAL_SHARES}.')
+            by_cell = issubclass(cls, CellScheduler)
+            reason = "decides one subband at a time" if by_cell else "has no schedule_band"
+            warn(f'Scheduler "{scheduler.label}" {reason}, so its {EQUAL_SHARES}.')
     if scenario.layout.antennas > 1:
         loaded: dict[str, Any] = {s.label: s.plugin.load() for s in schedulers}
         single = [label for label, cls in loaded.items() if cls.serves_one_user]

@@ -9,6 +9,7 @@ from dataclasses import dataclass, field
 from functools import lru_cache
 from typing import Any
 
+from ..cells.scheduler import build_scheduler
 from ..compiled import working_s
 from ..contract.allocation import place
 from ..deployment.drop import make_drop
@@ -99,7 +100,7 @@ class _SegmentRunner:
         try:
             if self.segment.checkpoint and index == self.segment.drop:
                 return checkpoint.restore(self.segment.checkpoint, drop, self.logs, self._script())
-            scheduler = self.cls(**copy.deepcopy(self.options))
+            scheduler = build_scheduler(self.cls, copy.deepcopy(self.options))
         except (Exception, SystemExit) as error:
             raise SlotFailure(
                 f"it could not be built or restored.\n{own_traceback(error)}", None

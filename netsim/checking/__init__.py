@@ -12,18 +12,22 @@ from typing import Any
 
 import numpy as np
 
+from ..cells.base import CellScheduler
+from ..cells.scheduler import build_scheduler
 from ..contract.scheduler import Scheduler, plans_band
 from ..errors import InputError, SchedulerError
 from ..plugins.blame import own_traceback
 from ..plugins.options import check_options
 from ..plugins.registry import find_plugin, make_scheduler
 from . import checks
-from .cases import ANTENNAS, BUDGET, awkward_slots, lively_scenario, ordinary_slots
+from .cases import ANTENNAS, BACKHAUL, BUDGET, awkward_slots, lively_scenario, ordinary_slots
 from .checks import Fault, Make
 
 _YARDSTICK = "sefp"
 # A slow scheduler gets fewer slots, so that each check takes about this long.
 _BUDGET_S = 1.0
+# Fewer would end before a message has crossed the backhaul.
+_BACKHAUL_SLOTS = 24
 
 
 @dataclass(repr=False)
@@ -80,7 +84,7 @@ def _measure(make: Make, count: int) -> tuple[float, float]:
     return float(np.mean(rates)), float(np.median(seconds))
 
 
-def _run_checks(make: Make, report: CheckReport) -> None:
+def _run_checks(cls: type[Any], make: Make, report: CheckReport) -> None:
     def attempt(name: str, check: Callable[..., object], *arguments: Any) -> bool:
         try:
             check(make, *arguments)
@@ -102,7 +106,13 @@ def _run_checks(make: Make, report: CheckReport) -> None:
         if attempt("determinism", checks.check_determinism, slots):
             attempt("checkpointing", checks.check_checkpoint, slots)
 
-    cls = type(make())
+    if issubclass(cls, CellScheduler):
+        late_slots = max(slots, _BACKHAUL_SLOTS)
+        attempt("isolation of the cells", checks.check_isolation, min(slots, 20))
+        name = "a run with TDD and a late, lossy backhaul"
+        if attempt(name, checks.simulate, late_slots, None, 0, BACKHAUL):
+            name = "checkpointing with messages on their way"
+            attempt(name, checks.check_checkpoint, late_slots, BACKHAUL)
     if plans_band(cls, shares_power=True):
         attempt("awkward bands with one power budget", checks.try_awkward_slots, False, 3)
         attempt("a run with one power budget", checks.simulate, min(slots, 20), None, 0, BUDGET)
@@ -119,7 +129,9 @@ def _run_checks(make: Make, report: CheckReport) -> None:
     attempt("feasibility over several drops", compare)
 
 
-def check_scheduler(scheduler: str | type[Scheduler], /, **options: Any) -> CheckReport:
+def check_scheduler(
+    scheduler: str | type[Scheduler | CellScheduler], /, **options: Any
+) -> CheckReport:
     """Try a scheduler, given as for `make_scheduler`, against the contract.
 
     Raises:
@@ -138,7 +150,7 @@ def check_scheduler(scheduler: str | type[Scheduler], /, **options: Any) -> Chec
     numpy_state, python_state = np.random.get_state(), random.getstate()
     try:
         with warnings.catch_warnings(record=True, action="always") as caught:
-            _run_checks(lambda: cls(**copy.deepcopy(checked)), report)
+            _run_checks(cls, lambda: build_scheduler(cls, copy.deepcopy(checked)), report)
     finally:
         np.random.set_state(numpy_state)
         random.setstate(python_state)

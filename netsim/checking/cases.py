@@ -25,6 +25,7 @@ _LIVELY = {
 
 ANTENNAS = {"layout.antennas": 3, "users.antennas": 2}
 BUDGET = {"users.power_limit": "total", "radio.subbands": 4}
+BACKHAUL = {"backhaul": {"delay_ms": 2, "jitter_ms": 3, "loss": 0.2}, "mac.tdd_pattern": "DUU"}
 
 
 def _deployment(document: dict[str, Any]) -> Deployment:

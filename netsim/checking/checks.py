@@ -1,6 +1,7 @@
 """The rules of the scheduler contract, each as a function that raises `Fault`."""
 
 import random
+import warnings
 from collections.abc import Callable
 from dataclasses import replace
 from typing import Any
@@ -9,8 +10,11 @@ import numpy as np
 
 from ..arrays import Array
 from ..campaign import checkpoint
+from ..cells.base import CellError
 from ..contract.allocation import Allocation, InfeasibleError
+from ..contract.backhaul import BackhaulState
 from ..contract.band import within_budget
+from ..contract.network_state import PluginContext
 from ..contract.outcome import Outcome, outcome_of
 from ..contract.scheduler import Scheduler
 from ..contract.slot import Slot, feasible, parts_of, rebuilt
@@ -21,7 +25,7 @@ from ..mac.link import ShannonLink
 from ..plugins.blame import own_traceback
 from ..plugins.fingerprint import global_random_states
 from ..radio.receiver import make_receiver
-from .cases import awkward_slots, lively_drop
+from .cases import awkward_slots, lively_drop, ordinary_slots
 
 Make = Callable[[], Scheduler]
 _ARRAYS = (
@@ -71,6 +75,8 @@ def try_slot(make: Make, slot: Slot, subbands: int = 0) -> Allocation:
         )
         for pair in zip(band or [slot], allocations, strict=True):
             scheduler.observe(_outcome(*pair))
+    except CellError as error:
+        raise Fault(error.reason) from None
     except InfeasibleError as error:
         raise Fault(f"its allocation is not feasible: {error.reason or error}") from None
     except (Exception, SystemExit) as error:
@@ -136,7 +142,7 @@ def check_determinism(make: Make, slots: int) -> None:
         )
 
 
-def check_checkpoint(make: Make, slots: int) -> None:
+def check_checkpoint(make: Make, slots: int, changes: dict[str, Any] | None = None) -> None:
     def pause(simulation: ScheduledDrop) -> ScheduledDrop:
         try:
             saved = checkpoint.save(simulation)
@@ -150,8 +156,36 @@ def check_checkpoint(make: Make, slots: int) -> None:
                 "__getstate__, and rebuild them in __setstate__."
             ) from None
 
-    if not np.array_equal(simulate(make, slots, pause), simulate(make, slots)):
+    paused, undisturbed = (simulate(make, slots, how, 0, changes) for how in (pause, None))
+    if not np.array_equal(paused, undisturbed):
         raise Fault(
             "it decides differently after a checkpoint. Keep all state in self, not in the class "
             "or module, and let __getstate__ save all of it."
+        )
+
+
+def check_isolation(make: Make, slots: int) -> None:
+    """With every message lost, a cell must not notice what changes in the other cells."""
+    first, rng = next(ordinary_slots(1)), np.random.default_rng(0)
+    watched = first.cells // 2
+
+    def decisions(others_scale: Array) -> list[tuple[Array, Array]]:
+        network = parts_of(first)["network"]
+        context = PluginContext(network.context.new_rng, backhaul=BackhaulState(loss=1.0))
+        weight = first.weight * np.where(first.serving_cell == watched, 1, others_scale)
+        gain = first.gain * np.where(np.arange(first.cells)[:, None] == watched, 1, others_scale)
+        slot = rebuilt(first, network=replace(network, context=context))
+        slot, scheduler = slot.replace(weight=weight, gain=gain), make()
+        allocations = [scheduler.schedule(rebuilt(slot, index=n)) for n in range(slots)]
+        return [(a.user[watched].flat[0], a.power_w[watched].flat[0]) for a in allocations]
+
+    try:
+        with warnings.catch_warnings(action="ignore"):  # It is given no outcomes, on purpose.
+            usual, changed = decisions(np.ones(1)), decisions(rng.lognormal(2, 2, first.users))
+    except Exception as error:
+        raise _explained(f"it raised {type(error).__name__}.\n{own_traceback(error)}") from None
+    if usual != changed:
+        raise Fault(
+            "a cell's decision depends on other cells, though no message reached it. Keep state "
+            "in self, not in the class or module, and share it with self.send."
         )

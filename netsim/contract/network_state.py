@@ -10,6 +10,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from ..arrays import Array, Floats, Floats2, Gains, Ints, frozen
+from .backhaul import BackhaulState
 from .link import McsTable
 
 if TYPE_CHECKING:
@@ -18,12 +19,13 @@ if TYPE_CHECKING:
 
 @dataclass
 class PluginContext:
-    """What is behind `slot.rng` and `slot.log` for a whole drop."""
+    """What is behind `slot.rng`, `slot.log` and cells' messages for a whole drop."""
 
     new_rng: Callable[[], np.random.Generator]
     log_every: int = 0
     """0 if nothing is logged."""
     values: list[tuple[int, int, int, str, float]] = field(default_factory=list)
+    backhaul: BackhaulState = field(default_factory=BackhaulState)
 
     @cached_property
     def rng(self) -> np.random.Generator:

@@ -20,6 +20,8 @@ class Scheduler(ABC):
     may keep state in its attributes, which checkpoints save with pickle.
     """
 
+    central: bool = True
+    """Whether it decides for all cells in one place, and so waits for the backhaul's round trip."""
     band_needs_budget: ClassVar[bool] = False
     """If true, a run calls `schedule_band` only under a total budget, and else `schedule`."""
     serves_one_user: ClassVar[bool] = False

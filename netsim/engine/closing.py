@@ -62,6 +62,13 @@ def closing_tables(
         "duration_s": duration_s,
         "energy_j": users["energy_j"].sum(),
     }
+    backhaul = network.context.backhaul
+    sent = backhaul.after_warm_up if first_slot == backhaul.warmup_slots else backhaul.in_warm_up
+    row |= {
+        "messages": sent.messages,
+        "backhaul_kbps": 8e3 * sent.payload_bytes / per_us,
+        "backhaul_wait_ms": backhaul.central_wait_slots * scenario.slot_ms,
+    }
     summary = {name: np.array([value]) for name, value in row.items()}
     tables = {
         "users": users | figures(by_user),

@@ -42,17 +42,25 @@ class Engine:
         horizon: the number of slots to step. See `extend`.
     """
 
-    def __init__(self, drop: Drop, logs: Logs, keeps_feedback: bool = False) -> None:
-        """`keeps_feedback` says that the driver will call `take_feedback`."""
+    def __init__(
+        self, drop: Drop, logs: Logs, keeps_feedback: bool = False, central: bool = True
+    ) -> None:
+        """
+        Args:
+            keeps_feedback: whether the driver will call `take_feedback`.
+            central: whether its decisions wait for the backhaul's round trip.
+        """
         scenario = drop.deployment.scenario
         self.drop, self.index, self.subband, self.horizon = drop, 0, 0, scenario.slots
         self._subbands = scenario.radio.subbands
-        self._network = (ChangingNetwork if scenario.has_events else FixedNetwork)(drop, logs)
+        self._network = (ChangingNetwork if scenario.has_events else FixedNetwork)(
+            drop, logs, central
+        )
         self._channel = make_channel(drop)
         self._receiver = make_receiver(self._network.state, scenario.has_antennas)
-        self._mac = (TimedMac if scenario.has_timing else InstantMac)(
-            drop, self._network.state, logs
-        )
+        self._age_slots = self._network.state.age_slots
+        is_timed = scenario.has_timing or self._age_slots > 0
+        self._mac = (TimedMac if is_timed else InstantMac)(drop, self._network.state, logs)
         self._recorder = Recorder(drop, logs)
         self._clock = Clock(make_processes(drop, self._network, self._mac, self._recorder))
         # A slot begins only when it is first looked at, so that nothing happens after the last.
@@ -61,7 +69,6 @@ class Engine:
         self._band: list[Slot] | None = None
         self._tdd_pattern, self._uplink_index = scenario.mac.tdd_pattern, 0
         self._skips_slots = set(self._tdd_pattern) != {"U"}
-        self._age_slots = self._network.state.age_slots
         on_their_way = (self._age_slots + 1) * self._subbands
         self.decoded: deque[Step] = deque(maxlen=on_their_way * keeps_feedback)
         """The latest steps, until they are taken as feedback."""

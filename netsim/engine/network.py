@@ -6,22 +6,42 @@ from functools import cached_property, partial
 import numpy as np
 
 from ..arrays import Bools, Floats2, Gains
+from ..contract.backhaul import BackhaulState, Switch
 from ..contract.network_state import NetworkState, PluginContext
 from ..deployment.drop import Drop
 from ..metrics import Columns, Pool
 from ..network.attachment import Attachment, CellEvent
 from ..radio.mcs_curves import mcs_table
+from ..units import whole_slots
 from .logs import Logs
+
+
+def _backhaul_state(drop: Drop, central: bool) -> BackhaulState:
+    scenario, config = drop.deployment.scenario, drop.deployment.scenario.backhaul
+    switches = (
+        Switch(whole_slots(event.time_s * 1e3, scenario.slot_ms), event.cell, event.action == "on")
+        for event in sorted(scenario.events, key=lambda event: event.time_s)
+    )
+    return BackhaulState(
+        config.delay_ms,
+        config.jitter_ms,
+        config.loss,
+        drop.streams,
+        tuple(switches),
+        scenario.warmup_slots,
+        central_wait_slots=scenario.backhaul_round_trip_slots if central else 0,
+    )
 
 
 class FixedNetwork:
     """No one moves, and no cell goes off."""
 
-    def __init__(self, drop: Drop, logs: Logs) -> None:
+    def __init__(self, drop: Drop, logs: Logs, central: bool) -> None:
         deployment, scenario = drop.deployment, drop.deployment.scenario
         geometry = deployment.layout.geometry
         new_rng = partial(drop.streams.generator, "scheduler")
         curves, classes = deployment.mcs_curves, scenario.traffic
+        self.backhaul = _backhaul_state(drop, central)
         self.state = NetworkState(
             mean_gain=drop.mean_gain,
             serving_cell=drop.serving_cell,
@@ -29,7 +49,7 @@ class FixedNetwork:
             noise_w=deployment.noise_w,
             bandwidth_mhz=scenario.radio.bandwidth_mhz / scenario.radio.subbands,
             graph=drop.graph,
-            context=PluginContext(new_rng, logs.slots.every_slots, logs.values),
+            context=PluginContext(new_rng, logs.slots.every_slots, logs.values, self.backhaul),
             traffic_class=np.array([c.name for c in classes])[drop.member_of],
             deadline_ms=np.array([c.deadline_ms or np.inf for c in classes])[drop.member_of],
             slot_ms=scenario.slot_ms,
@@ -41,7 +61,7 @@ class FixedNetwork:
             receiver=scenario.radio.receiver,
             mcs_table=mcs_table(curves, scenario.mcs.overhead) if curves else None,
             tdd_pattern=scenario.mac.tdd_pattern,
-            age_slots=scenario.mac.grant_delay_slots,
+            age_slots=scenario.mac.grant_delay_slots + self.backhaul.central_wait_slots,
         )
         """Replaced, never changed, so that slots can share it."""
         self._budget_w = (
@@ -76,8 +96,8 @@ class FixedNetwork:
 class ChangingNetwork(FixedNetwork):
     """Users move, or cells go off and on."""
 
-    def __init__(self, drop: Drop, logs: Logs) -> None:
-        super().__init__(drop, logs)
+    def __init__(self, drop: Drop, logs: Logs, central: bool) -> None:
+        super().__init__(drop, logs, central)
         scenario, self._bias = drop.deployment.scenario, drop.deployment.bias
         self._attachment = Attachment(
             drop.serving_cell, drop.graph, scenario.handover, scenario.slot_ms

@@ -20,7 +20,7 @@ from ..radio.shadowing import MovingShadowing
 from ..tdd import next_uplink
 from ..traffic.own import OwnArrivals
 from ..traffic.queues import waking_slot
-from ..units import NEVER, whole_slots
+from ..units import NEVER
 from .clock import END_OF_SLOT, Process
 from .network import ChangingNetwork, FixedNetwork
 from .recorder import Recorder
@@ -106,19 +106,14 @@ class ActivityProcess:
 class OutageProcess:
     """Switches cells off and on."""
 
-    def __init__(self, drop: Drop, network: ChangingNetwork, weights: Weights) -> None:
-        scenario = drop.deployment.scenario
-        ordered = sorted(scenario.events, key=lambda event: event.time_s)
-        self._events = [(whole_slots(e.time_s * 1e3, scenario.slot_ms), e) for e in ordered]
-        self._network, self._weights, self.due = network, weights, self._events[0][0]
+    def __init__(self, network: ChangingNetwork, weights: Weights) -> None:
+        self._switches = deque(network.backhaul.switches)
+        self._network, self._weights, self.due = network, weights, self._switches[0].slot
 
     def act(self) -> None:
-        while self._events and self._events[0][0] == self.due:
-            event = self._events.pop(0)[1]
-            self._weights.allow(
-                "cell", self._network.switch(self.due, event.cell, event.action == "on")
-            )
-        self.due = self._events[0][0] if self._events else NEVER
+        while self._switches and self._switches[0].slot == self.due:
+            self._weights.allow("cell", self._network.switch(*self._switches.popleft()))
+        self.due = self._switches[0].slot if self._switches else NEVER
 
 
 class MovementProcess:
@@ -196,7 +191,7 @@ def make_processes(
         preparing.append(ActivityProcess(drop, mac.weights))
     if isinstance(network, ChangingNetwork):
         if scenario.events:
-            preparing.append(OutageProcess(drop, network, mac.weights))
+            preparing.append(OutageProcess(network, mac.weights))
         if scenario.mobility.kind != "none":
             preparing.append(MovementProcess(drop, network))
     return dict(enumerate(closing)) | dict(enumerate(preparing, END_OF_SLOT))

@@ -3,6 +3,7 @@
 from collections.abc import Callable
 from typing import Any
 
+from ..cells.base import CellError
 from ..contract.allocation import InfeasibleError
 from ..contract.scheduler import Scheduler, plans_band
 from ..contract.slot import Slot
@@ -25,6 +26,8 @@ class SlotFailure(Exception):
 def _raised(error: BaseException, slot: Slot, whole_band: bool = False) -> SlotFailure:
     if type(error) is SchedulerError:  # A base class has found a fault, and says which.
         return SlotFailure(str(error), slot, whole_band)
+    if isinstance(error, CellError):
+        return SlotFailure(error.reason, slot, whole_band)
     return SlotFailure(
         f"it raised {type(error).__name__}.\n{own_traceback(error)}", slot, whole_band
     )
@@ -43,7 +46,7 @@ class ScheduledDrop:
     def __init__(self, drop: Drop, scheduler: Scheduler, logs: Logs) -> None:
         self.drop, self.scheduler, self.logs = drop, scheduler, logs
         self._observes = getattr(scheduler.observe, "__func__", None) is not Scheduler.observe
-        self.engine = Engine(drop, logs, keeps_feedback=self._observes)
+        self.engine = Engine(drop, logs, self._observes, bool(scheduler.central))
 
     @property
     def slots_run(self) -> int:

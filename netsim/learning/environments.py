@@ -71,7 +71,9 @@ class _Episodes:
             drop = int(self._draws.integers(_FIRST_DRAWN_DROP, 2**62))
         else:
             drop, self._draws = seed, np.random.default_rng(seed)
-        self.sim = episode(self._deployment, drop % self._deployment.distinct_drops)
+        self.sim = episode(
+            self._deployment, drop % self._deployment.distinct_drops, not self._local
+        )
         self._slot = self.sim.slot
         found, self._best = self._encoding.observe(self._slot)
         return found

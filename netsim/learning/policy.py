@@ -49,6 +49,7 @@ class Policy(Scheduler):
                 )
             layer = layer.env
         self._function, self._name = function, name
+        self.central = not self._encoding.local
 
     def schedule(self, slot: Slot) -> Allocation:
         assert self._encoding
@@ -64,6 +65,7 @@ class Policy(Scheduler):
         attributes = {
             "schedule": staticmethod(self.schedule),
             "digest": digest,
+            "central": self.central,
             "serves_one_user": True,
             "__module__": "__main__",
         }

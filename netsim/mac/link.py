@@ -208,6 +208,7 @@ class McsLink(ShannonLink):
             network.cell_sizes,
             index,
             subband,
+            network.context.backhaul.cells_decide,
             weight,
         )
         return LinkReport(coding.adaptation.offset_db.copy(), bits, sinr)

@@ -9,7 +9,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..arrays import Floats, Gains, Ints, Ints2
+from ..arrays import Bools, Floats, Gains, Ints, Ints2
 from ..compiled import inline, kernel
 from ..contract.transmissions import Transmissions
 
@@ -31,6 +31,7 @@ class Reachability(NamedTuple):
     # [user]
     grants: Ints
     cancelled_grants: Ints
+    pauses: Bools  # in the latest report
 
 
 def new_reachability(min_sinr: float, max_attempts: int, subbands: int, users: int) -> Reachability:
@@ -41,6 +42,7 @@ def new_reachability(min_sinr: float, max_attempts: int, subbands: int, users: i
         last_grant_slot=np.zeros((subbands, users), np.int64),
         grants=np.zeros(users, np.int64),
         cancelled_grants=np.zeros(users, np.int64),
+        pauses=np.zeros(users, bool),
     )
 
 
@@ -55,6 +57,17 @@ def _is_pausing(
     return slots_since <= pause_slots
 
 
+@inline
+def _another_can_send(
+    pauses: Bools, weight: Floats, serving_cell: Ints, user: int, in_its_cell: bool
+) -> bool:
+    for k in range(len(weight)):
+        counts = not in_its_cell or serving_cell[k] == serving_cell[user]
+        if counts and weight[k] > 0 and not pauses[k]:
+            return True
+    return False
+
+
 @kernel
 def exclude_unreachable(
     reach: Reachability,
@@ -67,22 +80,27 @@ def exclude_unreachable(
     cell_sizes: Ints,
     index: int,
     subband: int,
+    cells_decide: bool,
     weight: Floats,
 ) -> None:
-    """Take the weight from the users whom a grant is not expected to serve."""
-    least_w, anyone_pauses, anyone_else_can_send = reach.min_sinr * noise_w, False, False
+    """Take the weight from the users whom a grant is not expected to serve.
+
+    A user pauses only if another can send: anywhere, or in its own cell if the cells decide.
+    """
+    least_w, anyone_pauses = reach.min_sinr * noise_w, False
+    pauses = reach.pauses
     fruitless, last_slot = known_fruitless_grants[subband], reach.last_grant_slot[subband]
     for k in range(len(serving_cell)):
         cell = np.uint64(serving_cell[k])
         if known_gain[cell, k] * array_gain[k] * max_power_w[k] < least_w:
             weight[k] = 0.0
-        pauses = _is_pausing(reach, fruitless[k], index - last_slot[k], cell_sizes[cell])
-        anyone_pauses |= pauses
-        anyone_else_can_send |= (weight[k] > 0) & (not pauses)
-    if anyone_pauses and anyone_else_can_send:
-        for k in range(len(serving_cell)):
-            if _is_pausing(reach, fruitless[k], index - last_slot[k], cell_sizes[serving_cell[k]]):
-                weight[k] = 0.0
+        pauses[k] = _is_pausing(reach, fruitless[k], index - last_slot[k], cell_sizes[cell])
+        anyone_pauses |= pauses[k]
+    if not anyone_pauses:
+        return
+    for k in range(len(serving_cell)):
+        if pauses[k] and _another_can_send(pauses, weight, serving_cell, k, cells_decide):
+            weight[k] = 0.0
 
 
 @inline

@@ -9,7 +9,7 @@ from ..results.focus import has
 from ..results.packets import of_class
 from ..results.results import Results, display_names
 from .distributions import at_point
-from .style import drawing, label_axes, literal
+from .style import ColumnFigure, drawing, label_axes, literal
 
 # Two blues for waiting and two oranges for being in the air, which also differ in grey.
 _COLOURS = "#B7D7EA", "#2F6C9E", "#F6C28B", "#B5480F"
@@ -48,5 +48,7 @@ def delay_split(
         ax.set_yticks(place, [literal(names.of(label)) for label in means.index])
         ax.set(xlim=(0, 1.15 * totals_ms.max() or 1), ylim=(len(means) - 0.4, -0.6))
         ax.grid(visible=False, axis="y")
+        if isinstance(ax.figure, ColumnFigure):  # Long names are wider in print than when laid out.
+            ax.figure.set_layout_engine("constrained", w_pad=0.08)
         of = "" if traffic_class is None else f" of {traffic_class}"
         return label_axes(ax, bars, f"Mean delay{of} (ms)", "")

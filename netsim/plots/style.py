@@ -33,8 +33,9 @@ _BUILT_IN = {
     "round_robin": "#8C8C8C",
     "sefp_plus": "#D53E00",
     "sefp_backlog": "#8A2BE2",
+    "interference_pricing": "#8E0B45",
 }
-_COLOURS = [*_BUILT_IN.values(), "#8E0B45", "#22C8DC", "#F01E96"]
+_COLOURS = [*_BUILT_IN.values(), "#22C8DC", "#F01E96"]
 _DASHES = ("-", "--", "-.", ":", (0, (5, 1, 1, 1, 1, 1)))
 _MARKERS = "osD^vP"
 

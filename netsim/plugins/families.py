@@ -2,6 +2,7 @@
 
 from typing import NamedTuple
 
+from ..cells.base import CellScheduler
 from ..contract.models import Fading, MobilityModel, PathLoss, TrafficModel, WeightRule
 from ..contract.scheduler import Scheduler
 
@@ -12,6 +13,10 @@ class Family(NamedTuple):
     method: str
     """The one that is required."""
     key: str
+
+    @property
+    def bases(self) -> tuple[type, ...]:
+        return (Scheduler, CellScheduler) if self.base is Scheduler else (self.base,)
 
 
 FAMILIES = {

@@ -9,6 +9,8 @@ from functools import reduce
 from pathlib import Path
 from typing import Any
 
+from ..cells.base import CellScheduler
+from ..cells.scheduler import build_scheduler
 from ..contract.scheduler import Scheduler
 from ..errors import InputError, suggest
 from ..installed import is_built_in, registered, registered_spelling
@@ -54,8 +56,8 @@ class Plugin:
         try:
             found: Any = reduce(getattr, self.class_name.split("."), module)
         except AttributeError:
-            base = FAMILIES[self.family].base
-            classes = [n for n, c in vars(module).items() if _derives(c, base) and c is not base]
+            bases = FAMILIES[self.family].bases
+            classes = [n for n, c in vars(module).items() if _derives(c, *bases) and c not in bases]
             hint = suggest(self.class_name, classes)
             raise InputError(
                 f'"{self.reference}": it has no class "{self.class_name}". {hint}'
@@ -71,15 +73,22 @@ class Plugin:
         return package_digest(self.home)
 
 
-def _derives(candidate: Any, base: type) -> bool:
-    return isinstance(candidate, type) and issubclass(candidate, base)
+def _derives(candidate: Any, *bases: type) -> bool:
+    return isinstance(candidate, type) and issubclass(candidate, bases)
 
 
 def _usable(found: Any, reference: str, family: str) -> type:
     _, base, method, _ = FAMILIES[family]
-    for other, (noun, other_base, *_) in FAMILIES.items():
-        if other != family and _derives(found, other_base) and not _derives(found, base):
-            raise InputError(f'"{reference}" is a {noun}. Name it in {FAMILIES[other].key}.')
+    if family == "schedulers" and _derives(found, CellScheduler):
+        base, method = CellScheduler, "schedule(self, view)"
+        if hasattr(found, "schedule_band") or found.central:
+            raise InputError(
+                f'"{reference}" is a CellScheduler, which decides one subband at a time in its own '
+                "cell. Remove its schedule_band or central = True, or derive it from Scheduler."
+            )
+    for other in FAMILIES.values():
+        if _derives(found, *other.bases) and not _derives(found, base):
+            raise InputError(f'"{reference}" is a {other.noun}. Name it in {other.key}.')
     if not _derives(found, base):
         raise InputError(
             f'"{reference}" is not a subclass of netsim.{base.__name__}. Derive it from that.'
@@ -144,10 +153,11 @@ def find_plugin(reference: str | type, folder: Path, family: str = "schedulers")
     return Plugin(reference, class_name, _home(reference, module, folder), family)
 
 
-def make_scheduler(name: str | type[Scheduler], /, **options: Any) -> Scheduler:
+def make_scheduler(name: str | type[Scheduler | CellScheduler], /, **options: Any) -> Scheduler:
     """Build a scheduler from a registered name, `module:Class`, `file.py:Class` or a class.
 
-    The options are checked against the signature of its `__init__`.
+    The options are checked against the signature of its `__init__`. For a `CellScheduler`, the
+    result is an ordinary `Scheduler` that holds an instance for each cell.
     """
     cls = find_plugin(name, Path.cwd()).load()
-    return cls(**check_options(cls, options, ""))
+    return build_scheduler(cls, check_options(cls, options, ""))

@@ -23,6 +23,7 @@ _REST = [
     "handovers",
     "ping_pongs",
 ]
+_BACKHAUL = ["backhaul_wait_ms", "backhaul_kbps"]
 # Delay cannot decide once a scheduler drops this share of the packets,
 _MANY_DROPPED_PERCENT = 1.0
 # or leaves one waiting for this share of the run, and for longer than any short run's delays.
@@ -119,4 +120,5 @@ def headline(manifest: dict[str, Any], summary: pd.DataFrame) -> list[str]:
     first = leading(manifest, summary)
     always = (*first, *FAIRNESS, "dropped_percent", "queued_percent")
     ordered = dict.fromkeys([*first, *FAIRNESS, *_REST])
-    return [metric for metric in ordered if metric in always or has(summary, metric)]
+    of_backhaul = [metric for metric in _BACKHAUL if has(summary, metric) and summary[metric].any()]
+    return [metric for metric in ordered if metric in always or has(summary, metric)] + of_backhaul

@@ -36,6 +36,8 @@ _TITLES = {
     "best_percent": "Best in",
     "ping_pongs": "Ping-pongs",
     "slot_time_us": "Time a slot",
+    "backhaul_kbps": "Backhaul traffic",
+    "backhaul_wait_ms": "Wait for the backhaul",
     "energy_j": "Transmit energy",
     "sinr_db": "SINR",
     "ci_low": "95% CI from",
@@ -72,6 +74,9 @@ _TITLES = {
     "mac.harq_round_trip_slots": "HARQ round trip",
     "mac.processing_ms": "Processing time",
     "traffic.grant_period_slots": "Configured-grant period",
+    "backhaul.delay_ms": "Backhaul delay",
+    "backhaul.jitter_ms": "Backhaul jitter",
+    "backhaul.loss": "Share of messages lost",
     "slot_ms": "Slot length",
 }
 _IN_TEXT = {
@@ -87,6 +92,7 @@ _UNITS = {
     "dbm_per_hz": "dBm/Hz", "per_s": "1/s", "mbps": "Mbps", "ms": "ms", "us": "\u00b5s", "ns": "ns",
     "s": "s", "percent": "%", "m": "m", "dbm": "dBm", "dbi": "dBi", "db": "dB", "mhz": "MHz",
     "ghz": "GHz", "kmh": "km/h", "deg": "degrees", "bytes": "bytes", "w": "W", "j": "J",
+    "kbps": "kbps",
 }  # fmt: skip
 MATHS = re.compile(r"(\$[^$]+\$)")
 

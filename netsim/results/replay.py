@@ -17,10 +17,12 @@ KEYS = ["point", "scheduler", "drop"]
 _OF_THE_WHOLE_RUN = (
     "active_s",
     "active_throughput_mbps",
+    "backhaul_kbps",
     "bler",
     "cancelled_grants",
     "cancelled_percent",
     "handovers",
+    "messages",
     "ping_pongs",
     "unused_grants",
 )

@@ -49,7 +49,7 @@ _COLUMNS: dict[str, tuple[str, dict[str, str]]] = {
     "summary": (
         """pf_utility:f geometric_mean_mbps:f sum_rate_mbps:f weighted_sum_rate:f jain_index:f
         p5_rate_mbps:f median_rate_mbps:f starved_users:i mean_load:f duration_s:f idle_users:i
-        energy_j:f""",
+        energy_j:f messages:i backhaul_kbps:f backhaul_wait_ms:f""",
         _OPTIONAL | {"queues": _GROUP_QUEUES},
     ),
     "classes": (f"traffic_class:s user_count:i {_GROUP_QUEUES}", {"timed_queues": _TIMED_QUEUES}),

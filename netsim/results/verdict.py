@@ -185,6 +185,22 @@ def _starved(summary: pd.DataFrame) -> str:
     return f"In the worst case, {most:.3g} users a drop are never served." if most else ""
 
 
+def _backhaul(results: Results, summary: pd.DataFrame) -> str:
+    """Which schedulers waited for the backhaul's round trip."""
+    if not focus.has(summary, "backhaul_wait_ms") or not summary["backhaul_wait_ms"].any():
+        return ""
+    waits_ms = summary.groupby("scheduler", sort=False)["backhaul_wait_ms"].max()
+    central, local = (
+        ", ".join(map(results._names.of, waits_ms.index[chosen]))
+        for chosen in (waits_ms > 0, waits_ms == 0)
+    )
+    most = "up to " * (summary["backhaul_wait_ms"][summary["backhaul_wait_ms"] > 0].nunique() > 1)
+    return (
+        f"Central schedulers ({central}) waited {most}{waits_ms.max():g} ms for the backhaul's "
+        f"round trip{f'; the others ({local}) did not' * bool(local)}."
+    )
+
+
 def verdict(results: Results, metric: str | None = None) -> str:
     """By `metric`, or else by what the scenario is about, which may differ between points."""
     summary, opening, sentences = results.comparable(), _conditions(results), []
@@ -199,4 +215,5 @@ def verdict(results: Results, metric: str | None = None) -> str:
                 f"There, {why[0].lower()}{why[1:]}" if len(points) < len(by_point) else why
             )
         opening = ""
-    return " ".join(filter(None, [*sentences, _starved(summary) if of_packets else ""]))
+    sentences += [_starved(summary) if of_packets else "", _backhaul(results, summary)]
+    return " ".join(filter(None, sentences))

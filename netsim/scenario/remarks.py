@@ -174,6 +174,26 @@ def _of_the_timing(s: Scenario) -> Idle:
         yield round_trip, f"mac.grant_delay_slots = {delay}, which makes it {delay + 1} slots"
 
 
+def _on_short_deadlines(s: Scenario) -> Iterator[tuple[str, str]]:
+    """Those that the MAC's procedure alone can miss, in an empty cell and without errors."""
+    for i, traffic in enumerate(s.traffic):
+        if traffic.kind == "full_buffer" or not traffic.deadline_ms:
+            continue
+        if period := traffic.grant_period_slots:
+            slots, cause = period + 1, f"traffic.{i}.grant_period_slots = {period}"
+        elif period := s.mac.request_period_slots:
+            slots = period + s.mac.grant_delay_slots + 2
+            cause = f"mac.request_period_slots = {period}"
+        else:
+            continue
+        if (longest_ms := slots * s.slot_ms + s.mac.processing_ms) > traffic.deadline_ms:
+            yield (
+                f"traffic.{i}.deadline_ms",
+                f"is shorter than the {longest_ms:g} ms that a packet can need with {cause}, so "
+                "packets are dropped even in an empty cell.",
+            )
+
+
 def _draws_nothing(s: Scenario) -> bool:
     """Whether all drops and seeds give the same users, channels, weights and arrivals."""
     channel, (traffic, *other_classes) = s.channel, s.traffic
@@ -188,6 +208,7 @@ def _draws_nothing(s: Scenario) -> bool:
         fixed_gains
         and "drop" not in (s.layout.axes or ())
         and (channel.fading, channel.csi_error_db, s.radio.link) == ("none", 0, "shannon")
+        and not (s.backhaul.loss or s.backhaul.jitter_ms)
         and s.weights.kind in ("proportional_fair", "equal", "max_weight")
         and not other_classes
         and (
@@ -204,6 +225,7 @@ def on(scenario: Scenario) -> Iterator[tuple[str, str]]:
     """Each such key, and what to say of it."""
     for group in _of_other_kinds, _of_the_network, _of_the_channel, _of_the_traffic, _of_the_timing:
         yield from in_words(group(scenario))
+    yield from _on_short_deadlines(scenario)
     if _draws_nothing(scenario):
         for name in filter(scenario.changed, ("drops", "seed")):
             yield (

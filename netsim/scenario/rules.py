@@ -76,6 +76,8 @@ def check_size(scenario: Scenario, cells: int, users: int) -> None:
     what = "cells x users x subbands x channel.csi_delay_slots"
     if scenario.mac.grant_delay_slots:
         what += " with mac.grant_delay_slots"
+    if scenario.backhaul.delay_ms:
+        what += " with the round trip of backhaul.delay_ms"
     limits.check_limit(what, links * scenario.channel_age_slots, limits.LINKS, mend)
 
 

@@ -4,6 +4,7 @@ from typing import Annotated, Any, Literal, NamedTuple
 
 from pydantic import Field
 
+from ..units import whole_slots
 from .fields import OWN, Table, Whole, choices_of, key
 
 Column = str | int
@@ -276,6 +277,16 @@ class MacTiming(Table):
     )
 
 
+class Backhaul(Table):
+    delay_ms: float = key(
+        0.0, "One way, on each edge of the cell graph and to a central scheduler.", ge=0, le=10_000
+    )
+    jitter_ms: float = key(
+        0.0, "A message between cells takes up to this much longer, uniformly.", ge=0, le=10_000
+    )
+    loss: float = key(0.0, "Share of the messages between cells that are lost.", ge=0, le=1)
+
+
 class Mobility(FileTable):
     kind: Literal["none", "random_direction", "random_waypoint", "trace"] | str = key(
         "none", "How users move."
@@ -367,6 +378,7 @@ class Scenario(Table):
     )
     mcs: Mcs = Field(default_factory=Mcs)
     mac: MacTiming = Field(default_factory=MacTiming)
+    backhaul: Backhaul = Field(default_factory=Backhaul)
     mobility: Mobility = Field(default_factory=Mobility)
     handover: Handover = Field(default_factory=Handover)
     events: list[Event] = Field(default_factory=list)
@@ -396,7 +408,7 @@ class Scenario(Table):
             "indoors": self.users.indoor_share > 0,
             "streams": self.has_antennas,
             "problems": self.log.problems,
-            "timing": self.has_timing,
+            "timing": self.has_timing or self.backhaul_round_trip_slots > 0,
             "timed_queues": self.has_timing and self.has_queues,
             "user_blocks": self.has_user_blocks,
         }
@@ -430,9 +442,15 @@ class Scenario(Table):
         )
 
     @property
+    def backhaul_round_trip_slots(self) -> int:
+        """What a central scheduler waits for its reports to come and its grants to go."""
+        return whole_slots(2 * self.backhaul.delay_ms, self.slot_ms)
+
+    @property
     def channel_age_slots(self) -> int:
-        """How old the channel is that a scheduler sees."""
-        return self.mac.grant_delay_slots + self.channel.csi_delay_slots
+        """How old the channel is that a central scheduler sees."""
+        age_slots = self.mac.grant_delay_slots + self.backhaul_round_trip_slots
+        return age_slots + self.channel.csi_delay_slots
 
     @property
     def logs_positions(self) -> bool:

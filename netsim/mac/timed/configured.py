@@ -2,6 +2,7 @@
 
 Such users could take every slot from one who waits with real data. So when a cell has given no
 such user a grant for 16 uplink slots, configured grants rest until it does, for at most as long.
+They rest in all cells, or in that one alone if the cells decide for themselves.
 """
 
 from typing import NamedTuple
@@ -10,6 +11,7 @@ import numpy as np
 
 from ...arrays import Bools, Floats, Ints
 from ...compiled import kernel
+from ...contract.network_state import NetworkState
 from ...contract.slot import Slot
 from ...contract.transmissions import Transmissions
 from .occasions import Occasions, is_occasion
@@ -26,28 +28,35 @@ class _State(NamedTuple):
     is_awaited: Bools
     has_served: Bools
     idle_slots: Ints  # in a row, in which it was awaited and did not serve
+    rests: Bools  # its configured grants
 
 
 @kernel
-def _begin_slot(state: _State) -> bool:
-    """Return whether the configured grants rest."""
-    rests = False
+def _begin_slot(state: _State, cells_decide: bool) -> None:
+    any_rests = False
     for cell in range(len(state.idle_slots)):
         was_idle = state.is_awaited[cell] and not state.has_served[cell]
         state.idle_slots[cell] = state.idle_slots[cell] + 1 if was_idle else 0
         state.is_awaited[cell] = state.has_served[cell] = False
-        rests |= state.idle_slots[cell] // _PATIENCE_SLOTS % 2 == 1
+        state.rests[cell] = state.idle_slots[cell] // _PATIENCE_SLOTS % 2 == 1
+        any_rests |= state.rests[cell]
+    if any_rests and not cells_decide:
+        for cell in range(len(state.rests)):
+            state.rests[cell] = True
     for k in range(len(state.granted_bits)):
         state.granted_bits[k] = 0.0
-    return rests
 
 
 @kernel
-def _offer(state: _State, index: int, rests: bool, backlog_bits: Floats) -> None:
+def _offer(state: _State, index: int, serving_cell: Ints, backlog_bits: Floats) -> None:
     for k in range(len(backlog_bits)):
         state.has_known_data[k] = backlog_bits[k] > 0
         left_bits = state.occasions.configured_bits[k] - state.granted_bits[k]
-        if left_bits > 0 and not rests and is_occasion(state.occasions, k, index):
+        if (
+            left_bits > 0
+            and not state.rests[serving_cell[k]]
+            and is_occasion(state.occasions, k, index)
+        ):
             backlog_bits[k] = max(backlog_bits[k], left_bits)
 
 
@@ -67,7 +76,7 @@ class NoConfiguredGrants:
     def begin_uplink_slot(self) -> None:
         """Take stock of the last one."""
 
-    def offer(self, backlog_bits: Floats, index: int) -> None:
+    def offer(self, backlog_bits: Floats, serving_cell: Ints, index: int) -> None:
         """Raise the known backlog of each user whose occasion it is to the size of its grant."""
 
     def count_grants(self, slot: Slot, sent: Transmissions) -> None:
@@ -75,8 +84,8 @@ class NoConfiguredGrants:
 
 
 class ConfiguredGrants(NoConfiguredGrants):
-    def __init__(self, occasions: Occasions, cells: int) -> None:
-        users, self._rests = len(occasions.period_slots), False
+    def __init__(self, occasions: Occasions, network: NetworkState) -> None:
+        (cells, users), self._backhaul = network.mean_gain.shape, network.context.backhaul
         self._state = _State(
             occasions,
             has_known_data=np.zeros(users, bool),
@@ -84,13 +93,14 @@ class ConfiguredGrants(NoConfiguredGrants):
             is_awaited=np.zeros(cells, bool),
             has_served=np.zeros(cells, bool),
             idle_slots=np.zeros(cells, np.int64),
+            rests=np.zeros(cells, bool),
         )
 
     def begin_uplink_slot(self) -> None:
-        self._rests = _begin_slot.run(self._state)
+        _begin_slot.run(self._state, self._backhaul.cells_decide)
 
-    def offer(self, backlog_bits: Floats, index: int) -> None:
-        _offer.run(self._state, index, self._rests, backlog_bits)
+    def offer(self, backlog_bits: Floats, serving_cell: Ints, index: int) -> None:
+        _offer.run(self._state, index, serving_cell, backlog_bits)
 
     def count_grants(self, slot: Slot, sent: Transmissions) -> None:
         _count_grants.run(self._state, slot.weight, slot.serving_cell, sent)

@@ -57,7 +57,7 @@ class TimedShannonLink:
         self._store, self._has_queues = store, scenario.has_queues
         self._bandwidth_mhz, self._slot_ms = network.bandwidth_mhz, network.slot_ms
         self._receiver = make_receiver(network, scenario.has_antennas)
-        self._goes_by_measurement = False
+        self._backhaul = network.context.backhaul
         self._report = no_link_adaptation(drop.deployment.users)
 
     def snapshot(self) -> harq.PastLink | None:
@@ -81,9 +81,13 @@ class TimedShannonLink:
     ) -> None:
         """Set `weight` to 0 for the users whom a grant is not expected to serve."""
 
+    def _goes_by_measurement(self) -> bool:
+        """Whether a cell expects the interference that it has measured, and not others' grants."""
+        return self._backhaul.cells_decide
+
     def expect(self, grants: Grants, known: ChannelState, measured_w: StridedFloats) -> None:
         """Fill in the SINRs that the cells expect, since they cannot know who will stay silent."""
-        if self._goes_by_measurement:
+        if self._goes_by_measurement():
             self._receiver.expect_alone(grants, known, measured_w)
         else:
             self._receiver.receive(grants, known)
@@ -125,8 +129,11 @@ class TimedMcsLink(TimedShannonLink):
     def __init__(self, drop: Drop, network: NetworkState, store: BlockStore) -> None:
         super().__init__(drop, network, store)
         scenario = drop.deployment.scenario
-        self._goes_by_measurement = scenario.mcs.interference == "measured"
+        self._is_measured = scenario.mcs.interference == "measured"
         self._coding, self._harq = new_coding(drop, network), harq.new_harq(scenario, network)
+
+    def _goes_by_measurement(self) -> bool:
+        return self._is_measured
 
     def snapshot(self) -> harq.PastLink:
         coding = self._coding
@@ -164,6 +171,7 @@ class TimedMcsLink(TimedShannonLink):
             network.cell_sizes,
             uplink_index,
             subband,
+            self._backhaul.cells_decide,
             weight,
         )
 

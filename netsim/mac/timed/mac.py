@@ -71,7 +71,7 @@ class TimedMac(Mac):
             self.buffers, occasions = BlockQueues(drop, packet_sink), draw_occasions(drop)
             self.reports, store = QueueReports(self.buffers, occasions), self.buffers.store
             if occasions.configured_bits.any():
-                self._configured = ConfiguredGrants(occasions, drop.deployment.cells)
+                self._configured = ConfiguredGrants(occasions, network)
         else:
             self.buffers = FullBuffers(drop)
             store = BlockStore(self.buffers.backlog_bits)
@@ -140,7 +140,7 @@ class TimedMac(Mac):
         backlog_bits = self.reports.backlog_bits(past.queues)
         link_report = self.link.report(past.link, backlog_bits, index, subband)
         head_delay_ms = self.reports.head_delay_ms(past.queues, backlog_bits, index)
-        self._configured.offer(backlog_bits, index)
+        self._configured.offer(backlog_bits, network.serving_cell, index)
         _exclude_empty.run(backlog_bits, weight)
         self.link.exclude_unreachable(
             past.link, weight, network, channel, self._uplink_index, subband

@@ -1,0 +1,312 @@
+"""What one cell knows of a slot."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from operator import attrgetter
+from typing import TYPE_CHECKING, Any, NamedTuple
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from ..arrays import Array, Floats, Floats2, Ints, frozen, is_whole_number
+from ..contract.link import Link, McsTable
+from ..contract.slot import Slot
+from ..errors import InputError
+
+if TYPE_CHECKING:
+    import networkx as nx
+
+# What only a user's own cell knows of it, by the names in a slot.
+_REPORTS = (
+    "weight",
+    "average_rate_mbps",
+    "backlog_bits",
+    "head_of_line_delay_ms",
+    "retransmission_bits",
+    "link.offset_db",
+    "link.retransmission_sinr",
+)
+_reports_of = attrgetter(*_REPORTS)
+
+
+class Shared(NamedTuple):
+    """What all cells know alike, for as long as a slot's `epoch` lasts."""
+
+    epoch: object
+    graph: nx.Graph
+    serving_cell: Ints
+    members: list[Ints]  # by cell
+    max_power_w: Floats
+    deadline_ms: Floats
+    traffic_class: Array
+    cell_xy_m: Floats2 | None
+    noise_w: float
+    bandwidth_mhz: float
+    slot_ms: float
+    subbands: int
+    drop: int
+    age_slots: int
+    tdd_pattern: str
+    power_limit: str
+    receiver: str
+    antennas: tuple[int, int]
+    mcs_table: McsTable | None
+    shannon_link: Link
+
+
+class SlotTime(NamedTuple):
+    slot: int
+    uplink_index: int
+    subband: int
+
+
+@dataclass
+class CellContext:
+    """What is behind `view.rng` and `view.log` for a whole drop."""
+
+    cell: int
+    neighbours: list[int]
+    rng: np.random.Generator
+    logged: list[dict[str, float]]
+
+
+class CellNetwork(NamedTuple):
+    """What one cell knows for as long as a slot's `epoch` lasts."""
+
+    shared: Shared
+    context: CellContext
+    own_users: Ints  # with a last entry of -1, for which all reports are 0
+    column_of: Ints  # [user]: its place in `own_users`; the last for another cell's
+    mean_gain: Floats
+    own_xy_m: Floats2 | None
+
+
+def _shown(path: str) -> Any:
+    return property(attrgetter(path))
+
+
+def _of_own_users(name: str) -> Any:
+    """A read-only `[user]` attribute that is 0 for other cells' users."""
+    row = _REPORTS.index(name)
+    return property(lambda view: frozen(view._own[row][view._network.column_of]))
+
+
+class CellView:
+    """What a `CellScheduler` knows when it decides one subband of one slot.
+
+    It has the names of a `Slot`, without the axis of cells. It holds copies of its own cell's
+    parts and no reference to the slot, so the other cells' parts cannot be reached through it.
+    Like a slot, it never changes, and may be kept.
+    """
+
+    cell: int = _shown("_network.context.cell")
+    """The number of this cell."""
+    rng: np.random.Generator = _shown("_network.context.rng")
+    """This cell's own generator: seeded for the drop, and part of checkpoints."""
+    index: int = _shown("_time.slot")
+    uplink_index: int = _shown("_time.uplink_index")
+    subband: int = _shown("_time.subband")
+    gain: Floats = _shown("_gain")
+    """`[user]`, linear: every user at this cell's receiver, as far as the cell knows it."""
+    mean_gain: Floats = _shown("_network.mean_gain")
+    """`[user]`: the same without fast fading."""
+    interference_w: float = _shown("_interference_w")
+    """What the cell last measured from other cells' users on this subband; 0 at first."""
+
+    weight: Floats = _of_own_users("weight")
+    average_rate_mbps: Floats = _of_own_users("average_rate_mbps")
+    backlog_bits: Floats = _of_own_users("backlog_bits")
+    head_of_line_delay_ms: Floats = _of_own_users("head_of_line_delay_ms")
+    retransmission_bits: Floats = _of_own_users("retransmission_bits")
+    _offset_db: Floats = _of_own_users("link.offset_db")
+    _retransmission_sinr: Floats = _of_own_users("link.retransmission_sinr")
+
+    epoch: object = _shown("_network.shared.epoch")
+    graph: nx.Graph = _shown("_network.shared.graph")
+    serving_cell: Ints = _shown("_network.shared.serving_cell")
+    max_power_w: Floats = _shown("_network.shared.max_power_w")
+    deadline_ms: Floats = _shown("_network.shared.deadline_ms")
+    traffic_class: Array = _shown("_network.shared.traffic_class")
+    cell_xy_m: Floats2 | None = _shown("_network.shared.cell_xy_m")
+    noise_w: float = _shown("_network.shared.noise_w")
+    bandwidth_mhz: float = _shown("_network.shared.bandwidth_mhz")
+    slot_ms: float = _shown("_network.shared.slot_ms")
+    subbands: int = _shown("_network.shared.subbands")
+    drop: int = _shown("_network.shared.drop")
+    age_slots: int = _shown("_network.shared.age_slots")
+    tdd_pattern: str = _shown("_network.shared.tdd_pattern")
+    power_limit: str = _shown("_network.shared.power_limit")
+    receiver: str = _shown("_network.shared.receiver")
+    antennas: tuple[int, int] = _shown("_network.shared.antennas")
+
+    def __init__(
+        self,
+        network: CellNetwork,
+        time: SlotTime,
+        gain: Floats,
+        amplitude: Array | None,
+        own: Array,
+        interference_w: float,
+    ) -> None:
+        """This is netsim's own way in. `own` is `[report, entry of own_users]`."""
+        self._network = network
+        self._time = time
+        self._gain = frozen(gain)
+        self._amplitude = amplitude
+        self._own = own
+        self._interference_w = interference_w
+
+    @property
+    def neighbours(self) -> list[int]:
+        """The cells that this one can send to, in rising order."""
+        return list(self._network.context.neighbours)
+
+    @property
+    def cells(self) -> int:
+        """How many the whole network has; likewise `users`."""
+        return len(self._network.shared.members)
+
+    @property
+    def users(self) -> int:
+        return len(self._gain)
+
+    @property
+    def has_antennas(self) -> bool:
+        return self._amplitude is not None
+
+    @property
+    def channel(self) -> Array:
+        """Complex, `[user, cell antenna, user antenna]`; `gain` is its mean square."""
+        if self._amplitude is None:
+            return frozen(np.sqrt(self._gain).astype(complex)[:, None, None])
+        return frozen(self._amplitude)
+
+    @property
+    def snr(self) -> Floats:
+        """`[user]`, linear, at full power. For another cell's user it is the INR that it causes."""
+        return self._gain * self.max_power_w / self.noise_w
+
+    @property
+    def user_xy_m(self) -> Floats2 | None:
+        """`[user, 2]`, east and north, but NaN for other cells' users; None on a gain matrix."""
+        if self._network.own_xy_m is None:
+            return None
+        xy_m = np.full((self.users, 2), np.nan)
+        xy_m[self.users_of(self.cell)] = self._network.own_xy_m
+        return frozen(xy_m)
+
+    @property
+    def link(self) -> Link:
+        """What a SINR delivers, with the offsets and retransmissions of this cell's users."""
+        if (table := self._network.shared.mcs_table) is None:
+            return self._network.shared.shannon_link
+        return Link(self.bandwidth_mhz, table, self._offset_db, self._retransmission_sinr)
+
+    def users_of(self, cell: int) -> Ints:
+        """The users that a cell serves, in rising order."""
+        return self._network.shared.members[cell]
+
+    def best_user(self, score: ArrayLike) -> int:
+        """This cell's user with the highest `score[user]` among those with a weight, or -1.
+
+        A user whose score is masked is passed over, as in `numpy.ma`.
+        """
+        try:
+            scores = np.asarray(score, dtype=np.float64)
+        except (TypeError, ValueError):
+            raise InputError("score must be an array of numbers, one for each user.") from None
+        if scores.shape != (self.users,):
+            raise InputError(
+                f"score has shape {scores.shape}; give one for each of {self.users} users."
+            )
+        candidates = np.flatnonzero(self.weight)
+        if isinstance(score, np.ma.MaskedArray):
+            candidates = candidates[~np.ma.getmaskarray(score)[candidates]]
+        if not len(candidates):
+            return -1
+        best = int(candidates[scores[candidates].argmax()])  # NaN counts as the highest.
+        if np.isnan(scores[best]):
+            raise InputError(f"The score of user {best} is NaN, which cannot be ranked.")
+        return best
+
+    def full_power(self, user: int) -> tuple[int, float]:
+        """The decision in which `user` transmits at its limit; -1 stays idle."""
+        if not is_whole_number(user) or not -1 <= user < self.users:
+            raise InputError(
+                f"full_power takes a user's index, from -1 for idle to {self.users - 1}, not "
+                f"{user!r}."
+            )
+        return user, float(self.max_power_w[user]) if user >= 0 else 0.0
+
+    def log(self, **values: float) -> None:
+        """Record numbers of the scheduler's own in the run's `values` table."""
+        self._network.context.logged.append({name: float(v) for name, v in values.items()})
+
+    def __repr__(self) -> str:
+        return f"<CellView of cell {self.cell}: slot {self.index}, subband {self.subband}>"
+
+
+def _cell_networks(slot: Slot, contexts: list[CellContext]) -> list[CellNetwork]:
+    members = [slot.users_of(cell) for cell in range(slot.cells)]
+    zeros = frozen(np.zeros(slot.users))
+    own_parts = {
+        "members": members,
+        "mcs_table": slot.link.table,
+        "shannon_link": Link(slot.bandwidth_mhz, None, zeros, zeros),
+    }
+    as_in_slot = {name: getattr(slot, name) for name in Shared._fields if name not in own_parts}
+    shared, xy_m = Shared(**as_in_slot, **own_parts), slot.user_xy_m  # type: ignore[arg-type]
+    networks = []
+    for context, own, mean_gain in zip(contexts, members, slot.mean_gain, strict=True):
+        column_of = np.full(slot.users, len(own))
+        column_of[own] = np.arange(len(own))
+        own_xy_m = None if xy_m is None else xy_m[own]
+        networks.append(
+            CellNetwork(
+                shared, context, np.append(own, -1), column_of, frozen(mean_gain.copy()), own_xy_m
+            )
+        )
+    return networks
+
+
+class ViewMaker:
+    """It cuts the slots of one drop into views."""
+
+    def __init__(self, first: Slot) -> None:
+        entropy = int(first.rng.integers(2**63))
+        self.contexts = [
+            CellContext(
+                cell,
+                neighbours=sorted(int(other) for other in first.graph[cell] if other != cell),
+                rng=np.random.default_rng([entropy, cell]),
+                logged=[],
+            )
+            for cell in range(first.cells)
+        ]
+        self._networks = _cell_networks(first, self.contexts)
+
+    def __getstate__(self) -> dict[str, Any]:
+        """Unpickled arrays can be written to, so the networks are made again from the next slot."""
+        return vars(self) | {"_networks": []}
+
+    def views(self, slot: Slot) -> list[CellView]:
+        """By cell."""
+        if not self._networks or self._networks[0].shared.epoch is not slot.epoch:
+            self._networks = _cell_networks(slot, self.contexts)
+        reports = np.zeros((len(_REPORTS), slot.users + 1))
+        reports[:, :-1] = _reports_of(slot)
+        time = SlotTime(slot.index, slot.uplink_index, slot.subband)
+        gain, interference_w = slot.gain, slot.interference_w.tolist()
+        amplitude = slot.channel if slot.has_antennas else None
+        return [
+            CellView(
+                network,
+                time,
+                gain[cell].copy(),
+                None if amplitude is None else amplitude[cell].copy(),
+                reports.take(network.own_users, axis=1),
+                interference_w[cell],
+            )
+            for cell, network in enumerate(self._networks)
+        ]
