@@ -10,7 +10,8 @@ from ..errors import InputError
 
 _LOWER_IS_BETTER = re.compile(
     r".*(delay|dropped|queued|cancelled|starved|bler|handovers|ping_pongs).*|energy_j"
-    r"|unused_grants|mean_(waiting_to_ask|waiting_for_grant|sending|retransmitting)_ms"
+    r"|messages|backhaul_.*|unused_grants"
+    r"|mean_(waiting_to_ask|waiting_for_grant|sending|retransmitting)_ms"
 )
 # Values this close, relative to their size, differ by rounding alone.
 TIE = 1e-9
