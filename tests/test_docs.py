@@ -92,6 +92,7 @@ def test_every_column_scheduler_and_public_attribute_is_documented():
     wanted = {
         "results.md": [*columns, *dir(netsim.Results), *netsim.plots.__all__],
         "plugins.md": [*dir(netsim.Slot), *dir(netsim.Scheduler)],
+        "backhaul.md": [*dir(netsim.CellView), *dir(netsim.CellScheduler), *netsim.Message._fields],
         "stepping.md": dir(netsim.Simulation),
         "schedulers.md": built_in(),
     }

@@ -3,13 +3,14 @@
 import copy
 from collections import deque
 from collections.abc import Callable, Iterable
+from dataclasses import dataclass
 from typing import Any
 
 from ..arrays import is_whole_number
 from ..contract.allocation import Allocation
-from ..contract.outcome import Outcome, is_pending
+from ..contract.outcome import Outcome, is_pending, outcome_of
 from ..contract.scheduler import Scheduler
-from ..contract.slot import Slot, parts_of
+from ..contract.slot import Slot, backhaul_of
 from ..errors import warn
 from ..threads import OneThreadAtATime
 from .backhaul import Backhaul
@@ -17,6 +18,17 @@ from .base import CellError, CellScheduler, Message, Unsent, take_unsent
 from .decisions import IDLE, Streams, joined, split
 from .payloads import copied
 from .view import CellView, ViewMaker
+
+
+@dataclass
+class _Decided:
+    """One subband of one slot. The lists are by cell."""
+
+    slot: Slot
+    views: list[CellView]
+    streams: Streams
+    was_on: list[bool]
+    outcome: Outcome | None = None
 
 
 class _Cells:
@@ -28,7 +40,7 @@ class _Cells:
     """
 
     def __init__(self, schedulers: list[CellScheduler], first: Slot) -> None:
-        state = parts_of(first)["network"].context.backhaul
+        state = backhaul_of(first)
         self.schedulers, self.size = schedulers, (first.cells, first.users)
         self.now = first.index
         self._views = ViewMaker(first)
@@ -37,8 +49,7 @@ class _Cells:
         self._observes = type(schedulers[0]).observe is not CellScheduler.observe
         self._receives = type(schedulers[0]).receive is not CellScheduler.receive
         # By slot and subband: what was decided, until its outcome has been observed.
-        self._decided: dict[tuple[int, int], tuple[list[CellView], Streams, list[bool]]] = {}
-        self._outcomes: deque[Outcome] = deque()
+        self._decided: dict[tuple[int, int], _Decided] = {}
         self._has_warned = False
 
     def start(self, first: Slot) -> None:
@@ -72,7 +83,7 @@ class _Cells:
         receivers = _receivers(unsent.to, self._views.contexts[cell].neighbours)
         if not self._is_on[cell]:  # It is only starting.
             return
-        state = parts_of(slot)["network"].context.backhaul
+        state = backhaul_of(slot)
         count = state.after_warm_up if self.now >= state.warmup_slots else state.in_warm_up
         count.messages += len(receivers)
         count.payload_bytes += len(receivers) * unsent.size_bytes
@@ -89,28 +100,35 @@ class _Cells:
         self._go_to(index)
 
     def _observe_before(self, slot: Slot, index: int) -> None:
-        """Pass on the outcomes that are known when that slot is decided."""
-        while self._outcomes and not is_pending(outcome := self._outcomes[0]):
-            answered = outcome.slot
-            if answered.index + answered.age_slots >= index:
+        """Pass on the outcomes that are known when slot `index` is decided.
+
+        One that the driver has not given is taken from the engine, so a loop need not give any.
+        """
+        for key, decided in list(self._decided.items()):
+            known_in = decided.slot.index + decided.slot.age_slots
+            if known_in >= index:
                 return
-            self._outcomes.popleft()
-            self._receive_until(slot, answered.index + answered.age_slots)
-            if not (decided := self._decided.pop((answered.index, answered.subband), None)):
-                continue  # It has been observed already, or is another scheduler's.
-            views, streams, was_on = decided
-            for cell, own in enumerate(split(outcome, views, streams)):
-                if was_on[cell] and self._is_on[cell]:
+            outcome = decided.outcome
+            if outcome is None and (grants := backhaul_of(slot).decoded.get(key)):
+                outcome = outcome_of(decided.slot, grants)
+            if outcome is None:
+                continue
+            del self._decided[key]
+            self._receive_until(slot, known_in)
+            for cell, own in enumerate(split(outcome, decided.views, decided.streams)):
+                if decided.was_on[cell] and self._is_on[cell]:
                     self._call(slot, cell, self.schedulers[cell].observe, own)
 
     def observe(self, outcome: Outcome) -> None:
         """An outcome that a user's loop passes on too early waits until it would be known."""
-        if self._observes:
-            self._outcomes.append(outcome)
-            self._observe_before(outcome.slot, self.now + 1)
+        slot = outcome.slot
+        if (decided := self._decided.get((slot.index, slot.subband))) and not is_pending(outcome):
+            decided.outcome = outcome
+            self._observe_before(slot, self.now + 1)
 
     def schedule(self, slot: Slot) -> Allocation:
-        self._observe_before(slot, slot.index)
+        # Without any age, the outcomes of this slot's earlier subbands are known too.
+        self._observe_before(slot, slot.index + (slot.age_slots == 0))
         self._receive_until(slot, slot.index)
         views = self._views.views(slot)
         decisions = [
@@ -122,7 +140,9 @@ class _Cells:
         except CellError as error:
             raise error.at(slot) from None
         if self._observes:
-            self._decided[slot.index, slot.subband] = views, streams, self._is_on.copy()
+            self._decided[slot.index, slot.subband] = _Decided(
+                slot, views, streams, self._is_on.copy()
+            )
             self._forget_unobserved(slot)
         return allocation
 
@@ -133,9 +153,8 @@ class _Cells:
         if not self._has_warned:
             self._has_warned = True
             warn(
-                f"{type(self.schedulers[0]).__name__} learns from outcomes, but is not given them, "
-                "so its decisions are not those of a run. After each step, call "
-                "scheduler.observe(outcome)."
+                f"{type(self.schedulers[0]).__name__} learns from outcomes, but gets none, so its "
+                "decisions are not those of a run. Take it through a netsim.Simulation."
             )
 
 
@@ -171,7 +190,7 @@ class DistributedScheduler(Scheduler):
         return list(self._cells.schedulers) if self._cells else []
 
     def _start(self, slot: Slot) -> _Cells:
-        state = parts_of(slot)["network"].context.backhaul
+        state = backhaul_of(slot)
         state.cells_decide = True
         if state.central_wait_slots:
             warn(

@@ -4,6 +4,7 @@ from dataclasses import dataclass, field
 from typing import NamedTuple
 
 from ..streams import Streams
+from .transmissions import Grants
 
 
 class Switch(NamedTuple):
@@ -35,9 +36,16 @@ class BackhaulState:
     warmup_slots: int = 0
     central_wait_slots: int = 0
     """What the backhaul adds to the age of this drop's slots."""
+    decoded: dict[tuple[int, int], Grants] = field(default_factory=dict)
+    """By slot and subband, what came of the latest steps. It is kept only if `cells_decide`."""
 
     # The cells' schedulers fill in the rest.
     cells_decide: bool = False
     """If true, no rule of the MAC may let one cell's state show in another's reports."""
     in_warm_up: MessageCount = field(default_factory=MessageCount)
     after_warm_up: MessageCount = field(default_factory=MessageCount)
+
+    def keep(self, index: int, subband: int, grants: Grants, most: int) -> None:
+        self.decoded[index, subband] = grants
+        if len(self.decoded) > most:
+            del self.decoded[next(iter(self.decoded))]

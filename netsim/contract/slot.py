@@ -16,6 +16,7 @@ from ..compiled import kernel
 from ..errors import InputError
 from ..tdd import uplink_slots_before
 from .allocation import FEASIBLE, Allocation, Beams, explain_fault, find_fault, own_schemes, unpack
+from .backhaul import BackhaulState
 from .link import Link
 from .network_state import NetworkState
 from .reports import ChannelState, LinkReport, QueueReport, full_buffers, no_link_adaptation
@@ -419,6 +420,10 @@ class Slot:
 def parts_of(slot: Slot) -> dict[str, Any]:
     """The arguments that make this slot."""
     return {name: getattr(slot, f"_{name}") for name in _PARTS}
+
+
+def backhaul_of(slot: Slot) -> BackhaulState:
+    return slot._network.context.backhaul
 
 
 def rebuilt(slot: Slot, **parts: Any) -> Slot:

@@ -69,8 +69,9 @@ class Engine:
         self._band: list[Slot] | None = None
         self._tdd_pattern, self._uplink_index = scenario.mac.tdd_pattern, 0
         self._skips_slots = set(self._tdd_pattern) != {"U"}
-        on_their_way = (self._age_slots + 1) * self._subbands
-        self.decoded: deque[Step] = deque(maxlen=on_their_way * keeps_feedback)
+        self._backhaul = self._network.backhaul
+        self._steps_on_their_way = (self._age_slots + 1) * self._subbands
+        self.decoded: deque[Step] = deque(maxlen=self._steps_on_their_way * keeps_feedback)
         """The latest steps, until they are taken as feedback."""
 
     def __deepcopy__(self, memo: dict[int, Any]) -> Self:
@@ -103,6 +104,8 @@ class Engine:
         for step in self._mac.deliver(slot, grants, index, subband):
             self._recorder.record(step, index, self._uplink_index)
             self.decoded.append(step)
+            if self._backhaul.cells_decide:
+                self._backhaul.keep(index, step[0].subband, step[1], self._steps_on_their_way)
         self._advance()
         return grants
 

@@ -9,6 +9,7 @@ import signal
 import subprocess
 import sys
 import time
+import warnings
 from contextlib import contextmanager, suppress
 from pathlib import Path
 
@@ -36,6 +37,14 @@ PLUGIN = """
     import os, time
     import netsim
     from knob import NOISE
+    from netsim_schedulers.interference_pricing import InterferencePricing
+
+    class SlowPricing(InterferencePricing):
+        def schedule(self, view):
+            if view.cell == 0:
+                time.sleep(float(os.environ.get("NAP", 0)))
+                view.log(draw=view.rng.random())
+            return super().schedule(view)
 
     class Moody(netsim.Scheduler):
         def start_drop(self, slot):
@@ -57,8 +66,11 @@ channel = { path_loss = "own.py:Umi", fading = "own.py:Doppler" }
 traffic.kind = "own.py:OnOff"
 mobility.kind = "own.py:Waypoint"
 """
-# Checkpoints then hold old snapshots, grants on their way and blocks that wait for their turn.
+# Checkpoints then hold old snapshots, grants and messages on their way, and blocks that wait.
 TIMED = """
+scheduler."moody.py:Moody".use = "moody.py:SlowPricing"
+backhaul = { delay_ms = 6, jitter_ms = 5, loss = 0.1 }
+users.per_cell = 4
 channel.fading = "doppler"
 radio = { link = "mcs", subbands = 2 }
 mcs.block = "user"
@@ -92,7 +104,8 @@ def study(slots, drops, more="channel.fading = 'doppler'"):
         "s.toml",
         f"slots = {slots}\ndrops = {drops}\nschedulers = ['moody.py:Moody', 'sefp']\n{more}",
     )
-    return netsim.run("s.toml", "clean", jobs=1).folder
+    with warnings.catch_warnings(action="ignore", category=netsim.NetsimWarning):
+        return netsim.run("s.toml", "clean", jobs=1).folder
 
 
 def journal(folder="out"):

@@ -131,6 +131,10 @@ def test_a_period_may_be_shorter_than_the_pattern_where_it_meets_uplink_slots_al
     [
         ({"mac.request_period_slots": 5}, "request_period_slots has no effect with full buffers"),
         ({"traffic.grant_period_slots": 5}, "grant_period_slots has no effect"),
+        (
+            {"traffic": {"kind": "poisson", "grant_period_slots": 40, "deadline_ms": 20}},
+            "deadline_ms is shorter than the 41 ms",
+        ),
         ({"mac.harq_round_trip_slots": 5}, 'no effect with radio.link = "shannon"'),
         (
             {"radio.link": "mcs", "mac": {"harq_round_trip_slots": 4, "grant_delay_slots": 4}},

@@ -60,6 +60,7 @@ def test_the_order_of_users_changes_nothing_with_unreachable_and_tied_ones(
     name, problem, seed, tied, quiet
 ):
     rng, users = np.random.default_rng(seed), np.arange(len(problem["weight"]))
+    tied &= name != "interference_pricing"  # A lone cell cannot tell such users apart.
     reach = rng.choice([1, 1, 1e-15, 0], len(users))
     for key in "gain", "mean_gain":
         own = 1e-11 if tied else problem[key][problem["serving_cell"], users]
