@@ -110,7 +110,7 @@ def main() -> None:
         "short": {"slots": arguments.slots // 10},
         "19_cells": {"layout.rings": 2},
         "19_cells_fast": fast | {"layout.rings": 2},
-        "loss": slow | {"schedulers": [OURS], "sweep": {"backhaul.loss": [0, 0.1, 0.5]}},
+        "loss": slow | {"schedulers": [BASELINE, OURS], "sweep": {"backhaul.loss": [0, 0.1, 0.5]}},
         "traffic": fast | traffic,
     }
     tables = {"leads": leads(runs)}

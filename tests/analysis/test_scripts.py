@@ -65,6 +65,13 @@ def test_a_study_makes_its_figure(name, script):
     assert Path(f"out/{name}.png").exists()
 
 
+def test_in_the_backhaul_study_delay_costs_central_schedulers_alone(script):
+    script("backhaul.py", "--out", "out", "--drops", "1", "--slots", "30")
+    utility = pd.read_csv("out/utility.csv").query("channel == '30 km/h'")
+    values = utility.groupby("scheduler")["mean"].nunique()
+    assert (values["proportional_fair"], values["sefp"]) == (1, 5)
+
+
 def test_uma_and_umi_meet_the_calibration_of_3gpp(script):
     script("calibration.py", "--out", "out", "--drops", "40")
     found = pd.read_csv("out/percentiles.csv").groupby(["scenario", "metric"])["netsim_db"]
