@@ -15,6 +15,8 @@ USERS = 200_000
 LINKS = 100_000_000
 # the same x cell antennas x user antennas
 ANTENNA_LINKS = 20_000_000
+# cells x users x antennas squared, where estimates need each link's covariance
+COVARIANCE_ENTRIES = 150_000_000
 CORRELATED_SUBBANDS = 1024
 DOPPLER_LINKS = 4_000_000
 QUEUED_PACKETS = 100_000_000

@@ -17,13 +17,14 @@ class Streams(NamedTuple):
     seed: int
     drop: int
 
-    def _sequence(self, purpose: str) -> np.random.SeedSequence:
+    def _sequence(self, purpose: str, *more: int) -> np.random.SeedSequence:
         return np.random.SeedSequence(
-            self.seed, spawn_key=(self.drop, zlib.crc32(purpose.encode()))
+            self.seed, spawn_key=(self.drop, zlib.crc32(purpose.encode()), *more)
         )
 
-    def generator(self, purpose: str) -> np.random.Generator:
-        return np.random.Generator(np.random.PCG64(self._sequence(purpose)))
+    def generator(self, purpose: str, *more: int) -> np.random.Generator:
+        """With more numbers, such as a slot's, a purpose has a stream for each."""
+        return np.random.Generator(np.random.PCG64(self._sequence(purpose, *more)))
 
     def keys(self, purpose: str, count: int) -> Ints:
         """Keys for `uniform`, one for each user."""

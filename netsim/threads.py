@@ -1,6 +1,8 @@
-"""A guard for objects whose state two threads would corrupt."""
+"""Guards against threads: those of the user, and those of the linear algebra libraries."""
 
 import threading
+from contextlib import AbstractContextManager
+from functools import cache
 from typing import Any
 
 from .errors import RunError
@@ -27,3 +29,20 @@ class OneThreadAtATime:
 
     def __exit__(self, *exception: object) -> None:
         self._lock.release()
+
+
+@cache
+def _libraries() -> Any:
+    import scipy.linalg  # noqa: F401 - It brings a BLAS of its own, which must be found too.
+    from threadpoolctl import ThreadpoolController
+
+    return ThreadpoolController().select(user_api="blas")
+
+
+def one_blas_thread() -> AbstractContextManager[Any]:
+    """A context for work on large matrices.
+
+    Workers have one thread each. With more, BLAS would round differently in the caller's process,
+    so a result would depend on the number of jobs. At our sizes they gain nothing anyway.
+    """
+    return _libraries().limit(limits=1)

@@ -11,6 +11,7 @@ from netsim.compiled import inline, kernel
 
 from .memo import Memo
 from .order import mildest_first
+from .streams import streams_of
 
 _PASSES = 2
 
@@ -69,6 +70,7 @@ def _hand_out(
     mean_gain: Gains,
     max_power_w: Floats,
     noise_w: float,
+    antennas: int,
     weight: Floats2,
     held: Ints,
     snr: Floats,
@@ -78,7 +80,7 @@ def _hand_out(
 ) -> None:
     subbands, cells, streams = user.shape
     for k in order:
-        snr[k] = streams * mean_gain[serving_cell[k], k] * max_power_w[k] / noise_w
+        snr[k] = antennas * mean_gain[serving_cell[k], k] * max_power_w[k] / noise_w
         held[k], gain[k] = 0, _gain_of_one_more(snr[k], 0)
     for subband in range(subbands):
         for stream in range(streams):
@@ -107,13 +109,14 @@ class HandOut:
     def users(self, slots: Sequence[Slot]) -> Ints3:
         """`[subband, cell, stream]`, or -1. Rates are those before fast fading and interference."""
         first, users = slots[0], slots[0].users
-        user = np.empty((len(slots), first.cells, first.antennas[0]), np.int64)
+        user = np.empty((len(slots), first.cells, streams_of(first)), np.int64)
         _hand_out.run(
             self._order.get(first.epoch, mildest_first, first),
             first.serving_cell,
             first.mean_gain,
             first.max_power_w,
             first.noise_w,
+            first.antennas[0],
             np.array([slot.weight for slot in slots]),
             np.empty(users, np.int64),
             np.empty(users),

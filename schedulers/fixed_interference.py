@@ -13,10 +13,11 @@ import numpy as np
 from netsim import Allocation, Slot
 
 from .iterative import Iterations, Iterative, Tolerance
-from .mimo.solver import Solver
+from .mimo.lane_solver import LaneSolver
 from .numpy_forms import antennas
 from .numpy_forms.problem import Problem
 from .stopping import MAX_ITERATIONS, Stopping, is_finished
+from .streams import has_streams
 from .vector.fixed_interference import solve_fixed
 from .wmmse import next_powers
 
@@ -57,10 +58,10 @@ class FixedInterference(Iterative):
         super().__init__(max_iterations, tolerance, compiled=compiled)
 
     def _solve_in_numpy(self, slot: Slot, stop: Stopping) -> Allocation:
-        if slot.has_antennas:
+        if has_streams(slot):
             return antennas.fixed_interference(antennas.Problem(slot), stop)
         return iterate(Problem(slot), stop)
 
-    def _solve_with_antennas(self, solver: Solver, stop: Stopping) -> Allocation:
+    def _solve_with_antennas(self, solver: LaneSolver, stop: Stopping) -> Allocation:
         solver.fixed_interference(stop)
         return solver.allocation()

@@ -45,12 +45,14 @@ from netsim.scenario.schema import Scenario
 from .budget import HandOut, equal_powers, improve_each_subband, shares_one_budget
 from .iterative import Hops, Iterations, Iterative, Tolerance
 from .mimo.beams import climb
+from .mimo.choice import suits_blas
 from .mimo.solver import Solver
 from .needs import no_worse_than_shares, within_needs
 from .numpy_forms import antennas, band
 from .numpy_forms.coefficients import CoefficientRule, Coefficients, coefficients_of
 from .numpy_forms.problem import TINY, Problem, Terms
 from .stopping import MAX_ITERATIONS, Stopping, is_finished
+from .streams import has_streams, will_have_streams
 from .vector.band import BandPacker
 
 
@@ -107,6 +109,7 @@ class FractionalProgramming(Iterative):
     """
 
     band_needs_budget = True
+    _has_lanes_only = False
     # A built-in subclass has kernels: for a budget as well, and with antennas by this switch.
     _band_kernel: ClassVar[Kernel[..., None]]
     _is_sefp: ClassVar[bool]
@@ -157,12 +160,12 @@ class FractionalProgramming(Iterative):
     def kernels_to_compile(cls, scenario: Scenario) -> list[Kernel[..., Any]]:
         if inspect.getattr_static(cls, "coefficients") is not cls._compiled_rule:
             return []
-        if scenario.has_antennas:
-            return [climb]
+        if will_have_streams(scenario):
+            return [] if suits_blas(scenario.layout.antennas, scenario.users.antennas) else [climb]
         return [cls._band_kernel if scenario.shares_power else cls._kernel]
 
     def _solve_in_numpy(self, slot: Slot, stop: Stopping) -> Allocation:
-        if slot.has_antennas:
+        if has_streams(slot):
             problem = antennas.Problem(slot, self._hops)
             return antennas.fractional(problem, problem.start(), self.coefficients, stop)
         return iterate(Problem(slot, self._hops), self.coefficients, stop)
@@ -179,7 +182,7 @@ class FractionalProgramming(Iterative):
 
     def divide_budget(self, slots: Sequence[Slot]) -> list[Allocation]:
         """The weighted sum rate's answer under a total budget, whatever the backlogs."""
-        if not slots[0].has_antennas:
+        if not has_streams(slots[0]):
             return self._solve_band(slots, self._stop)
         start = equal_powers(slots, self._hand_out.users(slots))
         return improve_each_subband(slots, start, self._improve_with_antennas)
@@ -201,7 +204,7 @@ class FractionalProgramming(Iterative):
         return antennas.fractional(problem, problem.point_of(start), self.coefficients, self._stop)
 
     def _record(self, slots: Sequence[Slot], stop: Stopping) -> None:
-        if shares_one_budget(slots) and not slots[0].has_antennas:
+        if shares_one_budget(slots) and not has_streams(slots[0]):
             self._solve_band(slots, stop)
         else:
             super()._record(slots, stop)

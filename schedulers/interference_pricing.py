@@ -178,4 +178,4 @@ def within_queues_and_mcs(
     enough_sinr = np.maximum(link.needed_sinr(wanted_mbps, users), link.retransmission_sinr[users])
     power_w = np.minimum(power_w, SINR_MARGIN * enough_sinr * unit_w)
     rate_mbps = np.minimum(link.rate_mbps(power_w / unit_w, users), wanted_mbps)
-    return power_w, rate_mbps * (math.log(2) / view.bandwidth_mhz)
+    return power_w, rate_mbps * (math.log(2) / link.bandwidth_mhz)

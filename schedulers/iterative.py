@@ -15,8 +15,9 @@ from netsim.compiled import Kernel
 from netsim.errors import warn
 from netsim.scenario.schema import Scenario
 
-from .mimo.solver import Solver, Solvers
+from .mimo.choice import Solvers
 from .stopping import MAX_ITERATIONS, Stopping
+from .streams import has_streams, will_have_streams
 from .vector.packing import Packer
 from .vector.tiles import Tiles
 
@@ -60,6 +61,7 @@ class Iterative(Scheduler):
 
     _kernel: ClassVar[OneAntennaKernel]
     _has_a_stream_for_every_user: ClassVar[bool] = False
+    _has_lanes_only: ClassVar[bool] = True
 
     def __init__(
         self,
@@ -74,7 +76,8 @@ class Iterative(Scheduler):
             history=np.empty(0),
         )
         self._hops, self._compiled = hops, compiled
-        self._packer, self._solvers = Packer(hops), Solvers(hops, self._has_a_stream_for_every_user)
+        self._packer = Packer(hops)
+        self._solvers = Solvers(hops, self._has_a_stream_for_every_user, self._has_lanes_only)
 
     def __init_subclass__(cls, **options: Any) -> None:
         super().__init_subclass__(**options)
@@ -84,7 +87,7 @@ class Iterative(Scheduler):
     @classmethod
     def kernels_to_compile(cls, scenario: Scenario) -> list[Kernel[..., Any]]:
         """The large ones, which a run compiles ahead on its idle cores."""
-        return [] if scenario.has_antennas else [cls._kernel]
+        return [] if will_have_streams(scenario) else [cls._kernel]
 
     def _is_compiled(self) -> bool:
         return self._compiled
@@ -93,13 +96,13 @@ class Iterative(Scheduler):
     def _solve_in_numpy(self, slot: Slot, stop: Stopping) -> Allocation: ...
 
     @abstractmethod
-    def _solve_with_antennas(self, solver: Solver, stop: Stopping) -> Allocation:
-        """By the kernels of `mimo`, on a solver that holds the slot."""
+    def _solve_with_antennas(self, solver: Any, stop: Stopping) -> Allocation:
+        """On a `Solver` that holds the slot; a `LaneSolver`, if the class has lanes only."""
 
     def _solve(self, slot: Slot, stop: Stopping) -> Allocation:
         if not self._is_compiled():
             return self._solve_in_numpy(slot, stop)
-        if slot.has_antennas:
+        if has_streams(slot):
             return self._solve_with_antennas(self._solvers.load(slot), stop)
         tiles = self._packer.pack(slot)
         user, power_w = np.empty(tiles.cells, _INT), np.empty(tiles.cells)
@@ -111,7 +114,7 @@ class Iterative(Scheduler):
 
     def start_drop(self, slot: Slot) -> None:
         """Say so if someone has edited the one-antenna NumPy form, but the kernel is to run."""
-        is_plain = not slot.has_antennas and (slot.subbands == 1 or slot.power_limit != "total")
+        is_plain = not has_streams(slot) and (slot.subbands == 1 or slot.power_limit != "total")
         if type(self) in _COMPARED or not (is_plain and self._is_compiled()):
             return
         _COMPARED.add(type(self))
@@ -139,4 +142,5 @@ class Iterative(Scheduler):
         self._record(slots, self._stop._replace(history=history))
         # The history is in nats, and in units of the largest weight.
         unit = max(s.weight.max(initial=0, where=s.max_power_w > 0) for s in slots)
-        return history[~np.isnan(history)] * (unit * slots[0].bandwidth_mhz / math.log(2))
+        data_mhz = slots[0].bandwidth_mhz * slots[0].data_share
+        return history[~np.isnan(history)] * (unit * data_mhz / math.log(2))

@@ -35,7 +35,9 @@ class BoundedAllocation(Allocation):
     certified: bool
 
 
-def _objection(cells: int, has_antennas: bool) -> str | None:
+def _objection(cells: int, has_antennas: bool, has_pilots: bool) -> str | None:
+    if has_pilots:
+        return "has no bounds that count estimation errors. Use sefp_plus, or no channel.pilots."
     if has_antennas:
         return "takes one antenna at each cell and user. Use sefp_plus."
     return (
@@ -81,13 +83,13 @@ class Optimal(Scheduler):
 
     @classmethod
     def reason_to_refuse(cls, scenario: Scenario, cells: int) -> str | None:
-        return _objection(cells, scenario.has_antennas)
+        return _objection(cells, scenario.has_antennas, bool(scenario.channel.pilots))
 
     def schedule(self, slot: Slot) -> BoundedAllocation:
-        if objection := _objection(slot.cells, slot.has_antennas):
+        if objection := _objection(slot.cells, slot.has_antennas, slot.has_estimation_error):
             raise InputError(f"optimal {objection}")
         best = self._guess.schedule(slot)
-        mbps_per_nat = slot.bandwidth_mhz / math.log(2)
+        mbps_per_nat = slot.bandwidth_mhz * slot.data_share / math.log(2)
         users, candidates = _candidates(slot)
         tree, box = new_search(slot.cells, self._max_nodes)
         guessed = slot.weighted_sum_rate(best) / mbps_per_nat

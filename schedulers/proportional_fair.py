@@ -13,9 +13,10 @@ from netsim.units import dbm_to_w
 
 from .budget import shares_one_budget
 from .memo import Memo
-from .mimo.solver import Solvers
+from .mimo.choice import Solvers
 from .needs import Holdings
 from .order import mildest_first
+from .streams import has_streams
 from .vector.uncoordinated import average_in, choose_alone
 
 RESOURCE_BLOCK_MHZ = 0.18
@@ -103,7 +104,7 @@ class ProportionalFair(Scheduler):
             return self._average_w[subband]
 
     def _choose(self, slot: Slot, order: Ints, offered_w: Floats, heard_w: Floats) -> Allocation:
-        if slot.has_antennas:
+        if has_streams(slot):
             solver = self._solvers.load(slot)
             solver.limit(offered_w / np.maximum(slot.max_power_w, 1e-300))
             solver.assume_noise(heard_w)

@@ -27,7 +27,7 @@ from netsim.arrays import Floats
 
 from .budget import by_user, improve_each_subband
 from .iterative import Hops
-from .mimo.solver import Solvers
+from .mimo.choice import Solvers
 from .sefp_plus import Effort, SefpPlus, refuse_mrc
 
 _ROUNDS = 3
@@ -45,7 +45,7 @@ class _Goals(NamedTuple):
 
 def _goals(slot: Slot, backlog_bits: Floats, retransmission_bits: Floats) -> _Goals:
     link, bits_per_mbps = slot.link, slot.slot_ms * 1e3
-    nats_per_bit = math.log(2) / (slot.bandwidth_mhz * slot.slot_ms * 1e3)
+    nats_per_bit = math.log(2) / (link.bandwidth_mhz * slot.slot_ms * 1e3)
     if link.table is None:
         return _Goals(backlog_bits * nats_per_bit, np.ones(slot.users))
     most_bits = link.table.efficiency.max() * slot.bandwidth_mhz * bits_per_mbps

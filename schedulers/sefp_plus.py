@@ -19,11 +19,12 @@ from netsim.scenario.schema import Scenario
 
 from .budget import improve_each_subband, shares_one_budget
 from .iterative import Hops, checked_count, warn_of_unused_coefficients
+from .mimo.choice import Solvers, suits_blas
 from .mimo.search import sweep
-from .mimo.solver import Solvers
 from .needs import has_needs, no_worse_than_shares, within_needs
 from .sefp import Sefp
 from .stopping import MAX_ITERATIONS, TOLERANCE, Stopping
+from .streams import has_streams, will_have_streams
 from .vector.local_search import Search, solve_plus
 from .vector.packing import Packer
 
@@ -68,10 +69,12 @@ class SefpPlus(Scheduler):
 
     @classmethod
     def kernels_to_compile(cls, scenario: Scenario) -> list[Kernel[..., Any]]:
-        return [sweep if scenario.has_antennas or scenario.shares_power else solve_plus]
+        if suits_blas(scenario.layout.antennas, scenario.users.antennas):
+            return []
+        return [sweep if will_have_streams(scenario) or scenario.shares_power else solve_plus]
 
     def schedule(self, slot: Slot) -> Allocation:
-        if slot.has_antennas or self._hops is not None:
+        if has_streams(slot) or self._hops is not None:
             refuse_mrc(slot)
             solver = self._solvers.load(slot)
             solver.start_from(self._sefp.schedule(slot))

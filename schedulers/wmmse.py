@@ -19,10 +19,11 @@ from netsim import Allocation, Slot
 from netsim.arrays import Floats
 
 from .iterative import Iterations, Iterative, Tolerance
-from .mimo.solver import Solver
+from .mimo.lane_solver import LaneSolver
 from .numpy_forms import antennas
 from .numpy_forms.problem import TINY, Problem
 from .stopping import MAX_ITERATIONS, Stopping, is_finished
+from .streams import has_streams
 from .vector.wmmse import CUTOFF, solve_wmmse
 
 
@@ -73,9 +74,9 @@ class Wmmse(Iterative):
         super().__init__(max_iterations, tolerance, compiled=compiled)
 
     def _solve_in_numpy(self, slot: Slot, stop: Stopping) -> Allocation:
-        if slot.has_antennas:
+        if has_streams(slot):
             return antennas.wmmse(antennas.Problem(slot), stop, CUTOFF)
         return iterate(Problem(slot), stop)
 
-    def _solve_with_antennas(self, solver: Solver, stop: Stopping) -> Allocation:
+    def _solve_with_antennas(self, solver: LaneSolver, stop: Stopping) -> Allocation:
         return solver.wmmse(stop)

@@ -43,6 +43,8 @@ class Shared(NamedTuple):
     cell_xy_m: Floats2 | None
     noise_w: float
     bandwidth_mhz: float
+    data_share: float
+    has_estimation_error: bool
     slot_ms: float
     subbands: int
     drop: int
@@ -131,6 +133,8 @@ class CellView:
     cell_xy_m: Floats2 | None = _shown("_network.shared.cell_xy_m")
     noise_w: float = _shown("_network.shared.noise_w")
     bandwidth_mhz: float = _shown("_network.shared.bandwidth_mhz")
+    data_share: float = _shown("_network.shared.data_share")
+    has_estimation_error: bool = _shown("_network.shared.has_estimation_error")
     slot_ms: float = _shown("_network.shared.slot_ms")
     subbands: int = _shown("_network.shared.subbands")
     drop: int = _shown("_network.shared.drop")
@@ -146,6 +150,7 @@ class CellView:
         time: SlotTime,
         gain: Floats,
         amplitude: Array | None,
+        error: Floats | None,
         own: Array,
         interference_w: float,
     ) -> None:
@@ -154,6 +159,7 @@ class CellView:
         self._time = time
         self._gain = frozen(gain)
         self._amplitude = amplitude
+        self._error = error
         self._own = own
         self._interference_w = interference_w
 
@@ -181,6 +187,11 @@ class CellView:
         if self._amplitude is None:
             return frozen(np.sqrt(self._gain).astype(complex)[:, None, None])
         return frozen(self._amplitude)
+
+    @property
+    def estimation_error(self) -> Floats:
+        """`[user]`: the mean power of the estimate's error at one antenna; 0 without pilots."""
+        return frozen(np.zeros(self.users) if self._error is None else self._error)
 
     @property
     def snr(self) -> Floats:
@@ -253,7 +264,7 @@ def _cell_networks(slot: Slot, contexts: list[CellContext]) -> list[CellNetwork]
     own_parts = {
         "members": members,
         "mcs_table": slot.link.table,
-        "shannon_link": Link(slot.bandwidth_mhz, None, zeros, zeros),
+        "shannon_link": Link(slot.link.bandwidth_mhz, None, zeros, zeros),
     }
     as_in_slot = {name: getattr(slot, name) for name in Shared._fields if name not in own_parts}
     shared, xy_m = Shared(**as_in_slot, **own_parts), slot.user_xy_m  # type: ignore[arg-type]
@@ -299,12 +310,14 @@ class ViewMaker:
         time = SlotTime(slot.index, slot.uplink_index, slot.subband)
         gain, interference_w = slot.gain, slot.interference_w.tolist()
         amplitude = slot.channel if slot.has_antennas else None
+        error = slot.estimation_error if slot.has_estimation_error else None
         return [
             CellView(
                 network,
                 time,
                 gain[cell].copy(),
                 None if amplitude is None else amplitude[cell].copy(),
+                None if error is None else error[cell].copy(),
                 reports.take(network.own_users, axis=1),
                 interference_w[cell],
             )

@@ -58,6 +58,7 @@ class Link:
     """
 
     bandwidth_mhz: float
+    """On Shannon links, less the pilots' share. A table's efficiencies have that taken off."""
     table: McsTable | None
     """None on Shannon links."""
     offset_db: Floats

@@ -99,6 +99,10 @@ class FadingLinks:
     doppler_hz: float
     """The largest shift, from the scenario's speed and carrier."""
     rng: np.random.Generator
+    line_of_sight: Array | None = None
+    """`[cell, user]`. False indoors, and true throughout if the path loss has no such notion."""
+    direction_deg: Array | None = None
+    """`[cell, user]`, clockwise from the broadside of the cell's array; None on a gain matrix."""
 
 
 class Fading(ABC):
@@ -107,6 +111,14 @@ class Fading(ABC):
     @abstractmethod
     def amplitudes(self, links: FadingLinks) -> ArrayLike:
         """Complex, in `links.shape`, usually with a mean square of 1. Called for each slot."""
+
+    def covariance(self, links: FadingLinks) -> ArrayLike:
+        """Optional: E[h h^H] of the amplitudes, `[cell, user, antenna, antenna]`, for pilots.
+
+        It is asked in the first slot and after each move, and holds for all subbands.
+        """
+        _, cells, users, antennas, _ = links.shape
+        return np.broadcast_to(np.eye(antennas), (cells, users, antennas, antennas))
 
 
 @dataclass(frozen=True)

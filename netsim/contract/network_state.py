@@ -55,6 +55,7 @@ class NetworkState:
     mcs_table: McsTable | None = None
     tdd_pattern: str = "U"
     age_slots: int = 0
+    data_share: float = 1.0
     epoch: object = field(default_factory=object, init=False)
 
     def __post_init__(self) -> None:
@@ -65,6 +66,11 @@ class NetworkState:
     def __reduce__(self) -> tuple[Any, ...]:
         """A copy goes through the constructor, which makes its arrays read-only again."""
         return NetworkState, tuple(getattr(self, f.name) for f in fields(self) if f.init)
+
+    @property
+    def data_mhz(self) -> float:
+        """What Shannon's rate is taken over: the subband's width, less the pilots' share."""
+        return self.bandwidth_mhz * self.data_share
 
     @cached_property
     def _shared_out(self) -> dict[int, NetworkState]:

@@ -1,38 +1,61 @@
 """The parts of a slot that change from one slot to the next."""
 
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, Protocol
 
 import numpy as np
 
 from ..arrays import Array, Floats, Gains, frozen
 
 
+class CorrelatedErrors(Protocol):
+    def error_covariance_w(self, power_w: Floats) -> Array:
+        """`[cell, antenna, antenna]`: the sum over users of `power_w[user]` x their errors'."""
+
+
 class ChannelState:
     """The channel of one subband in one slot: the true one, or what is known of it.
+
+    With pilots, even the receivers have only an estimate, which then stands for the true channel.
 
     Attributes:
         amplitude: complex, `[cell, user, cell antenna, user antenna]`; None with one antenna at
             each end.
+        error: `[cell, user]`, the mean power of an estimate's error at one antenna; else None.
+        correlated_errors: for the receivers, if that error is not white.
     """
 
-    __slots__ = ("amplitude", "gain", "has_antennas")
+    __slots__ = ("amplitude", "correlated_errors", "error", "gain", "has_antennas", "has_error")
 
-    def __init__(self, gain: Gains, amplitude: Array | None = None) -> None:
+    def __init__(
+        self,
+        gain: Gains,
+        amplitude: Array | None = None,
+        error: Gains | None = None,
+        correlated_errors: CorrelatedErrors | None = None,
+    ) -> None:
         self.gain = frozen(gain)
         self.amplitude = amplitude
         self.has_antennas = amplitude is not None
+        self.error = error
+        self.has_error = error is not None
+        self.correlated_errors = correlated_errors
 
     def __reduce__(self) -> tuple[Any, ...]:
         """A copy goes through the constructor, which makes it read-only again."""
-        return ChannelState, (self.gain, self.amplitude)
+        return ChannelState, (self.gain, self.amplitude, self.error, self.correlated_errors)
 
     @classmethod
-    def of_amplitudes(cls, amplitude: Array) -> "ChannelState":
+    def of_amplitudes(
+        cls,
+        amplitude: Array,
+        error: Gains | None = None,
+        correlated_errors: CorrelatedErrors | None = None,
+    ) -> "ChannelState":
         """The gain is the mean square over the antennas."""
         parts = amplitude.reshape(*amplitude.shape[:2], -1).view(float)
         gain = np.asfortranarray(np.einsum("cka,cka->ck", parts, parts) * (2 / parts.shape[2]))
-        return cls(gain, amplitude if amplitude[0, 0].size > 1 else None)
+        return cls(gain, amplitude if amplitude[0, 0].size > 1 else None, error, correlated_errors)
 
 
 @dataclass(slots=True)

@@ -8,14 +8,22 @@ With several, let a_t be the amplitudes at which transmission t arrives at the c
 stream s has the filter f = a_s (MRC) or f = (noise I + the sum of a_t a_t^H)^-1 a_s (MMSE), and
 
     SINR = |f^H a_s|^2 / (noise |f|^2 + the sum over all other t of |f^H a_t|^2)
+
+With pilots, gains and amplitudes are estimates. The covariance of each user's error, times its
+power, then adds to that of the noise.
 """
 
-from typing import NamedTuple
+from contextlib import nullcontext
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from ..arrays import Array, Complexes3, Floats, Gains, Ints, StridedFloats, StridedInts
 from ..compiled import inline, kernel
+from ..threads import one_blas_thread
+
+# BLAS works on matrices this small with one thread by itself.
+_MOST_ANTENNAS_ON_ANY_THREADS = 8
 
 
 @inline
@@ -58,6 +66,25 @@ def one_antenna_sinr(
     fill_sinr(gain, noise_w, user, power_w, interference_w, sinr)
 
 
+class ErrorPower(NamedTuple):
+    """`[cell]`: what the errors of the estimates add to the noise at one antenna."""
+
+    of_own_users_w: Floats
+    of_other_cells_w: Floats
+
+    @classmethod
+    def of(cls, error: Gains, user: Ints, power_w: Floats) -> "ErrorPower":
+        """From `[cell x stream]` users and powers."""
+        cells, entry = len(error), np.flatnonzero(user >= 0)
+        is_own = entry // (len(user) // cells) == np.arange(cells)[:, None]
+        each_w = error[:, user[entry]] * power_w[entry]
+        return cls((each_w * is_own).sum(axis=1), (each_w * ~is_own).sum(axis=1))
+
+    @property
+    def total_w(self) -> Floats:
+        return self.of_own_users_w + self.of_other_cells_w
+
+
 class Arriving(NamedTuple):
     """The signals at every cell's antennas."""
 
@@ -76,18 +103,29 @@ class Arriving(NamedTuple):
             user, sent = user[entry], sent[entry]
         return cls(np.einsum("ctma,ta->cmt", channel[:, user], sent), entry)
 
-    def sinr(self, noise_w: float, receiver: str) -> Floats:
-        """`[cell x stream]`."""
+    def sinr(
+        self, noise_w: float | Floats, receiver: str, error_covariance_w: Array | None = None
+    ) -> Floats:
+        """`[cell x stream]`. The noise is white, and may differ by cell."""
+        is_large = self.amplitude.shape[1] > _MOST_ANTENNAS_ON_ANY_THREADS
+        with one_blas_thread() if is_large else nullcontext():
+            return self._sinr(np.reshape(noise_w, (-1, 1, 1)), receiver, error_covariance_w)
+
+    def _sinr(self, noise_w: Array, receiver: str, error_covariance_w: Array | None) -> Floats:
         cells, antennas, transmissions = self.amplitude.shape
-        amplitude, (cell, stream) = (
-            self.amplitude / np.sqrt(noise_w),
-            np.divmod(self.entry, antennas),
-        )
-        filters = np.zeros((cells, antennas, antennas), complex)  # [cell, antenna, stream]
+        amplitude: Any = self.amplitude / np.sqrt(noise_w)
+        cell, stream = np.divmod(self.entry, antennas)
+        if error_covariance_w is None and 0 < transmissions < antennas:
+            amplitude = np.linalg.qr(amplitude, mode="r")  # White noise looks alike in any basis.
+        size = amplitude.shape[1]
+        errors = None if error_covariance_w is None else error_covariance_w / noise_w
+        filters = np.zeros((cells, size, stream.max(initial=0) + 1), complex)  # last axis: stream
         filters[cell, :, stream] = amplitude[cell, :, np.arange(transmissions)]
-        if receiver == "mmse" and antennas > 1:
+        if receiver == "mmse" and size > 1:
             covariance = amplitude @ amplitude.conj().swapaxes(1, 2)
-            diagonal = covariance.reshape(cells, -1)[:, :: antennas + 1]
+            if errors is not None:
+                covariance += errors
+            diagonal = covariance.reshape(cells, -1)[:, :: size + 1]
             # Beside a signal 160 dB above it the noise is lost in rounding, so add a little more.
             diagonal += 1 + 1e-15 * diagonal
             filters = np.linalg.solve(covariance, filters)
@@ -95,9 +133,11 @@ class Arriving(NamedTuple):
         heard = heard.real**2 + heard.imag**2
         wanted = heard.diagonal().copy()
         np.fill_diagonal(heard, 0)
-        noise = (filters.real**2 + filters.imag**2).sum(axis=1)[cell, stream]
+        noise = (filters.real**2 + filters.imag**2).sum(axis=1)
+        if errors is not None:
+            noise += np.maximum((filters.conj() * (errors @ filters)).real.sum(axis=1), 0)
         sinr = np.zeros(cells * antennas)
-        sinr[self.entry] = wanted / np.maximum(heard.sum(axis=1) + noise, 1e-300)
+        sinr[self.entry] = wanted / np.maximum(heard.sum(axis=1) + noise[cell, stream], 1e-300)
         return sinr
 
     def interference_w(self) -> Floats:

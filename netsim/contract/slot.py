@@ -20,7 +20,7 @@ from .backhaul import BackhaulState
 from .link import Link
 from .network_state import NetworkState
 from .reports import ChannelState, LinkReport, QueueReport, full_buffers, no_link_adaptation
-from .sinr import Arriving, one_antenna_sinr
+from .sinr import Arriving, ErrorPower, one_antenna_sinr
 from .standalone import (
     check_scale,
     checked_amplitudes,
@@ -28,6 +28,7 @@ from .standalone import (
     checked_index,
     checked_network,
     checked_numbers,
+    with_error,
     with_gain,
 )
 from .stored import read_slot_parts, write_slot
@@ -79,6 +80,10 @@ class Slot:
     """`[cell, user]`, linear, with fast fading, as far as the scheduler knows it."""
     has_antennas: bool = _shown("_channel.has_antennas")
     """Whether cells or users have more than one antenna."""
+    has_estimation_error: bool = _shown("_channel.has_error")
+    """Whether `channel` and `gain` are estimates from pilots."""
+    data_share: float = _shown("_network.data_share")
+    """The share of the symbols that the pilots leave. All rates are multiplied by it."""
     epoch: object = _shown("_network.epoch")
     """A token for caches: the same object for as long as the network stays as it is.
 
@@ -166,6 +171,7 @@ class Slot:
         index: int = 0,
         seed: int = 0,
         backlog_bits: ArrayLike | None = None,
+        estimation_error: ArrayLike | None = None,
     ) -> Slot:
         """One problem without a simulation.
 
@@ -178,6 +184,7 @@ class Slot:
             graph: over nodes 0 to cells - 1; by default all cells are neighbours.
             seed: of `rng`.
             backlog_bits: `[user]`; by default all buffers are full.
+            estimation_error: `[cell, user]`; by default the gains are exact.
         """
         network, gains = checked_network(
             gain, serving_cell, max_power_w, noise_w, mean_gain, bandwidth_mhz, graph, seed
@@ -194,7 +201,7 @@ class Slot:
             checked_index("index", index),
             subband=0,
         )
-        return slot if backlog_bits is None else slot.replace(backlog_bits=backlog_bits)
+        return slot.replace(backlog_bits=backlog_bits, estimation_error=estimation_error)
 
     @classmethod
     def from_channel(
@@ -213,6 +220,8 @@ class Slot:
         if receiver not in ("mmse", "mrc"):
             raise InputError(f'receiver must be "mmse" or "mrc", not {receiver!r}.')
         known = ChannelState.of_amplitudes(checked_amplitudes(channel))
+        if (error := more.pop("estimation_error", None)) is not None:
+            known = with_error(known, error)
         slot = cls.from_arrays(
             known.gain, serving_cell, weight, max_power_w, noise_w, mean_gain, **more
         )
@@ -236,6 +245,7 @@ class Slot:
         gain: ArrayLike | None = None,
         max_power_w: ArrayLike | None = None,
         backlog_bits: ArrayLike | None = None,
+        estimation_error: ArrayLike | None = None,
     ) -> Slot:
         """The same slot but for these: the way to give another scheduler a changed problem.
 
@@ -256,6 +266,8 @@ class Slot:
         if gain is not None:
             gains = checked_numbers("gain", gain, self.gain.shape)
             parts["channel"] = with_gain(self._channel, gains)
+        if estimation_error is not None:
+            parts["channel"] = with_error(parts["channel"], estimation_error)
         if gain is not None or max_power_w is not None:
             check_scale(parts["channel"].gain, parts["network"])
         return type(self)(**parts)
@@ -266,6 +278,12 @@ class Slot:
         if (amplitude := self._channel.amplitude) is None:
             amplitude = np.sqrt(self._channel.gain).astype(complex, order="C")[..., None, None]
         return frozen(amplitude)
+
+    @property
+    def estimation_error(self) -> Gains:
+        """`[cell, user]`: the mean power of `channel`'s error at one antenna; 0 without pilots."""
+        error = self._channel.error
+        return np.broadcast_to(0.0, self.gain.shape) if error is None else frozen(error)
 
     @property
     def antennas(self) -> tuple[int, int]:
@@ -302,9 +320,10 @@ class Slot:
     @property
     def link(self) -> Link:
         """What a SINR delivers: Shannon's rate, or the MCS table with the outer loop's offsets."""
+        network = self._network
         return Link(
-            self.bandwidth_mhz,
-            self._network.mcs_table,
+            network.bandwidth_mhz if network.mcs_table else network.data_mhz,
+            network.mcs_table,
             frozen(self._link.offset_db),
             frozen(self._link.retransmission_sinr),
         )
@@ -373,20 +392,27 @@ class Slot:
             ) from None
 
     def sinr(self, allocation: Allocation) -> Floats:
-        """Linear, in the allocation's shape, and 0 where idle. Raises if it is not feasible."""
+        """Linear, in the allocation's shape, and 0 where idle. Raises if it is not feasible.
+
+        Estimation errors count as white noise.
+        """
         user, power_w, beams = feasible(self, allocation)
-        gain, amplitude = self._channel.gain, self._channel.amplitude
+        gain, amplitude, noise_w = self._channel.gain, self._channel.amplitude, self.noise_w
+        error = self._channel.error
+        error_w = 0.0 if error is None else ErrorPower.of(error, user, power_w).total_w
         if beams and amplitude is not None:
             arriving = Arriving.of(amplitude, user, power_w, beams.beam)
-            sinr = arriving.sinr(self.noise_w, self.receiver)
+            sinr = arriving.sinr(noise_w + error_w, self.receiver)
         else:
             sinr, interference_w = np.empty(len(user)), np.empty(len(user))
-            one_antenna_sinr.run(gain, self.noise_w, user, power_w, interference_w, sinr)
+            one_antenna_sinr.run(gain, noise_w, user, power_w, interference_w, sinr)
+            if error is not None:
+                sinr /= 1 + error_w / (noise_w + interference_w)
         return beams.shaped(sinr) if beams else sinr
 
     def rates_mbps(self, allocation: Allocation) -> Floats:
-        """Bandwidth x log2(1 + SINR), in the allocation's shape."""
-        return np.log1p(self.sinr(allocation)) * (self.bandwidth_mhz / math.log(2))
+        """Bandwidth x `data_share` x log2(1 + SINR), in the allocation's shape."""
+        return np.log1p(self.sinr(allocation)) * (self._network.data_mhz / math.log(2))
 
     def carried_bits(self, allocation: Allocation) -> Floats:
         """`[user]`: the bits that the allocation has room for on `link`, if all are decoded."""

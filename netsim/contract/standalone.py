@@ -78,11 +78,23 @@ def checked_amplitudes(channel: ArrayLike) -> Array:
 def with_gain(channel: ChannelState, gain: Gains) -> ChannelState:
     """The channel, scaled to a mean square of `gain`."""
     if channel.amplitude is None:
-        return ChannelState(gain)
+        return ChannelState(gain, None, channel.error)
     had_gain = channel.gain > 0
     scale = np.sqrt(gain / np.where(had_gain, channel.gain, 1))
     shape = np.where(had_gain[..., None, None], channel.amplitude, 1)
-    return ChannelState(gain, np.multiply(shape, scale[..., None, None], order="C"))
+    return ChannelState(gain, np.multiply(shape, scale[..., None, None], order="C"), channel.error)
+
+
+def with_error(channel: ChannelState, estimation_error: ArrayLike) -> ChannelState:
+    """The channel, as an estimate with that error. One number stands for all links."""
+    error, shape = checked_numbers("estimation_error", estimation_error), channel.gain.shape
+    if error.shape not in ((), shape):
+        raise InputError(f"estimation_error has shape {error.shape}, but gain has {shape}.")
+    if not error.any():
+        return ChannelState(channel.gain, channel.amplitude)
+    if channel.amplitude is not None and channel.amplitude.shape[3] > 1:
+        raise InputError("estimation_error is for users with one antenna. Leave it out.")
+    return ChannelState(channel.gain, channel.amplitude, np.full(shape, error, order="F"))
 
 
 def _positive(name: str, value: float) -> float:

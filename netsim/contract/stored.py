@@ -22,6 +22,7 @@ from .standalone import (
     checked_network,
     checked_numbers,
     real_numbers,
+    with_error,
 )
 
 _REQUIRED = (
@@ -46,6 +47,7 @@ _OF_THE_NETWORK = (
     "mcs_table",
     "tdd_pattern",
     "age_slots",
+    "data_share",
 )
 # The rows of `user_state` in a file of release 0.1 or 0.2.
 _OLD_ROWS = ("weight", "average_rate_mbps", "backlog_bits", "head_of_line_delay_ms")
@@ -84,7 +86,7 @@ def slot_parts(values: Mapping[str, Any]) -> dict[str, Any]:
     backlog_bits = checked_backlog(values["backlog_bits"], users)
     return {
         "network": replace(network, **facts, deadline_ms=by_user("deadline_ms", np.inf)),
-        "channel": ChannelState(gain, amplitude),
+        "channel": with_error(ChannelState(gain, amplitude), values.get("estimation_error", 0)),
         "weight": checked_numbers("weight", values["weight"], (users,)),
         "average_rate_mbps": by_user("average_rate_mbps"),
         "queues": QueueReport(backlog_bits, by_user("head_of_line_delay_ms")),
@@ -101,11 +103,13 @@ def write_slot(file: Any, slot: Any, rng_state: Any) -> None:
     link, table = slot.link, slot.link.table
     facts = {name: getattr(slot, name) for name in NUMBERS + WORDS + OF_THE_TIMING} | {
         "mcs_table": table and {name: getattr(table, name) for name in table.__dataclass_fields__},
+        "data_share": slot.data_share,
         "rng": rng_state,
         "graph": nx.node_link_data(slot.graph, edges="edges"),
     }
     arrays = {name: getattr(slot, name) for name in _ARRAYS} | {
         "channel": slot.channel if slot.has_antennas else None,
+        "estimation_error": slot.estimation_error if slot.has_estimation_error else None,
         "offset_db": link.offset_db,
         "retransmission_sinr": link.retransmission_sinr,
     }

@@ -22,7 +22,7 @@ from ..network.tracks import Tracks
 from ..plugins.configured import ConfiguredPlugin, PluginFinder
 from ..radio.mcs_curves import McsCurves, make_mcs_curves
 from ..scenario.rules import check_size
-from ..scenario.schema import FileTable, Layout, Mcs, Scenario, Traffic
+from ..scenario.schema import FileTable, Layout, Scenario, Traffic
 from ..text import file_sha256
 from .checks import check_deployment
 from .deployment import CellLayout, Deployment, Population, mean_and_graph
@@ -213,10 +213,10 @@ class Builder:
         columns = files["users"][1].columns if "users" in files else {}
         return make_population(scenario, count, len(cells.graph), xy, columns, tracks)
 
-    def _mcs_curves(self, config: Mcs) -> McsCurves:
-        return make_mcs_curves(
-            config, self._read(config, "mcs", read_curves) if config.file else []
-        )
+    def _mcs_curves(self, scenario: Scenario) -> McsCurves:
+        config = scenario.mcs
+        curves = self._read(config, "mcs", read_curves) if config.file else []
+        return make_mcs_curves(config.model_copy(update={"overhead": scenario.overhead}), curves)
 
     def _trace(self, traffic: Traffic, table: str) -> Trace | None:
         if traffic.kind != "trace":
@@ -252,7 +252,7 @@ class Builder:
             make_sites(scenario, cells.geometry, own_height_m) if cells.geometry else None,
             cell_bias(scenario, cells.geometry, len(cells.graph)),
             self._population(scenario, cells),
-            self._mcs_curves(scenario.mcs) if scenario.radio.link == "mcs" else None,
+            self._mcs_curves(scenario) if scenario.radio.link == "mcs" else None,
             [self._trace(traffic, f"traffic.{i}") for i, traffic in enumerate(scenario.traffic)],
             models,
         )

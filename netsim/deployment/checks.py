@@ -59,9 +59,47 @@ def _check_antennas(deployment: Deployment) -> None:
             'with channel.fading = "none" all antennas would hear the same. Set it to "static", '
             '"iid" or "doppler", or give a complex matrix with antenna axes.'
         )
+    if scenario.has_rice_fading and scenario.has_antennas and not deployment.layout.geometry:
+        raise InputError(
+            "with antennas, channel.rice_k_db needs directions, which a gain matrix lacks. "
+            "Remove it."
+        )
     if scenario.channel.delay_spread_ns is not None:
         what = "with channel.delay_spread_ns, radio.subbands"
         limits.check_limit(what, scenario.radio.subbands, limits.CORRELATED_SUBBANDS, "Lower it.")
+
+
+def _check_pilots(deployment: Deployment) -> None:
+    scenario, channel = deployment.scenario, deployment.scenario.channel
+    if not channel.pilots:
+        return
+    if channel.pilots >= channel.coherence_symbols:
+        raise InputError(
+            f"channel.pilots = {channel.pilots} leaves none of channel.coherence_symbols = "
+            f"{channel.coherence_symbols} for data. Lower the first, or raise the second."
+        )
+    if scenario.users.antennas > 1:
+        raise InputError(
+            "channel.pilots serves users with one antenna. Remove it, or set users.antennas = 1."
+        )
+    given_axes = {"slot", "subband"} & set(scenario.layout.axes or ())
+    if given_axes or deployment.layout.measured_channel is not None:
+        raise InputError(
+            "channel.pilots needs the statistics of each link, which a matrix with slots, subbands "
+            "or antennas does not give. Remove it, or give a matrix of mean gains."
+        )
+    if channel.fading == "none":
+        raise InputError(
+            'channel.pilots estimates a random channel, but channel.fading is "none". Set it to '
+            '"static", "iid" or "doppler".'
+        )
+    if deployment.has_correlated_estimates:
+        limits.check_limit(
+            "with channel.pilots and correlated antennas, cells x users x antennas x antennas",
+            deployment.cells * deployment.users * scenario.layout.antennas**2,
+            limits.COVARIANCE_ENTRIES,
+            "Use fewer, or remove channel.angular_spread_deg and channel.rice_k_db.",
+        )
 
 
 def _idle_once_read(deployment: Deployment) -> remarks.Idle:
@@ -92,6 +130,7 @@ def check_deployment(deployment: Deployment) -> None:
     check_size(scenario, deployment.cells, deployment.users)
     _check_traffic(deployment)
     _check_antennas(deployment)
+    _check_pilots(deployment)
     for name, remark in remarks.in_words(_idle_once_read(deployment)):
         warn(f"{name} {remark}")
     for index, event in enumerate(scenario.events):

@@ -7,7 +7,7 @@ import networkx as nx
 import numpy as np
 
 from ..arrays import Array, Floats, Floats2, Gains, Ints, frozen
-from ..contract.models import PathLoss
+from ..contract.models import Fading, PathLoss
 from ..inputs.trace import Trace
 from ..network.geometry import Geometry
 from ..network.projection import Projection
@@ -59,6 +59,8 @@ class Population(NamedTuple):
     serving_cell: Ints
     """-1 where the drop decides."""
     tracks: Tracks | None
+    pilot: Ints
+    """-1 where the user takes the least contaminated."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -87,6 +89,17 @@ class Deployment:
             for name in dict.fromkeys(self.sites.path_loss)
         }
         return BySite(models, self.sites.path_loss) if len(models) > 1 else models.popitem()[1]
+
+    @property
+    def has_correlated_estimates(self) -> bool:
+        """Whether the estimates need a covariance matrix for each link, and not just its gain."""
+        scenario, channel = self.scenario, self.scenario.channel
+        if not channel.pilots:
+            return False
+        if own := self.models.get("channel.fading"):
+            return own.plugin.load().covariance is not Fading.covariance  # type: ignore[attr-defined]
+        has_directions = channel.angular_spread_deg is not None or scenario.has_rice_fading
+        return scenario.layout.antennas > 1 and has_directions
 
     @property
     def users(self) -> int:

@@ -7,7 +7,7 @@ from typing import Any
 import networkx as nx
 import numpy as np
 
-from ..arrays import Floats2, Gains, Ints, frozen
+from ..arrays import Array, Floats2, Gains, Ints, frozen
 from ..contract.reports import ChannelState
 from ..errors import warn
 from ..network.geometry import Geometry
@@ -36,6 +36,8 @@ class Drop:
     propagation: Propagation | None = None
     shadowing: Shadowing | None = None
     """Kept only if users move."""
+    line_of_sight: Array | None = None
+    """`[user, site]`."""
 
     @cached_property
     def member_of(self) -> Ints:
@@ -44,14 +46,13 @@ class Drop:
 
     @cached_property
     def maker(self) -> GainMaker:
-        return GainMaker(self.deployment, self.streams)
+        return GainMaker(self.deployment, self.streams, self.propagation)
 
     @cached_property
     def static_channel(self) -> list[ChannelState]:
         """By subband: the channel for as long as nothing changes."""
-        return self.maker.subbands(
-            0, self.mean_gain, self.maker.angles(self.xy), self.maker.static_fading
-        )
+        paths = self.maker.paths(self.xy, self.line_of_sight)
+        return self.maker.subbands(0, self.mean_gain, paths, self.maker.static_fading)
 
     @property
     def constants(self) -> list[Any]:
@@ -100,7 +101,7 @@ def _placed(deployment: Deployment, propagation: Propagation, streams: Streams) 
                 propagation.geometry, scenario.users, propagation.buildings.depth_m, placing
             )
         drawn = propagation.draw(deployment.users, shadowing, blockage)
-        mean_gain = propagation.mean_gain(xy, drawn)
+        mean_gain, line_of_sight = propagation.large_scale(xy, drawn)
         serving_cell = _first_cells(deployment, mean_gain)
         if not insist or np.bincount(serving_cell, minlength=deployment.cells).all():
             break
@@ -111,7 +112,15 @@ def _placed(deployment: Deployment, propagation: Propagation, streams: Streams) 
         )
     kept = drawn if scenario.mobility.kind != "none" else None
     return Drop(
-        deployment, streams, mean_gain, serving_cell, deployment.layout.graph, xy, propagation, kept
+        deployment,
+        streams,
+        mean_gain,
+        serving_cell,
+        deployment.layout.graph,
+        xy,
+        propagation,
+        kept,
+        line_of_sight,
     )
 
 

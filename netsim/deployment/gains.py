@@ -4,10 +4,12 @@ from functools import cached_property
 
 import numpy as np
 
-from ..arrays import Array, Floats2, Gains, Ints2, frozen
+from ..arrays import Array, Floats2, Gains, frozen
 from ..contract.reports import ChannelState
 from ..radio import correlation
 from ..radio.fading import IidFading
+from ..radio.paths import Paths, RiceFading
+from ..radio.propagation import Propagation
 from ..streams import Streams
 from .deployment import Deployment
 
@@ -15,13 +17,15 @@ from .deployment import Deployment
 class GainMaker:
     """Fading comes in `shape`: as powers where those suffice, and else as amplitudes."""
 
-    def __init__(self, deployment: Deployment, streams: Streams) -> None:
+    def __init__(
+        self, deployment: Deployment, streams: Streams, propagation: Propagation | None
+    ) -> None:
         scenario, layout, config = (
             deployment.scenario,
             deployment.layout,
             deployment.scenario.channel,
         )
-        self._scenario, self._geometry, self._streams = scenario, layout.geometry, streams
+        self._scenario, self._propagation, self._streams = scenario, propagation, streams
         self._measured, self._measured_channel = (
             None if array is None else array[streams.drop % len(array)]
             for array in (layout.measured, layout.measured_channel)
@@ -37,8 +41,16 @@ class GainMaker:
             )
         if built_in and antennas > 1 and config.angular_spread_deg is not None:
             self._antenna_mixers = correlation.antenna_mixers(antennas, config.angular_spread_deg)
-        self.as_amplitudes = (
-            scenario.has_antennas or self._subband_mixer is not None or not built_in
+        self._rice = (
+            RiceFading(scenario, streams, cells, users) if scenario.has_rice_fading else None
+        )
+        self._needs_paths = bool(self._antenna_mixers is not None or self._rice or not built_in)
+        self._links = cells, users
+        self.as_amplitudes = bool(
+            scenario.has_antennas
+            or self._subband_mixer is not None
+            or self._needs_paths
+            or config.pilots
         )
         self.fades_mean_gain = subbands == 1 and self._measured is None and not self.as_amplitudes
         """Whether a slot's channel is no more than the mean gain times a fading power."""
@@ -53,30 +65,37 @@ class GainMaker:
         rng = self._streams.generator("fading")
         return IidFading(self.shape, rng, self.as_amplitudes).make(1).reshape(self.shape)
 
-    def angles(self, xy: Floats2 | None) -> Ints2 | None:
-        """Each user's direction at each cell's array, if that matters. Omni cells face north."""
-        if self._antenna_mixers is None or self._geometry is None or xy is None:
+    def paths(self, xy: Floats2 | None, line_of_sight: Array | None) -> Paths | None:
+        """Of users at these positions, if the fading depends on them. Omni cells face north."""
+        if not self._needs_paths:
             return None
-        bearing_deg = np.degrees(np.arctan2(*self._geometry.offsets(xy)))[:, self._geometry.site]
-        return correlation.angle_steps((bearing_deg - np.nan_to_num(self._geometry.azimuth_deg)).T)
+        if self._propagation is None or xy is None or line_of_sight is None:
+            return Paths(self._scenario, None, frozen(np.ones(self._links, bool)))
+        geometry = self._propagation.geometry
+        bearing_deg = np.degrees(np.arctan2(*geometry.offsets(xy)))[:, geometry.site]
+        direction_deg = frozen(bearing_deg - np.nan_to_num(geometry.azimuth_deg)).T
+        return Paths(
+            self._scenario, direction_deg, self._propagation.has_direct_path(line_of_sight)
+        )
 
-    def _correlated(self, fading: Array, angles: Ints2 | None) -> Array:
+    def shaped(self, slot: int, paths: Paths | None, fading: Array) -> Array:
+        """Independent amplitudes, with the scenario's correlations and direct paths."""
         if self._subband_mixer is not None:
             fading = np.tensordot(self._subband_mixer, fading, 1)
-        if self._antenna_mixers is not None and angles is not None:
+        if self._antenna_mixers is not None and paths:
             independent, fading = np.ascontiguousarray(fading), np.empty(fading.shape, complex)
             for source, target in zip(independent, fading, strict=True):
-                correlation.mix_antennas.run(self._antenna_mixers, angles, source, target)
-        return fading
+                correlation.mix_antennas.run(self._antenna_mixers, paths.angle_step, source, target)
+        return self._rice.added_to(fading, paths, slot) if self._rice and paths else fading
 
     def subbands(
-        self, slot: int, mean_gain: Gains, angles: Ints2 | None, fading: Array | None
+        self, slot: int, mean_gain: Gains, paths: Paths | None, fading: Array | None
     ) -> list[ChannelState]:
         """A slot's channel on each subband."""
         measured, count = self._measured, self._scenario.radio.subbands
         cube = mean_gain.T[None] if measured is None else measured[slot % len(measured)]
         if fading is not None and self.as_amplitudes:
-            fading = self._correlated(fading, angles)
+            fading = self.shaped(slot, paths, fading)
             if not self._scenario.has_antennas:
                 fading = np.ascontiguousarray(np.abs(fading[..., 0, 0].swapaxes(1, 2)) ** 2)
         if self._scenario.has_antennas:

@@ -23,6 +23,7 @@ _ANTENNAS = _BytesPerLink(channel=110, past_channel=32, schedulers_copy=64)
 _DOPPLER_BYTES_PER_LINK = 850
 _MOVING_BYTES_PER_CELL_AND_USER = 160
 _BYTES_PER_COVARIANCE_ENTRY = 256
+_BYTES_PER_ESTIMATOR_ENTRY = 26
 
 
 def working_bytes(deployment: Deployment) -> int:
@@ -38,6 +39,8 @@ def working_bytes(deployment: Deployment) -> int:
     padded_users = users + (WIDTH - 1) * cells
     total = links_per_user * (users * per_link + padded_users * costs.schedulers_copy)
     total += cells * subbands * antennas**2 * _BYTES_PER_COVARIANCE_ENTRY
+    if deployment.has_correlated_estimates:
+        total += cells * users * antennas**2 * _BYTES_PER_ESTIMATOR_ENTRY
     if scenario.mobility.kind != "none":
         total += cells * users * _MOVING_BYTES_PER_CELL_AND_USER
     return total

@@ -4,7 +4,7 @@ from typing import Any
 
 import numpy as np
 
-from ..arrays import Array, Floats, Floats2, frozen
+from ..arrays import Array, Floats, Floats2, Ints, frozen
 from ..errors import InputError, counted, warn
 from ..network.geometry import Geometry
 from ..network.tracks import Tracks
@@ -77,6 +77,21 @@ def cell_bias(scenario: Scenario, geometry: Geometry | None, cells: int) -> Floa
     return 10 ** (by_site[geometry.site] / 10)
 
 
+def _pilots(scenario: Scenario, given: Array) -> Ints:
+    """From numbers that are NaN where none is given."""
+    pilots, users = scenario.channel.pilots, scenario.users
+    wrong = ~np.isnan(given) & ((given < 0) | (given >= (pilots or np.inf)) | (given % 1 != 0))
+    where = "users.pilot" if users.pilot else f"the column of pilots in {users.file}"
+    if pilots and wrong.any():
+        raise InputError(
+            f"{where} gives user {wrong.argmax()} the pilot {given[wrong][0]:g}, but with "
+            f"channel.pilots = {pilots} they are whole numbers from 0 to {pilots - 1}."
+        )
+    if not pilots and not users.pilot and not np.isnan(given).all():
+        warn(f"{where} has no effect with no channel.pilots.")
+    return np.nan_to_num(given, nan=-1).astype(np.int64)
+
+
 def make_population(
     scenario: Scenario,
     count: int,
@@ -112,4 +127,5 @@ def make_population(
         each("height_m", users.height_m if isinstance(users.height_m, list) else np.nan, "height"),
         np.nan_to_num(serving_cell, nan=-1).astype(np.int64),
         tracks,
+        _pilots(scenario, each("pilot", users.pilot or np.nan, "pilot")),
     )

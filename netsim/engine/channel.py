@@ -2,46 +2,15 @@
 
 import numpy as np
 
-from ..arrays import Array, Gains
-from ..contract.models import FadingLinks
-from ..contract.network_state import NetworkState
+from ..arrays import Array, Ints
 from ..contract.reports import ChannelState
 from ..deployment.drop import Drop
-from ..plugins.guard import GuardedModel
+from ..metrics import Columns
+from ..radio.estimation import CorrelatedEstimator, Covariances, Estimator
 from ..radio.fading import BlockFading, DopplerFading, IidFading, fade
-from ..scenario.schema import Scenario
-from ..units import LIGHT_M_PER_S, kmh_to_m_per_s
-
-
-def _doppler_hz(scenario: Scenario) -> float:
-    stated_kmh = scenario.channel.speed_kmh
-    speed_kmh = scenario.mobility.speed_kmh if stated_kmh is None else stated_kmh
-    return kmh_to_m_per_s(speed_kmh) * scenario.radio.carrier_ghz * 1e9 / LIGHT_M_PER_S
-
-
-class OwnFading:
-    """A user's model, with its answers checked."""
-
-    def __init__(self, own: GuardedModel, drop: Drop) -> None:
-        self._own, self._drop, self._rng = own, drop, drop.streams.generator("fading")
-
-    def at(self, slot: int, mean_gain: Gains) -> Array:
-        scenario, shape = self._drop.deployment.scenario, self._drop.maker.shape
-        links = FadingLinks(
-            shape,
-            slot,
-            slot * scenario.slot_ms / 1e3,
-            mean_gain,
-            scenario.radio.carrier_ghz,
-            scenario.radio.bandwidth_mhz / scenario.radio.subbands,
-            _doppler_hz(scenario),
-            self._rng,
-        )
-        found = self._own.call(slot, "amplitudes", links)
-        found = self._own.numbers(slot, "amplitudes", found, shape, 0, 1e6, complex)
-        if slot == 0 and found.size > 200 and not 0.6 < np.mean(np.abs(found) ** 2) < 1.6:
-            self._own.warn("its mean square is far from 1. Give amplitudes, not powers.")
-        return found
+from ..radio.pilots import least_contaminated
+from .network import FixedNetwork
+from .own_fading import OwnFading
 
 
 def _fast_fading(drop: Drop) -> BlockFading | OwnFading | None:
@@ -51,7 +20,7 @@ def _fast_fading(drop: Drop) -> BlockFading | OwnFading | None:
     if scenario.channel.fading == "iid":
         return IidFading(maker.shape, drop.streams.generator("fading"), maker.as_amplitudes)
     if scenario.channel.fading == "doppler":
-        cycles_per_slot = _doppler_hz(scenario) * scenario.slot_ms / 1e3
+        cycles_per_slot = scenario.doppler_hz * scenario.slot_ms / 1e3
         return DopplerFading(
             maker.shape, drop.streams.generator("fading"), cycles_per_slot, maker.as_amplitudes
         )
@@ -63,13 +32,17 @@ class StaticChannel:
 
     def __init__(self, drop: Drop) -> None:
         self.by_subband: list[ChannelState] = drop.static_channel
-        """The true channel of the present slot."""
+        """The channel of the present slot, as the receivers meet it."""
 
-    def advance(self, slot: int, network: NetworkState) -> None:
+    def advance(self, slot: int, network: FixedNetwork) -> None:
         """Bring `by_subband` to this slot. This or `skip` is called for every slot in turn."""
 
-    def skip(self, slot: int, network: NetworkState) -> None:
+    def skip(self, slot: int, network: FixedNetwork) -> None:
         """No one will look at this slot's channel."""
+
+    def user_columns(self) -> Columns:
+        """What it adds to the `users` table."""
+        return {}
 
 
 class VaryingChannel(StaticChannel):
@@ -79,19 +52,83 @@ class VaryingChannel(StaticChannel):
         super().__init__(drop)
         self._drop, self._fading = drop, fading
         self._changes_every_slot = fading is not None or drop.maker.changes_by_itself
-        self._mean_gain, self._angles = drop.mean_gain, drop.maker.angles(drop.xy)
+        self._mean_gain, self._paths = drop.mean_gain, drop.maker.paths(drop.xy, drop.line_of_sight)
+        self._is_outdated = False
 
-    def advance(self, slot: int, network: NetworkState) -> None:
-        maker, moved = self._drop.maker, network.mean_gain is not self._mean_gain
-        if moved:
-            self._mean_gain, self._angles = network.mean_gain, maker.angles(network.user_xy_m)
-        if moved or self._changes_every_slot:
-            fading = self._fading.at(slot, self._mean_gain) if self._fading else maker.static_fading
-            self.by_subband = maker.subbands(slot, self._mean_gain, self._angles, fading)
+    def _follow(self, slot: int, network: FixedNetwork) -> None:
+        """Take note if the users have moved."""
+        if network.state.mean_gain is not self._mean_gain:
+            self._mean_gain, self._is_outdated = network.state.mean_gain, True
+            self._paths = self._drop.maker.paths(network.state.user_xy_m, network.line_of_sight)
 
-    def skip(self, slot: int, network: NetworkState) -> None:
+    def _fading_in(self, slot: int) -> Array | None:
+        if isinstance(self._fading, OwnFading):
+            return self._fading.at(slot, self._mean_gain, self._paths)
+        return self._fading.at(slot) if self._fading else self._drop.maker.static_fading
+
+    def advance(self, slot: int, network: FixedNetwork) -> None:
+        self._follow(slot, network)
+        if self._is_outdated or self._changes_every_slot:
+            fading, self._is_outdated = self._fading_in(slot), False
+            self.by_subband = self._drop.maker.subbands(slot, self._mean_gain, self._paths, fading)
+
+    def skip(self, slot: int, network: FixedNetwork) -> None:
+        self._follow(slot, network)
         if isinstance(self._fading, OwnFading):  # A user's model may count on every slot.
-            self._fading.at(slot, network.mean_gain)
+            self._fading_in(slot)
+
+
+class EstimatedChannel(VaryingChannel):
+    """The cells' estimates, from the pilots that every user sends in every slot and subband."""
+
+    def __init__(self, drop: Drop, fading: BlockFading | OwnFading | None) -> None:
+        super().__init__(drop, fading)
+        self._pilots = drop.deployment.scenario.channel.pilots or 0
+        self._serving_cell = drop.serving_cell
+        self._pilot = self._assigned(drop.deployment.population.pilot)
+        self._covariance: Covariances | None = None
+        self._estimator: Estimator | None = None
+
+    def _assigned(self, pilot: Ints) -> Ints:
+        power_w = self._drop.deployment.max_power_w
+        return least_contaminated(pilot, self._pilots, self._mean_gain, self._serving_cell, power_w)
+
+    def _follow(self, slot: int, network: FixedNetwork) -> None:
+        """After a move the statistics change, and a user who has changed cell chooses anew."""
+        deployment, serving_cell = self._drop.deployment, network.state.serving_cell
+        has_moved = self._estimator is None or network.state.mean_gain is not self._mean_gain
+        chooses = (serving_cell != self._serving_cell) & (deployment.population.pilot < 0)
+        super()._follow(slot, network)
+        self._serving_cell = serving_cell
+        if chooses.any():
+            self._pilot = self._assigned(np.where(chooses, -1, self._pilot))
+        elif not has_moved:
+            return
+        links = self._mean_gain, deployment.max_power_w / deployment.noise_w
+        if has_moved and deployment.has_correlated_estimates:
+            self._covariance = self._paths
+            if isinstance(self._fading, OwnFading):
+                self._covariance = self._fading.covariance(slot, self._mean_gain, self._paths)
+        self._estimator = (
+            Estimator(*links, self._pilot, self._pilots)
+            if self._covariance is None
+            else CorrelatedEstimator(*links, self._pilot, self._pilots, self._covariance)
+        )
+
+    def advance(self, slot: int, network: FixedNetwork) -> None:
+        self._follow(slot, network)
+        fading = self._fading_in(slot)
+        assert fading is not None
+        assert self._estimator
+        shaped = self._drop.maker.shaped(slot, self._paths, fading)[..., 0]
+        # A stream for each slot, so that the noise does not depend on which slots are skipped.
+        rng = self._drop.streams.generator("pilot noise", slot)
+        self.by_subband = self._estimator.estimates(
+            np.sqrt(self._mean_gain)[..., None] * shaped, rng
+        )
+
+    def user_columns(self) -> Columns:
+        return {"pilot": self._pilot}
 
 
 class FadingChannel(StaticChannel):
@@ -101,14 +138,16 @@ class FadingChannel(StaticChannel):
         super().__init__(drop)
         self._fading, self._shape = fading, drop.mean_gain.T.shape
 
-    def advance(self, slot: int, network: NetworkState) -> None:
+    def advance(self, slot: int, network: FixedNetwork) -> None:
         gain = np.empty(self._shape).T
-        fade.run(network.mean_gain, self._fading.flat(slot), gain)
+        fade.run(network.state.mean_gain, self._fading.flat(slot), gain)
         self.by_subband = [ChannelState(gain)]
 
 
 def make_channel(drop: Drop) -> StaticChannel:
     fading = _fast_fading(drop)
+    if drop.deployment.scenario.channel.pilots:
+        return EstimatedChannel(drop, fading)
     if isinstance(fading, BlockFading) and drop.maker.fades_mean_gain:
         return FadingChannel(drop, fading)
     users_move = drop.deployment.scenario.mobility.kind != "none"

@@ -147,9 +147,9 @@ class Engine:
             if self.index >= self._clock.next_due_slot:
                 self._clock.run_until(self.index, START_OF_SLOT)
             if self._mac.needs_channel(self.index):
-                self._channel.advance(self.index, self._network.state)
+                self._channel.advance(self.index, self._network)
             else:
-                self._channel.skip(self.index, self._network.state)
+                self._channel.skip(self.index, self._network)
             self._mac.measure(self.index, self._network.state, self._channel.by_subband)
             self.index += 1
             if self.index >= self._clock.next_due_slot:
@@ -165,7 +165,7 @@ class Engine:
             )
         if self.index >= self._clock.next_due_slot:
             self._clock.run_until(self.index, START_OF_SLOT)
-        self._channel.advance(self.index, self._network.state)
+        self._channel.advance(self.index, self._network)
         self._mac.measure(self.index, self._network.state, self._channel.by_subband)
         self._has_begun = True
 
@@ -194,4 +194,5 @@ class Engine:
         activity = buffers.activity(begun, totals.users["last_slot"])
         slots = self.index - first + self.subband / self._subbands
         tables = closing_tables(self.drop, first, slots, network, totals, activity, figures)
+        tables["users"] |= self._channel.user_columns()
         return tables | buffers.tables(network.traffic_class)

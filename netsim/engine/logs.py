@@ -25,7 +25,8 @@ def problem_bytes(deployment: Deployment) -> int:
     """Of one stored problem, before compression."""
     scenario = deployment.scenario
     complex_parts = 2 * scenario.layout.antennas * scenario.users.antennas * scenario.has_antennas
-    return 8 * deployment.users * ((2 + complex_parts) * deployment.cells + 10)
+    by_link = 2 + complex_parts + bool(scenario.channel.pilots)
+    return 8 * deployment.users * (by_link * deployment.cells + 10)
 
 
 class Logs:

@@ -12,6 +12,7 @@ from ..deployment.drop import Drop
 from ..metrics import Columns, Pool
 from ..network.attachment import Attachment, CellEvent
 from ..radio.mcs_curves import mcs_table
+from ..radio.propagation import LargeScale
 from ..units import whole_slots
 from .logs import Logs
 
@@ -41,6 +42,7 @@ class FixedNetwork:
         geometry = deployment.layout.geometry
         new_rng = partial(drop.streams.generator, "scheduler")
         curves, classes = deployment.mcs_curves, scenario.traffic
+        self.line_of_sight = drop.line_of_sight
         self.backhaul = _backhaul_state(drop, central)
         self.state = NetworkState(
             mean_gain=drop.mean_gain,
@@ -59,7 +61,8 @@ class FixedNetwork:
             cell_xy_m=geometry.site_xy[geometry.site] if geometry else None,
             power_limit="per_subband",
             receiver=scenario.radio.receiver,
-            mcs_table=mcs_table(curves, scenario.mcs.overhead) if curves else None,
+            mcs_table=mcs_table(curves, scenario.overhead) if curves else None,
+            data_share=scenario.data_share,
             tdd_pattern=scenario.mac.tdd_pattern,
             age_slots=scenario.mac.grant_delay_slots + self.backhaul.central_wait_slots,
         )
@@ -111,7 +114,8 @@ class ChangingNetwork(FixedNetwork):
         vars(self).pop("band_state", None)
         self._logs.add_rows("events", CellEvent._fields, self._attachment.events)
 
-    def move(self, slot: int, xy: Floats2, mean_gain: Gains) -> None:
+    def move(self, slot: int, xy: Floats2, large_scale: LargeScale) -> None:
+        mean_gain, self.line_of_sight = large_scale
         self._attachment.hand_over(slot, biased := (mean_gain.T * self._bias).T)
         self._attachment.reselect(slot, biased)
         self._publish(mean_gain, xy)

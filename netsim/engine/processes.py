@@ -7,7 +7,7 @@ from typing import Protocol
 
 import numpy as np
 
-from ..arrays import Floats2, Gains, Ints
+from ..arrays import Floats2, Ints
 from ..deployment.drop import Drop
 from ..mac.buffers import Queues, active_slots, is_queued
 from ..mac.mac import AnyLink, Mac
@@ -16,6 +16,7 @@ from ..mac.timed.queue_reports import QueueReports
 from ..mac.weights import Weights
 from ..network.mobility import WALKS, OwnWalk, Walk
 from ..network.tracks import TrackWalk
+from ..radio.propagation import LargeScale
 from ..radio.shadowing import MovingShadowing
 from ..tdd import next_uplink
 from ..traffic.own import OwnArrivals
@@ -142,11 +143,11 @@ class MovementProcess:
         # A user's model is asked when its answer is due, and no sooner.
         has_own = {"mobility.kind", "channel.path_loss"} & set(drop.deployment.models)
         self._most_ahead = 1 if has_own else max(_LINKS_AHEAD // drop.mean_gain.size, 1)
-        self._ahead: deque[tuple[Floats2, Gains]] = deque()
+        self._ahead: deque[tuple[Floats2, LargeScale]] = deque()
 
-    def _update(self, slot: int) -> tuple[Floats2, Gains]:
+    def _update(self, slot: int) -> tuple[Floats2, LargeScale]:
         moved_m, xy = self._walk.move(self._period_s, slot), self._walk.xy
-        return xy, self._propagation.mean_gain(xy, self._shadowing.move(xy, moved_m, slot), slot)
+        return xy, self._propagation.large_scale(xy, self._shadowing.move(xy, moved_m, slot), slot)
 
     def act(self) -> None:
         slot, period = self.due, self._period_slots

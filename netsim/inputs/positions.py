@@ -45,6 +45,7 @@ _OF_USERS = {
     "max_power": Role("maxpower pmax power txpower powerlimit", {"dbm": 0.0, "w": 1e3, "mw": 1.0}),
     "weight": Role("weight fixedweight priority"),
     "serving_cell": Role("servingcell cell"),
+    "pilot": Role("pilot pilotindex pilotid"),
 }
 # The values that each may take: above the first, and up to the second.
 _RANGES = {
@@ -55,6 +56,7 @@ _RANGES = {
     "max_power": (-100, 60),
     "weight": (0, 1e9),
     "serving_cell": (-1, 1e9),
+    "pilot": (-1, 1e9),
 }
 SITES, USERS = Wanted(PLACE | _OF_SITES | _OF_SECTORS, NEEDS), Wanted(PLACE | _OF_USERS, NEEDS)
 _WHO_AND_WHEN = {

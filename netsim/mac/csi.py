@@ -32,11 +32,13 @@ class ImperfectCsi(PerfectCsi):
         if channel.amplitude is None:
             by_user: Gains = channel.gain.T
             error = np.exp(self._error_nepers * self._rng.standard_normal(by_user.shape))
-            return ChannelState((by_user * error).T)
+            return ChannelState((by_user * error).T, None, channel.error)
         *shape, user_antennas = channel.amplitude.shape
         normal = self._rng.standard_normal((*shape, 2 * user_antennas)).view(complex)
         return ChannelState.of_amplitudes(
-            np.exp(self._error_nepers / 2 * normal) * channel.amplitude
+            np.exp(self._error_nepers / 2 * normal) * channel.amplitude,
+            channel.error,
+            channel.correlated_errors,
         )
 
     def known(self, true: list[ChannelState]) -> list[ChannelState]:

@@ -52,7 +52,7 @@ class ShannonLink:
     """
 
     def __init__(self, network: NetworkState) -> None:
-        self._bandwidth_mhz, self._slot_ms = network.bandwidth_mhz, network.slot_ms
+        self._bandwidth_mhz, self._slot_ms = network.data_mhz, network.slot_ms
         self._report = no_link_adaptation(len(network.serving_cell))
 
     def report(

@@ -7,6 +7,7 @@ import numpy as np
 
 from ..arrays import Array, Complexes3, Complexes4, Ints2
 from ..compiled import kernel
+from ..threads import one_blas_thread
 
 ANGLE_STEP_DEG = 0.25
 
@@ -25,8 +26,8 @@ def subband_mixer(subbands: int, subband_mhz: float, delay_spread_ns: float) -> 
 
 
 @lru_cache(maxsize=2)
-def antenna_mixers(antennas: int, spread_deg: float) -> Complexes3:
-    """By the angle from a linear array's broadside, in steps from -90 to 90 degrees.
+def _correlation_by_distance(antennas: int, spread_deg: float) -> Array:
+    """`[angle step, d + antennas - 1]`, from -90 to 90 degrees off a linear array's broadside.
 
     Antennas half a wavelength apart see a Gaussian spread of angles a around that one. Those d
     apart are correlated by the mean of exp(j pi d sin a), which is a Bessel series.
@@ -36,9 +37,25 @@ def antenna_mixers(antennas: int, spread_deg: float) -> Complexes3:
     order = np.arange(-(most := 4 * antennas + 20), most + 1)
     angle = np.radians(np.arange(-90, 90.01, ANGLE_STEP_DEG))
     terms = np.exp(1j * np.outer(angle, order) - (order * math.radians(spread_deg)) ** 2 / 2)
-    by_distance = terms @ jv(order[:, None], math.pi * np.arange(1 - antennas, antennas))
+    with one_blas_thread():
+        return terms @ jv(order[:, None], math.pi * np.arange(1 - antennas, antennas))
+
+
+def antenna_correlation(antennas: int, spread_deg: float, step: Array) -> Complexes3:
+    """`[link, antenna, antenna]`, for links at these `angle_steps`."""
     apart = np.subtract.outer(*[np.arange(antennas)] * 2)
-    return np.ascontiguousarray(_root(by_distance[:, apart + antennas - 1]))
+    return _correlation_by_distance(antennas, spread_deg)[step][:, apart + antennas - 1]
+
+
+@lru_cache(maxsize=2)
+def antenna_mixers(antennas: int, spread_deg: float) -> Complexes3:
+    """By angle step: the root of the correlation."""
+    steps = np.arange(len(_correlation_by_distance(antennas, spread_deg)))
+    mixers = np.empty((len(steps), antennas, antennas), complex)
+    with one_blas_thread():
+        for some in np.array_split(steps, 16):  # All at once would take five times the memory.
+            mixers[some] = _root(antenna_correlation(antennas, spread_deg, some))
+    return mixers
 
 
 def angle_steps(off_broadside_deg: Array) -> Ints2:

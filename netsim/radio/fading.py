@@ -40,7 +40,7 @@ class BlockFading(ABC):
             self._end += len(self._block)
         return self._block[slot - self._end]
 
-    def at(self, slot: int, mean_gain: Gains) -> Array:
+    def at(self, slot: int) -> Array:
         return self.flat(slot).reshape(self.shape)
 
 

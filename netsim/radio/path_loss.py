@@ -66,16 +66,24 @@ def has_line_of_sight(model: PathLoss) -> bool:
     return type(constants_of(model)).los_probability is not PathLoss.los_probability
 
 
+def has_line_of_sight_by_site(model: PathLoss, sites: int) -> Array:
+    found = np.full(sites, has_line_of_sight(model))
+    if isinstance(model, BySite):
+        for one, its_sites in zip(model.models, model.sites, strict=True):
+            found[its_sites] = has_line_of_sight(one)
+    return found
+
+
 class BySite(PathLoss):
     """Each model for its own sites."""
 
     def __init__(self, models: dict[str, PathLoss], site_models: list[str]) -> None:
         self.models = list(models.values())
-        self._sites = [np.flatnonzero(np.array(site_models) == name) for name in models]
+        self.sites = [np.flatnonzero(np.array(site_models) == name) for name in models]
 
     def _each(self, method: str, links: Links) -> Array:
         found = np.empty(links.distance_m.shape)
-        for model, sites in zip(self.models, self._sites, strict=True):
+        for model, sites in zip(self.models, self.sites, strict=True):
             by_site = (
                 item for item in vars(links).items() if np.shape(item[1])[-1:] == found.shape[-1:]
             )

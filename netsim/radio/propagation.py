@@ -13,7 +13,7 @@ from ..network.geometry import Geometry
 from ..scenario.schema import Scenario
 from .antenna import sector_gain_dbi
 from .indoor import Buildings
-from .path_loss import has_line_of_sight
+from .path_loss import has_line_of_sight, has_line_of_sight_by_site
 
 _ALL = slice(None)
 
@@ -24,6 +24,12 @@ class Shadowing(NamedTuple):
     level: Floats2
     blockage: Floats2
     """Line of sight holds where its quantile is below the model's probability. May be empty."""
+
+
+class LargeScale(NamedTuple):
+    mean_gain: Gains
+    line_of_sight: Array
+    """`[user, site]`, as the path-loss model has drawn it."""
 
 
 class Sites(NamedTuple):
@@ -98,11 +104,13 @@ class Propagation:
         gain_dbi = sector_gain_dbi(zenith_deg, bearing_deg - geometry.azimuth_deg, *column)
         return np.where(sector, gain_dbi, 0.0)
 
-    def mean_gain(self, xy: Floats2, shadowing: Shadowing, slot: int = 0) -> Gains:
+    def large_scale(self, xy: Floats2, shadowing: Shadowing, slot: int = 0) -> LargeScale:
         geometry, model, stated_db = self.geometry, self.model, self.scenario.channel.shadowing_db
         gain = np.empty((len(xy), len(geometry.site)))
+        line_of_sight = np.empty((len(xy), len(geometry.site_xy)), bool)
         for part in geometry.batches(len(xy)):
             links = self.links(xy, shadowing.blockage, slot, part)
+            line_of_sight[part] = links.line_of_sight
             deviation_db = model.shadowing_db(links) if stated_db is None else stated_db
             level_db = np.multiply(deviation_db, shadowing.level[part]) - model.loss_db(links)
             level_db += self.sites.antenna_gain_dbi - self.buildings.loss_db[part, None]
@@ -110,7 +118,17 @@ class Propagation:
             if self._has_sectors:
                 level_db += self._antenna_db(links)
             gain[part] = np.exp(level_db * (math.log(10) / 10))
-        return frozen(gain).T
+        return LargeScale(frozen(gain).T, line_of_sight)
+
+    def has_direct_path(self, line_of_sight: Array) -> Array:
+        """`[cell, user]`, from `LargeScale.line_of_sight`.
+
+        A user indoors has none, as in TR 38.901. Where a site's model has no notion of line of
+        sight, every link has one.
+        """
+        has_notion = has_line_of_sight_by_site(self.model, len(self.sites.height_m))
+        found = (line_of_sight & ~self.buildings.indoor[:, None]) | ~has_notion
+        return frozen(found[:, self.geometry.site].T)
 
     def decorrelation_m(self, xy: Floats2, blockage: Floats2, slot: int) -> Array | float:
         """Of the shadowing, `[user, site]`."""

@@ -6,8 +6,10 @@ from ..arrays import Floats, Gains, Ints, StridedFloats
 from ..compiled import kernel
 from ..contract.network_state import NetworkState
 from ..contract.reports import ChannelState
-from ..contract.sinr import Arriving, fill_sinr
+from ..contract.sinr import Arriving, ErrorPower, fill_sinr
 from ..contract.transmissions import Grants, Transmissions
+
+_NO_ERROR = ErrorPower(np.zeros(1), np.zeros(1))
 
 
 @kernel
@@ -56,6 +58,28 @@ class Receiver:
         _expect_alone.run(grants.sent, channel.gain, self._noise_w, interference_w)
 
 
+def _error_power(sent: Transmissions, channel: ChannelState) -> ErrorPower:
+    if channel.error is None:
+        return _NO_ERROR
+    return ErrorPower.of(channel.error, sent["user"], sent["power_w"])
+
+
+class EstimatingReceiver(Receiver):
+    """One antenna, which has only estimates of the gains."""
+
+    def receive(self, grants: Grants, channel: ChannelState) -> None:
+        super().receive(grants, channel)
+        sent, error = grants.sent, _error_power(grants.sent, channel)
+        sent["sinr"] /= 1 + error.total_w / (self._noise_w + sent["interference_w"])
+        sent["interference_w"] += error.of_other_cells_w
+
+    def expect_alone(
+        self, grants: Grants, channel: ChannelState, interference_w: StridedFloats
+    ) -> None:
+        error_w = _error_power(grants.sent, channel).of_own_users_w
+        super().expect_alone(grants, channel, interference_w + error_w)
+
+
 class LinearReceiver(Receiver):
     """An MMSE or MRC filter for each stream."""
 
@@ -76,8 +100,16 @@ class LinearReceiver(Receiver):
         assert channel.amplitude is not None
         sent, streams = grants.sent, channel.amplitude.shape[2]
         arriving = Arriving.of(channel.amplitude, sent["user"], sent["power_w"], grants.beams.beam)
-        sent["sinr"] = arriving.sinr(self._noise_w, self._kind)
-        sent["interference_w"] = arriving.interference_w().repeat(streams)
+        error = _error_power(sent, channel)
+        if channel.correlated_errors is None:
+            sent["sinr"] = arriving.sinr(self._noise_w + error.total_w, self._kind)
+        else:
+            power_w = np.zeros(len(self._ones))
+            np.add.at(power_w, sent["user"], sent["power_w"])  # Unused streams add 0.
+            covariance_w = channel.correlated_errors.error_covariance_w(power_w)
+            sent["sinr"] = arriving.sinr(self._noise_w, self._kind, covariance_w)
+        interference_w = arriving.interference_w() + error.of_other_cells_w
+        sent["interference_w"] = interference_w.repeat(streams)
 
     def expect_alone(
         self, grants: Grants, channel: ChannelState, interference_w: StridedFloats
@@ -88,9 +120,12 @@ class LinearReceiver(Receiver):
         heard = Arriving.of(channel.amplitude, sent["user"], sent["power_w"], grants.beams.beam)
         is_own = heard.entry // streams == np.arange(cells)[:, None]
         # In these units, each cell's noise and interference together are 1.
-        scale = is_own / np.sqrt(self._noise_w + interference_w[::streams])[:, None]
+        error_w = _error_power(sent, channel).of_own_users_w
+        scale = is_own / np.sqrt(self._noise_w + interference_w[::streams] + error_w)[:, None]
         sent["sinr"] = Arriving(heard.amplitude * scale[:, None], heard.entry).sinr(1.0, self._kind)
 
 
 def make_receiver(network: NetworkState, has_antennas: bool) -> Receiver:
-    return LinearReceiver(network) if has_antennas else Receiver(network)
+    if has_antennas:
+        return LinearReceiver(network)
+    return EstimatingReceiver(network) if network.data_share < 1 else Receiver(network)

@@ -49,6 +49,9 @@ def columns(problems: list[tuple[Slot, Allocation]]) -> dict[str, Any]:
     if allocations[0].beam is not None:  # Complex numbers are stored as pairs.
         found["channel"] = _lists([slot.channel.view(float) for slot in slots])
         found["beam"] = _lists([np.ascontiguousarray(a.beam).view(float) for a in allocations])
+    if slots[0].has_estimation_error:
+        found["estimation_error"] = _lists([slot.estimation_error for slot in slots])
+        found["data_share"] = np.array([slot.data_share for slot in slots])
     links = [slot.link for slot in slots]
     found["link_curve"] = _lists([np.array(curve_of(links[0].table))] * len(slots))
     if table := links[0].table:
@@ -96,6 +99,9 @@ def _stacked(rows: Any) -> dict[str, Array]:
     if _has(rows, "age_slots"):
         found["age_slots"] = rows["age_slots"].to_numpy()
         found["tdd_pattern"] = rows["tdd_pattern"].to_numpy().astype(str)
+    if _has(rows, "estimation_error"):
+        found["estimation_error"] = flat("estimation_error", -1, users)
+        found["data_share"] = rows["data_share"].to_numpy()
     if _has(rows, "channel"):
         cells = found["gain"].shape[1]
         found |= {name: flat(name, cells, -1) for name in (*_DECISION, "mcs") if name in found}

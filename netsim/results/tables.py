@@ -43,7 +43,7 @@ _COLUMNS: dict[str, tuple[str, dict[str, str]]] = {
         """user:i cell:i x_m:f y_m:f throughput_mbps:f duration_s:f scheduled_slots:i
         traffic_class:s active_s:f active_throughput_mbps:f energy_j:f first_backlog_slot:i
         last_backlog_slot:i""",
-        _OPTIONAL | {"indoors": "indoor:b height_m:f"},
+        _OPTIONAL | {"indoors": "indoor:b height_m:f", "pilots": "pilot:i"},
     ),
     "cells": ("cell:i x_m:f y_m:f azimuth_deg:f user_count:i throughput_mbps:f load:f", {}),
     "summary": (
@@ -68,6 +68,7 @@ _COLUMNS: dict[str, tuple[str, dict[str, str]]] = {
             "streams": "channel:F beam:F",
             "mcs": """mcs_index:I mcs_efficiency:F mcs_threshold_db:F min_sinr:f offset_db:F
             retransmission_bits:F retransmission_sinr:F mcs:I""",
+            "pilots": "estimation_error:F data_share:f",
             "timing": "tdd_pattern:s age_slots:i interference_w:F",
         },
     ),

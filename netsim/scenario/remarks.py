@@ -112,10 +112,19 @@ def _of_the_channel(s: Scenario) -> Idle:
         yield _changed("channel", channel, "decorrelation_m"), still
         if not has_speed or channel.speed_kmh is not None:
             yield _changed("mobility", s.mobility, "speed_kmh"), still
-        if channel.fading in ("none", "static") and "slot" not in (s.layout.axes or ()):
+        is_fixed = channel.fading in ("none", "static") and not channel.pilots
+        if is_fixed and "slot" not in (s.layout.axes or ()):
             yield _changed("channel", channel, "csi_delay_slots"), "a channel that never changes"
     if channel.fading not in ("static", "iid", "doppler"):
-        yield _changed("channel", channel, "delay_spread_ns", "angular_spread_deg"), fading
+        yield (
+            _changed("channel", channel, "delay_spread_ns", "angular_spread_deg", "rice_k_db"),
+            fading,
+        )
+    elif channel.line_of_sight == "never" and channel.path_loss in ("uma", "umi", "rma"):
+        yield _changed("channel", channel, "rice_k_db"), 'channel.line_of_sight = "never"'
+    if not channel.pilots:
+        yield _changed("channel", channel, "coherence_symbols"), "no channel.pilots"
+        yield _changed("users", s.users, "pilot"), "no channel.pilots"
     if s.mobility.kind != "trace":
         yield _changed("mobility", s.mobility, *_FILE_KEYS), f'mobility.kind = "{s.mobility.kind}"'
     elif not has_speed:

@@ -4,7 +4,7 @@ from typing import Annotated, Any, Literal, NamedTuple
 
 from pydantic import Field
 
-from ..units import whole_slots
+from ..units import LIGHT_M_PER_S, kmh_to_m_per_s, whole_slots
 from .fields import OWN, Table, Whole, choices_of, key
 
 Column = str | int
@@ -66,7 +66,7 @@ class Layout(FileTable):
     path_loss: list[PathLossName] | None = key(
         None, "By site, in place of `channel.path_loss`.", *PLACED
     )
-    antennas: Whole = key(1, "Receive antennas of each cell.", ge=1, le=64)
+    antennas: Whole = key(1, "Receive antennas of each cell.", ge=1, le=256)
     vertical_elements: Whole = key(
         1, "In a sector antenna's column; above 1 the tilt is electrical.", *PLACED, ge=1, le=64
     )
@@ -127,6 +127,9 @@ class Users(FileTable):
     )
     weight: _Weight | list[_Weight] = key(1.0, "Multiplies the weights. May be a list by user.")
     serving_cell: list[Whole] | None = key(None, "Each user's first cell; else the strongest.")
+    pilot: list[Whole] | None = key(
+        None, "Each user's pilot, from 0; else it takes the least contaminated."
+    )
     indoor_share: float = key(0.0, "Share of users indoors.", ge=0, le=1)
     high_loss_share: float = key(0.5, "Of those, the share behind high-loss walls.", ge=0, le=1)
     min_distance_m: float = key(0.0, "No user is dropped closer to a site.", ge=0, le=1e6)
@@ -179,7 +182,24 @@ class Channel(Table):
         None, "RMS, at a cell's linear array; else its antennas fade independently.", ge=0, le=360
     )
     csi_delay_slots: Whole = key(0, "Age of the gains that the scheduler sees.", ge=0, le=10_000)
-    csi_error_db: float = key(0.0, "Standard deviation of the error in those gains.", ge=0, le=40)
+    csi_error_db: float = key(
+        0.0, "Of a log-normal error in those gains; no model of estimation.", ge=0, le=40
+    )
+    pilots: Whole | None = key(
+        None,
+        "Orthogonal pilots in a coherence block; else receivers know the channel.",
+        ge=1,
+        le=10_000,
+    )
+    coherence_symbols: Whole = key(
+        200, "Pilots take their share of these from the data.", ge=2, le=10**9
+    )
+    rice_k_db: float | None = key(
+        None,
+        "Rice fading on links with line of sight; on all if the model has none.",
+        ge=-60,
+        le=60,
+    )
 
 
 class Weights(Table):
@@ -411,12 +431,34 @@ class Scenario(Table):
             "timing": self.has_timing or self.backhaul_round_trip_slots > 0,
             "timed_queues": self.has_timing and self.has_queues,
             "user_blocks": self.has_user_blocks,
+            "pilots": self.channel.pilots is not None,
         }
         return [name for name, there in present.items() if there]
 
     @property
     def has_antennas(self) -> bool:
         return self.layout.antennas * self.users.antennas > 1
+
+    @property
+    def data_share(self) -> float:
+        """The share of the symbols that the pilots leave."""
+        return 1 - (self.channel.pilots or 0) / self.channel.coherence_symbols
+
+    @property
+    def overhead(self) -> float:
+        """With MCS, the share of a slot that carries no data: `mcs.overhead`, and the pilots."""
+        return self.mcs.overhead + (1 - self.mcs.overhead) * (1 - self.data_share)
+
+    @property
+    def doppler_hz(self) -> float:
+        stated_kmh = self.channel.speed_kmh
+        speed_kmh = self.mobility.speed_kmh if stated_kmh is None else stated_kmh
+        return kmh_to_m_per_s(speed_kmh) * self.radio.carrier_ghz * 1e9 / LIGHT_M_PER_S
+
+    @property
+    def has_rice_fading(self) -> bool:
+        fades = self.channel.fading in ("static", "iid", "doppler")
+        return fades and self.channel.rice_k_db is not None
 
     @property
     def shares_power(self) -> bool:

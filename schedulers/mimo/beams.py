@@ -112,6 +112,20 @@ def _update_coefficients(tiles: AntennaTiles, is_sefp: bool) -> None:
 
 
 @inline
+def _price_errors(tiles: AntennaTiles, bids: Bids, cell: int, tile: int) -> None:
+    """A user's error is noise to every stream of a near cell, its own stream included."""
+    cost = get(bids.cost, 0, 0)[0]
+    for n in range(tiles.near.shape[1]):
+        other, price = tiles.near[cell, n], 0.0
+        if other < 0:
+            break
+        for stream in range(tiles.streams):
+            price += tiles.price[stream_index(tiles, other, stream)]
+        cost = fma(load(tiles.error, n * tiles.error.shape[1] + tile), price, cost)
+    put(bids.cost, 0, 0, (cost, splat(0.0)))
+
+
+@inline
 def _price_interference(
     tiles: AntennaTiles, bids: Bids, cell: int, tile: int, first_near: int
 ) -> None:
@@ -151,6 +165,8 @@ def _price_interference(
                 c * size + a,
                 (cost[0] + cost[0], splat(0.0)) if a == c else cost,
             )
+    if tiles.has_errors:
+        _price_errors(tiles, bids, cell, tile)
 
 
 @inline

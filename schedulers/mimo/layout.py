@@ -17,6 +17,7 @@ from netsim.compiled.lanes import WIDTH, aligned_zeros, group_of, lane_of, padde
 
 from ..hops import cells_within
 from ..order import mildest_first
+from ..streams import most_users, streams_of
 from ..vector.packing import first_places, zero_arrays
 from ..vector.weights import pack_weights
 from .algebra import add_product, blocks, get, put, put_one, zero
@@ -28,6 +29,7 @@ class AntennaTiles(NamedTuple):
     antennas: int  # of a cell
     user_antennas: int
     mrc: bool
+    has_errors: bool  # whether `error` counts
     first: Ints  # [cell + 1], the cell's first place
     user: Ints  # [place], -1 for padding
     near: Ints2  # [cell, n], the cells that hear its users, itself first; then -1
@@ -45,6 +47,7 @@ class AntennaTiles(NamedTuple):
     aimed: Floats3  # [tile x near, antenna], in the user's strongest direction
     direction: Floats3  # [tile, user antenna], that direction
     heard: Floats3  # [place x groups, antenna x user antenna]; 0 at the own cell
+    error: Floats2  # [near, place]: of the estimate there, at full power
     # The current iterate.
     place: Ints2  # [cell, stream], -1 if not used
     beam: Complexes3  # [cell, stream, user antenna]; its squared norm is the power
@@ -54,7 +57,9 @@ class AntennaTiles(NamedTuple):
     factor: Floats3  # that of the whole covariance
     filter: Floats3  # [group, stream x antenna], of norm 1
     priced: Floats3  # [group, antenna x antenna], the sum of price x filter filter^H
-    noise: Floats  # [cell]
+    # [cell]
+    noise: Floats
+    error_noise: Floats  # what the iterate's estimation errors add to it
     # [group, stream, lane], as `stream_index` counts.
     chosen_weight: Floats
     chosen_cap: Floats
@@ -94,7 +99,7 @@ def find_hearing(slot: Slot, hops: int | None) -> Hearing:
 
 def _empty_tiles(slot: Slot, hearing: Hearing, every_user: bool) -> AntennaTiles:
     (antennas, user_antennas), (near, groups), first = slot.antennas, hearing, first_places(slot)
-    streams = int(np.bincount(slot.serving_cell).max()) if every_user else antennas
+    streams = most_users(slot) if every_user else streams_of(slot)
     cells, places, count = slot.cells, int(first[-1]), padded(slot.cells) // WIDTH
     channel = blocks(places // WIDTH * near.shape[1], antennas * user_antennas)
     by_stream = (
@@ -114,6 +119,7 @@ def _empty_tiles(slot: Slot, hearing: Hearing, every_user: bool) -> AntennaTiles
         antennas,
         user_antennas,
         slot.receiver == "mrc",
+        False,
         first,
         user=np.full(places, -1),
         near=near,
@@ -122,6 +128,7 @@ def _empty_tiles(slot: Slot, hearing: Hearing, every_user: bool) -> AntennaTiles
         aimed=channel if user_antennas == 1 else blocks(len(channel), antennas),
         direction=blocks(places // WIDTH, user_antennas),
         heard=blocks(places * groups.shape[1], antennas * user_antennas),
+        error=aligned_zeros(near.shape[1] * places).reshape(-1, places),
         place=np.full((cells, streams), -1),
         beam=np.zeros((cells, streams, user_antennas), complex),
         own=blocks(count, streams * antennas),
@@ -130,6 +137,7 @@ def _empty_tiles(slot: Slot, hearing: Hearing, every_user: bool) -> AntennaTiles
         filter=blocks(count, streams * antennas),
         priced=blocks(count, antennas**2),
         noise=aligned_zeros(count * WIDTH),
+        error_noise=aligned_zeros(count * WIDTH),
         **zero_arrays(
             dict.fromkeys(
                 ("max_power_w", "alone", "weight", "limit", "cap", "needed_sinr", "gap"), places
@@ -167,6 +175,18 @@ def pack_channel(tiles: AntennaTiles, channel: Complexes4, noise_w: float) -> No
         for place in range(tiles.first[cell], tiles.first[cell + 1]):
             if tiles.user[place] >= 0:
                 _pack_user(tiles, channel, noise_w, cell, place)
+
+
+def pack_errors(tiles: AntennaTiles, slot: Slot) -> AntennaTiles:
+    """The tiles with this slot's estimation errors, or without any."""
+    if slot.has_estimation_error:
+        near = np.repeat(tiles.near, np.diff(tiles.first), axis=0).T
+        tiles.error[:] = slot.estimation_error[near, tiles.user] * (
+            tiles.max_power_w / slot.noise_w
+        )
+    if slot.has_estimation_error != tiles.has_errors:
+        return tiles._replace(has_errors=slot.has_estimation_error)
+    return tiles
 
 
 @kernel
@@ -233,7 +253,7 @@ def read_out(tiles: AntennaTiles, user: Ints2, power_w: Floats2, beam: Complexes
 def lay_out(slot: Slot, hearing: Hearing, every_user: bool) -> tuple[AntennaTiles, Ints]:
     """Tiles with the users in their places, and each user's place; that of user -1 is -1.
 
-    With `every_user`, a cell has a stream for each of its users, not one for each antenna.
+    With `every_user`, a cell has a stream for each of its users, however few its antennas.
     """
     tiles = _empty_tiles(slot, hearing, every_user)
     order, cell = mildest_first(slot), np.sort(slot.serving_cell)

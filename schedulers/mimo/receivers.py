@@ -74,10 +74,18 @@ def take_up(tiles: AntennaTiles, cell: int, stream: int) -> bool:
 def add_interference(
     tiles: AntennaTiles, cell: int, stream: int, sign: float, scratch: Floats3
 ) -> None:
-    """Add a stream to the covariance of other cells, or with a sign of -1 take it out."""
+    """Add a stream to the covariance of other cells, or with a sign of -1 take it out.
+
+    The error of its estimate is noise at its own cell too.
+    """
     place = tiles.place[cell, stream]
     if place < 0:
         return
+    if tiles.has_errors:
+        power = tiles.beam[cell, stream, 0].real ** 2 + tiles.beam[cell, stream, 0].imag ** 2
+        for n in range(tiles.near.shape[1]):
+            if tiles.near[cell, n] >= 0:
+                tiles.error_noise[tiles.near[cell, n]] += sign * power * tiles.error[n, place]
     for n in range(tiles.groups.shape[1]):
         group = tiles.groups[cell, n]
         if group < 0:
@@ -102,6 +110,10 @@ def update_filters(tiles: AntennaTiles, group: int) -> None:
     size, noise = tiles.antennas, load(tiles.noise, group * WIDTH)
     for entry in range(size * size):
         put(tiles.factor, group, entry, get(tiles.outside, group, entry))
+    error_noise = maximum(load(tiles.error_noise, group * WIDTH), 0.0)
+    for entry in range(0, size * size, size + 1):
+        diagonal = get(tiles.factor, group, entry)
+        put(tiles.factor, group, entry, (diagonal[0] + error_noise, diagonal[1]))
     for stream in range(tiles.streams):
         add_outer(tiles.factor, group, tiles.own, group, stream * size, size, 1.0)
     factorise(tiles.factor, group, size, noise)
@@ -115,10 +127,8 @@ def update_filters(tiles: AntennaTiles, group: int) -> None:
         unit = 1.0 / sqrt(maximum(norm, TINY * TINY))
         for entry in range(start, start + size):
             put(tiles.filter, group, entry, scaled(get(tiles.filter, group, entry), unit))
-        wanted, interference = (
-            splat(0.0),
-            maximum(quadratic(tiles.outside, group, tiles.filter, group, start, size), noise),
-        )
+        from_outside = quadratic(tiles.outside, group, tiles.filter, group, start, size)
+        wanted, interference = splat(0.0), maximum(from_outside, noise) + error_noise
         for other in range(tiles.streams):
             heard = zero()
             for antenna in range(size):
@@ -139,6 +149,7 @@ def update_filters(tiles: AntennaTiles, group: int) -> None:
 def objective(tiles: AntennaTiles, scratch: Floats3) -> float:
     """Bring all filters up to the iterate, and return the weighted sum of ln(1 + SINR)."""
     for group in range(len(tiles.outside)):
+        store(tiles.error_noise, group * WIDTH, splat(0.0))
         for row in range(tiles.antennas):
             for column in range(row):
                 put(tiles.outside, group, row * tiles.antennas + column, zero())

@@ -3,6 +3,7 @@
 With R a cell's covariance, a stream that arrives as a has q = a^H R^-1 a, and SINR q / (1 - q).
 A newcomer who arrives as b with power p has the SINR p b^H R^-1 b at its own cell, and lowers each
 q by p |a^H R^-1 b|^2 / (1 + p b^H R^-1 b). So a candidate needs no new inverse.
+The error of its estimate counts as more noise behind each filter, which is held still for that.
 
 A rate is worth what the link can deliver of it, up to the user's cap.
 """
@@ -35,14 +36,23 @@ from netsim.compiled.lanes import (
 )
 
 from ..vector.tiles import TINY, winner
-from .algebra import add_inner, add_product, add_scaled, blocks, get, get_one, put, squared, zero
+from .algebra import (
+    add_inner,
+    add_product,
+    add_scaled,
+    blocks,
+    get,
+    get_one,
+    put,
+    scaled,
+    squared,
+    zero,
+)
 from .beams import assign_streams
 from .layout import AntennaTiles, stream_index
 from .matching import Matching
 from .receivers import add_interference, take_up, update_filters
-
-# Smaller relative gains do not count.
-_WORTHWHILE = 1e-4
+from .solver import WORTHWHILE
 
 
 class Trial(NamedTuple):
@@ -52,13 +62,14 @@ class Trial(NamedTuple):
     held_beam: Complexes  # [user antenna], of the freed stream's holder
     spread: Floats  # [near, lane]: b^H R^-1 b
     overlap: Floats  # [near x stream, lane]: |a^H R^-1 b|^2
+    own_error: Floats  # [lane]: its error at full power, over the rest behind its own filter
     power: Floats  # [member]
     worth: Floats  # as `AntennaTiles.wanted`: each stream's weighted useful rate
 
 
 def new_trial(tiles: AntennaTiles, members: int) -> Trial:
     reach = tiles.near.shape[1]
-    sizes = reach * WIDTH, reach * tiles.streams * WIDTH, members, len(tiles.wanted)
+    sizes = reach * WIDTH, reach * tiles.streams * WIDTH, WIDTH, members, len(tiles.wanted)
     return Trial(
         blocks(1, tiles.antennas),
         np.zeros(tiles.user_antennas, complex),
@@ -143,18 +154,37 @@ def _look_at(
 
 
 @inline
+def _weigh_own_error(tiles: AntennaTiles, trial: Trial, cell: int, tile: int) -> None:
+    """After `_look_at` at the own cell: error x |f|^2 / b^H f, for the filter f = R^-1 b."""
+    group, lane, size, norm = group_of(cell), lane_of(cell), tiles.antennas, splat(0.0)
+    for row in range(size - 1, -1, -1):  # the second half of a solution, as in `algebra.solve`
+        pivot = get_one(tiles.factor, group, row * size + row, lane)[0]
+        value = scaled(get(trial.whitened, 0, row), -pivot)
+        for below in range(row + 1, size):
+            entry = get_one(tiles.factor, group, below * size + row, lane)
+            value = add_inner(value, entry, get(trial.whitened, 0, below))
+        put(trial.whitened, 0, row, (-value[0], -value[1]))
+        norm = norm + squared(value)
+    store(trial.own_error, 0, load(tiles.error, tile) * norm / maximum(load(trial.spread, 0), TINY))
+
+
+@inline
 def _gain(
     tiles: AntennaTiles, trial: Trial, min_sinr: float, cell: int, tile: int, power: Lanes
 ) -> Lanes:
     """What each user of a tile would add to the objective on the freed stream."""
+    rest = fma(power, load(trial.own_error, 0), 1.0) if tiles.has_errors else splat(1.0)
     gain = load(tiles.weight, tile) * _useful(
-        min_sinr, power * load(trial.spread, 0), 1.0, load(tiles.gap, tile), load(tiles.cap, tile)
+        min_sinr, power * load(trial.spread, 0), rest, load(tiles.gap, tile), load(tiles.cap, tile)
     )
     for n in range(tiles.near.shape[1]):
         other = tiles.near[cell, n]
         if other < 0:
             break
         share = power / fma(power, load(trial.spread, n * WIDTH), 1.0)
+        error = splat(0.0)
+        if tiles.has_errors:
+            error = power * load(tiles.error, n * tiles.error.shape[1] + tile)
         for stream in range(tiles.streams):
             at = stream_index(tiles, other, stream)
             if trial.worth[at] > 0:
@@ -166,7 +196,7 @@ def _gain(
                 rate = _useful(
                     min_sinr,
                     left,
-                    loss + tiles.interference[at] * inverse,
+                    loss + (error + tiles.interference[at]) * inverse,
                     tiles.chosen_gap[at],
                     tiles.chosen_cap[at],
                 )
@@ -199,6 +229,8 @@ def _best_newcomer(
                     tiles.aimed,
                     group_of(tile) * tiles.near.shape[1] + n,
                 )
+            if n == 0 and tiles.has_errors:
+                _weigh_own_error(tiles, trial, cell, tile)
         top = minimum(
             2.0 * load(tiles.needed_sinr, tile) / maximum(load(trial.spread, 0), TINY),
             load(tiles.limit, tile),
@@ -255,7 +287,7 @@ def _move(
     if holder >= 0:
         held_gain = -_switch(tiles, trial, min_sinr, cell, stream, False)
     gain, newcomer = _best_newcomer(tiles, trial, min_sinr, ladder, cell)
-    moved = max(gain, 0.0) > held_gain + _WORTHWHILE * abs(held_gain) + 1e-14
+    moved = max(gain, 0.0) > held_gain + WORTHWHILE * abs(held_gain) + 1e-14
     if not moved:
         tiles.place[cell, stream] = holder
         for a in range(tiles.user_antennas):

@@ -11,6 +11,10 @@ add to the bound
 
 with the beam v, whose squared norm is its power. Each user bids its best v for each stream of its
 cell, and a maximum-weight matching gives the cell's users to its streams.
+
+With pilots, the channels are estimates. The error of each, times its user's power, adds to the
+noise of every stream at that cell. So d also has the sum over all cells of their streams' prices
+times the user's error there.
 """
 
 from collections.abc import Callable
@@ -22,6 +26,7 @@ from netsim import Allocation, Slot
 from netsim.arrays import Array, Floats, Floats2, Ints2
 
 from ..stopping import Stopping, is_finished
+from ..streams import streams_of
 from .coefficients import CoefficientRule, coefficients_of
 from .problem import TINY, Users
 
@@ -62,6 +67,8 @@ class Problem(Users):
         super().__init__(slot)
         scale = np.sqrt(self.snr_per_gain) * self.is_heard(slot, hops)
         self.channel = slot.channel[:, self.order] * scale[..., None, None]
+        self.error = slot.estimation_error[:, self.order] * scale**2
+        self.streams = streams_of(slot)
         self.limit = np.ones(slot.users) if limit is None else limit[self.order]
         self.cells, self.users, self.antennas, self.user_antennas = self.channel.shape
         self.is_mrc = slot.receiver == "mrc"
@@ -69,16 +76,19 @@ class Problem(Users):
 
     def start(self, streams: int | None = None) -> Point:
         """Each cell's best users before fast fading, at full power on even beams."""
-        user = np.full((self.cells, streams or self.antennas), -1)
+        user = np.full((self.cells, streams or self.streams), -1)
         for cell, own in enumerate(map(np.flatnonzero, self.is_candidate)):
             best = own[np.argsort(-self.worth_alone[own], kind="stable")][: user.shape[1]]
             user[cell, : len(best)] = best
         return Point(user, (user >= 0)[..., None] * self.even_beam)
 
     def point_of(self, allocation: Allocation) -> Point:
-        user = np.argsort(self.order)[allocation.user]
-        is_on = (allocation.user >= 0) & (self.weight[user] > 0)
-        power = is_on * allocation.power_w / np.maximum(self.max_power_w[user], 1e-300)
+        given_user, power_w = (
+            a.reshape(self.cells, -1) for a in (allocation.user, allocation.power_w)
+        )
+        user = np.argsort(self.order)[given_user]
+        is_on = (given_user >= 0) & (self.weight[user] > 0)
+        power = is_on * power_w / np.maximum(self.max_power_w[user], 1e-300)
         direction = self.even_beam if allocation.beam is None else allocation.beam
         return Point(np.where(is_on, user, -1), np.sqrt(power)[..., None] * direction)
 
@@ -87,13 +97,17 @@ class Problem(Users):
         is_on = (point.user >= 0) & (norm > 0)
         power_w = np.minimum(norm**2, self.limit[point.user]) * self.max_power_w[point.user] * is_on
         beam = point.beam / np.maximum(norm, 1e-300)[..., None] if self.user_antennas > 1 else None
-        return Allocation(np.where(is_on, self.order[point.user], -1), power_w, beam)
+        user = np.where(is_on, self.order[point.user], -1)
+        if self.antennas * self.user_antennas == 1:
+            return Allocation(user[:, 0], power_w[:, 0])
+        return Allocation(user, power_w, beam)
 
     def levels(self, point: Point) -> Levels:
         user, cell = point.user, np.arange(self.cells)
         sent = point.beam.reshape(user.size, -1)
         arriving = np.einsum("ctma,ta->cmt", self.channel[:, user.ravel()], sent)
-        covariance = arriving @ _adjoint(arriving) + np.eye(self.antennas)
+        noise = 1 + self.error[:, user.ravel()] @ np.linalg.norm(sent, axis=1) ** 2
+        covariance = arriving @ _adjoint(arriving) + noise[:, None, None] * np.eye(self.antennas)
         # Beside a signal 160 dB above it the noise is lost in rounding, so add a little more.
         covariance *= 1 + 1e-15 * np.eye(self.antennas)
         own = arriving.reshape(self.cells, self.antennas, *user.shape)[cell, :, cell]
@@ -102,12 +116,16 @@ class Problem(Users):
         heard = np.abs(_adjoint(filters) @ arriving).reshape(user.size, -1) ** 2
         wanted = heard.diagonal().reshape(user.shape).copy()
         np.fill_diagonal(heard, 0)
-        interference = heard.sum(axis=1).reshape(user.shape) + 1
+        interference = heard.sum(axis=1).reshape(user.shape) + noise[:, None]
         return Levels(covariance, filters, self.weight[user] * (user >= 0), wanted, interference)
 
     def behind_filters(self, levels: Levels) -> Array:
         """e, as `[cell, user, stream, user antenna]`."""
         return (_adjoint(self.channel) @ levels.filters[:, None]).swapaxes(2, 3)
+
+    def cost_of_errors(self, price: Floats2) -> Array:
+        """Their part of d, as `[user, 1, 1]`."""
+        return (price.sum(axis=1) @ self.error)[:, None, None]
 
     def matched(self, score: Floats2, beams: Array) -> Point:
         """Each cell's best matching by `score[user, stream]`, with `beams[user, stream]`."""
@@ -179,7 +197,9 @@ def fractional(problem: Problem, start: Point, rule: CoefficientRule, stop: Stop
         )
         e = problem.behind_filters(levels)
         priced = e * (price[:, None] * ~problem.is_own[..., None])[..., None]
-        at_other_cells = np.einsum("cksa,cksb->kab", priced, e.conj())
+        at_other_cells = np.einsum("cksa,cksb->kab", priced, e.conj()) + problem.cost_of_errors(
+            price
+        )
         own = e[cell, np.arange(problem.users)]
         factor = penalty[..., None] * same_stream + price[:, None] * (1 - same_stream)
         outer = own[..., None] * own[..., None, :].conj()
@@ -196,7 +216,9 @@ def _wmmse_beams(problem: Problem, point: Point, levels: Levels) -> Point:
     sinr, (cell, stream) = levels.wanted / levels.interference, np.indices(point.user.shape)
     price = levels.weight * sinr / (levels.wanted + levels.interference)
     e = problem.behind_filters(levels)
-    d = np.einsum("cs,cksa,cksb->kab", price, e, e.conj())[point.user]
+    d = (np.einsum("cs,cksa,cksb->kab", price, e, e.conj()) + problem.cost_of_errors(price))[
+        point.user
+    ]
     r = np.sqrt(price * levels.weight * (1 + sinr))[..., None] * e[cell, point.user, stream]
     return Point(point.user, best_beam(r, d)[0])
 
@@ -230,7 +252,7 @@ def fixed_interference(problem: Problem, stop: Stopping) -> Allocation:
         beside_all = (_adjoint(b) @ np.linalg.solve(covariance[cell], b))[:, 0].real
         behind_filter = np.abs(_adjoint(b) @ filters[cell])[:, 0] ** 2
         sinr = beside_all + behind_filter * (wanted / interference / (wanted + interference))[cell]
-        beams = np.repeat(remembered[:, None], problem.antennas, axis=1)
+        beams = np.repeat(remembered[:, None], problem.streams, axis=1)
         return problem.matched(problem.weight[:, None] * np.log1p(sinr), beams)
 
     return problem.allocation(_repeat(problem, problem.start(), step, stop))

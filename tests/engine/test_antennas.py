@@ -163,7 +163,7 @@ def test_a_ray_tracers_array_is_used_as_it_is_and_spare_axes_need_no_name():
         ({"schedulers": ["sefp_plus"], "radio.receiver": "mrc"}, "sefp_plus.*mmse"),
         ({"schedulers": ["sefp_backlog"], "radio.receiver": "mrc"}, "sefp_backlog.*mmse"),
         ({"channel.fading": "none"}, "channel.fading"),
-        ({"layout.antennas": 65}, "layout.antennas"),
+        ({"layout.antennas": 257}, "layout.antennas"),
         ({"layout.antennas": 64, "layout.rings": 8}, "above the limit"),
     ],
 )

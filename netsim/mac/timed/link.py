@@ -55,7 +55,7 @@ class TimedShannonLink:
     def __init__(self, drop: Drop, network: NetworkState, store: BlockStore) -> None:
         scenario = drop.deployment.scenario
         self._store, self._has_queues = store, scenario.has_queues
-        self._bandwidth_mhz, self._slot_ms = network.bandwidth_mhz, network.slot_ms
+        self._bandwidth_mhz, self._slot_ms = network.data_mhz, network.slot_ms
         self._receiver = make_receiver(network, scenario.has_antennas)
         self._backhaul = network.context.backhaul
         self._report = no_link_adaptation(drop.deployment.users)

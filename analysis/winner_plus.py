@@ -1,0 +1,123 @@
+"""LTE's uplink throughput in the calibration of WINNER+, beside its partners' results.
+
+python analysis/winner_plus.py [--out DIR] [--drops N] [--slots N] [--cases UMi UMa RMa]
+    [--set KEY=VALUE]
+
+Nothing is fitted. docs/validation.md lists what is given and what is assumed; `--set` changes a
+scenario key, to see how much an assumption matters.
+"""
+
+import tomllib
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from common import parser, publish, start
+
+import netsim
+
+RESOURCE_BLOCKS, BLOCK_MHZ, CARRIER_MHZ = 46, 0.18, 10.0
+P0_W = 10 ** ((-106 - 30) / 10)
+CAR_LOSS_DB = 9.0
+COMMON = {
+    "layout": {"rings": 2, "sectors": 3, "antennas": 2, "vertical_elements": 7},
+    "users": {"per_cell": 10, "max_power_dbm": 24, "power_limit": "total"},
+    "radio": {
+        "bandwidth_mhz": RESOURCE_BLOCKS * BLOCK_MHZ,
+        "subbands": RESOURCE_BLOCKS,
+        "noise_dbm_per_hz": -174 + 5,
+        "link": "mcs",
+        "receiver": "mrc",
+    },
+    "channel": {"fading": "doppler"},
+    "mac": {"grant_delay_slots": 7, "harq_round_trip_slots": 8},
+    "mcs": {"block": "user", "interference": "measured", "overhead": 0.2},
+    "log": {"slots": False},
+}
+# The K factors and delay spreads are TR 38.901's and TR 36.873's means, the latter without line
+# of sight.
+CASES: dict[str, dict[str, Any]] = {
+    "UMi": {
+        "layout.site_distance_m": 200,
+        "users.min_distance_m": 10,
+        "users.indoor_share": 0.5,
+        "users.height_m": [1.5] * 570,
+        "radio.carrier_ghz": 2.5,
+        "channel.path_loss": "umi",
+        "channel.speed_kmh": 3,
+        "channel.rice_k_db": 9,
+        "channel.delay_spread_ns": 129,
+    },
+    "UMa": {
+        "layout.site_distance_m": 500,
+        "layout.antenna_gain_dbi": -CAR_LOSS_DB,
+        "users.min_distance_m": 25,
+        "radio.carrier_ghz": 2.0,
+        "channel.path_loss": "uma",
+        "channel.speed_kmh": 30,
+        "channel.rice_k_db": 9,
+        "channel.delay_spread_ns": 363,
+    },
+    "RMa": {
+        "layout.site_distance_m": 1732,
+        "layout.antenna_gain_dbi": -CAR_LOSS_DB,
+        "layout.downtilt_deg": 6,
+        "users.min_distance_m": 35,
+        "radio.carrier_ghz": 0.8,
+        "channel.path_loss": "rma",
+        "channel.speed_kmh": 120,
+        "channel.rice_k_db": 7,
+        "channel.delay_spread_ns": 37,
+    },
+}
+
+
+class EqualShares(netsim.Scheduler):
+    """Each user keeps an equal, contiguous share of its cell's band, with open-loop power."""
+
+    central = False
+
+    def schedule_band(self, slots: Sequence[netsim.Slot]) -> list[netsim.Allocation]:
+        first, blocks = slots[0], len(slots)
+        user = np.full((blocks, first.cells), -1)
+        for cell in range(first.cells):
+            if len(own := first.users_of(cell)):
+                user[:, cell] = own[np.arange(blocks) * len(own) // blocks]
+        held = np.bincount(user[user >= 0], minlength=first.users)
+        own_gain = first.mean_gain[first.serving_cell, np.arange(first.users)]
+        power_w = np.minimum(P0_W / own_gain, first.max_power_w / np.maximum(held, 1))
+        return [netsim.Allocation(chosen, power_w[chosen] * (chosen >= 0)) for chosen in user]
+
+
+def main() -> None:
+    options = parser(__doc__, "winner_plus", drops=1, slots=300)
+    options.add_argument("--cases", nargs="+", choices=list(CASES), default=list(CASES))
+    options.add_argument("--set", action="append", default=[], metavar="KEY=VALUE")
+    arguments, rows = options.parse_args(), []
+    pairs = (setting.split("=", 1) for setting in arguments.set)
+    changes = {key: tomllib.loads(f"value = {text}")["value"] for key, text in pairs}
+    size = {"drops": arguments.drops, "slots": arguments.slots}
+    size["warmup_slots"] = arguments.slots // 3  # for the outer loop
+    for name in arguments.cases:
+        settings = {"schedulers": [EqualShares], "sweep": {"mcs.bler_target": [0.1, 0.3]}}
+        overrides = CASES[name] | size | settings | changes
+        results = netsim.run(COMMON, arguments.out / name, overrides, overwrite=True)
+        for target, users in results.users.groupby("mcs.bler_target"):
+            efficiency = users["throughput_mbps"] / CARRIER_MHZ
+            by_cell = efficiency.sum() / arguments.drops / results.points["cells"][0]
+            rows.append(
+                (
+                    name,
+                    100 * target,
+                    by_cell,
+                    100 * efficiency.quantile(0.05),
+                    100 * users["bler"].mean(),
+                )
+            )
+    columns = ["case", "target_percent", "cell_bps_hz", "edge_bps_100_hz", "bler_percent"]
+    publish(arguments.out, {"efficiency": pd.DataFrame(rows, columns=columns)}, {})
+
+
+if __name__ == "__main__":
+    start(main)
