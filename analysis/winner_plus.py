@@ -1,12 +1,13 @@
 """LTE's uplink throughput in the calibration of WINNER+, beside its partners' results.
 
 python analysis/winner_plus.py [--out DIR] [--drops N] [--slots N] [--cases UMi UMa RMa]
-    [--set KEY=VALUE]
+    [--targets 0.1 0.3] [--set KEY=VALUE]
 
 Nothing is fitted. docs/validation.md lists what is given and what is assumed; `--set` changes a
 scenario key, to see how much an assumption matters.
 """
 
+import itertools
 import tomllib
 from collections.abc import Sequence
 from typing import Any
@@ -42,7 +43,6 @@ CASES: dict[str, dict[str, Any]] = {
         "layout.site_distance_m": 200,
         "users.min_distance_m": 10,
         "users.indoor_share": 0.5,
-        "users.height_m": [1.5] * 570,
         "radio.carrier_ghz": 2.5,
         "channel.path_loss": "umi",
         "channel.speed_kmh": 3,
@@ -76,8 +76,6 @@ CASES: dict[str, dict[str, Any]] = {
 class EqualShares(netsim.Scheduler):
     """Each user keeps an equal, contiguous share of its cell's band, with open-loop power."""
 
-    central = False
-
     def schedule_band(self, slots: Sequence[netsim.Slot]) -> list[netsim.Allocation]:
         first, blocks = slots[0], len(slots)
         user = np.full((blocks, first.cells), -1)
@@ -90,33 +88,39 @@ class EqualShares(netsim.Scheduler):
         return [netsim.Allocation(chosen, power_w[chosen] * (chosen >= 0)) for chosen in user]
 
 
+def efficiencies(overrides: dict[str, Any], drop: int) -> pd.DataFrame:
+    """The users of one drop. A loop of our own spares the checkpoints of gigabytes of fading."""
+    rings = overrides.get("layout.rings", 2)
+    at_street_level = {"users.height_m": [1.5] * 30 * (3 * rings * (rings + 1) + 1)}  # indoors too
+    overrides = at_street_level | overrides
+    sim, scheduler = netsim.Simulation(COMMON, overrides, drop), netsim.make_scheduler(EqualShares)
+    cells = sim.slot.cells
+    while not sim.done:
+        sim.step_band(scheduler.schedule_band(sim.band))
+    return sim.users.assign(bps_hz=sim.users["throughput_mbps"] / CARRIER_MHZ, cells=cells)
+
+
 def main() -> None:
     options = parser(__doc__, "winner_plus", drops=1, slots=300)
     options.add_argument("--cases", nargs="+", choices=list(CASES), default=list(CASES))
+    options.add_argument("--targets", nargs="+", type=float, default=[0.1, 0.3])
     options.add_argument("--set", action="append", default=[], metavar="KEY=VALUE")
     arguments, rows = options.parse_args(), []
     pairs = (setting.split("=", 1) for setting in arguments.set)
     changes = {key: tomllib.loads(f"value = {text}")["value"] for key, text in pairs}
-    size = {"drops": arguments.drops, "slots": arguments.slots}
-    size["warmup_slots"] = arguments.slots // 3  # for the outer loop
-    for name in arguments.cases:
-        settings = {"schedulers": [EqualShares], "sweep": {"mcs.bler_target": [0.1, 0.3]}}
-        overrides = CASES[name] | size | settings | changes
-        results = netsim.run(COMMON, arguments.out / name, overrides, overwrite=True)
-        for target, users in results.users.groupby("mcs.bler_target"):
-            efficiency = users["throughput_mbps"] / CARRIER_MHZ
-            by_cell = efficiency.sum() / arguments.drops / results.points["cells"][0]
-            rows.append(
-                (
-                    name,
-                    100 * target,
-                    by_cell,
-                    100 * efficiency.quantile(0.05),
-                    100 * users["bler"].mean(),
-                )
-            )
-    columns = ["case", "target_percent", "cell_bps_hz", "edge_bps_100_hz", "bler_percent"]
-    publish(arguments.out, {"efficiency": pd.DataFrame(rows, columns=columns)}, {})
+    size = {"slots": arguments.slots, "warmup_slots": arguments.slots // 2}  # for the outer loop
+    for name, target in itertools.product(arguments.cases, arguments.targets):
+        overrides = CASES[name] | size | {"mcs.bler_target": target} | changes
+        users = pd.concat(efficiencies(overrides, drop) for drop in range(arguments.drops))
+        row = {
+            "case": name,
+            "target_percent": 100 * target,
+            "cell_bps_hz": (users["bps_hz"] / users["cells"]).sum() / arguments.drops,
+            "edge_bps_khz": 1e3 * users["bps_hz"].quantile(0.05),
+            "bler_percent": 100 * users["bler"].mean(),
+        }
+        rows.append(row)
+    publish(arguments.out, {"efficiency": pd.DataFrame(rows)}, {})
 
 
 if __name__ == "__main__":

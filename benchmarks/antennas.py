@@ -37,8 +37,7 @@ def against_numpy_form() -> None:
 
 def growth() -> None:
     cases: list[tuple[str, Path, dict[str, Any], int]] = [
-        (f"hex7, {n} antennas", ANTENNAS, {"layout.antennas": n}, 4000 // n**2 + 5)
-        for n in (4, 16, 64)
+        (f"hex7, {n} antennas", ANTENNAS, {"layout.antennas": n}, 4000 // n**2 + 5) for n in (4, 16)
     ]
     cases += [
         (

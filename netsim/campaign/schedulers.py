@@ -71,6 +71,12 @@ def check_fit(schedulers: list[ConfiguredPlugin], scenario: Scenario, cells: int
             by_cell = issubclass(cls, CellScheduler)
             reason = "decides one subband at a time" if by_cell else "has no schedule_band"
             warn(f'Scheduler "{scheduler.label}" {reason}, so its {EQUAL_SHARES}.')
+    classes: list[Any] = [(s.plugin.load(), s.plugin.is_built_in) for s in schedulers]
+    # A class of the user's that is not central may hold a cell scheduler.
+    may_send = (issubclass(c, CellScheduler) or not (c.central or ours) for c, ours in classes)
+    if not any(may_send):
+        for name in filter(scenario.backhaul.changed, ("jitter_ms", "loss")):
+            warn(f"backhaul.{name} has no effect, since no scheduler sends messages between cells.")
     if scenario.layout.antennas > 1:
         loaded: dict[str, Any] = {s.label: s.plugin.load() for s in schedulers}
         single = [label for label, cls in loaded.items() if cls.serves_one_user]

@@ -5,10 +5,12 @@ import io
 import threading
 import warnings
 from collections.abc import Callable
+from contextlib import AbstractContextManager, nullcontext
 from dataclasses import dataclass, field
 from functools import lru_cache
 from typing import Any
 
+from ..cells.base import CellScheduler
 from ..cells.scheduler import build_scheduler
 from ..compiled import working_s
 from ..contract.allocation import place
@@ -18,6 +20,7 @@ from ..engine.scheduling import ScheduledDrop, SlotFailure
 from ..errors import NetsimWarning, RunError, SchedulerError, warn
 from ..plugins.blame import own_traceback
 from ..plugins.guard import ModelError
+from ..plugins.isolation import watching_shared_state
 from ..results.folder import Task
 from . import checkpoint
 from .campaign import Campaign
@@ -30,6 +33,7 @@ _STRIDE_S, _MAX_STRIDE_SLOTS = 0.05, 2000
 _ONE_AT_A_TIME = threading.RLock()
 # A checkpoint that takes longer than this, as with a training set in it, is taken less often.
 _QUICK_CHECKPOINT_S, _CHECKPOINT_SHARE = 0.05, 0.1
+_WATCHED_SLOTS = 50
 _drop = lru_cache(maxsize=1)(make_drop)
 
 
@@ -107,12 +111,23 @@ class _SegmentRunner:
             ) from None
         return ScheduledDrop(drop, scheduler, self.logs)
 
+    def _watching(self, first_slot: int) -> AbstractContextManager[None]:
+        """A cell scheduler's first slots. A class from a script may share that script's data."""
+        is_from_a_file = not isinstance(self.scheduler.plugin.home, type)
+        if first_slot < _WATCHED_SLOTS and is_from_a_file and issubclass(self.cls, CellScheduler):
+            label = self.scheduler.label
+            return watching_shared_state(
+                self.cls, lambda text: warn(f'Scheduler "{label}": {text}')
+            )
+        return nullcontext()
+
     def _step(self, run: ScheduledDrop) -> None:
         slots = min(
             self.stride, self.logs.room_slots(), self.deployment.scenario.slots - run.slots_run
         )
         began, first_slot = working_s(), run.slots_run
-        run.run(slots)
+        with self._watching(first_slot):
+            run.run(slots)
         seconds = working_s() - began
         self.output.slots_run += run.slots_run - first_slot
         self.output.seconds += seconds

@@ -1,6 +1,8 @@
 """What a message carries: a copy of the sender's data, and its size."""
 
 import copy
+from collections import deque
+from enum import Enum
 from typing import Any
 
 import cloudpickle
@@ -35,8 +37,10 @@ def size_bytes(payload: Any) -> int:
         return size
     if isinstance(payload, np.ndarray | np.generic):
         return sum(map(size_bytes, payload.flat)) if payload.dtype == object else payload.nbytes
-    if isinstance(payload, tuple | list | set | frozenset):
+    if isinstance(payload, tuple | list | set | frozenset | deque):
         return sum(map(size_bytes, payload))
+    if isinstance(payload, Enum):
+        return size_bytes(payload.value)
     if isinstance(payload, dict):
         return sum(map(size_bytes, payload.items()))
     if isinstance(payload, str | bytes | bytearray):

@@ -89,6 +89,9 @@ class _Cells:
         count.payload_bytes += len(receivers) * unsent.size_bytes
         if self._receives:
             self._backhaul.post(cell, receivers, unsent.payload, self.now)
+        elif count.messages == len(receivers):
+            name = type(self.schedulers[0]).__name__
+            warn(f"{name} sends messages, but has no method receive(self, message) to read them.")
 
     def _receive_until(self, slot: Slot, index: int) -> None:
         for (sender, payload, sent_slot, arrival_slot), cells in self._backhaul.arrivals(index):

@@ -95,6 +95,8 @@ def _run_checks(cls: type[Any], make: Make, report: CheckReport) -> None:
 
     if not attempt("an ordinary slot", checks.try_slot, next(ordinary_slots(1))):
         return
+    if issubclass(cls, CellScheduler):  # before other runs have filled any shared variable
+        attempt("no variable that the cells share", checks.check_own_state, cls, _BACKHAUL_SLOTS)
     began = time.perf_counter()
     attempt("untouched inputs", checks.check_inputs, next(ordinary_slots(1)))
     affordable = int(_BUDGET_S / (time.perf_counter() - began))

@@ -24,6 +24,7 @@ from ..engine.scheduling import ScheduledDrop, SlotFailure
 from ..mac.link import ShannonLink
 from ..plugins.blame import own_traceback
 from ..plugins.fingerprint import global_random_states
+from ..plugins.isolation import watching_shared_state
 from ..radio.receiver import make_receiver
 from .cases import awkward_slots, lively_drop, ordinary_slots
 
@@ -189,3 +190,11 @@ def check_isolation(make: Make, slots: int) -> None:
             "a cell's decision depends on other cells, though no message reached it. Keep state "
             "in self, not in the class or module, and share it with self.send."
         )
+
+
+def check_own_state(make: Make, cls: type, slots: int) -> None:
+    def complain(text: str) -> None:
+        raise Fault(text)
+
+    with watching_shared_state(cls, complain):
+        simulate(make, slots)

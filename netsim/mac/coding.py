@@ -64,6 +64,13 @@ def draw_failure(coding: Coding, user: int, scheme: int, sinr: float) -> bool:
 
 
 @inline
+def is_mendable(coding: Coding, one: Any) -> bool:
+    """Whether a failure only shows that the MCS was too high, which the outer loop will mend."""
+    has_outer_loop = coding.adaptation.step_up_db > 0 and not one.has_own_scheme
+    return bool(has_outer_loop and one.sinr >= 10 ** (coding.curves.threshold_db[0] / 10))
+
+
+@inline
 def note_attempt(coding: Coding, one: Any, scheme: int, attempt: int, decoded: bool) -> None:
     """Fill in what the log shows of a transmission."""
     one.mcs, one.attempt, one.decoded = coding.curves.number[scheme], attempt, decoded

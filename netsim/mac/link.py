@@ -19,6 +19,7 @@ from .coding import (
     Coding,
     block_figures,
     draw_failure,
+    is_mendable,
     missing_sinr,
     new_coding,
     note_attempt,
@@ -168,7 +169,7 @@ def _decode(state: _McsState, sent: Transmissions, index: int, subband: int) -> 
         failed = draw_failure(coding, user, one.scheme, block.sinr)
         if block.attempts == 0:
             count_first_attempt(coding.adaptation, user, one.adapted_scheme, failed)
-        if not failed:
+        if not failed or is_mendable(coding, one):
             count_delivery(coding.reach, user, subband)
         note_attempt(coding, one, one.scheme, block.attempts + 1, not failed)
         one.served_bits = 0.0 if failed else block.bits

@@ -125,5 +125,5 @@ def cancel_hopeless(reach: Reachability, sent: Transmissions, index: int, subban
 
 @inline
 def count_delivery(reach: Reachability, user: int, subband: int) -> None:
-    """A decoded block ends the user's run of fruitless grants."""
+    """A decoded block ends a run of fruitless grants, as does one that a lower MCS would save."""
     reach.fruitless_grants[subband, user] = 0

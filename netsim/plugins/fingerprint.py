@@ -64,6 +64,11 @@ def shared_state(cls: type) -> dict[str, Any]:
     }
 
 
+def shared_fingerprints(cls: type) -> dict[str, list[bytes]]:
+    """Of `shared_state`, to see whether any of it changes."""
+    return {name: list(fingerprint(item)) for name, item in shared_state(cls).items()}
+
+
 def _parts(thing: Any) -> list[Any]:
     if isinstance(thing, CodeType):
         return [thing.co_code, thing.co_names, thing.co_consts]

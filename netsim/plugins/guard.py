@@ -9,7 +9,7 @@ from ..errors import RunError, warn
 from .blame import own_traceback
 from .configured import ConfiguredPlugin
 from .families import FAMILIES
-from .fingerprint import fingerprint, global_random_states, shared_state
+from .fingerprint import global_random_states, shared_fingerprints
 
 # A drop's first calls are watched for state outside the model.
 _WATCHED_CALLS = 2
@@ -52,8 +52,8 @@ class GuardedModel:
 
     def _outside(self) -> dict[str, object]:
         """What the model must not change. A class from a script may share that script's data."""
-        shared = {} if self._is_live else shared_state(type(self.model))
-        return global_random_states() | {n: list(fingerprint(item)) for n, item in shared.items()}
+        shared = {} if self._is_live else shared_fingerprints(type(self.model))
+        return {**global_random_states(), **shared}
 
     def warn(self, remark: str) -> None:
         warn(f"{self._name}: {remark}")

@@ -133,4 +133,8 @@ class DopplerFading(BlockFading):
         power = np.empty((slots, padded(self.links)))
         second = np.empty(power.shape if self.as_amplitudes else 0)
         _oscillate.run(self._state, power.shape[1], power.reshape(-1), second.reshape(-1))
-        return (power + 1j * second if self.as_amplitudes else power)[:, : self.links]
+        if not self.as_amplitudes:
+            return power[:, : self.links]
+        amplitude = np.empty(power.shape, complex)
+        amplitude.real, amplitude.imag = power, second
+        return amplitude[:, : self.links]

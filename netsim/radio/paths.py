@@ -88,5 +88,6 @@ class RiceFading:
         if self._is_iid:
             cycles = self._streams.generator("direct phases", slot).random(cycles.shape)
         turned = np.exp(2j * math.pi * cycles)[..., None] * self._at_the_user
-        scattered = np.sqrt(1 - paths.direct_share)[..., None, None] * rayleigh
-        return scattered + paths.direct[..., None] * turned[:, :, None]
+        fading = np.sqrt(1 - paths.direct_share)[..., None, None] * rayleigh
+        fading += paths.direct[..., None] * turned[:, :, None]
+        return fading

@@ -201,6 +201,18 @@ def _backhaul(results: Results, summary: pd.DataFrame) -> str:
     )
 
 
+def _messages(results: Results, summary: pd.DataFrame) -> str:
+    if not focus.has(summary, "backhaul_kbps"):
+        return ""
+    by_point = summary.groupby(["scheduler", "point"], sort=False)["backhaul_kbps"].mean()
+    return " ".join(
+        f"{results._names.of(label)} sent {'up to ' * (kbps.nunique() > 1)}"
+        f"{_number(kbps.max() / 1e3)} Mbps of messages between cells."
+        for label, kbps in by_point.groupby("scheduler", sort=False)
+        if kbps.any()
+    )
+
+
 def verdict(results: Results, metric: str | None = None) -> str:
     """By `metric`, or else by what the scenario is about, which may differ between points."""
     summary, opening, sentences = results.comparable(), _conditions(results), []
@@ -216,4 +228,5 @@ def verdict(results: Results, metric: str | None = None) -> str:
             )
         opening = ""
     sentences += [_starved(summary) if of_packets else "", _backhaul(results, summary)]
+    sentences.append(_messages(results, summary))
     return " ".join(filter(None, sentences))

@@ -3,8 +3,9 @@
 import copy
 import pickle
 import threading
-from collections import Counter
+from collections import Counter, deque
 from dataclasses import dataclass
+from http import HTTPStatus
 
 import numpy as np
 import pandas as pd
@@ -138,6 +139,7 @@ class Note:
     ("payload", "size"),
     [
         (None, 0),
+        (deque([HTTPStatus.OK] * 2), 16),
         ((1, 2.0, True), 17),
         ({"ab": np.zeros((2, 3), np.float32)}, 2 + 24),
         ([np.int16(1), b"xyz", "\u00e9"], 2 + 3 + 2),
@@ -232,3 +234,11 @@ def test_a_loop_chooses_whether_it_waits_and_is_told_if_it_has_not():
         slot = Simulation(late).slot
     with pytest.warns(NetsimWarning, match="Pass central=False"):
         netsim.make_scheduler(Caller).schedule(slot)
+
+
+def test_messages_that_no_one_reads_and_a_loss_that_no_one_suffers_are_pointed_out(run):
+    with pytest.warns(NetsimWarning, match="Deaf sends messages, but has no method receive"):
+        results = run({"schedulers": [type("Deaf", (Caller,), {"receive": CellScheduler.receive})]})
+    assert "Deaf sent 2.69 Mbps of messages" in verdict(results)  # 42 x 64 bits a millisecond
+    with pytest.warns(NetsimWarning, match="backhaul.loss has no effect"):
+        run({"schedulers": ["sefp", "reuse"], "backhaul.loss": 0.5})

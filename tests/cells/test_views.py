@@ -11,7 +11,7 @@ from hypothesis import strategies as st
 
 import netsim
 from netsim import Allocation, CellScheduler, InputError, SchedulerError, Simulation
-from tests.support import EVERYTHING, EVERYTHING_TIMED, problems
+from tests.support import EVERYTHING, EVERYTHING_TIMED, problems, write
 
 PRIVATE = [
     "weight",
@@ -20,7 +20,7 @@ PRIVATE = [
     "head_of_line_delay_ms",
     "retransmission_bits",
 ]
-OF_ITS_RECEIVER = ["gain", "mean_gain", "channel", "interference_w"]
+OF_ITS_RECEIVER = ["gain", "mean_gain", "channel", "estimation_error", "interference_w"]
 
 
 class Greedy(CellScheduler):
@@ -206,3 +206,21 @@ def test_a_cell_scheduler_cannot_plan_the_band_and_says_so(run):
         netsim.make_scheduler(type("Wide", (Greedy,), {"schedule_band": print}))
     with pytest.warns(netsim.NetsimWarning, match="decides one subband at a time"):
         run({"schedulers": [Greedy], "radio.subbands": 2, "users.power_limit": "total"})
+
+
+def test_claims_in_a_class_variable_fail_the_check_and_are_warned_of(run):
+    code = """
+        import netsim
+        class Claims(netsim.CellScheduler):
+            claimed = {}
+            def schedule(self, view):
+                if view.index in map(self.claimed.get, view.neighbours):
+                    return -1, 0
+                self.claimed[view.cell] = view.index
+                return view.full_power(view.best_user(view.weight))
+    """
+    write("claims.py", code)
+    with pytest.raises(SchedulerError, match="it changes claimed, which all cells share"):
+        netsim.check_scheduler("claims.py:Claims")
+    with pytest.warns(netsim.NetsimWarning, match="it changes claimed"):
+        run({"schedulers": ["claims.py:Claims"]})

@@ -155,3 +155,15 @@ def test_the_bars_of_the_report_add_up_to_each_schedulers_mean_delay(run):
     assert ends_ms == pytest.approx(results.mean("mean_delay_ms")["mean"].tolist())
     with pytest.raises(InputError, match="no parts of the delay"):
         netsim.plots.delay_split(run({"traffic.kind": "poisson"}))
+
+
+@pytest.mark.parametrize("grant_delay", [0, 7])
+def test_a_user_whose_mcs_was_only_too_high_does_not_pause(run, grant_delay):
+    """At first its cell has measured no interference, and every block fails for a while."""
+    np.save("gain.npy", 1e-8 * np.array([[1, 0.3], [0.3, 1]]))
+    layout = {"kind": "gains", "file": "gain.npy", "axes": ["cell", "user"], "unit": "linear_gain"}
+    mcs = {"radio.link": "mcs", "mcs.interference": "measured", "layout": layout}
+    timing = {"mac": {"grant_delay_slots": grant_delay, "harq_round_trip_slots": 8}, "slots": 100}
+    users = run(mcs | timing | {"schedulers": ["round_robin"]}).users
+    assert users["scheduled_slots"].tolist() == [100, 100]
+    assert (users["throughput_mbps"] > 0).all()

@@ -145,7 +145,11 @@ def test_a_cell_shares_out_its_pilots_evenly_whatever_the_order_of_users(seed, p
 
 def test_two_users_at_a_border_do_not_share_a_pilot():
     snr = [[100, 10, 9, 0.1], [0.1, 9, 10, 100]]
-    pilot = Simulation(on_matrix(snr), {"channel": {"fading": "iid", "pilots": 2}}).users["pilot"].tolist()
+    pilot = (
+        Simulation(on_matrix(snr), {"channel": {"fading": "iid", "pilots": 2}})
+        .users["pilot"]
+        .tolist()
+    )
     assert pilot[0] == pilot[2] != pilot[1] == pilot[3]
 
 

@@ -22,7 +22,7 @@ from ...radio.mcs_curves import McsCurves
 from ...scenario.schema import Scenario
 from ...units import NEVER
 from ..adaptation import choose_scheme, count_first_attempt
-from ..coding import Coding, draw_failure, missing_sinr, note_attempt, room_bits
+from ..coding import Coding, draw_failure, is_mendable, missing_sinr, note_attempt, room_bits
 from ..reachability import cancel_hopeless, count_delivery
 from .blocks import (
     DECODED,
@@ -273,7 +273,7 @@ def decode(
         if attempt.number == 0:
             _decode_attempt(harq, blocks, coding, user, index)
             must_grow |= is_table_full(blocks, user)
-        if attempt.decoded:
+        if attempt.decoded or is_mendable(coding, one):
             count_delivery(coding.reach, user, subband)
         note_attempt(coding, one, attempt.scheme, attempt.number, attempt.decoded)
         one.effective_sinr = attempt.sinr
