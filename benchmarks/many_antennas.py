@@ -62,8 +62,8 @@ def _plain_s(settings: dict[str, Any]) -> float:
     return (time.process_time() - began) / calls
 
 
-def against_plain_numpy() -> None:
-    for antennas in 4, 8, 16, 32, 64, 128, 256:
+def against_plain_numpy(sizes: tuple[int, ...] = (4, 8, 16, 24, 32, 64, 128, 256)) -> None:
+    for antennas in sizes:
         slots = max(SLOTS, 1200 // antennas)
         settings = {"layout.antennas": antennas, "drops": 1, "slots": slots, "log.slots": True}
 
@@ -82,7 +82,11 @@ def against_plain_numpy() -> None:
 
 def sectors() -> None:
     for name, more in ("", {}), (" and an angular spread", {"channel.angular_spread_deg": 10}):
-        settings = {"layout.rings": 2, "layout.sectors": 3, "layout.antennas": 64} | more
+        settings: dict[str, Any] = {
+            "layout.rings": 2,
+            "layout.sectors": 3,
+            "layout.antennas": 64,
+        } | more
         settings |= {"users.per_cell": 10, "drops": 1, "schedulers": "sefp"}
         with tempfile.TemporaryDirectory() as out:
             flags = ["--out", out, "--overwrite", *(f"--set={k}={v}" for k, v in settings.items())]

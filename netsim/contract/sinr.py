@@ -109,7 +109,7 @@ class Arriving(NamedTuple):
         """`[cell x stream]`. The noise is white, and may differ by cell."""
         is_large = self.amplitude.shape[1] > _MOST_ANTENNAS_ON_ANY_THREADS
         with one_blas_thread() if is_large else nullcontext():
-            return self._sinr(np.reshape(noise_w, (-1, 1, 1)), receiver, error_covariance_w)
+            return self._sinr(np.asarray(noise_w).reshape(-1, 1, 1), receiver, error_covariance_w)
 
     def _sinr(self, noise_w: Array, receiver: str, error_covariance_w: Array | None) -> Floats:
         cells, antennas, transmissions = self.amplitude.shape

@@ -100,7 +100,12 @@ class LinearReceiver(Receiver):
         assert channel.amplitude is not None
         sent, streams = grants.sent, channel.amplitude.shape[2]
         arriving = Arriving.of(channel.amplitude, sent["user"], sent["power_w"], grants.beams.beam)
+        sent["interference_w"] = arriving.interference_w().repeat(streams)
+        if not channel.has_error:
+            sent["sinr"] = arriving.sinr(self._noise_w, self._kind)
+            return
         error = _error_power(sent, channel)
+        sent["interference_w"] += error.of_other_cells_w.repeat(streams)
         if channel.correlated_errors is None:
             sent["sinr"] = arriving.sinr(self._noise_w + error.total_w, self._kind)
         else:
@@ -108,8 +113,6 @@ class LinearReceiver(Receiver):
             np.add.at(power_w, sent["user"], sent["power_w"])  # Unused streams add 0.
             covariance_w = channel.correlated_errors.error_covariance_w(power_w)
             sent["sinr"] = arriving.sinr(self._noise_w, self._kind, covariance_w)
-        interference_w = arriving.interference_w() + error.of_other_cells_w
-        sent["interference_w"] = interference_w.repeat(streams)
 
     def expect_alone(
         self, grants: Grants, channel: ChannelState, interference_w: StridedFloats

@@ -86,10 +86,11 @@ class Visit:
         members = self._place.shape[1]
         share, q_own = self._after(np.array([mover]), np.array([[change]]))
         column = self._q[:, :, members + mover] * share[0, 0, :, None]
-        self._q -= column[:, :, None] * self._q[:, None, mover]
+        self._q = self._q - column[:, :, None] * self._q[:, None, mover]
         self._q_own = q_own[0, 0]
+        self._power = self._power.copy()
         self._power[0, mover] += change
-        self._added_noise += change * self._error[:, mover]
+        self._added_noise = self._added_noise + change * self._error[:, mover]
 
     def move(self, member: Ints, power: Floats, stream: int, ladder: Floats) -> bool:
         """Free the stream, and give it to the best newcomer or back to its holder.
@@ -102,6 +103,7 @@ class Visit:
         is_free[member[(member >= 0) & (member != holder)]] = False
         if not len(free := np.flatnonzero(is_free)):
             return False
+        before = self._q, self._q_own, self._power, self._added_noise
         if holder >= 0:
             self._change(holder, -held_power)
         place = self._place[0, free]
@@ -117,11 +119,11 @@ class Visit:
         held_gain = gains[free == holder, 1].sum()
         best, step = np.unravel_index(gains[:, 2:].argmax(), (len(free), len(ladder)))
         gain = gains[best, 2 + step]
-        moved = bool(max(gain, 0) > held_gain + WORTHWHILE * abs(held_gain) + 1e-14)
-        if moved:
-            member[stream], power[stream] = (
-                (free[best], trial[best, 2 + step]) if gain > 0 else (-1, 0)
-            )
-        if member[stream] >= 0:
+        if max(gain, 0) <= held_gain + WORTHWHILE * abs(held_gain) + 1e-14:
+            self._q, self._q_own, self._power, self._added_noise = before
+            return False
+        member[stream], power[stream] = -1, 0.0
+        if gain > 0:
+            member[stream], power[stream] = free[best], trial[best, 2 + step]
             self._change(member[stream], power[stream])
-        return moved
+        return True

@@ -12,7 +12,8 @@ from .lane_solver import LaneSolver
 from .layout import Hearing, find_hearing
 from .solver import Solver
 
-# From this many antennas a cell, BLAS and LAPACK are quicker than the lanes.
+# From this many antennas a cell, `BlasSolver` is the quicker. For SEFP alone on a few cells, the
+# lanes keep a small lead up to about 40.
 BLAS_ANTENNAS = 32
 
 

@@ -111,9 +111,10 @@ def update_filters(tiles: AntennaTiles, group: int) -> None:
     for entry in range(size * size):
         put(tiles.factor, group, entry, get(tiles.outside, group, entry))
     error_noise = maximum(load(tiles.error_noise, group * WIDTH), 0.0)
-    for entry in range(0, size * size, size + 1):
-        diagonal = get(tiles.factor, group, entry)
-        put(tiles.factor, group, entry, (diagonal[0] + error_noise, diagonal[1]))
+    if tiles.has_errors:
+        for entry in range(0, size * size, size + 1):
+            diagonal = get(tiles.factor, group, entry)
+            put(tiles.factor, group, entry, (diagonal[0] + error_noise, diagonal[1]))
     for stream in range(tiles.streams):
         add_outer(tiles.factor, group, tiles.own, group, stream * size, size, 1.0)
     factorise(tiles.factor, group, size, noise)

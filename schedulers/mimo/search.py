@@ -263,29 +263,28 @@ def _update(tiles: AntennaTiles, trial: Trial, min_sinr: float, cell: int, strea
 
 
 @inline
-def _switch(
-    tiles: AntennaTiles, trial: Trial, min_sinr: float, cell: int, stream: int, is_on: bool
-) -> float:
-    """Put the stream's user on the air, or take it off. Return how much the objective rises."""
-    add_interference(tiles, cell, stream, 1.0 if is_on else -1.0, trial.whitened)
-    if not is_on:
-        tiles.place[cell, stream] = -1
-    return _update(tiles, trial, min_sinr, cell, stream)
-
-
-@inline
 def _move(
-    tiles: AntennaTiles, trial: Trial, min_sinr: float, ladder: Floats, cell: int, stream: int
-) -> bool:
+    tiles: AntennaTiles,
+    trial: Trial,
+    min_sinr: float,
+    ladder: Floats,
+    cell: int,
+    stream: int,
+    uncounted: float,
+) -> tuple[bool, float]:
     """Free the stream, and give it to the best newcomer or back to its holder.
 
-    Says whether anything has changed.
+    It returns whether anything has changed. If the next stream is about to be freed too, a holder
+    goes back without new filters. The second result is then its gain, which `trial.worth` lacks,
+    and which the next move takes as `uncounted`.
     """
     holder, held_gain = tiles.place[cell, stream], 0.0
     for a in range(tiles.user_antennas):
         trial.held_beam[a] = tiles.beam[cell, stream, a]
+    add_interference(tiles, cell, stream, -1.0, trial.whitened)
+    tiles.place[cell, stream] = -1
     if holder >= 0:
-        held_gain = -_switch(tiles, trial, min_sinr, cell, stream, False)
+        held_gain = uncounted - _update(tiles, trial, min_sinr, cell, stream)
     gain, newcomer = _best_newcomer(tiles, trial, min_sinr, ladder, cell)
     moved = max(gain, 0.0) > held_gain + WORTHWHILE * abs(held_gain) + 1e-14
     if not moved:
@@ -298,9 +297,15 @@ def _move(
         for a in range(tiles.user_antennas):
             direction = get_one(tiles.direction, group_of(newcomer), a, lane_of(newcomer))
             tiles.beam[cell, stream, a] = amplitude * complex(*direction)
-    if tiles.place[cell, stream] >= 0:
-        _switch(tiles, trial, min_sinr, cell, stream, True)
-    return moved
+    if tiles.place[cell, stream] < 0:
+        return moved, 0.0
+    add_interference(tiles, cell, stream, 1.0, trial.whitened)
+    is_next_held = stream + 1 < tiles.streams and tiles.place[cell, stream + 1] >= 0
+    if moved or not is_next_held:
+        _update(tiles, trial, min_sinr, cell, stream)
+        return moved, 0.0
+    take_up(tiles, cell, stream)
+    return moved, held_gain
 
 
 @kernel
@@ -308,11 +313,11 @@ def sweep(tiles: AntennaTiles, trial: Trial, min_sinr: float, ladder: Floats) ->
     """After `delivered`: offer every stream a move, and return how many were made."""
     moves = 0
     for cell in range(tiles.cells):
-        tried_empty = False
+        tried_empty, uncounted = False, 0.0
         for stream in range(tiles.streams):
             empty = tiles.place[cell, stream] < 0
             if not (empty and tried_empty):
-                moved = _move(tiles, trial, min_sinr, ladder, cell, stream)
+                moved, uncounted = _move(tiles, trial, min_sinr, ladder, cell, stream, uncounted)
                 moves, tried_empty = moves + moved, tried_empty or (empty and not moved)
     return moves
 

@@ -72,6 +72,39 @@ def test_in_the_backhaul_study_delay_costs_central_schedulers_alone(script):
     assert (values["proportional_fair"], values["sefp"]) == (1, 5)
 
 
+def test_counting_the_estimation_error_pays_and_pilots_cost(script):
+    script("estimation_error.py", "--out", "out", "--drops", "1", "--slots", "15")
+    sefp, trusting, *_, perfect, _ = pd.read_csv("out/utility.csv")["mean"]
+    assert trusting < sefp < perfect
+
+
+def test_in_the_books_example_mmse_beats_mrc(script):
+    script(
+        "massive_mimo_book.py", "--out", "out", "--drops", "1", "--slots", "2", "--antennas", "8"
+    )
+    mmse, mrc = pd.read_csv("out/cell_efficiency.csv")["netsim"]
+    assert mmse > 1.2 * mrc > 0
+
+
+def test_in_the_lte_check_the_outer_loop_meets_its_target_and_no_user_starves(script, quiet):
+    one_site = "--set", "layout.rings=0", "--set", "layout.wrap_around=false"
+    script(
+        "winner_plus.py",
+        "--out",
+        "out",
+        "--cases",
+        "UMa",
+        "--targets",
+        "0.3",
+        "--slots",
+        "100",
+        *one_site,
+    )
+    row = pd.read_csv("out/efficiency.csv").iloc[0]
+    assert row["bler_percent"] == pytest.approx(30, abs=4)
+    assert row["edge_bps_khz"] > 10
+
+
 def test_uma_and_umi_meet_the_calibration_of_3gpp(script):
     script("calibration.py", "--out", "out", "--drops", "40")
     found = pd.read_csv("out/percentiles.csv").groupby(["scenario", "metric"])["netsim_db"]
