@@ -4,6 +4,7 @@ import numpy as np
 
 from .. import limits
 from ..errors import InputError, counted, warn
+from ..radio.correlation import ANGLE_STEP_DEG
 from ..scenario import remarks
 from ..scenario.rules import check_size
 from ..traffic.arrivals import class_sizes, is_own, mean_gap_ns, packet_bits, packets_per_slot
@@ -63,6 +64,17 @@ def _check_antennas(deployment: Deployment) -> None:
         raise InputError(
             "with antennas, channel.rice_k_db needs directions, which a gain matrix lacks. "
             "Remove it."
+        )
+    spread_deg = scenario.channel.angular_spread_deg
+    if (
+        spread_deg is not None
+        and spread_deg < 10 * ANGLE_STEP_DEG
+        and scenario.layout.antennas > 16
+    ):
+        warn(
+            f"channel.angular_spread_deg rounds directions to {ANGLE_STEP_DEG} degrees. With so "
+            "many antennas and so narrow a spread, that moves some SINRs by several percent. For "
+            "exact directions, use channel.rice_k_db instead."
         )
     if scenario.channel.delay_spread_ns is not None:
         what = "with channel.delay_spread_ns, radio.subbands"

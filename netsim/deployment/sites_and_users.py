@@ -30,6 +30,10 @@ def _each(
     empty = column == "" if column.dtype == object else np.isnan(column)
     if stated and not empty.any():
         warn(f"{key} has no effect, since the file gives each {noun} its own.")
+    elif stated and isinstance(value, list) and not empty.all():
+        warn(
+            f"{key} counts only where the file's column is empty, for {counted(empty.sum(), noun)}."
+        )
     return np.where(empty, values, column)
 
 

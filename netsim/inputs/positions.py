@@ -104,6 +104,7 @@ def _optional(sheet: Sheet, role: str, rows: Bools, noun: str) -> Array:
             f"above {low:g} and up to {high:g}"
             + " dBm, unless the heading ends in mW or W" * (role == "max_power")
         )
+        allowed = "a whole number from 0" if low == -1 else allowed
     what = f"with an unusable {role} (it must be {allowed}), taken as not given"
     sheet.source.warn_rows(sheet.lines[rows & ~is_empty(cells) & ~valid], what, noun)
     return np.where(valid, values, missing)[rows]

@@ -195,7 +195,12 @@ def _sweeps(results: Results, metric: str, baseline: str) -> Iterator[FigureEntr
     summary, names = results.summary, display_names(results)
     others = [m for m in ("p95_delay_ms", *focus.conditions(summary)) if has(summary, m)]
     for number, key in enumerate(results.manifest["sweep"]):
-        against = f"against {names.in_text(key)}, with 95% intervals"
+        held = "".join(
+            f", at {other} = {results.points.loc[0, other]}"
+            for other in results.manifest["sweep"]
+            if other != key
+        )
+        against = f"against {names.in_text(key)}{held}, with 95% intervals"
         for shown in dict.fromkeys([*_compared(results, metric), *others]):
             caption = f"{names.title(shown)} {against}."
             draw = partial(plots.sweep, metric=shown, key=key)

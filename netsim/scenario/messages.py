@@ -68,6 +68,8 @@ def _unknown(name: str, table: type[Table]) -> str:
     elsewhere = [key for key in all_keys() if key.rpartition(".")[2] == leaf]
     if leaf.startswith("warm"):
         hint = "Did you mean warmup_slots? It stands above all [tables], and counts slots."
+    elif f"{leaf}s" in siblings:
+        hint = f"Did you mean {name}s?"
     elif elsewhere:
         hint = f"Did you mean {' or '.join(elsewhere)}? A key belongs to the [table] above it."
     elif match := nearest(leaf, siblings):

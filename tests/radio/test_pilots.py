@@ -277,3 +277,37 @@ def test_a_covariance_that_is_none_and_idle_keys_are_pointed_out(run):
         NetsimWarning, match="coherence_symbols has no effect with no channel.pilots"
     ):
         Simulation({"channel.coherence_symbols": 100})
+
+
+class Correlated(netsim.Fading):
+    def covariance(self, links):
+        apart = np.abs(np.subtract.outer(*[np.arange(links.shape[3])] * 2))
+        return np.broadcast_to(0.95**apart, (*links.shape[1:3], *apart.shape))
+
+    def white(self, links):
+        return links.rng.normal(size=(*links.shape, 2)) @ [1, 1j] / np.sqrt(2)
+
+    def amplitudes(self, links):
+        return np.linalg.cholesky(self.covariance(links)) @ self.white(links)
+
+
+class ForgotTheRoot(Correlated):
+    amplitudes = Correlated.white
+
+
+@pytest.mark.filterwarnings("error")
+def test_draws_that_contradict_their_covariance_are_warned_of():
+    settings = {"layout.antennas": 4, "users.per_cell": 2, "channel.pilots": 4}
+    for seed in range(10):
+        assert Simulation(settings | {"channel.fading": Correlated, "seed": seed}).slot.users == 14
+    with pytest.warns(NetsimWarning, match="do not have its covariance"):
+        assert Simulation(settings | {"channel.fading": ForgotTheRoot}).slot
+
+
+def test_a_coarse_grid_of_directions_and_an_overruled_list_are_warned_of():
+    narrow = {"layout.antennas": 32, "channel": {"fading": "static", "angular_spread_deg": 1}}
+    with pytest.warns(NetsimWarning, match="rounds directions to 0.25"):
+        netsim.simulation.load_deployment(narrow, None)
+    users = {"file": write("users.csv", "x,y,pilot\n90,0,0\n0,90,\n"), "pilot": [2, 2]}
+    with pytest.warns(NetsimWarning, match="column is empty, for 1 user"):
+        Simulation({"users": users, "channel": {"fading": "static", "pilots": 4}})
