@@ -50,7 +50,8 @@ def draw(runs: dict[str, netsim.Results]) -> Figure:
             ax.set(title=title, xlim=(-0.4, 65), ylabel="" if ax is not axes[0] else "PF utility")
             legend.remove()
         utility = pd.concat([results.mean() for results in runs.values()])
-        axes[0].set_ylim(utility["ci_low"].min() - 3, utility["ci_high"].max() + 3)
+        ends = utility[["ci_low", "mean", "ci_high"]].stack()  # One drop has no interval.
+    axes[0].set_ylim(ends.min() - 3, ends.max() + 3)
         labels = [text.get_text() for text in legend.get_texts()]
         figure.legend(
             legend.legend_handles, labels, loc="outside upper center", ncols=5, frameon=False

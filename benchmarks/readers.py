@@ -1,4 +1,4 @@
-"""Reading a large site list and trace, against `pandas.read_csv`."""
+"""Reading a large site list, trace and track, against `pandas.read_csv`."""
 
 import subprocess
 import sys
@@ -47,7 +47,53 @@ def _peak_mb(kind: str, path: str) -> float:
     return float(status.partition("VmHWM:")[2].split()[0]) / 1e3 if "VmHWM" in status else np.nan
 
 
+def _write_tracks(folder: Path, users: int = 500, steps: int = 2000) -> None:
+    """The same walks as CSV, as SUMO writes them, as GPX and as ns-2 movement."""
+    xy = np.random.default_rng(0).normal(0, 1, (steps, users, 2)).cumsum(axis=0).round(2) + 200
+    rows = [(t, k, *xy[t, k].tolist()) for t in range(steps) for k in range(users)]
+    pd.DataFrame(rows, columns=["time_s", "id", "x", "y"]).to_csv(folder / "csv", index=False)
+    further = 'angle="90.00" type="car" speed="1.20" pos="5.10" lane="a_0" slope="0.00"'
+    sumo = (
+        f'</timestep><timestep time="{t}.00">\n' * (k == 0)
+        + f'<vehicle id="{k}" x="{x}" y="{y}" {further}/>\n'
+        for t, k, x, y in rows
+    )
+    (folder / "sumo").write_text(f"<fcd-export><timestep>{''.join(sumo)}</timestep></fcd-export>")
+    gpx = (
+        "</trkseg></trk><trk><trkseg>" * (t == 0)
+        + f'<trkpt lat="{47 + y / 1e5:.7f}" lon="{8 + x / 1e5:.7f}">'
+        + f"<time>2026-01-01T00:{t // 60:02}:{t % 60:02}Z</time></trkpt>\n"
+        for t, _, x, y in sorted(rows, key=lambda row: row[1])
+    )
+    (folder / "gpx").write_text(f"<gpx><trk><trkseg>{''.join(gpx)}</trkseg></trk></gpx>")
+    starts = [f"$node_({k}) set {axis}_ 200.0\n" for k in range(users) for axis in "XY"]
+    moves = [f'$ns_ at {t}.0 "$node_({k}) setdest {x} {y} 1.0"\n' for t, k, x, y in rows]
+    (folder / "ns-2").write_text("".join(starts + moves))
+    (folder / "site").write_text("lat,lon\n47,8\n")
+
+
+def tracks() -> None:
+    """A million rows, from the file to a deployment."""
+    with tempfile.TemporaryDirectory() as name:
+        _write_tracks(folder := Path(name))
+        for kind in "csv", "sumo", "gpx", "ns-2":
+            scenario = {
+                "layout": {"kind": "sites", "file": str(folder / "site")} if kind == "gpx" else {},
+                "mobility": {"kind": "trace", "file": str(folder / kind), "presence": "always"},
+            }
+            rounds = []
+            for _ in range(ROUNDS):
+                began = time.process_time()
+                pd.read_csv(folder / "csv")
+                between = time.process_time()
+                load_deployment(scenario, None)
+                rounds.append((between - began, time.process_time() - between))
+            theirs, ours = np.array(rounds).T
+            print(f"tracks, {kind}: {spread(ours)} s, {spread(ours / theirs)} times pandas on CSV")
+
+
 def main() -> None:
+    tracks()
     for kind in "sites", "trace":
         with tempfile.TemporaryDirectory() as folder:
             small, large = (str(Path(folder, name)) for name in ("small.csv", "large.csv"))

@@ -60,11 +60,22 @@ def _fairness(ordered: Floats) -> tuple[float, ...]:
     return utility, np.exp(utility / users), jain_index, p5, median
 
 
-def throughput_metrics(throughput_mbps: Floats, had_data: Bools) -> dict[str, float]:
-    """Users who had nothing to send are left out: no scheduler could have served them."""
-    ordered = np.sort(throughput_mbps[had_data])
+def present_share(entry_slot: Array, exit_slot: Array, first_slot: int, end_slot: Any) -> Array:
+    """Of the time from `first_slot` to `end_slot`, the share in which each user was present."""
+    present_slots = np.minimum(exit_slot, end_slot) - np.maximum(entry_slot, first_slot)
+    span = np.broadcast_to(end_slot - first_slot, present_slots.shape)
+    return np.nan_to_num(ratio(present_slots.clip(0), span), nan=1.0)
+
+
+def throughput_metrics(throughput_mbps: Floats, had_data: Bools, share: Floats) -> dict[str, float]:
+    """Users who had nothing to send are left out: no scheduler could have served them.
+
+    Fairness goes by a user's throughput over its time present, which is this `share` of the time.
+    """
+    counts = had_data & (share > 0)
+    ordered = np.sort(throughput_mbps[counts] / share[counts])
     return dict(zip(_FAIRNESS, map(float, _fairness(ordered)), strict=True)) | {
-        "sum_rate_mbps": float(ordered.sum()),
+        "sum_rate_mbps": float(np.sort(throughput_mbps[counts]).sum()),
         "starved_users": int(np.searchsorted(ordered, MIN_THROUGHPUT_MBPS, side="right")),
         "idle_users": len(throughput_mbps) - len(ordered),
     }

@@ -26,6 +26,8 @@ FEATURES = [
     "mcs",
     "events",
     "indoors",
+    "tracks",
+    "presence",
     "streams",
     "timing",
     "timed_queues",

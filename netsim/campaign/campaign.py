@@ -30,6 +30,8 @@ class Campaign:
     features: list[str]
     """What adds columns or tables at any point."""
     input_hashes: dict[str, str]
+    input_columns: dict[str, dict[str, Any]]
+    """By file, the columns that were `used` and `left`."""
 
     @property
     def plugins(self) -> list[ConfiguredPlugin]:
@@ -125,5 +127,12 @@ def gather(sweep: Sweep, schedulers: list[list[ConfiguredPlugin]]) -> Campaign:
     values = [point.values for point in sweep.points]
     modules = sorted({p.plugin.home for p in plugins if isinstance(p.plugin.home, str)})
     return Campaign(
-        code_in_use(modules), deployments, schedulers, sweep.swept, values, features, hashes
+        code_in_use(modules),
+        deployments,
+        schedulers,
+        sweep.swept,
+        values,
+        features,
+        hashes,
+        builder.columns,
     )

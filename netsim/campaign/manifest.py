@@ -55,6 +55,7 @@ def describe(campaign: Campaign, name: str) -> dict[str, Any]:
         "tables": campaign.tables,
         "features": campaign.features,
         "inputs_sha256": campaign.input_hashes,
+        "input_columns": campaign.input_columns,
         "schedulers_sha256": {
             r: p.digest() for r, p in plugins.items() if p.family == "schedulers"
         },

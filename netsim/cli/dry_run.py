@@ -96,6 +96,18 @@ def _log_bytes(deployment: Deployment) -> float:
     return size * s.drops
 
 
+def describe_columns(campaign: Campaign) -> Iterator[str]:
+    """What became of each table's columns. Files that are alike are told of once."""
+    files_by_account: dict[str, list[str]] = {}
+    for file, columns in campaign.input_columns.items():
+        used = ", ".join(f'"{heading}" as {role}' for heading, role in columns["used"].items())
+        left = ", ".join(f'"{heading[:40]}"' for heading in columns["left"][:30]) or "none"
+        left += ", ..." * (len(columns["left"]) > 30)
+        files_by_account.setdefault(f"used {used}; left {left}", []).append(file)
+    for account, (file, *others) in files_by_account.items():
+        yield f"{file}{f' and {len(others)} more' if others else ''}: {account}"
+
+
 def describe_run(sweep: Sweep, campaign: Campaign) -> str:
     first, scenario = campaign.deployments[0], campaign.deployments[0].scenario
     extent = f"{counted(scenario.drops, 'drop')} x {counted(scenario.slots, 'slot')}"
@@ -106,6 +118,7 @@ def describe_run(sweep: Sweep, campaign: Campaign) -> str:
         ],
         "Network": list(_network(first)),
         "Traffic": list(_traffic(first)),
+        "Columns": list(describe_columns(campaign)),
         "Schedulers": [", ".join(campaign.labels)],
         "Run": [
             f"{counted(len(campaign.deployments), 'point')} x "

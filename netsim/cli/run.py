@@ -38,11 +38,13 @@ def run_scenario(
     from ..campaign.campaign import gather
 
     campaign = gather(sweep, schedulers)
-    if dry_run:
-        from .dry_run import describe_run
+    from .dry_run import describe_columns, describe_run
 
+    if dry_run:
         print(describe_run(sweep, campaign))
         return
+    for line in describe_columns(campaign):
+        print(line, file=sys.stderr)
     from ..campaign.launch import launch
     from ..plugins.guard import ModelError
     from ..progress import ProgressBar

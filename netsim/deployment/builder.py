@@ -10,11 +10,12 @@ import numpy as np
 
 from ..arrays import Floats2, frozen
 from ..errors import InputError, counted
-from ..inputs.curves import read_curves
+from ..inputs.curves import Curve, read_curve_files, read_curves
 from ..inputs.matrix import Measured, gains_from_array, read_gains
-from ..inputs.positions import TRACKS, USERS, Positions, read_positions
-from ..inputs.source import Source
+from ..inputs.positions import TRACKED_USERS, USERS, Positions, read_positions
+from ..inputs.source import Source, several_files
 from ..inputs.trace import Trace, read_trace
+from ..inputs.tracks import TrackRows, read_tracks
 from ..network.geometry import Geometry
 from ..network.hexagonal import hexagonal_layout
 from ..network.projection import Projection
@@ -22,10 +23,11 @@ from ..network.tracks import Tracks
 from ..plugins.configured import ConfiguredPlugin, PluginFinder
 from ..radio.mcs_curves import McsCurves, make_mcs_curves
 from ..scenario.rules import check_size
-from ..scenario.schema import FileTable, Layout, Scenario, Traffic
+from ..scenario.schema import FileTable, Layout, Mcs, Scenario, Traffic
 from ..text import file_sha256
 from .checks import check_deployment
 from .deployment import CellLayout, Deployment, Population, mean_and_graph
+from .joining import rows_of_tracks
 from .sites_and_users import cell_bias, make_population, make_sites
 
 T = TypeVar("T")
@@ -72,6 +74,10 @@ def _fit_to_matrix(scenario: Scenario, cells: CellLayout) -> Scenario:
     return scenario
 
 
+def _crs(scenario: Scenario) -> str | int | None:
+    return scenario.layout.crs if scenario.layout.kind == "sites" else None
+
+
 def _in_metres(source: Source, positions: Positions, cells: CellLayout) -> Floats2:
     geometry, projection = (
         cells.geometry,
@@ -89,9 +95,7 @@ def _in_metres(source: Source, positions: Positions, cells: CellLayout) -> Float
         )
     xy = projection.to_metres(coordinates)
     outside = np.hypot(*geometry.nearest_site(xy)[1].T) > 3 * geometry.radius_m
-    source.warn_rows(
-        [positions.lines[n] for n in np.flatnonzero(outside)], "kept, but far from every site"
-    )
+    source.warn_rows(positions.lines[outside], "kept, but far from every site")
     return frozen(xy)
 
 
@@ -101,8 +105,8 @@ def _unwrapped(
     """The layout without the default wrap-around, if that would move users from a file."""
     if not (geometry and layout.wrap_around and len(geometry.shifts) > 1) or positions.geographic:
         return layout
-    lines = [positions.lines[n] for n in np.flatnonzero(geometry.wraps(positions.coordinates))]
-    if not lines or "wrap_around" in layout.model_fields_set:
+    lines = positions.lines[geometry.wraps(positions.coordinates)]
+    if not len(lines) or "wrap_around" in layout.model_fields_set:
         source.warn_rows(
             lines,
             "outside the wrapped area, and so moved to an image inside it. To keep users where "
@@ -126,6 +130,8 @@ class Builder:
     """Classes and arrays that were given from Python, by the names that stand for them."""
     hashes: dict[str, str] = field(default_factory=dict)
     """Each file's SHA-256, by its name in the scenario."""
+    columns: dict[str, dict[str, Any]] = field(default_factory=dict)
+    """By the same names, the columns that were `used` and `left`."""
     _made: dict[str, Any] = field(default_factory=dict)
 
     def _once(self, key: str, make: Callable[[], T]) -> T:
@@ -133,13 +139,18 @@ class Builder:
             self._made[key] = make()
         return self._made[key]
 
+    def _note(self, name: str, source: Source) -> None:
+        self.hashes[name] = file_sha256(source.path)
+        if source.columns:
+            self.columns[name] = source.columns
+
     def _read(
         self, options: FileTable, table: str, read: Callable[[Source], T], *more: object
     ) -> T:
         def make() -> T:
             source = Source.of(options, table, self.folder)
             content = read(source)
-            self.hashes[str(options.file)] = file_sha256(source.path)
+            self._note(str(options.file), source)
             return content
 
         how = [getattr(options, name) for name in FileTable.model_fields]
@@ -170,58 +181,73 @@ class Builder:
         geometry, graph, projection = site_layout(source, layout, positions)
         return CellLayout(nx.freeze(graph), geometry, projection)
 
-    def _user_files(self, scenario: Scenario) -> dict[str, tuple[Source, Positions]]:
-        """Those that give users' positions, by their tables."""
-        files, users, moves = {}, scenario.users, scenario.mobility
-        crs = scenario.layout.crs if scenario.layout.kind == "sites" else None
-        if scenario.layout.has_positions and users.file:
-            files["users"] = self._read(
-                users, "users", lambda s: (s, read_positions(s, USERS, crs)), crs
-            )
-        if moves.kind == "trace":
-            files["mobility"] = self._read(
-                moves,
-                "mobility",
-                lambda s: (s, read_positions(s, TRACKS, crs, moves.time_unit)),
-                (crs, moves.time_unit),
-            )
-        return files
+    def _users_file(self, scenario: Scenario) -> tuple[Source, Positions] | None:
+        if not (scenario.layout.has_positions and scenario.users.file):
+            return None
+        crs, has_tracks = _crs(scenario), scenario.mobility.kind == "trace"
+        wanted = TRACKED_USERS if has_tracks else USERS
+        return self._read(
+            scenario.users, "users", lambda s: (s, read_positions(s, wanted, crs)), crs, has_tracks
+        )
+
+    def _tracks_file(self, scenario: Scenario) -> tuple[Source, TrackRows] | None:
+        if (moves := scenario.mobility).kind != "trace":
+            return None
+        how = (crs := _crs(scenario)), moves.time_unit, moves.date_order
+        return self._read(moves, "mobility", lambda s: (s, read_tracks(s, moves, crs)), how)
+
+    def _users_positions(self, scenario: Scenario) -> tuple[Source, Positions] | None:
+        """Of the file that says where the users are, if one does."""
+        if tracks := self._tracks_file(scenario):
+            return tracks[0], tracks[1].positions
+        return self._users_file(scenario)
 
     def _population(self, scenario: Scenario, cells: CellLayout) -> Population:
-        users, files, xy, tracks = scenario.users, self._user_files(scenario), None, None
+        users, users_file, xy, tracks = scenario.users, self._users_file(scenario), None, None
         count = users.count or users.per_cell * len(cells.graph)
+        columns = users_file[1].columns if users_file else {}
         if cells.measured is not None:
             count = cells.measured.shape[3]
-        if "users" in files:
-            check_size(scenario, len(cells.graph), count := len(files["users"][1].lines))
-            xy = _in_metres(*files["users"], cells)
-        if "mobility" in files:
-            source, rows = files["mobility"]
-            tracks = Tracks(
-                source,
-                rows.columns["user"],
-                rows.columns["time"],
-                _in_metres(source, rows, cells),
-                rows.lines,
-            )
-            if xy is not None and tracks.users != count:
-                raise source.error(
-                    f"it moves {counted(tracks.users, 'user')}, but {users.file} has {count}."
-                )
+        elif tracks_file := self._tracks_file(scenario):
+            source, rows = tracks_file
+            path_m = _in_metres(source, rows.positions, cells)
+            tracks = Tracks(source, rows, path_m, scenario.mobility.max_speed_kmh)
             xy, count = frozen(tracks.at(0)), tracks.users
+            if users_file:
+                joined = rows_of_tracks(*users_file, tracks.labels, source.path.name)
+                columns = {role: column[joined] for role, column in columns.items()}
+        elif users_file:
+            check_size(scenario, len(cells.graph), count := len(users_file[1].lines))
+            xy = _in_metres(*users_file, cells)
         check_size(scenario, len(cells.graph), count)
-        columns = files["users"][1].columns if "users" in files else {}
         return make_population(scenario, count, len(cells.graph), xy, columns, tracks)
+
+    def _own_curves(self, config: Mcs) -> list[Curve]:
+        if not (paths := several_files(config, self.folder)):
+            return self._read(
+                config, "mcs", lambda source: read_curves(source, config), config.table
+            )
+        sources = [Source(path, config, "mcs") for path in paths]
+        curves = read_curve_files(sources, config)
+        for source in sources:
+            self._note(f"{config.file}: {source.path.name}", source)
+        return curves
 
     def _mcs_curves(self, scenario: Scenario) -> McsCurves:
         config = scenario.mcs
-        curves = self._read(config, "mcs", read_curves) if config.file else []
+        curves = self._once(repr(config), lambda: self._own_curves(config)) if config.file else []
         return make_mcs_curves(config.model_copy(update={"overhead": scenario.overhead}), curves)
 
     def _trace(self, traffic: Traffic, table: str) -> Trace | None:
         if traffic.kind != "trace":
             return None
-        units = traffic.times, traffic.time_unit, traffic.size_unit, traffic.packet_bytes
+        units = (
+            traffic.times,
+            traffic.time_unit,
+            traffic.size_unit,
+            traffic.packet_bytes,
+            traffic.date_order,
+        )
         return self._read(traffic, table, lambda source: read_trace(source, traffic), units)
 
     def _own_models(self, scenario: Scenario) -> dict[str, ConfiguredPlugin]:
@@ -239,7 +265,7 @@ class Builder:
 
     def deployment(self, scenario: Scenario) -> Deployment:
         layout, models = scenario.layout, self._own_models(scenario)
-        for file in self._user_files(scenario).values():
+        if file := self._users_positions(scenario):
             layout = _unwrapped(layout, self._cells(layout).geometry, *file)
         scenario, cells = scenario.model_copy(update={"layout": layout}), self._cells(layout)
         if cells.measured is not None:

@@ -114,6 +114,33 @@ def _check_pilots(deployment: Deployment) -> None:
         )
 
 
+def _check_presence(deployment: Deployment) -> None:
+    scenario, tracks = deployment.scenario, deployment.population.tracks
+    if not tracks:
+        return
+    first_s, last_s = tracks.span_s
+    run_s, file = scenario.slots * scenario.slot_ms / 1e3, scenario.mobility.file
+    if scenario.has_presence:
+        if scenario.weights.average == "cumulative":
+            raise InputError(
+                'weights.average = "cumulative" would count the time before a user enters. With '
+                'mobility.presence = "track", remove it.'
+            )
+        if never := int(((first_s >= run_s) | (first_s == last_s)).sum()):
+            warn(
+                f"{file}: {never} of {counted(tracks.users, 'user')} are never present, since "
+                f"their tracks start after the run's {run_s:g} s or last no time."
+            )
+    elif "presence" not in scenario.mobility.model_fields_set:
+        partial = int(((first_s > 0) | (last_s < run_s - scenario.slot_ms / 1e3)).sum())
+        if partial:
+            warn(
+                f"{file}: the tracks of {counted(partial, 'user')} begin after the run starts, or "
+                "end before it does. Outside its track a user stands still and goes on sending. "
+                'Set mobility.presence = "track" to let users enter and leave, or "always".'
+            )
+
+
 def _idle_once_read(deployment: Deployment) -> remarks.Idle:
     """Keys and columns without effect, where that depends on what the files say."""
     scenario, geometry, sites = deployment.scenario, deployment.layout.geometry, deployment.sites
@@ -143,6 +170,7 @@ def check_deployment(deployment: Deployment) -> None:
     _check_traffic(deployment)
     _check_antennas(deployment)
     _check_pilots(deployment)
+    _check_presence(deployment)
     for name, remark in remarks.in_words(_idle_once_read(deployment)):
         warn(f"{name} {remark}")
     for index, event in enumerate(scenario.events):

@@ -1,12 +1,13 @@
 """What all drops of a sweep point share: its scenario, its cells, its files and its plugins."""
 
 from dataclasses import dataclass
+from functools import cached_property
 from typing import NamedTuple
 
 import networkx as nx
 import numpy as np
 
-from ..arrays import Array, Floats, Floats2, Gains, Ints, frozen
+from ..arrays import Array, Bools, Floats, Floats2, Gains, Ints, Ints2, frozen
 from ..contract.models import Fading, PathLoss
 from ..inputs.trace import Trace
 from ..network.geometry import Geometry
@@ -18,7 +19,7 @@ from ..radio.mcs_curves import McsCurves
 from ..radio.path_loss import BySite, OwnPathLoss, built_in_path_loss
 from ..radio.propagation import Sites
 from ..scenario.schema import Scenario
-from ..units import dbm_to_w
+from ..units import NEVER, dbm_to_w, whole_slots
 
 
 def mean_and_graph(measured: Array) -> tuple[Gains, nx.Graph]:
@@ -100,6 +101,20 @@ class Deployment:
             return own.plugin.load().covariance is not Fading.covariance  # type: ignore[attr-defined]
         has_directions = channel.angular_spread_deg is not None or scenario.has_rice_fading
         return scenario.layout.antennas > 1 and has_directions
+
+    @cached_property
+    def presence_slots(self) -> Ints2:
+        """`[2, user]`: the slot in which each user enters, and the first after it has left."""
+        tracks, slot_ms = self.population.tracks, self.scenario.slot_ms
+        if not (tracks and self.scenario.has_presence):
+            return np.repeat([[0], [NEVER]], self.users, axis=1)
+        return np.array(
+            [[min(whole_slots(1e3 * s, slot_ms), NEVER) for s in end] for end in tracks.span_s]
+        )
+
+    def is_present(self, slot: int) -> Bools:
+        entry, exit_ = self.presence_slots
+        return (entry <= slot) & (slot < exit_)
 
     @property
     def users(self) -> int:

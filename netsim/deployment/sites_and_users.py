@@ -62,6 +62,7 @@ def make_sites(scenario: Scenario, geometry: Geometry, own_height_m: float | Non
     return Sites(
         height_m.astype(float),
         each("antenna_gain_dbi", layout.antenna_gain_dbi, "antenna_gain"),
+        each("downtilt_deg", layout.downtilt_deg, "tilt").astype(float),
         models,
     )
 

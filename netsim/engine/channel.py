@@ -85,23 +85,33 @@ class EstimatedChannel(VaryingChannel):
         super().__init__(drop, fading)
         self._pilots = drop.deployment.scenario.channel.pilots or 0
         self._serving_cell = drop.serving_cell
+        self._is_present = drop.deployment.is_present(0)
         self._pilot = self._assigned(drop.deployment.population.pilot)
         self._covariance: Covariances | None = None
         self._estimator: Estimator | None = None
 
     def _assigned(self, pilot: Ints) -> Ints:
-        power_w = self._drop.deployment.max_power_w
-        return least_contaminated(pilot, self._pilots, self._mean_gain, self._serving_cell, power_w)
+        """Those who are present and have -1 choose a pilot. Those who are absent get -1."""
+        here, assigned = self._is_present, np.full(len(pilot), -1)
+        power_w, serving_cell = self._drop.deployment.max_power_w[here], self._serving_cell[here]
+        assigned[here] = least_contaminated(
+            pilot[here], self._pilots, self._mean_gain[:, here], serving_cell, power_w
+        )
+        return assigned
 
     def _follow(self, slot: int, network: FixedNetwork) -> None:
-        """After a move the statistics change, and a user who has changed cell chooses anew."""
+        """After a move the statistics change, and a user who enters a cell chooses anew."""
         deployment, serving_cell = self._drop.deployment, network.state.serving_cell
         has_moved = self._estimator is None or network.state.mean_gain is not self._mean_gain
         chooses = (serving_cell != self._serving_cell) & (deployment.population.pilot < 0)
+        is_present = deployment.is_present(slot)
+        chooses |= is_present != self._is_present
         super()._follow(slot, network)
-        self._serving_cell = serving_cell
+        self._serving_cell, self._is_present = serving_cell, is_present
         if chooses.any():
-            self._pilot = self._assigned(np.where(chooses, -1, self._pilot))
+            self._pilot = self._assigned(
+                np.where(chooses, deployment.population.pilot, self._pilot)
+            )
         elif not has_moved:
             return
         links = self._mean_gain, deployment.max_power_w / deployment.noise_w
@@ -128,7 +138,7 @@ class EstimatedChannel(VaryingChannel):
         )
 
     def user_columns(self) -> Columns:
-        return {"pilot": self._pilot}
+        return {"pilot": np.where(self._pilot < 0, np.nan, self._pilot)}
 
 
 class FadingChannel(StaticChannel):

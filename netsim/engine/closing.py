@@ -1,5 +1,6 @@
 """A drop's rows of `users`, `cells`, `summary` and `classes`. NaN is written as null."""
 
+import math
 from collections.abc import Callable
 
 import numpy as np
@@ -7,7 +8,16 @@ import numpy as np
 from ..contract.network_state import NetworkState
 from ..deployment.drop import Drop
 from ..mac.buffers import Activity
-from ..metrics import Columns, Pool, all_users, by_class, by_user, ratio, throughput_metrics
+from ..metrics import (
+    Columns,
+    Pool,
+    all_users,
+    by_class,
+    by_user,
+    present_share,
+    ratio,
+    throughput_metrics,
+)
 from ..tdd import uplink_slots_between
 from .recorder import Totals
 
@@ -44,9 +54,10 @@ def closing_tables(
     }
     for name in "first_backlog_slot", "last_backlog_slot":
         users[name] = np.where((slot := getattr(activity, name)) < 0, np.nan, slot)
+    is_present = drop.deployment.is_present(max(first_slot + math.ceil(slots) - 1, 0))
     cells: Columns = {
         "cell": np.arange(cell_count),
-        "user_count": np.bincount(network.serving_cell, minlength=cell_count),
+        "user_count": np.bincount(network.serving_cell[is_present], minlength=cell_count),
         "throughput_mbps": totals.cells["served_bits"] / per_us,
         "load": totals.cells["transmissions"] / ((uplink_slots or np.inf) * network.subbands),
     }
@@ -56,7 +67,15 @@ def closing_tables(
         users["x_m"], users["y_m"] = network.user_xy_m.T
         cells["x_m"], cells["y_m"] = network.cell_xy_m.T
         cells["azimuth_deg"] = geometry.azimuth_deg
-    row = throughput_metrics(users["throughput_mbps"], activity.last_backlog_slot >= first_slot) | {
+    entry_slot, exit_slot = drop.deployment.presence_slots
+    share = present_share(entry_slot, exit_slot, first_slot, first_slot + slots)
+    if tracks := drop.deployment.population.tracks:
+        users["label"] = np.array(tracks.labels, object)
+    if scenario.has_presence:
+        users["entry_slot"], users["exit_slot"] = entry_slot, exit_slot
+        users["present_throughput_mbps"] = ratio(users["throughput_mbps"], share)
+    had_data = activity.last_backlog_slot >= first_slot
+    row = throughput_metrics(users["throughput_mbps"], had_data, share) | {
         "weighted_sum_rate": totals.weighted_mbps[0] / per_slot,
         "mean_load": cells["load"].sum() / cell_count,
         "duration_s": duration_s,

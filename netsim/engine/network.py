@@ -71,6 +71,7 @@ class FixedNetwork:
             deployment.population.max_power_w if scenario.users.power_limit == "total" else None
         )
         self._logs, self._logs_positions = logs, scenario.logs_positions
+        self._deployment = deployment
         self._log_positions(0)
 
     @cached_property
@@ -87,7 +88,9 @@ class FixedNetwork:
                 "time_s": np.full(len(xy), slot * self.state.slot_ms / 1e3),
             }
             where = {"cell": self.state.serving_cell, "x_m": xy[:, 0], "y_m": xy[:, 1]}
-            self._logs.add("positions", when | {"user": np.arange(len(xy))} | where)
+            rows = when | {"user": np.arange(len(xy))} | where
+            if (present := self._deployment.is_present(slot)).any():
+                self._logs.add("positions", {name: all_[present] for name, all_ in rows.items()})
 
     def end_warm_up(self) -> None:
         """Count only the handovers from now on."""

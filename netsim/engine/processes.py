@@ -61,7 +61,7 @@ class ArrivalProcess:
 
 
 class DeadlineProcess:
-    """Drops the packets that can no longer arrive in time."""
+    """Drops the packets that can no longer arrive in time, or whose user has left."""
 
     def __init__(self, queues: Queues, link: AnyLink) -> None:
         self._queues, self._link, self.due = queues, link, 0
@@ -102,6 +102,18 @@ class ActivityProcess:
         active = self._queued | ((start <= self.due) & (self.due < stop))
         self._weights.allow("class", active[self._member_of])
         self.due = int(self._spans.min(initial=NEVER, where=self._spans > self.due))
+
+
+class PresenceProcess:
+    """Lets users enter and leave. `DeadlineProcess` drops the packets that they leave behind."""
+
+    def __init__(self, drop: Drop, weights: Weights) -> None:
+        self._deployment, self._weights, self.due = drop.deployment, weights, 0
+
+    def act(self) -> None:
+        slots = self._deployment.presence_slots
+        self._weights.allow("presence", self._deployment.is_present(self.due))
+        self.due = int(slots.min(initial=NEVER, where=slots > self.due))
 
 
 class OutageProcess:
@@ -184,12 +196,14 @@ def make_processes(
     if isinstance(buffers, Queues):
         queued_classes = np.flatnonzero(is_queued(scenario)).tolist()
         closing += [_arrival_process(drop, buffers, number) for number in queued_classes]
-        if any(traffic.deadline_ms for traffic in scenario.traffic):
+        if scenario.has_presence or any(traffic.deadline_ms for traffic in scenario.traffic):
             preparing.append(DeadlineProcess(buffers, mac.link))
     if scenario.warmup_slots:
         closing.append(WarmUpProcess(scenario.warmup_slots, [mac, network, recorder]))
     if any(traffic.start_s or traffic.stop_s for traffic in scenario.traffic):
         preparing.append(ActivityProcess(drop, mac.weights))
+    if scenario.has_presence:
+        preparing.append(PresenceProcess(drop, mac.weights))
     if isinstance(network, ChangingNetwork):
         if scenario.events:
             preparing.append(OutageProcess(network, mac.weights))

@@ -18,6 +18,7 @@ from .containers import check_unpacked, reading
 from .source import Source
 
 _MATLAB_NUMBERS = ("double", "single", "int", "uint", "sparse")
+_PACKING = ("scale_factor", "add_offset", "_FillValue", "missing_value")
 
 
 def _choose(source: Source, layout: Layout, shapes: Mapping[str, tuple[int, ...]]) -> str:
@@ -63,6 +64,28 @@ def _mat(source: Source, layout: Layout, file: IO[bytes]) -> Array:
     return _with_trailing_axes(matrix.toarray() if hasattr(matrix, "toarray") else matrix, layout)
 
 
+def _unpacked(source: Source, item: Any) -> Array:
+    """An HDF5 data set's values, by the conventions of netCDF. A missing one is NaN."""
+    if item.is_virtual or item.external:
+        raise source.error(
+            f'"{item.name}" is {"a virtual" if item.is_virtual else "an external"} data set, whose '
+            "values lie in other files. Save them in one file, as np.save(name, file[variable])."
+        )
+    matrix = item[()]
+    if matrix.dtype.names:
+        return matrix["real"] + 1j * matrix["imag"]
+    given = {name: np.ravel(item.attrs[name]) for name in _PACKING if name in item.attrs}
+    if not given:
+        return matrix
+    marks = [*given.get("_FillValue", []), *given.get("missing_value", [])]
+    is_missing = np.isin(matrix, marks)
+    if "_Unsigned" in item.attrs and matrix.dtype.kind == "i":
+        is_unsigned = "true" in str(item.attrs["_Unsigned"]).lower()
+        matrix = matrix.astype(f"u{matrix.itemsize}") if is_unsigned else matrix
+    (scale,), (offset,) = given.get("scale_factor", [1]), given.get("add_offset", [0])
+    return np.where(is_missing, np.nan, matrix * np.float64(scale) + np.float64(offset))
+
+
 def _hdf5(source: Source, layout: Layout, file: IO[bytes]) -> Array:
     import h5py
 
@@ -82,8 +105,7 @@ def _hdf5(source: Source, layout: Layout, file: IO[bytes]) -> Array:
     with h5py.File(file, "r") as stored:
         stored.visititems(note)
         item = stored[_choose(source, layout, shapes)]
-        matrix, from_matlab = item[()], from_matlab or "MATLAB_class" in item.attrs
-    matrix = matrix["real"] + 1j * matrix["imag"] if matrix.dtype.names else matrix
+        matrix, from_matlab = _unpacked(source, item), from_matlab or "MATLAB_class" in item.attrs
     # MATLAB stores its axes in reverse.
     return _with_trailing_axes(matrix.T, layout) if from_matlab else matrix
 

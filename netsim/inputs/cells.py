@@ -57,6 +57,11 @@ class Rows(NamedTuple):
     cells: Any
     """An Arrow list for each row, with no empty cells at its end."""
 
+    @classmethod
+    def of(cls, lines: Ints, cells: Cells, width: int) -> "Rows":
+        """From the cells of one row after the other."""
+        return cls(lines, pa.ListArray.from_arrays(np.arange(len(lines) + 1) * width, cells))
+
     @property
     def widths(self) -> Ints:
         return values_of(pc.list_value_length(self.cells))
@@ -67,3 +72,17 @@ class Rows(NamedTuple):
 
     def row(self, index: int) -> list[str]:
         return [cell.strip(BLANKS) for cell in self.cells[index].as_py()]
+
+
+class Table(NamedTuple):
+    """What a file of another format says, in the form of a delimited one."""
+
+    header: list[str]
+    rows: Rows
+
+
+def table_of(
+    header: list[str], cells: list[str], lines: list[int], unread: Iterable[str] = ()
+) -> Table:
+    """`cells` holds one row after the other. `unread` are the headings of further columns."""
+    return Table([*header, *unread], Rows.of(np.array(lines), cells_of(cells), len(header)))

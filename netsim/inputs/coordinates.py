@@ -8,7 +8,8 @@ from .cells import Cells, groups, is_empty
 from .crs import System
 from .degrees import PARTS, doubt_degrees, read_degrees
 from .numbers import read_numbers
-from .table import Role, Sheet
+from .roles import Role
+from .table import Sheet
 
 DEGREES = dict.fromkeys(["d", "deg", "degree", "degrees", "dd", "dms", "wgs84", "decimal"], 1.0)
 METRES = dict.fromkeys(["m", "metres", "meters"], 1.0) | {

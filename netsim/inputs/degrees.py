@@ -6,7 +6,8 @@ import pyarrow.compute as pc
 from ..arrays import Floats
 from .cells import Cells, groups, is_empty, mapped, matches, plain_numbers
 from .numbers import read_numbers, tidied
-from .table import Role, Sheet
+from .roles import Role
+from .table import Sheet
 
 _AXES = {"lat": "lat latitude sitelat", "lon": "lon lng long longitude sitelon sitelong"}
 _PARTS = {

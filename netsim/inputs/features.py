@@ -5,6 +5,7 @@ from typing import Any, NamedTuple
 
 from .containers import reading
 from .source import Source
+from .xml_tracks import refuse_entities
 
 
 class Feature(NamedTuple):
@@ -47,6 +48,7 @@ def kml_features(source: Source, text: str) -> list[Feature]:
     """A placemark's name and extended data are its properties."""
     from xml.etree import ElementTree
 
+    refuse_entities(source, text)
     with reading(source, "KML"):
         placemarks = ElementTree.fromstring(text.lstrip()).findall(".//{*}Placemark")
     if not placemarks:

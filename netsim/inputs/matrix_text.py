@@ -13,8 +13,9 @@ from ..scenario.schema import Layout
 from .cells import Cells, cells_of, matches, values_of
 from .numbers import is_number, read_numbers
 from .records import Records, is_comment, split
+from .roles import Role, Wanted, words
 from .source import Source
-from .table import Role, Wanted, find_header, read_sheet, words
+from .table import find_header, read_sheet
 
 Row = tuple[int, list[str]]  # its line, and its cells
 _AXES = {

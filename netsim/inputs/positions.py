@@ -2,7 +2,7 @@
 
 import math
 import re
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import get_args
 
 import numpy as np
@@ -15,20 +15,32 @@ from .coordinates import DEGREES, METRES, NEEDS, PLACE, doubt_coordinates, read_
 from .crs import System
 from .features import Feature, geojson_features, kml_features
 from .records import Records
+from .roles import Role, Wanted, words
 from .source import Source
-from .table import Role, Sheet, Wanted, collect, read_sheet, words
+from .table import Sheet, collect, read_sheet
 from .tabular import read_table
-from .trace import TRACE, times_ns
 
 _DB = dict.fromkeys(["db", "dbi"], 1.0)
+_ANGLE = DEGREES | {"rad": 180 / math.pi}
 # "Elevation" and "altitude" usually mean the ground, so they are not among these.
-_HEIGHTS = "height antennaheight antheight heightagl hauteur hohe z"
+_HEIGHTS = "height antennaheight antheight heightagl hauteur hohe z ht hgt"
+_HIGH = "heig hgt ht haut hoh altura agl"
 _OF_SITES = {
-    "height": Role(f"{_HEIGHTS} hbs siteheight bsheight", METRES),
-    "azimuth": Role("azimuth azimut azi az bearing", DEGREES | {"rad": 180 / math.pi}),
-    "antenna_gain": Role("gain antennagain antgain", _DB),
-    "bias": Role("bias associationbias cio cellindividualoffset", _DB),
-    "path_loss": Role("pathloss pathlossmodel propagationmodel"),
+    "height": Role(
+        f"{_HEIGHTS} hbs siteheight bsheight", METRES, stems=_HIGH, telling_units="m ft"
+    ),
+    "azimuth": Role("azimuth azimut azi az bearing", _ANGLE, stems="az bearing orient direction"),
+    "tilt": Role(
+        "tilt downtilt etilt edt electilt electricaltilt electricaldowntilt",
+        _ANGLE,
+        stems="tilt downtilt",
+    ),
+    "mechanical_tilt": Role(
+        "mechanicaltilt mtilt mdt mechtilt mechanicaldowntilt", _ANGLE, stems="tilt downtilt"
+    ),
+    "antenna_gain": Role("gain antennagain antgain", _DB, stems="gain", telling_units="dbi dbd"),
+    "bias": Role("bias associationbias cio cellindividualoffset", _DB, stems="bias cio"),
+    "path_loss": Role("pathloss pathlossmodel propagationmodel", stems="pathloss propag"),
 }
 # These say what a row's azimuth means.
 _OF_SECTORS = {
@@ -41,16 +53,25 @@ _OF_SECTORS = {
     ),
 }
 _OF_USERS = {
-    "height": Role(f"{_HEIGHTS} hut userheight ueheight", METRES),
-    "max_power": Role("maxpower pmax power txpower powerlimit", {"dbm": 0.0, "w": 1e3, "mw": 1.0}),
-    "weight": Role("weight fixedweight priority"),
+    "height": Role(
+        f"{_HEIGHTS} hut userheight ueheight", METRES, stems=_HIGH, telling_units="m ft"
+    ),
+    "max_power": Role(
+        "maxpower pmax power txpower powerlimit",
+        {"dbm": 0.0, "w": 1e3, "mw": 1.0},
+        stems="pow pwr ptx pmax txp eirp",
+        telling_units="dbm mw w",
+    ),
+    "weight": Role("weight fixedweight priority", stems="weig prio"),
     "serving_cell": Role("servingcell cell"),
-    "pilot": Role("pilot pilotindex pilotid"),
+    "pilot": Role("pilot pilotindex pilotid", stems="pilot"),
 }
 # The values that each may take: above the first, and up to the second.
 _RANGES = {
     "height": (1, 1000),
     "azimuth": (-360, 360),
+    "tilt": (-90, 90),
+    "mechanical_tilt": (-90, 90),
     "antenna_gain": (-100, 100),
     "bias": (-100, 100),
     "max_power": (-100, 60),
@@ -59,13 +80,14 @@ _RANGES = {
     "pilot": (-1, 1e9),
 }
 SITES, USERS = Wanted(PLACE | _OF_SITES | _OF_SECTORS, NEEDS), Wanted(PLACE | _OF_USERS, NEEDS)
-_WHO_AND_WHEN = {
-    "time": TRACE.roles["time"],
-    "user": Role("user userid ue ueid id node vehicle vehicleid"),
-}
-TRACKS = Wanted(
-    PLACE | _WHO_AND_WHEN,
-    [*((*need, "time", "user") for need in NEEDS), *((*need, "time") for need in NEEDS)],
+WHO = Role(
+    "user userid ue ueid id node vehicle vehicleid",
+    stems="id name label user ue node veh dev ims ime track",
+)
+# Beside tracks, a file of users needs names or positions, and is joined to the tracks by the names.
+TRACKED_USERS = Wanted(
+    PLACE | _OF_USERS | {"user": replace(WHO, names=f"{WHO.names} name label", any_will_do=True)},
+    [*((*need, "user") for need in NEEDS), *NEEDS, ("user",)],
 )
 
 
@@ -128,12 +150,13 @@ def _of_sectors(sheet: Sheet) -> dict[str, Array]:
     return found
 
 
-def _warn_of_unused_columns(sheet: Sheet) -> None:
-    sheet.warn_of_near_misses(role for role in _OF_SITES | _OF_USERS if role != "serving_cell")
+def _warn_of_foreign_columns(sheet: Sheet) -> None:
+    """Of those that another kind of file could use."""
     source, foreign = sheet.source, _OF_SITES | _OF_USERS | {"indoor": Role("indoor indoors")}
     others = [r for name, r in foreign.items() if name not in (*sheet.roles, "serving_cell")]
-    for heading in sheet.header:
-        if heading not in sheet.headings.values() and any(role.fits(heading) for role in others):
+    for index, heading in enumerate(sheet.header):
+        has_cells = any(sheet.first_row[index : index + 1])
+        if has_cells and heading in source.columns["left"] and any(r.fits(heading) for r in others):
             source.warn(f'"{heading}" is not used: {source.table}.file has no such role.')
 
 
@@ -155,11 +178,11 @@ def _feature_sheet(
     return collect(source, placing + names, rows, ",", wanted)
 
 
-def _sheet(
-    source: Source, wanted: Wanted, crs: str | int | None
+def sheet_of(
+    source: Source, text: str, wanted: Wanted, crs: str | int | None
 ) -> tuple[Sheet, System | None, str]:
     """With its coordinate system, and what its rows are called."""
-    (source, text), start = read_table(source), re.compile(r"\s*(\{|<[?!k])")
+    start = re.compile(r"\s*(\{|<[?!k])")
     if re.match(r"\s*\[\s*[{[]", text):
         raise source.error("it is a JSON list. Save it as CSV, or as a GeoJSON FeatureCollection.")
     system = None if crs is None else System.named(source, crs, "layout.crs")
@@ -176,13 +199,9 @@ def _sheet(
     return _feature_sheet(source, features, placing, wanted), system, "feature"
 
 
-def read_positions(
-    source: Source,
-    wanted: Wanted = SITES,
-    crs: str | int | None = None,
-    time_unit: str | None = None,
-) -> Positions:
-    sheet, system, noun = _sheet(source, wanted, crs)
+def place_rows(sheet: Sheet, system: System | None, noun: str) -> tuple[Positions, Bools]:
+    """The positions without further columns, and which of the sheet's rows have them."""
+    source = sheet.source
     coordinates, geographic = read_coordinates(sheet, system)
     usable = np.isfinite(coordinates).all(axis=1) & ~sheet.ragged
     rows, skipped = sheet.kept & usable, sheet.kept & ~usable
@@ -199,13 +218,28 @@ def read_positions(
         )
     source.warn_rows(sheet.lines[skipped], "skipped for want of a usable position", noun)
     doubt_coordinates(sheet, coordinates[rows], geographic, system)
-    _warn_of_unused_columns(sheet)
+    _warn_of_foreign_columns(sheet)
+    return Positions(coordinates[rows], geographic, sheet.lines[rows], {}, system), rows
+
+
+def read_positions(
+    source: Source, wanted: Wanted = SITES, crs: str | int | None = None
+) -> Positions:
+    sheet, system, noun = sheet_of(*read_table(source), wanted, crs)
+    if sheet.need == ("user",):
+        sheet.require("user", ~sheet.ragged, "a name")
+        positions, rows = (
+            Positions(np.empty((0, 2)), False, sheet.lines[sheet.kept], {}),
+            sheet.kept,
+        )
+    else:
+        positions, rows = place_rows(sheet, system, noun)
     roles = (role for role in _OF_SITES | _OF_USERS if role in sheet.cells)
     columns = {role: _optional(sheet, role, rows, noun) for role in roles}
     columns |= {role: values[rows] for role, values in _of_sectors(sheet).items()}
-    if "time" in sheet.cells:
-        time_ns = times_ns(sheet, "time", time_unit, gaps=False, doubt_whole_numbers=False)
-        sheet.require("time", ~rows | np.isfinite(time_ns), "a number, h:mm:ss or an ISO 8601 time")
-        who = values_of(sheet.cells["user"]) if "user" in sheet.cells else np.full(len(rows), "")
-        columns |= {"time": time_ns[rows] / 1e9, "user": who[rows]}
-    return Positions(coordinates[rows], geographic, sheet.lines[rows], columns, system)
+    if (mechanical := columns.pop("mechanical_tilt", None)) is not None:
+        both = np.array([columns.get("tilt", mechanical * np.nan), mechanical])
+        columns["tilt"] = np.where(np.isnan(both).all(axis=0), np.nan, np.nansum(both, axis=0))
+    if "user" in sheet.cells:
+        columns["user"] = values_of(sheet.cells["user"])[rows]
+    return replace(positions, columns=columns)

@@ -1,12 +1,28 @@
 """An input file, with the scenario table that names it."""
 
 import os
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from pathlib import Path
+from typing import Any
 
 from ..arrays import Ints
 from ..errors import InputError, counted, warn
 from ..scenario.schema import FileTable
+
+
+def _path(options: FileTable, folder: Path) -> Path:
+    name = (options.file or "").replace("\\", "/").replace("\0", "")
+    return Path(os.path.abspath(folder / os.path.expanduser(name)))
+
+
+def several_files(options: FileTable, folder: Path) -> list[Path]:
+    """Those in the folder that `file` names, or that match its `*`; none if it is one file."""
+    path = _path(options, folder)
+    if os.path.isfile(path) or not (os.path.isdir(path) or "*" in path.name):
+        return []
+    found = path.glob("*") if os.path.isdir(path) else path.parent.glob(path.name)
+    notes = ("readme", "licen", ".", "~$")
+    return sorted(p for p in found if p.is_file() and not p.name.lower().startswith(notes))
 
 
 @dataclass(frozen=True)
@@ -15,11 +31,12 @@ class Source:
     options: FileTable
     table: str
     """The scenario table's name, for messages: `layout`, `users` or `traffic.0`."""
+    columns: dict[str, Any] = field(default_factory=dict)
+    """Once a table has been read: the roles of the columns `used`, and the headings `left`."""
 
     @classmethod
     def of(cls, options: FileTable, table: str, folder: Path) -> "Source":
-        name = (options.file or "").replace("\\", "/").replace("\0", "")
-        path = Path(os.path.abspath(folder / os.path.expanduser(name)))
+        path = _path(options, folder)
         if not os.path.exists(path):
             raise InputError(
                 f"{table}.file: there is no file {path}. Paths are relative to the scenario file."

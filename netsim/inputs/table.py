@@ -3,10 +3,8 @@
 import math
 import re
 import unicodedata
-from collections.abc import Iterable, Mapping, Sequence
-from dataclasses import dataclass, field
-from difflib import SequenceMatcher
-from functools import lru_cache
+from collections.abc import Mapping
+from dataclasses import dataclass
 from typing import NamedTuple
 
 import numpy as np
@@ -15,8 +13,10 @@ import pyarrow.compute as pc
 from ..arrays import Bools, Floats, Ints
 from ..errors import suggest
 from .cells import Cells, Rows, values_of
+from .columns import NO_COLUMN, account_for_columns, without_units
 from .numbers import is_number, read_numbers, reading, tidied
 from .records import Records, is_comment, split
+from .roles import Role, Wanted, spelling, words
 from .source import Source
 
 _OTHER_UNITS = {
@@ -39,48 +39,6 @@ _OTHER_UNITS = {
 _NUMERIC = re.compile(r"[^\w]*\d[\d\WeENSWTZ]*")
 
 
-def words(name: str) -> list[str]:
-    """A name's words, without letter case, accents or punctuation."""
-    name = unicodedata.normalize("NFKD", name.replace("\u00b5", "u").replace("\u03bc", "u"))
-    return re.findall(
-        r"[^\W_]+", "".join(c for c in name if not unicodedata.combining(c)).casefold()
-    )
-
-
-@lru_cache(maxsize=4096)
-def _spelling(heading: str) -> tuple[str, str, str]:
-    """Its words joined, the same without the last, and the last. "bit/s/Hz" is left out."""
-    parts = words(re.sub(r"(?i)\W*b(its?|ps)?(/s)?/hz\W*$", "", heading[:200]))
-    return "".join(parts), "".join(parts[:-1]), "".join(parts[-1:])
-
-
-@dataclass(frozen=True)
-class Role:
-    """A column that a reader can use: its usual names, and the units that may follow them."""
-
-    names: str
-    units: Mapping[str, float] = field(default_factory=dict)
-    any_will_do: bool = False
-    """Of several such columns, take the first rather than ask."""
-    beside: tuple[str, str] = ("", "")
-    """Another role, and the shorter names that will do in the three columns after its own."""
-
-    def fits(self, heading: str) -> bool:
-        whole, bare, last = _spelling(heading)
-        names = f" {self.names} "
-        return f" {whole} " in names or (last in self.units and f" {bare} " in names)
-
-
-@dataclass(frozen=True)
-class Wanted:
-    roles: Mapping[str, Role]
-    needs: Sequence[tuple[str, ...]]
-    """Sets of roles, any one of which is enough, the best first."""
-
-    def met_by(self, found: Iterable[str]) -> tuple[str, ...] | None:
-        return next((need for need in self.needs if set(need) <= set(found)), None)
-
-
 @dataclass(frozen=True)
 class Sheet:
     source: Source
@@ -97,12 +55,16 @@ class Sheet:
     ragged: Bools
     """The rows with more cells than the header, whose columns cannot be trusted."""
     first_row: list[str]
+    cell_units: dict[str, float | None]
+    """By role, the factor of a unit that was taken off its cells."""
 
     def numbers(self, role: str, bound: float = math.inf, whole: bool = False) -> Floats:
         return read_numbers(self.source, self.cells[role], self.lines, self.separator, bound, whole)
 
     def unit(self, role: str) -> float | None:
-        """The factor of the unit that ends the heading, as in `x_km`, `x (km)` or `xKm`."""
+        """The factor of the unit that ends the heading, as in `x_km` or `xKm`, or the cells."""
+        if (in_cells := self.cell_units[role]) is not None:
+            return in_cells
         heading, units = self.headings[role], self.roles[role].units
         last = (words(re.sub(r"(?<=[a-z])(?=[A-Z][a-z]+$)", " ", heading)) or [""])[-1]
         if last in _OTHER_UNITS and last not in units:
@@ -114,23 +76,6 @@ class Sheet:
     def text(self, role: str, row: int) -> str:
         """A cell, short enough for a message."""
         return str(self.cells[role][row])[:40]
-
-    def warn_of_near_misses(self, roles: Iterable[str]) -> None:
-        """Of headings that are not used, but look like one of these roles."""
-        source, used = self.source, set(self.headings.values())
-        free = {
-            role: role.replace("_", "")
-            for role in roles
-            if role in self.roles and role not in self.cells
-        }
-        for heading in (heading for heading in self.header if heading not in used):
-            joined = "".join(words(heading))
-            for role, name in free.items():
-                if name in joined or SequenceMatcher(None, name, joined).ratio() > 0.8:
-                    source.warn(
-                        f'"{heading}" is not used. To use it, set {source.table}.columns.{role}.'
-                    )
-                    break
 
     def require(self, role: str, valid: Bools, expected: str) -> None:
         if not valid.all():
@@ -149,21 +94,30 @@ def _named(header: list[str], name: str | int) -> list[int]:
     return exact or [i for i, heading in enumerate(header) if words(heading) == words(name) != []]
 
 
+def _declined(source: Source) -> set[str]:
+    """The roles that no column shall fill."""
+    given = source.options.columns.items()
+    return {role.lower() for role, name in given if str(name).lower() == NO_COLUMN}
+
+
 def _stated(source: Source, wanted: Wanted) -> dict[str, str | int]:
     stated = {role.lower(): name for role, name in source.options.columns.items()}
     for role in stated.keys() - wanted.roles.keys():
         raise source.error(
             f"{source.table}.columns.{role} is no role here. {suggest(role, wanted.roles)}"
         )
-    return stated
+    return {role: name for role, name in stated.items() if role not in _declined(source)}
 
 
-def _match(header: list[str], wanted: Wanted, stated: dict[str, str | int]) -> dict[str, list[int]]:
+def _match(source: Source, header: list[str], wanted: Wanted) -> dict[str, list[int]]:
+    """The positions of the columns that could fill each role."""
+    stated = _stated(source, wanted)
     found = {role: _named(header, name) for role, name in stated.items()}
     taken = {index for indices in found.values() for index in indices}
     # Naming a column of one set of needs rules out the other sets.
     chosen = {role for need in wanted.needs if stated.keys() & need for role in need}
     barred = {role for need in wanted.needs for role in need} - chosen if chosen else set()
+    barred |= _declined(source)
     for name, role in wanted.roles.items():
         if name not in stated and name not in barred:
             found[name] = [i for i, h in enumerate(header) if i not in taken and role.fits(h)]
@@ -171,10 +125,17 @@ def _match(header: list[str], wanted: Wanted, stated: dict[str, str | int]) -> d
     for name, role in wanted.roles.items():
         for start in [] if found.get(name) else found.get(role.beside[0], [])[:1]:
             after = range(start + 1, min(start + 4, len(header)))
-            found[name] = [i for i in after if _spelling(header[i])[0] in role.beside[1].split()][
-                :1
+            found[name] = [i for i in after if spelling(header[i])[0] in role.beside[1].split()][:1]
+    for name, role in wanted.roles.items():
+        if not found.get(name) and name not in stated:
+            taken = {index for indices in found.values() for index in indices}
+            near = [
+                i
+                for i, h in enumerate(header)
+                if i not in taken and role.fits_but_for_qualifiers(h)
             ]
-    return {role: indices for role, indices in found.items() if indices}
+            found[name] = near if len(near) == 1 else []
+    return {role: indices for role, indices in found.items() if indices and role not in barred}
 
 
 def _no_header(source: Source, header: list[str], wanted: Wanted) -> Exception:
@@ -201,13 +162,15 @@ def _passing(distinct: Cells, value: str | float) -> Bools:
     return passed
 
 
+def _filter_columns(header: list[str], name: str) -> list[int]:
+    return _named(header, int(name) if name.isdecimal() and len(name) < 9 else name)
+
+
 def _kept(source: Source, header: list[str], rows: Rows) -> Bools:
     """The rows that pass `where`."""
     kept, key = np.ones(len(rows.lines), bool), f"{source.table}.where"
     for name, values in source.options.where.items():
-        if not (
-            indices := _named(header, int(name) if name.isdecimal() and len(name) < 9 else name)
-        ):
+        if not (indices := _filter_columns(header, name)):
             raise source.error(
                 f'{key} names no column "{name}". {suggest(name, header)} '
                 f"If names look garbled, set {source.table}.encoding."
@@ -239,7 +202,7 @@ def _without_headers(rows: Rows, header: list[str]) -> Rows:
 
 def collect(source: Source, header: list[str], rows: Rows, separator: str, wanted: Wanted) -> Sheet:
     """The wanted columns of `rows`, and the filter's verdict on each row."""
-    found = _match(header, wanted, stated := _stated(source, wanted))
+    found, stated = _match(source, header, wanted), _stated(source, wanted)
     need = wanted.met_by(found)
     if need is None or stated.keys() - found.keys():
         raise _no_header(source, header, wanted)
@@ -254,6 +217,15 @@ def collect(source: Source, header: list[str], rows: Rows, separator: str, wante
     rows = _without_headers(rows, header)
     if not len(rows.lines):
         raise source.error("it has no rows below its header.")
+    kept = _kept(source, header, rows)
+    used = {_filter_columns(header, name)[0]: "where" for name in source.options.where}
+    used |= {index: role for role, (index,) in found.items()}
+    empty = {n: r for n, r in wanted.roles.items() if n not in (*found, *_declined(source))}
+    account_for_columns(source, header, rows, used, empty)
+    bare = {
+        role: without_units(source, wanted.roles[role], header[i], rows.column(i), rows.lines)
+        for role, (i,) in found.items()
+    }
     return Sheet(
         source,
         separator,
@@ -261,11 +233,12 @@ def collect(source: Source, header: list[str], rows: Rows, separator: str, wante
         wanted.roles,
         need,
         headings={role: header[index] for role, (index,) in found.items()},
-        cells={role: rows.column(index) for role, (index,) in found.items()},
+        cells={role: cells for role, (cells, _) in bare.items()},
         lines=rows.lines,
-        kept=_kept(source, header, rows),
+        kept=kept,
         ragged=rows.widths > len(header),
         first_row=rows.row(0),
+        cell_units={role: factor for role, (_, factor) in bare.items()},
     )
 
 
@@ -291,7 +264,7 @@ def _header_under(
     stated, head = _stated(records.source, wanted), records.head
     rows = [(n, split(line, separator)) for n, line in head if is_comment(line) == comments]
     for position, (line, cells) in enumerate(rows):
-        found = _match(cells, wanted, stated)
+        found = _match(records.source, cells, wanted)
         if not (need := wanted.met_by(found)) or stated.keys() - found.keys():
             continue
         rank = wanted.needs.index(need)

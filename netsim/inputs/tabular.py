@@ -42,43 +42,74 @@ def _xlsx_text(source: Source, file: IO[bytes]) -> str:
     """A line for each row. A formula gives the value that was saved with it."""
     from openpyxl import load_workbook
 
-    text = io.StringIO()
+    text, cells = io.StringIO(), 0
     writer = csv.writer(text, lineterminator="\n")
     with warnings.catch_warnings(action="ignore"):
         book = load_workbook(file, read_only=True, data_only=True)
         for sheet in book.worksheets:
             sheet.reset_dimensions()  # Some programs state them wrongly.
         for row in _worksheet(source, book).iter_rows(values_only=True):
-            writer.writerow(" ".join(c.splitlines()) if isinstance(c, str) else c for c in row)
+            # One far cell pads its row with thousands of empty ones.
+            cells += len(row)
+            if cells > limits.WORKBOOK_CELLS:
+                raise source.error(
+                    f"its sheet spans more than {limits.WORKBOOK_CELLS:,} cells. Clear any stray "
+                    "cells far to the right, or save it as CSV."
+                )
+            writer.writerow([" ".join(c.splitlines()) if isinstance(c, str) else c for c in row])
             check_unpacked(source, text.tell(), limits.TABLE_BYTES)
     return text.getvalue()
 
 
-def _parquet_text(source: Source, file: IO[bytes]) -> str:
+def _stored_index(schema: Any) -> list[str]:
+    """pandas writes a frame's index as its last columns, and names them in the metadata."""
+    listed = (schema.pandas_metadata or {}).get("index_columns", [])
+    return [name for name in listed if isinstance(name, str) and name in schema.names]
+
+
+def _text_bytes(column: Any) -> int:
+    """Of a column of text that is still a dictionary, once it is written out."""
+    import pyarrow as pa
+    import pyarrow.compute as pc
+
+    if not pa.types.is_dictionary(column.type) or not _is_text(column.type.value_type):
+        return 0
+    return pc.sum(pc.binary_length(column.dictionary).take(column.indices)).as_py() or 0
+
+
+def _is_text(kind: Any) -> bool:
+    return str(kind) in ("string", "large_string")
+
+
+def _parquet_text(source: Source, file: IO[bytes]) -> tuple[str, int]:
+    """With the number of columns at its start that were a frame's index."""
     import pyarrow as pa
     from pyarrow import csv, parquet
 
     stored, text = parquet.ParquetFile(file), io.BytesIO()
-    check_unpacked(source, stored.metadata.num_rows, limits.TABLE_BYTES // 2)
+    facts, index = stored.metadata, _stored_index(stored.schema_arrow)
+    # Sizes are checked before each step that expands the data. A cell takes two bytes at least.
+    check_unpacked(source, 2 * facts.num_rows * facts.num_columns, limits.TABLE_BYTES)
+    for group in range(facts.num_row_groups):
+        check_unpacked(source, facts.row_group(group).total_byte_size, 2 * limits.TABLE_BYTES)
     unread = pa.types.is_nested, pa.types.is_binary, pa.types.is_large_binary
-    fields = [
-        field
-        for field in stored.schema_arrow
-        if not field.name.startswith("__index_level_")
-        and not any(test(field.type) for test in unread)
-    ]
+    fields = [f for f in stored.schema_arrow if not any(test(f.type) for test in unread)]
+    fields.sort(key=lambda field: field.name not in index)
     # A duration is written as a count of its unit.
     names = [
         re.sub(r"(_[mun]?s)?$", f"_{f.type.unit}", f.name, count=1)
         if pa.types.is_duration(f.type)
-        else f.name
+        else re.sub(r"^__index_level_\d+__$", "", f.name)
         for f in fields
     ]
+    stored = parquet.ParquetFile(file, read_dictionary=[f.name for f in fields if _is_text(f.type)])
     for batch in stored.iter_batches(16_384, columns=[field.name for field in fields]):
+        columns = [batch.column(field.name) for field in fields]
+        check_unpacked(source, text.tell() + sum(map(_text_bytes, columns)), limits.TABLE_BYTES)
         options = csv.WriteOptions(include_header=not text.tell())
-        csv.write_csv(pa.table(batch.columns, names), text, options)
+        csv.write_csv(pa.table(columns, names), text, options)
         check_unpacked(source, text.tell(), limits.TABLE_BYTES)
-    return text.getvalue().decode()
+    return text.getvalue().decode(), len(index)
 
 
 def as_text(source: Source, kind: str, file: IO[bytes]) -> tuple[Source, str]:
@@ -87,9 +118,13 @@ def as_text(source: Source, kind: str, file: IO[bytes]) -> tuple[Source, str]:
         source.warn(f"{source.table}.sheet has no effect with this kind of file.")
     if kind == "text":
         return source, decoded(source.path, file.read(), source.options.encoding)
+    known: dict[str, object] = {"separator": ","}
     with reading(source, kind):
-        text = (_xlsx_text if kind == "xlsx" else _parquet_text)(source, file)
-    known: dict[str, object] = {"separator": ","} | ({"header": True} if kind == "parquet" else {})
+        if kind == "xlsx":
+            text = _xlsx_text(source, file)
+        else:
+            text, index_columns = _parquet_text(source, file)
+            known |= {"header": True} | ({"row_labels": True} if index_columns else {})
     return replace(source, options=source.options.model_copy(update=known)), text
 
 

@@ -7,34 +7,22 @@ import numpy as np
 
 from ..arrays import Floats, Ints
 from ..scenario.schema import Traffic
-from ..units import NS_PER_MS, NS_PER_S
-from .cells import groups, is_empty, plain_numbers
+from ..units import NS_PER_MS
 from .records import Records
+from .roles import Role, Wanted
 from .source import Source
-from .table import Role, Sheet, Wanted, read_sheet
+from .table import Sheet, read_sheet
 from .tabular import read_table
+from .times import A_TIME, TIME_UNITS, WHEN, doubt_whole_seconds, times_ns
 
-_NS_PER = {"s": 1e9, "ms": 1e6, "us": 1e3, "ns": 1.0}
-_TIME_UNITS = _NS_PER | {
-    "sec": 1e9,
-    "seconds": 1e9,
-    "msec": 1e6,
-    "milliseconds": 1e6,
-    "usec": 1e3,
-    "microseconds": 1e3,
-}
 _BITS_PER = {"bytes": 8.0, "byte": 8.0, "b": 8.0, "octets": 8.0, "bits": 1.0, "bit": 1.0}
 TRACE = Wanted(
-    roles={
-        "time": Role(
-            "time t ts timestamp arrival arrivaltime datetime frametimerelative frametimeepoch",
-            _TIME_UNITS,
-        ),
-        "date": Role("date"),
+    roles=WHEN
+    | {
         "gap": Role(
             "gap iat dt delta deltatime timedelta interarrival interarrivaltime frametimedelta "
             "gaptonext timetonext",
-            _TIME_UNITS,
+            TIME_UNITS,
         ),
         "size": Role(
             "size length len bytes bits packetsize packetlength packetbytes pktsize pktlen "
@@ -44,10 +32,7 @@ TRACE = Wanted(
     },
     needs=[("time", "size"), ("gap", "size")],
 )
-_DAY_S = 86_400
 _MAX_PACKET_BITS = 8e11
-# No capture is stamped this late in seconds (the year 5138), so the unit is another.
-_MAX_SECONDS = 1e11
 
 
 @dataclass(frozen=True)
@@ -61,52 +46,6 @@ class Trace:
         """The length of one pass: the span, and a mean gap before it starts again."""
         span = float(self.time_ns[-1])
         return span * len(self.bits) / (len(self.bits) - 1) if span else NS_PER_MS
-
-
-def _clock_times_s(sheet: Sheet, role: str, gaps: bool) -> Floats:
-    """h:mm:ss, or mm:ss.0 as spreadsheets shorten it. A bare 12:30 could be either, and is NaN."""
-    if "date" in sheet.cells and len(sheet.cells["date"].unique()) > 1:
-        raise sheet.source.error(
-            f'it spans several dates. Join "{sheet.headings["date"]}" and the time in one column.'
-        )
-    pattern = r"^(?:(?P<h>\d{1,6}):)?(?P<m>\d\d?):(?P<s>\d\d(?P<part>[.,]\d+)?)$"
-    hours, minutes, seconds, part = groups(sheet.cells[role], pattern)
-    times_s = 3600 * plain_numbers(hours, 0) + 60 * plain_numbers(minutes) + plain_numbers(seconds)
-    times_s[is_empty(hours) & is_empty(part)] = np.nan
-    midnights = np.diff(times_s, prepend=times_s[0]) < -_DAY_S / 2
-    return times_s if gaps else times_s + _DAY_S * np.cumsum(midnights)
-
-
-def _moments_ns(sheet: Sheet, role: str, origin: int) -> Floats:
-    import pandas as pd
-
-    cells = sheet.cells[role]
-    try:
-        moments = cells.cast("timestamp[ns]").to_pandas()
-    except ValueError:  # They have zones or faults, which the slower reader takes.
-        texts = cells.to_pandas().str.replace(",", ".")
-        moments = pd.to_datetime(texts, format="ISO8601", utc=True, errors="coerce")
-    return np.array((moments - moments[origin]) / pd.Timedelta(1, "us"), float) * 1e3
-
-
-def times_ns(
-    sheet: Sheet, role: str, time_unit: str | None, gaps: bool, doubt_whole_numbers: bool = True
-) -> Floats:
-    source, first = sheet.source, int((sheet.kept & ~is_empty(sheet.cells[role])).argmax())
-    if re.match(r"\d+:", sample := sheet.text(role, first)):
-        return _clock_times_s(sheet, role, gaps) * NS_PER_S
-    if re.match(r"\d{4}-?\d\d.*:", sample) and not gaps:
-        return _moments_ns(sheet, role, first)
-    values = sheet.numbers(role)
-    unit = _NS_PER.get(time_unit or "") or sheet.unit(role)
-    finite = values[np.isfinite(values)]
-    if unit is None and finite.any():
-        mend = f'Set {source.table}.time_unit = "s", "ms", "us" or "ns".'
-        if finite.max() > _MAX_SECONDS:
-            raise source.error(f'"{sheet.headings[role]}" is too large for seconds. {mend}')
-        if doubt_whole_numbers and not (finite % 1).any():
-            source.warn(f'"{sheet.headings[role]}" holds whole numbers, read as seconds. {mend}')
-    return np.where(np.abs(values) < 1e20, values, np.nan) * (unit or NS_PER_S)
 
 
 def _from_gaps(sheet: Sheet, role: str, gaps_ns: Floats, to_next: bool) -> Floats:
@@ -155,11 +94,12 @@ def read_trace(source: Source, traffic: Traffic) -> Trace:
                 "each gap is read as the time since the row before. If it runs to the next row, "
                 f'set {source.table}.times = "gaps_to_next", and else "gaps".'
             )
-    times = times_ns(sheet, role, traffic.time_unit, meaning != "timestamps")
+    times = times_ns(sheet, role, traffic, meaning != "timestamps")
+    doubt_whole_seconds(sheet, role, traffic.time_unit, times)
     if meaning != "timestamps":
         times = _from_gaps(sheet, role, times, meaning == "gaps_to_next")
     times[sheet.ragged] = np.nan
-    sheet.require(role, ~kept | np.isfinite(times), "a number, h:mm:ss or an ISO 8601 time")
+    sheet.require(role, ~kept | np.isfinite(times), A_TIME)
     sizes = _bits(sheet, traffic)
     source.warn_rows(sheet.lines[kept & (sizes == 0)], "of size 0 skipped")
     kept = kept & (sizes > 0)

@@ -8,7 +8,11 @@ if not (find_spec("gymnasium") and find_spec("pettingzoo")):
         'pettingzoo (or in netsim\'s folder: pip install ".[learning]")'
     )
 
+import gymnasium
+
 from .environments import CellsEnv, UplinkEnv
 from .policy import Policy
 
 __all__ = ["CellsEnv", "Policy", "UplinkEnv"]
+
+gymnasium.register("netsim/Uplink-v0", "netsim.learning:UplinkEnv", kwargs={"scenario": {}})

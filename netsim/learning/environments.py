@@ -9,18 +9,21 @@ from gymnasium import spaces
 from numpy.typing import ArrayLike
 from pettingzoo import ParallelEnv
 
-from ..arrays import Array, unmasked
+from ..arrays import Array, is_whole_number, unmasked
 from ..contract.band import EQUAL_SHARES
 from ..contract.outcome import Outcome
 from ..errors import InputError, RunError, warn
 from ..scenario.sweep import Source
 from ..simulation import Simulation, decoded_with, episode, load_deployment, slot_beyond
-from .encoding import BACKOFF_DB, CANDIDATES, Encoding, Observation
+from .actions import BACKOFF_DB
+from .encoding import CANDIDATES, Encoding, Observation
+from .observations import shape_of, space_of
 from .rewards import Objective
 
 Reward = Callable[[Outcome], ArrayLike]
 # Drops that an unseeded reset draws start here, far from those that a campaign evaluates on.
 _FIRST_DRAWN_DROP = 2**32
+_RENDERING = {"render_modes": ["rgb_array"], "render_fps": 10}
 
 
 class _Episodes:
@@ -39,6 +42,8 @@ class _Episodes:
         backoff_db: Sequence[float] = BACKOFF_DB,
         observation: Observation | None = None,
         reward: Reward | None = None,
+        actions: str = "discrete",
+        render_mode: str | None = None,
     ) -> None:
         """
         Args:
@@ -46,49 +51,82 @@ class _Episodes:
             overrides: values by dotted key.
             candidates: how many of its best users a cell sees, and chooses among.
             backoff_db: the power levels to choose among, in dB below a user's limit.
-            observation: `f(slot, candidates)`, to replace the default. `candidates` is
-                `[cell, rank]`: the users that actions refer to, or -1.
+            observation: `"dict"`, `"graph"` or `f(slot, candidates)`, to replace the default.
+                `candidates` is `[cell, rank]`: the users that actions refer to, or -1.
             reward: `f(outcome)`, to replace the default.
+            actions: `"discrete"`, or `"continuous"` for scores and a power in place of levels.
+            render_mode: `"rgb_array"` lets `render` draw the last step.
         """
+        if render_mode not in (None, "rgb_array"):
+            raise InputError(f'render_mode must be "rgb_array" or None, not {render_mode!r}.')
+        self.render_mode = render_mode
         self._deployment = load_deployment(scenario, overrides)
         if self._deployment.scenario.shares_power:
             warn(
                 f"An agent decides one subband at a time, so {EQUAL_SHARES}. To compare it with "
                 'other schedulers on equal terms, set that to "per_subband".'
             )
-        self._encoding = Encoding(self._local, candidates, backoff_db, observation)
+        self._encoding = Encoding(self._local, candidates, backoff_db, observation, actions)
         self._reward = reward or Objective(self._deployment.scenario.weights)
-        self._shape = self._begin(0).shape
-        self._draws: np.random.Generator = np.random.default_rng()
-        self._bounds = (0.0, 1.0) if observation is None else (-np.inf, np.inf)
-        self._make_spaces()
+        # None until a seed is given, so that copies of an unseeded environment differ.
+        self._draws: np.random.Generator | None = None
+        first = self._begin(0)
+        self._shape = shape_of(first)
+        self.state_space = space_of(self.state(), (0.0, 1.0))
+        self._make_spaces(first, (-np.inf, np.inf) if callable(observation) else (0.0, 1.0))
 
-    def _make_spaces(self) -> None:
+    def _make_spaces(self, observation: Any, bounds: tuple[float, float]) -> None:
         raise NotImplementedError
 
-    def _begin(self, seed: int | None) -> Array:
+    def state(self) -> Array:
+        """For a centralised critic: the whole network, as `UplinkEnv` observes it by default."""
+        return Encoding(candidates=self._encoding.candidates).observe(self._slot)[0]
+
+    def render(self) -> Any:
+        """With `render_mode="rgb_array"`, an image of who sent in the last step."""
+        if self.render_mode is None:
+            return None
+        from .picture import picture  # Matplotlib is slow to import.
+
+        return picture(self._slot, self._outcome)
+
+    def _next_drop(self, seed: int | None) -> int:
         if seed is None:
-            drop = int(self._draws.integers(_FIRST_DRAWN_DROP, 2**62))
-        else:
-            drop, self._draws = seed, np.random.default_rng(seed)
+            return int((self._draws or np.random.default_rng()).integers(_FIRST_DRAWN_DROP, 2**62))
+        if not is_whole_number(seed) or seed < 0:
+            raise InputError(f"seed must be a whole number from 0 up, not {seed!r}.")
+        self._draws = np.random.default_rng(int(seed))
+        return int(seed)
+
+    def _begin(self, drop: int) -> Any:
         self.sim = episode(
             self._deployment, drop % self._deployment.distinct_drops, not self._local
         )
         self._slot = self.sim.slot
+        self._outcome: Outcome | None = None
         found, self._best = self._encoding.observe(self._slot)
         return found
 
-    def _advance(self, action: Any) -> tuple[Array, Array]:
+    def _info(self) -> dict[str, Any]:
+        """After the last step, the drop's row of the `summary` table, without its nulls."""
+        if not self.sim.done:
+            return {}
+        figures = self.sim.summary.drop(["point", "scheduler", "drop"], errors="ignore")
+        return {str(name): float(value) for name, value in figures.dropna().items()}
+
+    def _advance(self, action: Any) -> tuple[Any, Array]:
         """The next observation, and the reward."""
         if (sim := self.sim).done:
             raise RunError("The episode is over. Call reset().")
-        outcome = sim.step(self._encoding.allocation(self._slot, self._best, action))
+        outcome = self._outcome = sim.step(
+            self._encoding.allocation(self._slot, self._best, action)
+        )
         # A learner values the state after the last step too, so that slot is looked at.
         self._slot = slot_beyond(sim) if sim.done else sim.slot
         found, self._best = self._encoding.observe(self._slot)
-        if found.shape != self._shape:
+        if (shape := shape_of(found)) != self._shape:
             raise InputError(
-                f"observation gave the shape {found.shape}, after {self._shape}. Keep it fixed."
+                f"observation gave the shape {shape}, after {self._shape}. Keep it fixed."
             )
         # With one block for each user, a slot's rewards all come with its last subband.
         return found, sum(map(self._reward_of, decoded_with(sim, outcome)), np.zeros(()))
@@ -103,45 +141,42 @@ class _Episodes:
         return reward
 
 
-class UplinkEnv(_Episodes, gymnasium.Env[Array, Array]):
+class UplinkEnv(_Episodes, gymnasium.Env[Any, Any]):
     """One agent decides all cells. A step is one subband of one slot."""
 
     _local = False
+    metadata = _RENDERING
 
-    def _make_spaces(self) -> None:
-        self.observation_space = spaces.Box(*self._bounds, self._shape, np.float32)
-        self.action_space = spaces.MultiDiscrete([self._encoding.actions] * self._deployment.cells)
+    def _make_spaces(self, observation: Any, bounds: tuple[float, float]) -> None:
+        self.observation_space = space_of(observation, bounds)
+        self.action_space = self._encoding.actions.space(self._deployment.cells)
 
     def reset(
         self, *, seed: int | None = None, options: dict[str, Any] | None = None
-    ) -> tuple[Array, dict[str, Any]]:
+    ) -> tuple[Any, dict[str, Any]]:
         """Start drop `seed`, or without one a new drop that follows from the last seed."""
-        gymnasium.Env.reset(self, seed=seed)
-        return self._begin(seed), {"drop": self._slot.drop}
+        drop = self._next_drop(seed)
+        gymnasium.Env.reset(self, seed=None if seed is None else drop)
+        return self._begin(drop), {"drop": self._slot.drop}
 
-    def step(self, action: Array) -> tuple[Array, float, bool, bool, dict[str, Any]]:
+    def step(self, action: Array) -> tuple[Any, float, bool, bool, dict[str, Any]]:
         found, reward = self._advance(action)
-        return found, float(reward.sum()), False, self.sim.done, {}
+        return found, float(reward.sum()), False, self.sim.done, self._info()
 
 
 class CellsEnv(_Episodes, ParallelEnv):
     """Each cell is an agent, and sees only what it could measure. By default all share a reward."""
 
     _local = True
-    metadata: ClassVar[dict[str, Any]] = {"name": "netsim_cells_v0", "render_modes": []}
-    render_mode = None
+    metadata: ClassVar[dict[str, Any]] = {"name": "netsim_cells_v0", **_RENDERING}
 
-    def _make_spaces(self) -> None:
+    def _make_spaces(self, observation: Any, bounds: tuple[float, float]) -> None:
         self.possible_agents = agents = [f"cell_{cell}" for cell in range(self._deployment.cells)]
         self.agents = list(agents)
-        self.observation_spaces = {
-            a: spaces.Box(*self._bounds, self._shape[1:], np.float32) for a in agents
-        }
-        self.action_spaces: dict[str, Any] = {
-            a: spaces.Discrete(self._encoding.actions) for a in agents
-        }
+        self.observation_spaces = self._by_agent(space_of(one, bounds) for one in observation)
+        self.action_spaces = {a: self._encoding.actions.space_of_one_cell() for a in agents}
 
-    def observation_space(self, agent: str) -> spaces.Box:
+    def observation_space(self, agent: str) -> spaces.Space[Any]:
         return self.observation_spaces[agent]
 
     def action_space(self, agent: str) -> Any:
@@ -152,22 +187,19 @@ class CellsEnv(_Episodes, ParallelEnv):
 
     def reset(
         self, seed: int | None = None, options: dict[str, Any] | None = None
-    ) -> tuple[dict[str, Array], dict[str, Any]]:
+    ) -> tuple[dict[str, Any], dict[str, Any]]:
         """As for `UplinkEnv`."""
-        self.agents, found = list(self.possible_agents), self._begin(seed)
+        self.agents, found = list(self.possible_agents), self._begin(self._next_drop(seed))
         return self._by_agent(found), {agent: {"drop": self._slot.drop} for agent in self.agents}
 
     def step(self, actions: Mapping[str, Any]) -> tuple[dict[str, Any], ...]:
         agents = self.possible_agents
         if missing := [agent for agent in self.agents if agent not in actions]:
-            raise InputError(f"actions lacks {missing[0]}. Give every cell one; 0 is silence.")
+            raise InputError(f"actions lacks {missing[0]}. Give every cell one.")
         found, reward = self._advance([actions.get(agent, 0) for agent in agents])
         rewards = reward.tolist() if reward.ndim else [float(reward)] * len(agents)
         self.agents = [] if self.sim.done else self.agents
         ended = dict.fromkeys(agents, False), dict.fromkeys(agents, self.sim.done)
-        return (
-            self._by_agent(found),
-            self._by_agent(rewards),
-            *ended,
-            {agent: {} for agent in agents},
-        )
+        info = self._info()
+        infos = {agent: dict(info) for agent in agents}
+        return self._by_agent(found), self._by_agent(rewards), *ended, infos

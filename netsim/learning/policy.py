@@ -6,14 +6,41 @@ from contextlib import suppress
 from typing import Any
 
 import cloudpickle
-from gymnasium import ActionWrapper, ObservationWrapper
+from gymnasium import RewardWrapper, Wrapper
 
-from ..arrays import Array
 from ..contract.allocation import Allocation
 from ..contract.scheduler import Scheduler
 from ..contract.slot import Slot
 from ..errors import InputError
 from .encoding import Encoding
+
+# By library: wrappers that only count, check, record or change the reward.
+_TRANSPARENT = {
+    "gymnasium": (
+        "Autoreset",
+        "HumanRendering",
+        "NormalizeReward",
+        "OrderEnforcing",
+        "PassiveEnvChecker",
+        "RecordEpisodeStatistics",
+        "RecordVideo",
+        "RenderCollection",
+        "TimeLimit",
+    ),
+    "stable_baselines3": ("Monitor",),
+}
+
+
+def _is_transparent(wrapper: Any) -> bool:
+    """Whether it is known to pass on observations and actions as they are."""
+    kind = type(wrapper)
+    if kind.__name__ in _TRANSPARENT.get(kind.__module__.partition(".")[0], ()):
+        return True
+    return (
+        issubclass(kind, Wrapper)
+        and kind.reset is Wrapper.reset
+        and kind.step in (Wrapper.step, RewardWrapper.step)
+    )
 
 
 class Policy(Scheduler):
@@ -28,7 +55,7 @@ class Policy(Scheduler):
     """
 
     def __init__(
-        self, function: Callable[[Array], Any], env: Any = None, name: str = "Policy"
+        self, function: Callable[[Any], Any], env: Any = None, name: str = "Policy"
     ) -> None:
         self._encoding = (
             Encoding()
@@ -41,11 +68,12 @@ class Policy(Scheduler):
                 "model.predict(o)[0], and then one UplinkEnv or CellsEnv, not a vector of them."
             )
         layer = env
-        while hasattr(layer, "env"):
-            if isinstance(layer, ObservationWrapper | ActionWrapper):
+        while layer is not getattr(env, "unwrapped", env):
+            if not _is_transparent(layer):
                 raise InputError(
                     f"Policy cannot repeat what {type(layer).__name__} does. Do it inside your "
-                    "function, or in the environment's observation=, and pass env.unwrapped."
+                    "function, or in the environment's observation=, and pass env.unwrapped. Pass "
+                    "that too if the wrapper changes neither observations nor actions."
                 )
             layer = layer.env
         self._function, self._name = function, name

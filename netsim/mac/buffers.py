@@ -74,9 +74,10 @@ class FullBuffers:
         """Count only the packets that arrive from now on."""
 
     def _active_slots(self, span: range) -> Ints:
-        """`[2, user]`: its class's first slot within the span, and the one after its last."""
-        slots = np.clip(active_slots(self._drop.deployment.scenario), span.start, span.stop)
-        return slots[:, self._drop.member_of]
+        """`[2, user]`: its first active slot within the span, and the one after its last."""
+        deployment = self._drop.deployment
+        of_its_class = active_slots(deployment.scenario)[:, self._drop.member_of]
+        return np.clip(np.clip(of_its_class, *deployment.presence_slots), span.start, span.stop)
 
     def activity(self, span: range, last_sent: Ints) -> Activity:
         """Of the slots that the figures cover. `last_sent` is each user's last transmission."""
@@ -102,8 +103,12 @@ class Queues(FullBuffers):
         super().__init__(drop)
         deployment, scenario = drop.deployment, drop.deployment.scenario
         traces = deployment.traces
-        self._arrivals = new_arrivals(scenario.traffic, traces, drop.member_of, drop.streams)
-        self._queues = queues.new_queues(scenario, traces, self._arrivals)
+        slots = deployment.presence_slots
+        present_ns = np.where(slots < NEVER, slots * (scenario.slot_ms * NS_PER_MS), np.inf)
+        self._arrivals = new_arrivals(
+            scenario.traffic, traces, drop.member_of, drop.streams, present_ns
+        )
+        self._queues = queues.new_queues(scenario, traces, self._arrivals, present_ns[1])
         self._tally, self._tally_room_slots = tally.new_tally(deployment.users), 1
         self._room_bits = np.full(deployment.cells * scenario.layout.antennas, -1.0)
         self._logs, self.backlog_bits = logs, self._queues.backlog_bits
@@ -121,7 +126,11 @@ class Queues(FullBuffers):
             self._logs.spill_packets()
 
     def admit_listed(self, packets: Packets) -> None:
+        """Queue those of a user's model, but for the packets of users who are absent."""
         user, time_ns, bits = packets
+        start_ns, stop_ns = self._arrivals.start_ns[user], self._arrivals.stop_ns[user]
+        counts = (start_ns <= time_ns) & (time_ns < stop_ns)
+        user, time_ns, bits = user[counts], time_ns[counts], bits[counts]
         self._queues = queues.with_room_for(
             self._queues, np.bincount(user, minlength=len(self.sends_files))
         )

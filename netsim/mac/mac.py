@@ -69,7 +69,7 @@ class Mac(ABC):
 
         A user who cannot send gets a weight of 0. Each part enters its own reasons, in place:
 
-        - weights: the user's cell is off, or its traffic class is not active;
+        - weights: the user is absent, its cell is off, or its traffic class is not active;
         - buffers: its queue is empty, as far as the cell knows;
         - link: its bits all await HARQ feedback, or no grant would serve it (`reachability.py`).
         """

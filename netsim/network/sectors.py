@@ -46,7 +46,7 @@ def site_azimuths(
             elif not math.isnan(angle):
                 close += [lines[row]] * _near(angle, list(kept))
                 kept[angle] = row
-        lone_zero = list(kept) == [0] and omni[kept[0]] != 0
+        lone_zero = list(kept) == [0] and bool(omni[kept[0]] != 0)
         zeros += [lines[rows[0]]] * (
             lone_zero and layout.zero_azimuth is None and layout.sectors == 1
         )
@@ -74,4 +74,11 @@ def site_azimuths(
         ),
     ):
         source.warn_rows(sorted(found), what)
+    if carrier is not None and not stacked:
+        carriers = len({carrier[row] for rows in groups for row in rows})
+        if carriers > 1:
+            source.warn(
+                f"its sites are on {carriers} carriers, but all cells share one band here and so "
+                f"interfere. {one_carrier}."
+            )
     return sites

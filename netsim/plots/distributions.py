@@ -12,7 +12,7 @@ from ..errors import InputError, suggest
 from ..results.focus import packet_metrics
 from ..results.labels import joined
 from ..results.packets import of_class
-from ..results.replay import had_data
+from ..results.replay import for_fairness
 from ..results.results import Results, display_names
 from .style import drawing, label_axes, line_styles, literal
 
@@ -71,7 +71,7 @@ def _samples(results: Results, column: str, table: str | pd.DataFrame, point: in
         if table == "summary" and column not in results.summary:
             results.mean(column)  # finds a metric from `slot.log`, or says what there is
         rows = at_point(results, table, point)
-        rows = rows[had_data(rows, results.warmup_slots)]
+        rows = for_fairness(rows, results.warmup_slots)
     elif (rows := table[table["point"] == point]).empty:
         raise InputError(f"The table has no rows at point {point}. Choose another.")
     if column not in rows:

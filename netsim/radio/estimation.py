@@ -47,12 +47,13 @@ class Estimator:
 
     Args:
         snr_per_gain: `[user]`, its pilot's power over the noise.
+        pilot: `[user]`; -1 for a user who sends none, and whose estimate is then 0.
     """
 
     def __init__(self, mean_gain: Gains, snr_per_gain: Floats, pilot: Ints, pilots: int) -> None:
         self._mean_gain, self._snr_per_gain = mean_gain, snr_per_gain
         self._pilot, self._pilots = pilot, pilots
-        self._snr = mean_gain * snr_per_gain
+        self._snr = mean_gain * snr_per_gain * (pilot >= 0)
 
     def __deepcopy__(self, memo: dict[int, Any]) -> Self:
         return self
@@ -65,7 +66,7 @@ class Estimator:
         """The sum over the users of each pilot."""
         shape = (*by_user.shape[:axis], self._pilots, *by_user.shape[axis + 1 :])
         sums = np.zeros(shape, by_user.dtype)
-        for pilot in np.unique(self._pilot):
+        for pilot in np.unique(self._pilot[self._pilot >= 0]):
             senders = np.flatnonzero(self._pilot == pilot)
             np.moveaxis(sums, axis, 0)[pilot] = by_user.take(senders, axis).sum(axis)
         return sums

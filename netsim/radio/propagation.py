@@ -37,6 +37,7 @@ class Sites(NamedTuple):
 
     height_m: Floats
     antenna_gain_dbi: Floats
+    downtilt_deg: Floats
     path_loss: list[str]
 
 
@@ -100,7 +101,7 @@ class Propagation:
         drop_m = links.site_height_m - links.user_height_m
         zenith_deg = (90 + np.degrees(np.arctan2(drop_m, links.distance_m)))[:, geometry.site]
         bearing_deg = np.degrees(np.arctan2(links.east_m, links.north_m))[:, geometry.site]
-        column = self.scenario.layout.downtilt_deg, self.scenario.layout.vertical_elements
+        column = self.sites.downtilt_deg[geometry.site], self.scenario.layout.vertical_elements
         gain_dbi = sector_gain_dbi(zenith_deg, bearing_deg - geometry.azimuth_deg, *column)
         return np.where(sector, gain_dbi, 0.0)
 

@@ -13,7 +13,7 @@ from ..metrics import DELAY_PARTS
 from ..results import focus
 from ..results.focus import has
 from ..results.labels import joined
-from ..results.replay import KEYS, had_data, has_every_slot
+from ..results.replay import KEYS, for_fairness, has_every_slot
 from ..results.results import Results, display_names, own_metrics, warm_up_note
 from ..results.statistics import without_repeats
 
@@ -98,7 +98,7 @@ def _comparisons(results: Results, metric: str, baseline: str) -> Iterator[Table
 
 def _percentiles(results: Results) -> TableEntry:
     users = results.comparable("users")
-    rates = users[had_data(users, results.warmup_slots)].groupby(KEYS, sort=False)
+    rates = for_fairness(users, results.warmup_slots).groupby(KEYS, sort=False)
     by_drop = {name: rates["throughput_mbps"].quantile(q) for name, q in _PERCENTILES.items()}
     return TableEntry(
         "percentiles",

@@ -9,7 +9,7 @@ import pandas as pd
 
 from ..arrays import Array
 from ..errors import InputError
-from ..metrics import carries_a_bit, throughput_metrics
+from ..metrics import carries_a_bit, present_share, ratio, throughput_metrics
 from ..tdd import uplink_slots_between
 from .reader import Reader, Run
 
@@ -80,6 +80,22 @@ def had_data(users: pd.DataFrame, first_slot: int = 0, end_slot: Array | float =
     return (first < end_slot) & (last >= first_slot)
 
 
+def _present_share(users: pd.DataFrame, first_slot: int, end_slot: Array | int) -> Array:
+    """Users are always present in the runs that do not say when they enter and leave."""
+    slots = users.reindex(columns=["entry_slot", "exit_slot"]).astype(float)
+    entry_slot, exit_slot = slots.fillna({"entry_slot": 0, "exit_slot": np.inf}).to_numpy().T
+    return present_share(entry_slot, exit_slot, first_slot, end_slot)
+
+
+def for_fairness(users: pd.DataFrame, first_slot: int) -> pd.DataFrame:
+    """The users who had data to send, with `throughput_mbps` over their time present."""
+    users = users[had_data(users, first_slot)]
+    if "present_throughput_mbps" not in users:
+        return users
+    while_present = users["present_throughput_mbps"].fillna(users["throughput_mbps"])
+    return users.assign(throughput_mbps=while_present)
+
+
 def after_warm_up(
     reader: Reader, tables: dict[str, pd.DataFrame], warmup_slots: int
 ) -> dict[str, pd.DataFrame]:
@@ -114,9 +130,9 @@ def after_warm_up(
         duration_s = slots * facts["slot_ms"] / 1e3
         uplink_slots = uplink_slots_between(_tdd_pattern(facts), warmup_slots, slots)
         mbps, load = 1e-6 / duration_s, sent / (max(uplink_slots, 1) * facts["subbands"])
-        metrics = throughput_metrics(
-            user_bits * mbps, had_data(users_of.get_group(run), warmup_slots)
-        )
+        stored = users_of.get_group(run)
+        share = _present_share(stored, warmup_slots, facts["slots"])
+        metrics = throughput_metrics(user_bits * mbps, had_data(stored, warmup_slots), share)
         metrics |= {
             "weighted_sum_rate": weighted_bits * mbps,
             "mean_load": load.mean(),
@@ -129,6 +145,8 @@ def after_warm_up(
             "scheduled_slots": scheduled,
             "energy_j": energy_j,
         }
+        if "present_throughput_mbps" in stored:
+            by_user["present_throughput_mbps"] = ratio(user_bits * mbps, share)
         parts["users"].append((run, {"user": np.arange(users), **by_user}))
         parts["cells"].append(
             (run, {"cell": np.arange(cells), "throughput_mbps": cell_bits * mbps, "load": load})
@@ -166,7 +184,8 @@ def over_time(
             / ((ends - warmup_slots) * facts["slot_ms"] * 1e3)[:, None]
         )
         sending = had_data(users_of.get_group(run), warmup_slots, ends[:, None])
-        metrics = list(map(throughput_metrics, mbps, np.broadcast_to(sending, mbps.shape)))
+        share = _present_share(users_of.get_group(run), warmup_slots, ends[:, None])
+        metrics = list(map(throughput_metrics, mbps, np.broadcast_to(sending, mbps.shape), share))
         parts.append(
             (
                 run,

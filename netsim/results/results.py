@@ -349,7 +349,7 @@ class Results:
         """Percentiles of a `users` column, over the users of all drops who had data to send."""
         self._samples()
         users = self.comparable("users")
-        users = users[replay.had_data(users, self.warmup_slots)]
+        users = replay.for_fairness(users, self.warmup_slots)
         if column not in users:
             raise InputError(f'users has no column "{column}". {suggest(column, users)}')
         percents = list(percents) if isinstance(percents, Iterable) else [percents]

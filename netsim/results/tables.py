@@ -43,7 +43,13 @@ _COLUMNS: dict[str, tuple[str, dict[str, str]]] = {
         """user:i cell:i x_m:f y_m:f throughput_mbps:f duration_s:f scheduled_slots:i
         traffic_class:s active_s:f active_throughput_mbps:f energy_j:f first_backlog_slot:i
         last_backlog_slot:i""",
-        _OPTIONAL | {"indoors": "indoor:b height_m:f", "pilots": "pilot:i"},
+        _OPTIONAL
+        | {
+            "indoors": "indoor:b height_m:f",
+            "pilots": "pilot:i",
+            "tracks": "label:s",
+            "presence": "entry_slot:i exit_slot:i present_throughput_mbps:f",
+        },
     ),
     "cells": ("cell:i x_m:f y_m:f azimuth_deg:f user_count:i throughput_mbps:f load:f", {}),
     "summary": (

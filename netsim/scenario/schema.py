@@ -18,6 +18,8 @@ _UserHeight = Annotated[float, Field(gt=1, le=300)]
 _Weight = Annotated[float, Field(ge=1e-9, le=1e9)]
 PathLossName = Literal["log_distance", "uma", "umi", "rma"]
 Options = dict[str, Any]
+DateOrder = Literal["dmy", "mdy", "ymd"]
+_Tilt = Annotated[float, Field(ge=-90, le=90)]
 PLACED = ("hex", "sites")
 QUEUED = ("poisson", "periodic", "on_off", "ftp", "trace", OWN)
 MOVING = ("random_direction", "random_waypoint", "trace", OWN)
@@ -70,8 +72,8 @@ class Layout(FileTable):
     vertical_elements: Whole = key(
         1, "In a sector antenna's column; above 1 the tilt is electrical.", *PLACED, ge=1, le=64
     )
-    downtilt_deg: float = key(
-        12.0, "Tilt of sector antennas below the horizon.", *PLACED, ge=-90, le=90
+    downtilt_deg: _Tilt | list[_Tilt] = key(
+        12.0, "Tilt of sector antennas below the horizon. May be a list by site.", *PLACED
     )
     crs: str | int | None = key(
         None, "Coordinate system of the sites, and of users' x and y, such as `EPSG:2154`.", "sites"
@@ -254,6 +256,7 @@ class Traffic(FileTable):
     time_unit: Literal["s", "ms", "us", "ns"] | None = key(
         None, "Else told by the column's name, or seconds.", "trace"
     )
+    date_order: DateOrder | None = key(None, "Of dates that can be read in several ways.", "trace")
     size_unit: Literal["bytes", "bits"] | None = key(
         None, "Else told by the column's name, or bytes.", "trace"
     )
@@ -320,6 +323,11 @@ class Mobility(FileTable):
     time_unit: Literal["s", "ms", "us", "ns"] | None = key(
         None, "Else told by the column's name, or seconds.", "trace"
     )
+    date_order: DateOrder | None = key(None, "Of dates that can be read in several ways.", "trace")
+    presence: Literal["always", "track"] = key(
+        "always", "With `track`, a user exists only from its first row to its last.", "trace"
+    )
+    max_speed_kmh: float = key(1000.0, "A track that is faster is refused.", "trace", gt=0)
     pause_s: float = key(0.0, "Rest at each waypoint.", "random_waypoint", ge=0, le=1e9)
 
 
@@ -431,9 +439,16 @@ class Scenario(Table):
             "timing": self.has_timing or self.backhaul_round_trip_slots > 0,
             "timed_queues": self.has_timing and self.has_queues,
             "user_blocks": self.has_user_blocks,
+            "tracks": self.mobility.kind == "trace",
+            "presence": self.has_presence,
             "pilots": self.channel.pilots is not None,
         }
         return [name for name, there in present.items() if there]
+
+    @property
+    def has_presence(self) -> bool:
+        """Whether users enter and leave."""
+        return self.mobility.kind == "trace" and self.mobility.presence == "track"
 
     @property
     def has_antennas(self) -> bool:

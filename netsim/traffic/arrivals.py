@@ -11,7 +11,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..arrays import Floats, Ints
+from ..arrays import Floats, Floats2, Ints
 from ..compiled import inline
 from ..inputs.trace import Trace
 from ..scenario.schema import Traffic
@@ -35,10 +35,10 @@ class Arrivals(NamedTuple):
     key: Ints
     phase: Floats  # how far into its period or trace the user starts, in [0, 1)
     entry: Ints  # the trace's packet that the user sends first
-    # [class]
-    kind: Ints
     start_ns: Floats
     stop_ns: Floats
+    # [class]
+    kind: Ints
     gap_ns: Floats  # the mean; for a trace, the length of a pass
     packet_bits: Ints
     on_ns: Floats
@@ -92,8 +92,15 @@ def assign_classes(classes: Sequence[Traffic], users: int, streams: Streams) -> 
 
 
 def new_arrivals(
-    classes: Sequence[Traffic], traces: Sequence[Trace | None], member_of: Ints, streams: Streams
+    classes: Sequence[Traffic],
+    traces: Sequence[Trace | None],
+    member_of: Ints,
+    streams: Streams,
+    present_ns: Floats2,
 ) -> Arrivals:
+    """`present_ns` is `[2, user]`: when each user enters and leaves."""
+    start_ns = np.array([round(c.start_s * NS_PER_S) for c in classes], np.float64)
+    stop_ns = np.array([round(c.stop_s * NS_PER_S) if c.stop_s else math.inf for c in classes])
     phase = streams.generator("phases").random(len(member_of))
     entry = np.zeros(len(member_of), np.int64)
     for index, (traffic, trace) in enumerate(zip(classes, traces, strict=True)):
@@ -108,11 +115,9 @@ def new_arrivals(
         streams.keys("arrivals", len(member_of)),
         phase,
         entry,
+        start_ns=np.maximum(start_ns[member_of], present_ns[0]),
+        stop_ns=np.minimum(stop_ns[member_of], present_ns[1]),
         kind=np.array([_KINDS.get(c.kind, LISTED) for c in classes]),
-        start_ns=np.array([round(c.start_s * NS_PER_S) for c in classes], np.float64),
-        stop_ns=np.array(
-            [round(c.stop_s * NS_PER_S) if c.stop_s else math.inf for c in classes], np.float64
-        ),
         gap_ns=np.array([trace.period_ns if trace else mean_gap_ns(c) for c, trace in pairs]),
         packet_bits=np.array([packet_bits(c) for c in classes]),
         on_ns=np.array([c.on_ms * NS_PER_MS for c in classes]),
@@ -149,11 +154,11 @@ def packet(arrivals: Arrivals, k: int, number: int, previous_ns: float) -> tuple
     """The time and bits of user k's packet `number`; the time is infinite past the last one."""
     c = arrivals.member_of[k]
     kind, bits = arrivals.kind[c], arrivals.packet_bits[c]
-    since_ns = previous_ns if number > 0 else arrivals.start_ns[c]
+    since_ns = previous_ns if number > 0 else arrivals.start_ns[k]
     if kind == POISSON:
         time_ns = since_ns - arrivals.gap_ns[c] * math.log(uniform(arrivals.key[k], number))
     elif kind == PERIODIC:
-        time_ns = arrivals.start_ns[c] + (number + arrivals.phase[k]) * arrivals.gap_ns[c]
+        time_ns = arrivals.start_ns[k] + (number + arrivals.phase[k]) * arrivals.gap_ns[c]
     elif kind == ON_OFF:
         time_ns = since_ns + _on_off_gap(arrivals, k, number)
     elif kind == TRACE:
@@ -161,12 +166,12 @@ def packet(arrivals: Arrivals, k: int, number: int, previous_ns: float) -> tuple
             arrivals.entry[k] + number, arrivals.trace_first[c + 1] - arrivals.trace_first[c]
         )
         row += arrivals.trace_first[c]
-        time_ns = arrivals.start_ns[c] + (
+        time_ns = arrivals.start_ns[k] + (
             arrivals.trace_ns[row] + (passes - arrivals.phase[k]) * arrivals.gap_ns[c]
         )
         bits = arrivals.trace_bits[row]
     else:
         time_ns = np.inf
-    if time_ns >= arrivals.stop_ns[c] or number >= arrivals.max_packets[c]:
+    if time_ns >= arrivals.stop_ns[k] or number >= arrivals.max_packets[c]:
         time_ns = np.inf
     return time_ns, bits

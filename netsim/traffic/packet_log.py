@@ -10,8 +10,8 @@ from ..compiled import inline
 from ..metrics import DELAY_PARTS, Columns
 from ..units import NS_PER_MS
 
-FATES = ("delivered", "buffer_full", "deadline", "harq")
-DELIVERED, BUFFER_FULL, DEADLINE, HARQ = range(len(FATES))
+FATES = ("delivered", "buffer_full", "deadline", "harq", "left")
+DELIVERED, BUFFER_FULL, DEADLINE, HARQ, LEFT = range(len(FATES))
 _ROW = record(
     user=np.int64,
     fate=np.int64,

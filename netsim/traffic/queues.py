@@ -19,13 +19,14 @@ from ..inputs.trace import Trace
 from ..scenario.schema import Scenario, Traffic
 from ..units import NEVER, NS_PER_MS
 from .arrivals import Arrivals, is_own, packet, packet_bits
-from .packet_log import BUFFER_FULL, DEADLINE, DELIVERED, HARQ, PacketLog, is_full, log_packet
+from .packet_log import BUFFER_FULL, DEADLINE, DELIVERED, HARQ, LEFT, PacketLog, is_full, log_packet
 from .tally import Tally, count_delivery, count_full_buffer
 
 _QUEUE = record(
     always_full=np.int64,  # 1 for a full buffer, which has no packets
     limit_bits=np.float64,
     deadline_ns=np.float64,  # for its last bit to be received, which leaves time for processing
+    exit_ns=np.float64,  # when the user leaves the network, and its packets are dropped
     packets=np.int64,
     bits=np.int64,  # still to be sent
     # The oldest packet, with its number among the user's arrivals.
@@ -72,7 +73,9 @@ def ring_packets(traffic: Traffic, trace: Trace | None) -> int:
     )
 
 
-def new_queues(scenario: Scenario, traces: Sequence[Trace | None], arrivals: Arrivals) -> Queues:
+def new_queues(
+    scenario: Scenario, traces: Sequence[Trace | None], arrivals: Arrivals, exit_ns: Floats
+) -> Queues:
     classes, count, processing_ms = (
         scenario.traffic,
         len(arrivals.member_of),
@@ -87,6 +90,7 @@ def new_queues(scenario: Scenario, traces: Sequence[Trace | None], arrivals: Arr
     users = np.zeros(count, _QUEUE)
     for name, values in by_class.items():
         users[name] = np.array(values)[arrivals.member_of]
+    users["exit_ns"] = exit_ns
     users["ring_first"] = np.cumsum(users["ring_size"]) - users["ring_size"]
     users["first_backlog_slot"] = users["last_backlog_slot"] = -1
     queues = Queues(
@@ -247,22 +251,45 @@ def admit(
     return waking_slot(earliest_ns / queues.slot_ns, slot)
 
 
+@inline
+def is_overdue(queue: Any, start_ns: float, end_ns: float) -> bool:
+    """Whether the head can no longer be delivered, as of the slot between these times."""
+    return end_ns - queue.head_ns > queue.deadline_ns or queue.exit_ns <= start_ns
+
+
+@inline
+def overdue_fate(queue: Any, slot: int, start_ns: float) -> int:
+    """Of such a head. A missed deadline shows that the user had something to send."""
+    if queue.exit_ns <= start_ns:
+        return LEFT
+    mark_backlog(queue, slot)
+    return DEADLINE
+
+
+@inline
+def next_due_ns(queue: Any, start_ns: float) -> float:
+    """None of the user's packets is overdue before this time."""
+    if queue.exit_ns <= start_ns:
+        return np.inf
+    oldest_ns = queue.head_ns if queue.packets > 0 else start_ns
+    return min(oldest_ns + queue.deadline_ns, queue.exit_ns)
+
+
 @kernel
 def expire(queues: Queues, arrivals: Arrivals, tally: Tally, log: PacketLog, slot: int) -> float:
-    """Drop the packets that would be late even if this slot delivered them.
+    """Drop the packets that would be late even if this slot delivered them, or whose user left.
 
     Return the earliest time by which another can be due, or -1 if the log is full.
     """
     start_ns, end_ns, earliest_ns = slot * queues.slot_ns, (slot + 1) * queues.slot_ns, np.inf
     for k in range(len(queues.users)):
         queue = queues.users[k]
-        while queue.packets > 0 and end_ns - queue.head_ns > queue.deadline_ns:
+        while queue.packets > 0 and is_overdue(queue, start_ns, end_ns):
             if is_full(log):
                 return -1.0
-            mark_backlog(queue, slot)
-            queues.expired_bits[k] += pop_head(queues, arrivals, tally, log, k, DEADLINE, start_ns)
-        oldest_ns = queue.head_ns if queue.packets > 0 else start_ns
-        earliest_ns = min(earliest_ns, oldest_ns + queue.deadline_ns)
+            fate = overdue_fate(queue, slot, start_ns)
+            queues.expired_bits[k] += pop_head(queues, arrivals, tally, log, k, fate, start_ns)
+        earliest_ns = min(earliest_ns, next_due_ns(queue, start_ns))
     return earliest_ns
 
 

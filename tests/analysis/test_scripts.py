@@ -80,7 +80,7 @@ def test_counting_the_estimation_error_pays_and_pilots_cost(script):
 
 def test_in_the_books_example_mmse_beats_mrc(script):
     script(
-        "massive_mimo_book.py", "--out", "out", "--drops", "1", "--slots", "2", "--antennas", "8"
+        "massive_mimo_book.py", "--out", "out", "--drops", "1", "--slots", "2", "--antennas", "12"
     )
     mmse, mrc = pd.read_csv("out/cell_efficiency.csv")["netsim"]
     assert mmse > 1.2 * mrc > 0

@@ -263,7 +263,7 @@ def test_clock_times_and_units_in_headings_are_read_as_meant(content, options):
         (gains, "user,A,Mean\nu,90,90", '"Mean" is no cell'),
         (sites, "X,Y\n2.31,48.85\n2.33,48.86\n2.35,48.87\n0,0", "look like degrees"),
         (sites, 'lat,lon,n\n1,1,"b\n2,2,"c"\n3,3,"d"', "line 2: a quote"),
-        (trace, "Date,Time,Length\n1 May,9:00:00,1\n2 May,9:00:01,1", "several dates"),
+        (trace, "Date,Time,Length\n1 May,9:00:00,1\n2 May,9:00:01,1", "a date with a time"),
         (trace, "Time,Length\n12:30,1\n12:31,1", '"12:30"'),
         (lambda c: trace(c, columns={"size": "Size (kB)"}), "t,Size (kB)\n0.5,1", "unit of"),
     ],
@@ -283,7 +283,7 @@ def test_numeric_labels_under_a_corner_are_labels(content):
 @pytest.mark.parametrize(
     ("content", "message"),
     [
-        ("lat,lon,Antenna Azimuth\n1,1,90", "columns.azimuth"),
+        ("lat,lon,Azimuth true\n1,1,90", "columns.azimuth"),
         ("X,Y\n-74.5,40\n-118,34\n-95,29", "could be degrees"),
     ],
 )

@@ -15,7 +15,7 @@ from netsim.deployment.memory import working_bytes
 from netsim.installed import built_in
 from tests.support import EVERYTHING, deployment
 
-WITH_MEMORY = ["round_robin", "proportional_fair"]
+WITH_MEMORY = ["round_robin", "proportional_fair", "interference_pricing"]
 
 
 def finish(sim, scheduler):
@@ -147,4 +147,5 @@ def peak_bytes(settings, name):
 def test_the_estimate_of_memory_covers_what_antennas_take(settings, name, quiet):
     peak_bytes({key: settings[key] for key in settings if key != "layout.rings"}, name)  # compiles
     estimate = working_bytes(deployment(settings))
-    assert estimate / 8 < peak_bytes(settings, name) < estimate
+    least = estimate / 8 if name == "sefp" else 0  # The estimate is for the hungriest scheduler.
+    assert least < peak_bytes(settings, name) < estimate

@@ -51,7 +51,7 @@ def test_observations_lie_in_0_to_1_whatever_the_weights_scale_and_every_action_
         encoding.observe(slot.replace(weight=slot.weight * 1e20))[0], found, atol=1e-6
     )
     assert best[:, 0].tolist() == slot.best_user(slot.weight * np.log1p(slot.snr)).tolist()
-    action = np.random.default_rng(seed).integers(encoding.actions, size=slot.cells)
+    action = np.random.default_rng(seed).integers(17, size=slot.cells)
     sinr = slot.sinr(encoding.allocation(slot, best, action))
     assert ((sinr > 0) == ((action > 0) & (best[:, 0] >= 0))).all()
 

@@ -297,7 +297,7 @@ def other_values():
                     0.01
                     if key.endswith(("_s", "overhead"))
                     else 0.5
-                    if key == "indoor_share"
+                    if key in ("indoor_share", "loss")
                     else 100
                     if key == "min_distance_m"
                     else 35,

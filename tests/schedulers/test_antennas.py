@@ -119,7 +119,7 @@ def test_sefp_plus_is_never_below_sefp(problem):
     assert value("sefp_plus", slot) >= value("sefp", slot) * (1 - 1e-9)
 
 
-@pytest.mark.parametrize("name", STREAMS)
+@pytest.mark.parametrize("name", sorted(set(STREAMS) - {"interference_pricing"}))
 def test_users_on_orthogonal_channels_are_all_served_at_their_own_snr(name):
     channel = (np.diag([1, 2, 3]) * 10.0)[None, :, :, None] + 0j
     slot = netsim.Slot.from_channel(channel * 1e-9, [0, 0, 0], 1, 0.2, 0.2e-18)

@@ -21,8 +21,8 @@ from ...deployment.drop import Drop
 from ...metrics import Columns, Pool
 from ...traffic import queues
 from ...traffic.arrivals import Arrivals
-from ...traffic.packet_log import DEADLINE, DELIVERED, HARQ, PacketLog, is_full
-from ...traffic.queues import mark_backlog, pop_head, send_from_head
+from ...traffic.packet_log import DELIVERED, HARQ, PacketLog, is_full
+from ...traffic.queues import is_overdue, next_due_ns, overdue_fate, pop_head, send_from_head
 from ...traffic.tally import Tally, count_full_buffer, delay_parts
 from ...units import NS_PER_MS
 from ..buffers import PacketSink, Queues
@@ -152,14 +152,12 @@ def _expire(accounts: _Accounts, index: int) -> float:
         while queue.packets > 0:
             if accounts.blocks.used[k] > 0 and not _settle(accounts, k, index):
                 return -1.0
-            if queue.packets == 0 or end_ns - queue.head_ns <= queue.deadline_ns:
+            if queue.packets == 0 or not is_overdue(queue, start_ns, end_ns):
                 break
             if is_full(accounts.log):
                 return -1.0
-            mark_backlog(queue, index)
-            _drop_head(accounts, k, DEADLINE, start_ns)
-        oldest_ns = queue.head_ns if queue.packets > 0 else start_ns
-        earliest_ns = min(earliest_ns, oldest_ns + queue.deadline_ns)
+            _drop_head(accounts, k, overdue_fate(queue, index, start_ns), start_ns)
+        earliest_ns = min(earliest_ns, next_due_ns(queue, start_ns))
     return earliest_ns
 
 
