@@ -51,7 +51,7 @@ def draw(runs: dict[str, netsim.Results]) -> Figure:
             legend.remove()
         utility = pd.concat([results.mean() for results in runs.values()])
         ends = utility[["ci_low", "mean", "ci_high"]].stack()  # One drop has no interval.
-    axes[0].set_ylim(ends.min() - 3, ends.max() + 3)
+        axes[0].set_ylim(ends.min() - 3, ends.max() + 3)
         labels = [text.get_text() for text in legend.get_texts()]
         figure.legend(
             legend.legend_handles, labels, loc="outside upper center", ncols=5, frameon=False

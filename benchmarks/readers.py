@@ -69,6 +69,15 @@ def _write_tracks(folder: Path, users: int = 500, steps: int = 2000) -> None:
     starts = [f"$node_({k}) set {axis}_ 200.0\n" for k in range(users) for axis in "XY"]
     moves = [f'$ns_ at {t}.0 "$node_({k}) setdest {x} {y} 1.0"\n' for t, k, x, y in rows]
     (folder / "ns-2").write_text("".join(starts + moves))
+    # Each file's own rows as CSV.
+    table = pd.read_csv(folder / "csv")
+    table.assign(angle=90.0, type="car", speed=1.2, pos=5.1, lane="a_0", slope=0.0).to_csv(
+        folder / "sumo.csv", index=False
+    )
+    moments = pd.to_datetime(table["time_s"], unit="s").astype(str)
+    degrees = {"x": (8 + table["x"] / 1e5).round(7), "y": (47 + table["y"] / 1e5).round(7)}
+    table.assign(time_s=moments, **degrees).to_csv(folder / "gpx.csv", index=False)
+    table.assign(speed=1.0).to_csv(folder / "ns-2.csv", index=False)
     (folder / "site").write_text("lat,lon\n47,8\n")
 
 
@@ -84,7 +93,7 @@ def tracks() -> None:
             rounds = []
             for _ in range(ROUNDS):
                 began = time.process_time()
-                pd.read_csv(folder / "csv")
+                pd.read_csv(folder / (kind if kind == "csv" else f"{kind}.csv"))
                 between = time.process_time()
                 load_deployment(scenario, None)
                 rounds.append((between - began, time.process_time() - between))

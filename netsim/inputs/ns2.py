@@ -16,7 +16,7 @@ import pyarrow.compute as pc
 
 from ..arrays import Floats, Floats2, Floats3, Ints
 from ..compiled import kernel
-from .cells import Cells, Rows, Table, cells_of, groups, matches, values_of
+from .cells import Cells, cells_of, groups, matches, values_of
 from .source import Source
 
 _NUMBER = r"[+-]?(?:\d+\.?\d*|\.\d+)(?:e[+-]?\d+)?"
@@ -74,22 +74,27 @@ def _tidy_lines(text: str) -> Cells:
     return pc.utf8_trim(pc.split_pattern(cells_of([text]), "\n").flatten(), " ;")
 
 
-def ns2_table(source: Source, text: str) -> Table:
-    """A row for each corner of a node's path. All nodes are there from time 0 to the end."""
+def ns2_corners(source: Source, text: str) -> tuple[Ints, Floats2, Ints]:
+    """The node, the (time, x, y) and the line of each corner of the nodes' paths.
+
+    All nodes are there from time 0 until the last one stops.
+    """
     lines = _tidy_lines(text)
-    is_move, is_start = matches(lines, _MOVE), matches(lines, _START)
-    if (unknown := ~(is_move | is_start | matches(lines, _NO_MOVEMENT))).any():
+    is_move = matches(lines, _MOVE)
+    others = lines.filter(~is_move)
+    is_start = matches(others, _START)
+    if (unknown := ~(is_start | matches(others, _NO_MOVEMENT))).any():
         raise source.error(
             'only "$node_(n) set X_ x" and "$ns_ at t $node_(n) setdest x y speed" are read. Mend '
             "or remove the line.",
-            int(unknown.argmax()) + 1,
+            np.flatnonzero(~is_move)[unknown][0] + 1,
         )
     parts, numbers = pc.split_pattern(lines.filter(is_move), " "), np.flatnonzero(is_move) + 1
     moves = np.column_stack([_numbers(pc.list_element(parts, n)) for n in (2, 5, 6, 7)])
     if (wrong := (~np.isfinite(moves)).any(axis=1) | (moves[:, [0, 3]] < 0).any(axis=1)).any():
         raise source.error("a time or speed is negative or too large. Mend it.", numbers[wrong][0])
     moving = _numbers(pc.utf8_slice_codeunits(pc.list_element(parts, 3), 7, -1)).astype(np.int64)
-    nodes, at = _starts(source, lines.filter(is_start), moving)
+    nodes, at = _starts(source, others.filter(is_start), moving)
     order, first = np.lexsort((moves[:, 0], moving)), at.copy()
     corners = np.empty((len(order), 2, 3))
     _follow.run(np.searchsorted(nodes, moving[order]), moves[order], at, corners)
@@ -98,11 +103,6 @@ def ns2_table(source: Source, text: str) -> Table:
     rows = np.vstack([ends[0], corners.reshape(-1, 3), ends[1]])
     node = np.concatenate([nodes, np.repeat(moving[order], 2), nodes])
     line = np.concatenate([0 * nodes + 1, np.repeat(numbers[order], 2), 0 * nodes + len(lines)])
-    return Table(["node", "time_s", "x_m", "y_m"], _rows(line, np.column_stack([node, rows])))
-
-
-def _rows(lines: Ints, numbers: Floats2) -> Rows:
-    """Without a row that repeats the one before, as the end of one move and the next start do."""
-    is_new = np.r_[True, np.diff(numbers, axis=0).any(axis=1)]
-    cells = pa.array(numbers[is_new].ravel()).cast(pa.string())
-    return Rows.of(lines[is_new], cells, numbers.shape[1])
+    # Most moves start where and when the one before has ended.
+    is_new = np.r_[True, (np.diff(node) != 0) | (np.diff(rows[:, 0]) != 0)]
+    return node[is_new], rows[is_new], line[is_new]

@@ -36,7 +36,7 @@ _OF_SITES = {
         stems="tilt downtilt",
     ),
     "mechanical_tilt": Role(
-        "mechanicaltilt mtilt mdt mechtilt mechanicaldowntilt", _ANGLE, stems="tilt downtilt"
+        "mechanicaltilt mtilt mdt mechtilt mechanicaldowntilt", _ANGLE, stems="mech mtilt"
     ),
     "antenna_gain": Role("gain antennagain antgain", _DB, stems="gain", telling_units="dbi dbd"),
     "bias": Role("bias associationbias cio cellindividualoffset", _DB, stems="bias cio"),

@@ -8,7 +8,8 @@ from difflib import SequenceMatcher
 from functools import lru_cache
 
 # Words that say whose a column is, or of what sort, but not what it holds.
-_QUALIFIERS = "ant antenna ue user site bs enb gnb tx max limit agl id no nr number name"
+_OWNERS = ("ant", "antenna", "ue", "user", "site", "bs", "enb", "gnb", "tx")
+_QUALIFIERS = {*_OWNERS, "max", "limit", "agl", "id", "no", "nr", "number", "name"}
 
 
 def words(name: str) -> list[str]:
@@ -26,6 +27,7 @@ def spelling(heading: str) -> tuple[str, str, str]:
     return "".join(parts), "".join(parts[:-1]), "".join(parts[-1:])
 
 
+@lru_cache(maxsize=4096)
 def _parts(heading: str) -> list[str]:
     """Its words, also where only a capital parts them, as in `txPower` but not in `dBm`."""
     return words(re.sub(r"(?<=[a-z]{2})(?=[A-Z])", " ", heading[:200]))
@@ -54,8 +56,10 @@ class Role:
 
     def fits_but_for_qualifiers(self, heading: str) -> bool:
         """As `ue_power_dbm` fits "power". Only a role with `stems` is looked for in this way."""
-        rest = [word for word in _parts(heading) if word not in _QUALIFIERS.split()]
-        return bool(self.stems and rest) and self.fits(" ".join(rest))
+        if not self.stems:
+            return False
+        rest = [word for word in _parts(heading) if word not in _QUALIFIERS]
+        return bool(rest) and self.fits(" ".join(rest))
 
     def is_hinted_at(self, heading: str, unit_in_cells: str) -> bool:
         """Whether a column that does not fit may still be meant for this role."""

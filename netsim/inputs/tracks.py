@@ -12,7 +12,7 @@ from ..units import NS_PER_S
 from .cells import is_empty, values_of
 from .coordinates import NEEDS, PLACE
 from .crs import System
-from .ns2 import ns2_table
+from .ns2 import ns2_corners
 from .positions import WHO, Positions, place_rows, sheet_of
 from .roles import Wanted
 from .source import Source
@@ -29,8 +29,8 @@ _TRACKS = Wanted(
 _FORMATS = {
     r"(?s)\A\s*<.*<(fcd-export|timestep)\b|\A\s*<fcd-export\b": sumo_table,
     r"(?s)\A\s*(<.*)?<(\w+:)?gpx\b": gpx_table,
-    r"(?im)^\s*(\$node_\(|\$ns_? +at )": ns2_table,
 }
+_NS2 = r"(?im)^ *(\$node_\(|\$ns_? +at )"
 # Whole seconds are usual in a track. Whole numbers this far apart are more likely milliseconds.
 _DOUBTFUL_STEP_S = 10
 
@@ -44,8 +44,7 @@ class TrackRows(NamedTuple):
     """As they first appear; one empty label if no column names the users."""
 
 
-def _sheet(source: Source, crs: str | int | None) -> tuple[Sheet, System | None, str]:
-    source, text = read_table(source)
+def _sheet(source: Source, text: str, crs: str | int | None) -> tuple[Sheet, System | None, str]:
     for start, read in _FORMATS.items():
         if re.search(start, text[:100_000]):
             system = None if crs is None else System.named(source, crs, "layout.crs")
@@ -72,8 +71,20 @@ def _users(sheet: Sheet, rows: Bools) -> tuple[Ints, list[str]]:
     return values_of(encoded.indices).astype(np.int64), labels
 
 
+def _of_ns2(source: Source, text: str) -> TrackRows:
+    if source.options.where or source.options.columns:
+        raise source.error("ns-2 movement has no columns. Remove mobility.where and .columns.")
+    node, corners, lines = ns2_corners(source, text)
+    nodes = np.unique(node)
+    positions = Positions(np.ascontiguousarray(corners[:, 1:]), False, lines, {})
+    return TrackRows(positions, corners[:, 0], nodes.searchsorted(node), list(map(str, nodes)))
+
+
 def read_tracks(source: Source, mobility: Mobility, crs: str | int | None) -> TrackRows:
-    sheet, system, noun = _sheet(source, crs)
+    source, text = read_table(source)
+    if re.search(_NS2, text[:100_000]):
+        return _of_ns2(source, text)
+    sheet, system, noun = _sheet(source, text, crs)
     positions, rows = place_rows(sheet, system, noun)
     time_ns = times_ns(sheet, "time", mobility)
     sheet.require("time", ~rows | np.isfinite(time_ns), A_TIME)

@@ -147,7 +147,7 @@ def test_curves_as_a_file_for_each_mcs_and_as_counts(tmp_path):
     write("curves/awgn_100rb_12.csv", "snr_db;block errors;blocks\n8;200;200\n12;100;10000\n")
     assert thresholds_db("curves") == thresholds_db("curves/awgn_*.csv") == {3: 1, 12: 10}
     write("curves/tdl_mcs3.csv", "snr,errors,blocks\n0,9,9\n1,0,9\n")
-    with pytest.raises(InputError, match="it has MCS 3, as awgn_100rb_3.csv has"):
+    with pytest.raises(InputError, match=r"it has MCS 3, as awgn_100rb_3.csv has"):
         thresholds_db("curves")
     with pytest.raises(InputError, match=r"line 2.*count from 0 to that of the blocks"):
         thresholds_db(write("counts.csv", "mcs,snr,errors,blocks\n0,0,10,9\n0,1,0,9\n"))
@@ -157,7 +157,7 @@ def test_sionnas_tables():
     sizes = {"24": {"BLER": [1, 0.1, 0.01]}, "1000": {"BLER": [1, 0.01, 0]}}
     tables = {"index": {"2": {"MCS": {"5": {"CBS": sizes, "SNR_db": [0, 2, 4]}}}}}
     file = write("PUSCH_table2.json", json.dumps({"category": {"0": tables}}))
-    with pytest.raises(InputError, match='mcs.table = "qam256"'):
+    with pytest.raises(InputError, match=r'mcs.table = "qam256"'):
         thresholds_db(file, where={"cbs": 24})
     assert thresholds_db(file, table="qam256", where={"CBS": 24}) == {5: 2}
     with pytest.warns(NetsimWarning, match="24 to 1000 bits, and the largest count"):

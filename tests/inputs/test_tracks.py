@@ -43,7 +43,8 @@ def gpx(lon_lat):
     users = "".join(
         f"<trk><name>v{k}</name><trkseg>"
         + "".join(
-            f'<trkpt lat="{lat}" lon="{lon}"><name>p</name><time>2026-03-01T10:00:0{t}Z</time></trkpt>\n'
+            f'<trkpt lat="{lat}" lon="{lon}"><name>p</name>'
+            f"<time>2026-03-01T10:00:0{t}Z</time></trkpt>\n"
             for t, (lon, lat) in enumerate(path)
         )
         + "</trkseg></trk>"
@@ -78,7 +79,7 @@ def test_sumo_gives_its_positions_however_it_was_saved(seed, resaved):
 @given(st.integers(0, 2**32), st.sampled_from(RESAVED))
 def test_gpx_and_sumo_in_degrees_give_the_metres_of_a_sphere(seed, resaved):
     xy = walks(seed)
-    lon_lat = np.degrees(xy / 6_371_000) + [8, 0]  # on the equator
+    lon_lat = np.degrees(xy / 6_371_000) + np.array([8, 0])  # on the equator
     site = {"layout": {"kind": "sites", "file": write("site.csv", "lat,lon\n0,8\n")}}
     for text in gpx(lon_lat), sumo(lon_lat, '<!-- <fcd-output.geo value="true"/> -->'):
         found = tracks(resaved(text), site)
