@@ -13,8 +13,8 @@ _BY_ROW = f'To join the files by row, set users.columns.user = "{NO_COLUMN}".'
 
 def _folded(name: str) -> str:
     """Spreadsheets change letter case, and turn 007 into 7 or 7.0."""
-    name = name.casefold().removesuffix(".0")
-    return (name.lstrip("0") or "0") if name.isdecimal() else name
+    number = name.removesuffix(".0")
+    return (number.lstrip("0") or "0") if number.isdecimal() else name.casefold()
 
 
 def rows_of_tracks(source: Source, users: Positions, labels: list[str], tracks_file: str) -> Ints:

@@ -107,12 +107,13 @@ class ActivityProcess:
 class PresenceProcess:
     """Lets users enter and leave. `DeadlineProcess` drops the packets that they leave behind."""
 
-    def __init__(self, drop: Drop, weights: Weights) -> None:
-        self._deployment, self._weights, self.due = drop.deployment, weights, 0
+    def __init__(self, drop: Drop, mac: Mac) -> None:
+        self._deployment, self._mac, self.due = drop.deployment, mac, 0
 
     def act(self) -> None:
         slots = self._deployment.presence_slots
-        self._weights.allow("presence", self._deployment.is_present(self.due))
+        self._mac.welcome(np.flatnonzero(slots[0] == self.due), self.due)
+        self._mac.weights.allow("presence", self._deployment.is_present(self.due))
         self.due = int(slots.min(initial=NEVER, where=slots > self.due))
 
 
@@ -203,7 +204,7 @@ def make_processes(
     if any(traffic.start_s or traffic.stop_s for traffic in scenario.traffic):
         preparing.append(ActivityProcess(drop, mac.weights))
     if scenario.has_presence:
-        preparing.append(PresenceProcess(drop, mac.weights))
+        preparing.append(PresenceProcess(drop, mac))
     if isinstance(network, ChangingNetwork):
         if scenario.events:
             preparing.append(OutageProcess(network, mac.weights))

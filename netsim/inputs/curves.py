@@ -109,6 +109,10 @@ def read_curves(source: Source, config: Mcs, names: list[str] | None = None) -> 
         sheet.require(
             "efficiency", skipped | ((efficiency > 0) & (efficiency <= 100)), "in bit/s/Hz above 0"
         )
+    elif re.search(r"(?i)256.?qam|qam.?256", source.path.name) and config.table != "qam256":
+        source.warn(
+            f'its name says 256QAM, but efficiencies are those of mcs.table = "{config.table}".'
+        )
     curves = []
     for index in np.unique(mcs[sheet.kept]):
         rows: Ints = np.flatnonzero(sheet.kept & (mcs == index))

@@ -31,7 +31,7 @@ _OF_SITES = {
     ),
     "azimuth": Role("azimuth azimut azi az bearing", _ANGLE, stems="az bearing orient direction"),
     "tilt": Role(
-        "tilt downtilt etilt edt electilt electricaltilt electricaldowntilt",
+        "tilt downtilt etilt edt ret electilt electricaltilt electricaldowntilt",
         _ANGLE,
         stems="tilt downtilt",
     ),
@@ -81,13 +81,13 @@ _RANGES = {
 }
 SITES, USERS = Wanted(PLACE | _OF_SITES | _OF_SECTORS, NEEDS), Wanted(PLACE | _OF_USERS, NEEDS)
 WHO = Role(
-    "user userid ue ueid id node vehicle vehicleid",
+    "user userid ue ueid id node veh vehicle vehicleid",
     stems="id name label user ue node veh dev ims ime track",
 )
 # Beside tracks, a file of users needs names or positions, and is joined to the tracks by the names.
 TRACKED_USERS = Wanted(
     PLACE | _OF_USERS | {"user": replace(WHO, names=f"{WHO.names} name label", any_will_do=True)},
-    [*((*need, "user") for need in NEEDS), *NEEDS, ("user",)],
+    [("user",), *NEEDS, *((*need, "user") for need in NEEDS)],
 )
 
 

@@ -68,7 +68,10 @@ def _counted_times_ns(sheet: Sheet, role: str, time_unit: str | None) -> Floats:
     values, unit = sheet.numbers(role), _NS_PER.get(time_unit or "") or sheet.unit(role)
     if unit is None and values[np.isfinite(values)].max(initial=0) > _MAX_SECONDS:
         heading = sheet.headings[role]
-        raise sheet.source.error(f'"{heading}" is too large for seconds. {_unit_mend(sheet)}')
+        raise sheet.source.error(
+            f'"{heading}" is too large for seconds. {_unit_mend(sheet)} If it holds dates such as '
+            "20261224100000, write them as 2026-12-24 10:00:00."
+        )
     return np.where(np.abs(values) < 1e20, values, np.nan) * (unit or NS_PER_S)
 
 

@@ -86,6 +86,7 @@ class _GpxTracks:
         self.cells: list[str] = []
         self.lines: list[int] = []
         self._line, self._tracks, self._name = line, 0, ""
+        self._names: set[str] = set()  # Apps give many tracks the same one.
         self._open: list[str] = [""]
         self.text: list[str] = []
 
@@ -104,7 +105,9 @@ class _GpxTracks:
         if tag == "time" and self._open[-1] == "trkpt":
             self.cells[-1] = "".join(self.text).strip()
         elif tag == "name" and self._open[-1] == "trk":
-            self._name = "".join(self.text).strip() or self._name
+            name = "".join(self.text).strip() or self._name
+            self._name = f"{name} ({self._tracks})" if name in self._names else name
+            self._names.add(name)
 
 
 def gpx_table(source: Source, text: str) -> Table:

@@ -6,7 +6,7 @@ from typing import Protocol
 
 import numpy as np
 
-from ..arrays import Floats, StridedFloats
+from ..arrays import Floats, Ints, StridedFloats
 from ..contract.allocation import Allocation
 from ..contract.network_state import NetworkState
 from ..contract.reports import ChannelState
@@ -18,7 +18,7 @@ from .buffers import FullBuffers, PacketSink, Queues
 from .csi import make_csi
 from .grants import GrantDesk
 from .link import ShannonLink, make_link
-from .weights import make_weights
+from .weights import make_weights, restart_averages
 
 Step = tuple[Slot, Grants]
 """A problem, and what came of its answer."""
@@ -86,6 +86,10 @@ class Mac(ABC):
 
         It returns the steps that were decoded. That is this one, unless blocks span subbands.
         """
+
+    def welcome(self, users: Ints, index: int) -> None:
+        """These users enter the network at the start of this slot."""
+        restart_averages.run(self.weights.averages, users, index)
 
     def end_warm_up(self) -> None:
         """Count only the packets, grants and blocks from now on."""

@@ -115,6 +115,14 @@ def add_served(served_mbps: Floats, sent: Transmissions, bits_per_mbps: float) -
             served_mbps[sent[n].user] += sent[n].served_bits / bits_per_mbps
 
 
+@kernel
+def restart_averages(averages: Averages, users: Ints, index: int) -> None:
+    """These users begin slot `index` as all begin a drop, however long they have been away."""
+    bring_up_to(averages, index)
+    for k in users:
+        averages.average_mbps[k] = INITIAL_AVERAGE_MBPS
+
+
 class Weights:
     """Proportional-fair, equal or random weights, which hold for all subbands of a slot."""
 

@@ -29,6 +29,7 @@ class Tracks:
         self._refuse_jumps(source, user, rows.positions.lines[order], max_speed_kmh)
         self._first = np.searchsorted(user, np.arange(self.users + 1))
         self.span_s = self._time_s[np.array([self._first[:-1], self._first[1:] - 1])]
+        self._refuse_hurried_tracks(source, max_speed_kmh)
         # Rising over all rows, so that one search finds every user's.
         self._stride_s = self._time_s.max() + 1
         self._key = user * self._stride_s + self._time_s
@@ -59,6 +60,19 @@ class Tracks:
             f"{table}.max_speed_kmh.",
             lines[hop + 1],
         )
+
+    def _refuse_hurried_tracks(self, source: Source, max_speed_kmh: float) -> None:
+        """Each hop may be as short as noise, and the whole way still be far too quick."""
+        starts = self._first[:-1]
+        extent = np.maximum.reduceat(self._xy, starts) - np.minimum.reduceat(self._xy, starts)
+        extent_m, duration_s = extent.max(axis=1), self.span_s[1] - self.span_s[0]
+        if (hurried := (extent_m > _NOISE_M) & (extent_m > duration_s * max_speed_kmh / 3.6)).any():
+            user = hurried.argmax()
+            raise source.error(
+                f"a user covers {extent_m[user]:,.0f} m in {duration_s[user]:.3g} s. If the times "
+                "are in days, as a spreadsheet counts them, or in minutes, give them as dates or "
+                f"seconds. If that speed is meant, raise {source.table}.max_speed_kmh."
+            )
 
     def at(self, time_s: float) -> Floats2:
         wanted = np.arange(self.users) * self._stride_s + min(time_s, self._stride_s - 1)

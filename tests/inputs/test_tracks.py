@@ -116,8 +116,9 @@ LAUGHS = '<?xml version="1.0"?><!DOCTYPE a [<!ENTITY a0 "ha">' + "".join(
         ('$node_(0) set X_ 1\n$ns_ at 1 "$node_(0) set X_ 5"', "line 2: only"),
         ("time,x,y\n0,-300,0\n0.5,300,0\n", r"line 3.*4,320 km/h.*columns.user.*max_speed_kmh"),
         ("time,id,x,y\n0,a,200,0\n1,,201,0\n", "line 3.*the name of a user"),
+        ("time,x,y\n46380.5,200,0\n46380.50001,220,0\n46380.50002,240,0\n", "40 m in 2e-05 s"),
     ],
-    ids=range(10),
+    ids=range(11),
 )
 def test_a_faulty_track_is_refused_with_its_cause(text, words):
     with pytest.raises(InputError, match=words):
@@ -133,6 +134,11 @@ def test_who_moves_is_found_or_asked_for():
         tracks("time,user,x,y\n0,Bus,100,0\n1,bus,110,0\n")
     with pytest.warns(NetsimWarning, match="whole numbers.*mobility.time_unit"):
         tracks("timestamp,id,x,y\n0,1,200,0\n100,1,201,0\n200,1,202,0\n")
+    site = {"layout": {"kind": "sites", "file": write("site.csv", "lat,lon\n2,2\n")}}
+    assert tracks(gpx(np.full((2, 2, 2), 2.0001)).replace("v1", "v0"), site).labels == [
+        "v0",
+        "v0 (2)",
+    ]
     both = '<vehicle id="0" x="200" y="0"/><person id="0" x="0" y="200"/>'
     assert tracks(f'<fcd-export><timestep time="0">{both}</timestep></fcd-export>').users == 2
 
@@ -144,7 +150,7 @@ def test_users_and_tracks_are_joined_by_name():
         return found.max_power_w.round(6).tolist()
 
     assert powers_w("user,x,y,power\nbike,150,0,10\nvan,-150,0,20\n") == [0.1, 0.01]
-    assert powers_w("name,power\nBIKE,10\nVan,20\n") == [0.1, 0.01]
+    assert powers_w("veh_id,power\nBIKE,10\nVan,20\n") == [0.1, 0.01]
     assert powers_w("id,x,y,power\nbike,1,0,10\nvan,1,0,20\n", columns={"user": "none"})[0] == 0.01
     with pytest.warns(NetsimWarning, match="rows go in order"):
         assert powers_w("id,power\n1,10\n2,20\n") == [0.01, 0.1]

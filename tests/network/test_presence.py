@@ -112,3 +112,9 @@ def test_an_absent_user_contaminates_no_pilot(spread):
         snr = sim.slot.mean_gain[0, 0] * sim.slot.max_power_w[0] / sim.slot.noise_w
         assert errors[199:] == pytest.approx([(1 + snr) / (1 + 2 * snr), 1 / (1 + snr)])
     assert sim.users["pilot"].isna().tolist() == [False, True, True]
+
+
+@pytest.mark.parametrize("mac", [{}, {"grant_delay_slots": 3}])
+def test_a_newcomer_starts_with_the_weight_of_a_new_drop(run, mac):
+    first_weights = run(three(mac=mac)).slots().groupby("user")["weight"].first()
+    assert first_weights[[0, 2]].tolist() == pytest.approx([1000, 1000])

@@ -15,7 +15,15 @@ import numpy as np
 from ...arrays import Floats, Ints
 from ...compiled import kernel
 from ...contract.transmissions import Transmissions
-from ..weights import MIN_AVERAGE_MBPS, Averages, add_served, bring_up_to, decay, weigh
+from ..weights import (
+    MIN_AVERAGE_MBPS,
+    Averages,
+    add_served,
+    bring_up_to,
+    decay,
+    restart_averages,
+    weigh,
+)
 
 
 class PastAverages(NamedTuple):
@@ -70,6 +78,10 @@ class LateAverages:
 
     def begin_slot(self, index: int) -> None:
         _bring_both_up_to.run(self._served, self._expected, index)
+
+    def restart(self, users: Ints, index: int) -> None:
+        for averages in self._served, self._expected:
+            restart_averages.run(averages, users, index)
 
     def snapshot(self, index: int) -> PastAverages:
         served, expected = self._served.average_mbps, self._expected.average_mbps

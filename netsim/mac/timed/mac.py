@@ -16,7 +16,7 @@ from collections.abc import Sequence
 from dataclasses import replace
 from typing import NamedTuple
 
-from ...arrays import Floats, StridedFloats
+from ...arrays import Floats, Ints, StridedFloats
 from ...compiled import kernel
 from ...contract.allocation import Allocation
 from ...contract.network_state import NetworkState
@@ -193,6 +193,9 @@ class TimedMac(Mac):
         if self.weights.observes:
             self._unobserved += steps
         return steps
+
+    def welcome(self, users: Ints, index: int) -> None:
+        self._averages.restart(users, index)
 
     def end_warm_up(self) -> None:
         super().end_warm_up()
