@@ -88,4 +88,4 @@ def decoded(path: Path, raw: bytes, encoding: str | None = None) -> str:
     text = text.lstrip("\ufeff").rstrip("\x00\x1a")
     if "\x00" in text or raw.startswith(b"PK\x03\x04"):
         raise InputError(f"{path} is not a text file. Export it as UTF-8 text.")
-    return text.replace("\r\n", "\n").replace("\r", "\n")
+    return text.replace("\r\n", "\n").replace("\r", "\n") if "\r" in text else text

@@ -57,11 +57,6 @@ class Rows(NamedTuple):
     cells: Any
     """An Arrow list for each row, with no empty cells at its end."""
 
-    @classmethod
-    def of(cls, lines: Ints, cells: Cells, width: int) -> "Rows":
-        """From the cells of one row after the other."""
-        return cls(lines, pa.ListArray.from_arrays(np.arange(len(lines) + 1) * width, cells))
-
     @property
     def widths(self) -> Ints:
         return values_of(pc.list_value_length(self.cells))
@@ -81,8 +76,10 @@ class Table(NamedTuple):
     rows: Rows
 
 
-def table_of(
-    header: list[str], cells: list[str], lines: list[int], unread: Iterable[str] = ()
-) -> Table:
-    """`cells` holds one row after the other. `unread` are the headings of further columns."""
-    return Table([*header, *unread], Rows.of(np.array(lines), cells_of(cells), len(header)))
+def table_of(columns: dict[str, Cells], lines: Ints, unread: Iterable[str] = ()) -> Table:
+    """`unread` are the headings of further columns."""
+    rows, width = len(lines), len(columns)
+    row_by_row = np.arange(rows * width).reshape(width, rows).T.ravel()
+    cells = pa.concat_arrays(list(columns.values())).take(row_by_row)
+    by_row = pa.ListArray.from_arrays(np.arange(rows + 1) * width, cells)
+    return Table([*columns, *unread], Rows(lines, by_row))

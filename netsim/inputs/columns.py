@@ -24,7 +24,9 @@ def without_units(
     source: Source, role: Role, heading: str, cells: Cells, lines: Ints
 ) -> tuple[Cells, float | None]:
     """The numbers of cells such as `18m`, and the factor of their unit if they have one."""
-    if not role.units or pc.all(pc.ascii_is_decimal(pc.utf8_slice_codeunits(cells, -1))).as_py():
+    last_letters = {unit[-1] for unit in role.units} | {"%", "\u00b0"}
+    endings = pc.utf8_slice_codeunits(cells, -1).unique().to_pylist() if role.units else []
+    if last_letters.isdisjoint(map(str.lower, endings)):  # This spares most columns the search.
         return cells, None
     number, unit = groups(cells, _WITH_UNIT)
     known = [text for text in unit.unique().to_pylist() if _unit_name(text) in role.units]

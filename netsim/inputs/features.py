@@ -5,7 +5,7 @@ from typing import Any, NamedTuple
 
 from .containers import reading
 from .source import Source
-from .xml_tracks import refuse_entities
+from .xml_elements import refuse_entities
 
 
 class Feature(NamedTuple):

@@ -7,8 +7,10 @@ the number of an MCS table, and CBS the size of a code block in bits.
 import json
 from typing import Any
 
+import numpy as np
+
 from ..scenario.schema import Mcs
-from .cells import Table, table_of
+from .cells import Table, cells_of, table_of
 from .source import Source
 
 _HEADER = ["category", "table", "mcs", "cbs", "snr_db", "bler"]
@@ -54,5 +56,5 @@ def sionna_table(source: Source, text: str, config: Mcs) -> Table:
                 f'its curves are of MCS table {number}, but mcs.table is "{config.table}". Set '
                 + (f'mcs.table = "{name}".' if name else "it, if one has the same efficiencies.")
             )
-    cells = [cell for row in rows for cell in row]
-    return table_of(_HEADER, cells, [0] * len(rows))
+    columns = {name: cells_of([row[n] for row in rows]) for n, name in enumerate(_HEADER)}
+    return table_of(columns, np.zeros(len(rows), np.int64))

@@ -1,7 +1,6 @@
 """A column of times: numbers in some unit, times of day, or dates with times."""
 
 import re
-from contextlib import suppress
 
 import numpy as np
 import pyarrow as pa
@@ -50,11 +49,10 @@ def _clock_times_s(cells: Cells, gaps: bool) -> Floats:
 def _iso_times_ns(cells: Cells, origin: int) -> Floats:
     import pandas as pd
 
-    for kind in pa.timestamp("ns"), pa.timestamp("ns", "UTC"):
-        with suppress(ValueError):
-            moments = cells.cast(kind).to_pandas()
-            break
-    else:  # They have faults, which the slower reader takes.
+    zone = "UTC" if re.search(r"Z$|:\d\d(\.\d+)?[+-]", str(cells[origin])) else None
+    try:
+        moments = cells.cast(pa.timestamp("ns", zone)).to_pandas()
+    except ValueError:  # They have faults or mixed forms, which the slower reader takes.
         texts = cells.to_pandas().str.replace(",", ".")
         moments = pd.to_datetime(texts, format="ISO8601", utc=True, errors="coerce")
     return np.array((moments - moments[origin]) / pd.Timedelta(1, "us"), float) * 1e3

@@ -1,124 +1,72 @@
 """SUMO's floating-car data and GPX, as the rows of a table."""
 
 import re
-from collections.abc import Callable
-from typing import Any
-from xml.parsers import expat
 
-from .cells import Table, table_of
+import numpy as np
+import pyarrow.compute as pc
+
+from ..arrays import Bools
+from .cells import Cells, Table, cells_of, is_empty, table_of, values_of
 from .source import Source
-
-_SUMO_USERS = ("vehicle", "person")
-
-
-def refuse_entities(source: Source, text: str) -> None:
-    """Entities within entities can unpack without bound, and no export needs any."""
-    if "<!ENTITY" in text:
-        raise source.error("it defines XML entities, which are not read. Export it without them.")
+from .xml_elements import Elements
 
 
-def _parse(source: Source, text: str, parser: Any) -> None:
-    refuse_entities(source, text)
-    try:
-        parser.Parse(text.lstrip(), True)
-    except expat.ExpatError as error:
-        raise source.error(
-            f"it is not valid XML: {expat.ErrorString(error.code)}. If the program that wrote it "
-            "was stopped early, export it again.",
-            error.lineno,
-        ) from None
+def _told_apart(names: Cells, is_person: Bools) -> Cells:
+    """SUMO lets a person and a vehicle have the same id."""
+    of_vehicles = names.filter(~is_person).unique()
+    clashes = is_person & values_of(pc.is_in(names, value_set=of_vehicles))
+    return pc.if_else(clashes, pc.binary_join_element_wise(names, "(person)", " "), names)
 
 
 def sumo_table(source: Source, text: str) -> Table:
     """A row for each vehicle and person in each time step.
 
-    Its attributes are the columns. Only those that can be of use are read, which is much quicker.
+    Its attributes are the columns. Only those that can be of use are read.
     """
-    options, parser = source.options, expat.ParserCreate()
-    asked = {str(name).lower() for name in (*options.where, *options.columns.values())}
+    elements, options = Elements(source, text), source.options
+    steps, persons = elements.named("timestep"), elements.named("person")
+    rows = np.sort(np.concatenate([elements.named("vehicle"), persons]), kind="stable")
+    if not len(rows) or not len(steps):
+        raise source.error("it has no vehicles or persons. Export it with sumo --fcd-output.")
+    time = elements.attribute(steps, "time").take((steps.searchsorted(rows) - 1).clip(0))
+    names = elements.attribute(rows, "id")
+    if len(persons):
+        names = _told_apart(names, np.isin(rows, persons))
+    in_degrees = re.search(r"""<fcd-output\.geo\s+value=["']true""", text[:100_000])
+    east, north = ("longitude", "latitude") if in_degrees else ("x", "y")
+    columns = {"time_s": time, "id": names}
+    columns |= {east: elements.attribute(rows, "x"), north: elements.attribute(rows, "y")}
+
     first = re.search(r"<(?:vehicle|person)\s[^>]*", text)
     attributes = re.findall(r"""(\w+)\s*=\s*["']""", first[0] if first else "")
     others = [name for name in attributes if name not in ("id", "x", "y")]
-    further = [name for name in others if name.lower() in asked]
-    cells: list[str] = []
-    lines: list[int] = []
-    person_rows: list[int] = []
-    time = ""
-
-    def start(tag: str, given: dict[str, str]) -> None:
-        nonlocal time
-        if tag in _SUMO_USERS:
-            if tag == "person":
-                person_rows.append(len(lines))
-            get = given.get
-            lines.append(parser.CurrentLineNumber)
-            cells.extend((time, get("id", ""), get("x", ""), get("y", "")))
-            if further:
-                cells.extend(get(name, "") for name in further)
-        elif tag == "timestep":
-            time = given.get("time", "")
-
-    parser.StartElementHandler = start
-    _parse(source, text, parser)
-    if not lines:
-        raise source.error("it has no vehicles or persons. Export it with sumo --fcd-output.")
-    _tell_persons_from_vehicles(cells, 4 + len(further), person_rows)
-    in_degrees = re.search(r"""<fcd-output\.geo\s+value=["']true""", text[:100_000])
-    place = ["longitude", "latitude"] if in_degrees else ["x", "y"]
-    unread = [name for name in others if name not in further]
-    return table_of(["time_s", "id", *place, *further], cells, lines, unread)
+    asked = {str(name).lower() for name in (*options.where, *options.columns.values())}
+    columns |= {name: elements.attribute(rows, name) for name in others if name.lower() in asked}
+    return table_of(columns, elements.line[rows], [name for name in others if name not in columns])
 
 
-def _tell_persons_from_vehicles(cells: list[str], width: int, person_rows: list[int]) -> None:
-    """SUMO lets a person and a vehicle have the same id."""
-    if person_rows:
-        is_person = set(person_rows)
-        vehicles = {name for row, name in enumerate(cells[1::width]) if row not in is_person}
-        for row in person_rows:
-            if cells[row * width + 1] in vehicles:
-                cells[row * width + 1] += " (person)"
-
-
-class _GpxTracks:
-    """Collects the points as expat meets them."""
-
-    def __init__(self, line: Callable[[], int]) -> None:
-        self.cells: list[str] = []
-        self.lines: list[int] = []
-        self._line, self._tracks, self._name = line, 0, ""
-        self._names: set[str] = set()  # Apps give many tracks the same one.
-        self._open: list[str] = [""]
-        self.text: list[str] = []
-
-    def start(self, tag: str, given: dict[str, str]) -> None:
-        self._open.append(tag := tag.rpartition(":")[2])
-        self.text.clear()
-        if tag == "trkpt":
-            self.lines.append(self._line())
-            self.cells += self._name, given.get("lat", ""), given.get("lon", ""), ""
-        elif tag == "trk":
-            self._tracks += 1
-            self._name = f"track {self._tracks}"
-
-    def end(self, _: str) -> None:
-        tag = self._open.pop()
-        if tag == "time" and self._open[-1] == "trkpt":
-            self.cells[-1] = "".join(self.text).strip()
-        elif tag == "name" and self._open[-1] == "trk":
-            name = "".join(self.text).strip() or self._name
-            self._name = f"{name} ({self._tracks})" if name in self._names else name
-            self._names.add(name)
+def _distinct(names: list[str]) -> list[str]:
+    """Apps give many tracks the same name, or none."""
+    found, taken = [], set()
+    for number, name in enumerate(names, 1):
+        label = name or f"track {number}"
+        while label in taken:
+            label += f" ({number})"
+        found.append(label)
+        taken.add(label)
+    return found
 
 
 def gpx_table(source: Source, text: str) -> Table:
     """A row for each point of a track. A track is a user, by its name if it has one."""
-    parser = expat.ParserCreate()
-    found = _GpxTracks(lambda: parser.CurrentLineNumber)
-    parser.buffer_text, parser.CharacterDataHandler = True, found.text.append
-    parser.StartElementHandler, parser.EndElementHandler = found.start, found.end
-    _parse(source, text, parser)
-    if not any(found.cells[3::4]):
+    elements = Elements(source, text)
+    tracks, points = elements.named("trk"), elements.named("trkpt")
+    time = elements.child_text(points, "time")
+    if is_empty(time).all() or not len(tracks):
         raise source.error(
             "it has no track points with times. Export a recorded track, not a route or waypoints."
         )
-    return table_of(["user", "lat", "lon", "time"], found.cells, found.lines)
+    names = cells_of(_distinct(elements.child_text(tracks, "name").to_pylist()))
+    columns = {"user": names.take((tracks.searchsorted(points) - 1).clip(0))}
+    columns |= {name: elements.attribute(points, name) for name in ("lat", "lon")}
+    return table_of(columns | {"time": time}, elements.line[points])

@@ -3,6 +3,8 @@
 import gzip
 from datetime import datetime, timedelta
 from pathlib import Path
+from xml.etree import ElementTree
+from xml.sax.saxutils import escape, quoteattr
 
 import numpy as np
 import pytest
@@ -10,7 +12,9 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from netsim import InputError, NetsimWarning
-from tests.inputs.readers import trace
+from netsim.inputs.xml_elements import Elements
+from netsim.scenario.schema import Layout
+from tests.inputs.readers import source, trace
 from tests.support import deployment, write
 
 pytestmark = pytest.mark.filterwarnings("error::netsim.NetsimWarning")
@@ -187,3 +191,24 @@ def test_only_dates_that_matter_and_are_ambiguous_need_their_order():
     assert (span_days("03/04/2026", "03/04/2026"), span_days("12/04/2026", "13/04/2026")) == (0, 1)
     with pytest.raises(InputError, match='date_order = "dmy" or "mdy"'):
         span_days("03/04/2026", "04/04/2026")
+
+
+_TEXT = st.text(" a\u00e9<>&\"'/=", max_size=6)
+
+
+@given(st.lists(st.tuples(_TEXT, _TEXT, st.booleans()), max_size=6), st.integers(1, 40))
+def test_elements_are_those_that_pythons_own_parser_finds(items, cut):
+    body = "".join(
+        f"<!-- <p id='no'> --><g:p xid='1'\n id = {quoteattr(value)}><q/><name>"
+        + (f"<![CDATA[{text}]]>" if is_data else escape(text))
+        + "</name></g:p>"
+        for value, text, is_data in items
+    )
+    text = f'<?xml version="1.0"?><r xmlns:g="g"><name>root</name>{body}<p/></r>'
+    elements = Elements(file := source("", Layout()), text)
+    found, expected = elements.named("p"), ElementTree.fromstring(text).findall("{*}p")
+    assert elements.attribute(found, "id").to_pylist() == [e.get("id", "") for e in expected]
+    names = [e.findtext("name", "").strip() for e in expected]
+    assert elements.child_text(found, "name").to_pylist() == names
+    with pytest.raises(InputError, match="not valid XML"):
+        Elements(file, text[: -min(cut, 30)])
