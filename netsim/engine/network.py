@@ -71,7 +71,7 @@ class FixedNetwork:
             deployment.population.max_power_w if scenario.users.power_limit == "total" else None
         )
         self._logs, self._logs_positions = logs, scenario.logs_positions
-        self._deployment = deployment
+        self._drop = drop
         self._log_positions(0)
 
     @cached_property
@@ -89,7 +89,7 @@ class FixedNetwork:
             }
             where = {"cell": self.state.serving_cell, "x_m": xy[:, 0], "y_m": xy[:, 1]}
             rows = when | {"user": np.arange(len(xy))} | where
-            if (present := self._deployment.is_present(slot)).any():
+            if (present := self._drop.deployment.is_present(slot)).any():
                 self._logs.add("positions", {name: all_[present] for name, all_ in rows.items()})
 
     def end_warm_up(self) -> None:

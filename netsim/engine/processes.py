@@ -108,12 +108,12 @@ class PresenceProcess:
     """Lets users enter and leave. `DeadlineProcess` drops the packets that they leave behind."""
 
     def __init__(self, drop: Drop, mac: Mac) -> None:
-        self._deployment, self._mac, self.due = drop.deployment, mac, 0
+        self._drop, self._mac, self.due = drop, mac, 0
 
     def act(self) -> None:
-        slots = self._deployment.presence_slots
+        slots = self._drop.deployment.presence_slots
         self._mac.welcome(np.flatnonzero(slots[0] == self.due), self.due)
-        self._mac.weights.allow("presence", self._deployment.is_present(self.due))
+        self._mac.weights.allow("presence", self._drop.deployment.is_present(self.due))
         self.due = int(slots.min(initial=NEVER, where=slots > self.due))
 
 

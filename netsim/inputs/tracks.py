@@ -14,7 +14,7 @@ from .coordinates import NEEDS, PLACE
 from .crs import System
 from .ns2 import ns2_corners
 from .positions import WHO, Positions, place_rows, sheet_of
-from .roles import Wanted
+from .roles import Wanted, words
 from .source import Source
 from .table import Sheet, collect
 from .tabular import read_table
@@ -60,12 +60,12 @@ def _users(sheet: Sheet, rows: Bools) -> tuple[Ints, list[str]]:
         sheet.require("user", ~rows | ~is_unnamed, "the name of a user")
     encoded = sheet.cells["user"].filter(rows).dictionary_encode()
     labels: list[str] = encoded.dictionary.to_pylist()
-    seen: dict[str, str] = {}
+    seen: dict[tuple[str, ...], str] = {}
     for label in labels:
-        if (other := seen.setdefault(label.casefold(), label)) != label:
+        if (other := seen.setdefault(tuple(words(label)) or (label,), label)) != label:
             sheet.source.warn(
-                f'"{other}" and "{label}" differ in letter case alone, and count as two users. '
-                "If they are one, spell them alike."
+                f'"{other}" and "{label}" differ in letter case or marks alone, and count as two '
+                "users. If they are one, spell them alike."
             )
             break
     return values_of(encoded.indices).astype(np.int64), labels
