@@ -4,6 +4,8 @@ from abc import ABC, abstractmethod
 from collections.abc import Iterable
 from typing import Any, ClassVar, NamedTuple
 
+import numpy as np
+
 from ..contract.allocation import Allocation, place
 from ..contract.slot import Slot
 from ..errors import SchedulerError
@@ -71,6 +73,13 @@ class CellScheduler(ABC):
     central: ClassVar[bool] = False
     serves_one_user: ClassVar[bool] = False
     """If true, a run with antennas says that this scheduler serves one user a cell."""
+
+    def __setstate__(self, state: Any) -> None:
+        """joblib and object stores hand arrays back as read-only memory, so they are copied."""
+        for part in state if isinstance(state, tuple) else [state]:  # A pair, with `__slots__`.
+            for name, value in (part or {}).items():
+                is_read_only = isinstance(value, np.ndarray) and not value.flags.writeable
+                object.__setattr__(self, name, value.copy() if is_read_only else value)
 
     @abstractmethod
     def schedule(self, view: CellView) -> tuple[Any, Any] | Allocation:

@@ -66,7 +66,7 @@ def test_a_study_makes_its_figure(name, script):
 
 
 def test_in_the_backhaul_study_delay_costs_central_schedulers_alone(script):
-    script("backhaul.py", "--out", "out", "--drops", "1", "--slots", "30")
+    script("backhaul.py", "--out", "out", "--drops", "1", "--slots", "45")
     utility = pd.read_csv("out/utility.csv").query("channel == '30 km/h'")
     values = utility.groupby("scheduler")["mean"].nunique()
     assert (values["proportional_fair"], values["sefp"]) == (1, 5)

@@ -119,6 +119,7 @@ def test_an_unknown_system_is_refused():
         layout("x,y\n1000,1000", crs="EPSG:1")
 
 
+@pytest.mark.filterwarnings("ignore:.*on 2 carriers")
 def test_omnidirectional_sites_and_second_carriers():
     with pytest.warns(NetsimWarning, match=r"3 rows left out as another carrier.*layout.where"):
         np.testing.assert_equal(

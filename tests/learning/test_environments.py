@@ -46,7 +46,7 @@ def test_observations_lie_in_0_to_1_whatever_the_weights_scale_and_every_action_
 ):
     slot, encoding = netsim.Slot.from_arrays(**problem), Encoding(local)
     found, best = encoding.observe(slot)
-    assert ((found >= 0) & (found <= 1)).all()
+    assert 0 <= np.min(found) <= np.max(found) <= 1
     np.testing.assert_allclose(
         encoding.observe(slot.replace(weight=slot.weight * 1e20))[0], found, atol=1e-6
     )

@@ -95,6 +95,7 @@ def test_the_picos_of_the_bundled_scenario_gain_users_by_their_bias():
     assert (slot.serving_cell != slot.mean_gain.argmax(axis=0)).any()
 
 
+@pytest.mark.filterwarnings("ignore:.*mobility.presence")
 def test_users_follow_a_table_in_any_row_order_and_their_positions_are_logged(run):
     rows = ["0,0,0,50", "1,0,10,50", "2,0,20,50", "0.5,1,-90,0", "1.5,1,-90,80"]
     for order in rows, rows[::-1]:
