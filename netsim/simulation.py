@@ -129,7 +129,10 @@ class Simulation:
             return self._engine.slot
 
     def step(self, allocation: Allocation) -> Outcome:
-        """Answer `slot`, and move on. A refused allocation raises, and changes nothing."""
+        """Apply an allocation to `slot`, move on, and return the `Outcome`.
+
+        An allocation that is refused raises an error, and changes nothing.
+        """
         if self._warns_of_budget:
             self._warns_of_budget = False
             warn(
@@ -141,12 +144,18 @@ class Simulation:
 
     @property
     def band(self) -> list[Slot]:
-        """What the next `step_band` answers: a problem for each subband, with one backlog."""
+        """The problems that the next `step_band` answers: a `Slot` for each subband.
+
+        They all show the same backlog.
+        """
         with self._alone:
             return self._engine.band
 
     def step_band(self, allocations: Sequence[Allocation]) -> list[Outcome]:
-        """Answer `band`, and move on. If any allocation is refused, nothing changes."""
+        """Apply an allocation to each slot of `band`, move on, and return their outcomes.
+
+        If any allocation is refused, nothing changes.
+        """
         with self._alone:
             return self._engine.step_band(allocations)
 

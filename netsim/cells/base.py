@@ -18,10 +18,13 @@ class Message(NamedTuple):
     """What a neighbour has sent."""
 
     sender: int
+    """The number of the cell that sent it."""
     payload: Any
-    """A copy, which the receiver may keep and change."""
+    """A copy of what was sent, which the receiver may keep and change."""
     sent_slot: int
+    """The number of the slot in which it was sent."""
     arrival_slot: int
+    """The number of the slot in which it arrived."""
 
 
 class CellOutcome(NamedTuple):
@@ -34,14 +37,17 @@ class CellOutcome(NamedTuple):
     slot: CellView
     """The view that was answered."""
     user: Any
-    """-1 if no one transmitted."""
+    """The user who transmitted, or -1 if no one did."""
     power_w: Any
+    """Its transmit power."""
     sinr: Any
-    """Linear."""
+    """Its linear SINR."""
     rate_mbps: Any
+    """The rate of its link, however much it had to send."""
     served_bits: Any
+    """The bits that it delivered."""
     interference_w: float
-    """What an antenna received from other cells' users, idle or not; without noise."""
+    """The power at one antenna from other cells' users, without noise. Idle cells have it too."""
 
 
 class CellError(SchedulerError):
@@ -71,6 +77,7 @@ class CellScheduler(ABC):
     """
 
     central: ClassVar[bool] = False
+    """It is false, since a cell decides on the spot and does not wait for the backhaul."""
     serves_one_user: ClassVar[bool] = False
     """If true, a run with antennas says that this scheduler serves one user a cell."""
 
@@ -91,7 +98,7 @@ class CellScheduler(ABC):
 
     @classmethod
     def reason_to_refuse(cls, scenario: Scenario, cells: int) -> str | None:
-        """Optional: why it cannot serve a scenario, and the mend. The run is then refused."""
+        """Optional: return a sentence to refuse a scenario before it runs, or None to accept it."""
         return None
 
     def start_drop(self, view: CellView) -> None:  # noqa: B027

@@ -107,42 +107,69 @@ class CellView:
     rng: np.random.Generator = _shown("_network.context.rng")
     """This cell's own generator: seeded for the drop, and part of checkpoints."""
     index: int = _shown("_time.slot")
+    """The slot's number within its drop, from 0."""
     uplink_index: int = _shown("_time.uplink_index")
+    """The slot's number among the uplink slots. Take turns by this, and not by `index`."""
     subband: int = _shown("_time.subband")
+    """The number of this subband, from 0."""
     gain: Floats = _shown("_gain")
-    """`[user]`, linear: every user at this cell's receiver, as far as the cell knows it."""
+    """The linear power gain from every user to this cell, as the cell knows it: `[user]`."""
     mean_gain: Floats = _shown("_network.mean_gain")
-    """`[user]`: the same without fast fading."""
+    """The linear power gain from every user to this cell, without fast fading: `[user]`."""
     interference_w: float = _shown("_interference_w")
-    """What the cell last measured from other cells' users on this subband; 0 at first."""
+    """The power last measured from other cells' users on this subband; 0 at first."""
 
     weight: Floats = _of_own_users("weight")
+    """The weights: `[user]`. They are 0 for other cells' users, and with nothing to send."""
     average_rate_mbps: Floats = _of_own_users("average_rate_mbps")
+    """The running average rates: `[user]`. They are 0 for other cells' users."""
     backlog_bits: Floats = _of_own_users("backlog_bits")
+    """The queued bits: `[user]`. They are infinite for a full buffer, and 0 in other cells."""
     head_of_line_delay_ms: Floats = _of_own_users("head_of_line_delay_ms")
+    """The age of each user's oldest queued packet: `[user]`. It is 0 for other cells' users."""
     retransmission_bits: Floats = _of_own_users("retransmission_bits")
+    """The bits that each user's next grant repeats: `[user]`. They are 0 in other cells."""
     _offset_db: Floats = _of_own_users("link.offset_db")
     _retransmission_sinr: Floats = _of_own_users("link.retransmission_sinr")
 
     epoch: object = _shown("_network.shared.epoch")
+    """A token for caches, which stays the same object while the network does not change."""
     graph: nx.Graph = _shown("_network.shared.graph")
+    """A frozen NetworkX graph, with a node for each cell and an edge between neighbours."""
     serving_cell: Ints = _shown("_network.shared.serving_cell")
+    """The number of the cell that serves each user: `[user]`."""
     max_power_w: Floats = _shown("_network.shared.max_power_w")
+    """Each user's limit on its transmit power: `[user]`."""
     deadline_ms: Floats = _shown("_network.shared.deadline_ms")
+    """The age at which each user's packets are dropped: `[user]`. It is infinite if none are."""
     traffic_class: Array = _shown("_network.shared.traffic_class")
+    """The name of each user's traffic class: `[user]`."""
     cell_xy_m: Floats2 | None = _shown("_network.shared.cell_xy_m")
+    """The position of each cell's site: `[cell, 2]`. It is None on a gain matrix."""
     noise_w: float = _shown("_network.shared.noise_w")
+    """The noise power in this subband."""
     bandwidth_mhz: float = _shown("_network.shared.bandwidth_mhz")
+    """The bandwidth of this subband."""
     data_share: float = _shown("_network.shared.data_share")
+    """The share of the symbols that pilots leave for data. All rates are multiplied by it."""
     has_estimation_error: bool = _shown("_network.shared.has_estimation_error")
+    """Whether `channel` and `gain` are estimates from pilots."""
     slot_ms: float = _shown("_network.shared.slot_ms")
+    """The length of a slot."""
     subbands: int = _shown("_network.shared.subbands")
+    """How many subbands a slot has."""
     drop: int = _shown("_network.shared.drop")
+    """The number of the drop, from 0."""
     age_slots: int = _shown("_network.shared.age_slots")
+    """How old the knowledge is: it is that of the start of slot `index - age_slots`."""
     tdd_pattern: str = _shown("_network.shared.tdd_pattern")
+    """The TDD pattern from slot 0 on, such as "DDDSU". Only the U slots are scheduled."""
     power_limit: str = _shown("_network.shared.power_limit")
+    """What the scenario's power limit covers, "per_subband" or "total", as in a `Slot`."""
     receiver: str = _shown("_network.shared.receiver")
+    """How the cell combines its antennas: "mmse" or "mrc"."""
     antennas: tuple[int, int] = _shown("_network.shared.antennas")
+    """The number of antennas at each cell, and the number at each user."""
 
     def __init__(
         self,
@@ -170,37 +197,45 @@ class CellView:
 
     @property
     def cells(self) -> int:
-        """How many the whole network has; likewise `users`."""
+        """The number of cells in the whole network."""
         return len(self._network.shared.members)
 
     @property
     def users(self) -> int:
+        """The number of users in the whole network."""
         return len(self._gain)
 
     @property
     def has_antennas(self) -> bool:
+        """Whether cells or users have more than one antenna."""
         return self._amplitude is not None
 
     @property
     def channel(self) -> Array:
-        """Complex, `[user, cell antenna, user antenna]`; `gain` is its mean square."""
+        """The complex amplitudes at this cell: `[user, cell antenna, user antenna]`.
+
+        `gain` is their mean square over the antennas.
+        """
         if self._amplitude is None:
             return frozen(np.sqrt(self._gain).astype(complex)[:, None, None])
         return frozen(self._amplitude)
 
     @property
     def estimation_error(self) -> Floats:
-        """`[user]`: the mean power of the estimate's error at one antenna; 0 without pilots."""
+        """The mean power of `channel`'s error at one antenna: `[user]`; 0 without pilots."""
         return frozen(np.zeros(self.users) if self._error is None else self._error)
 
     @property
     def snr(self) -> Floats:
-        """`[user]`, linear, at full power. For another cell's user it is the INR that it causes."""
+        """Each user's linear SNR here at full power: `[user]`. For another cell's, it is an INR."""
         return self._gain * self.max_power_w / self.noise_w
 
     @property
     def user_xy_m(self) -> Floats2 | None:
-        """`[user, 2]`, east and north, but NaN for other cells' users; None on a gain matrix."""
+        """The users' positions, east and north: `[user, 2]`.
+
+        They are NaN for other cells' users. On a gain matrix it is None.
+        """
         if self._network.own_xy_m is None:
             return None
         xy_m = np.full((self.users, 2), np.nan)
@@ -209,7 +244,7 @@ class CellView:
 
     @property
     def link(self) -> Link:
-        """What a SINR delivers, with the offsets and retransmissions of this cell's users."""
+        """The `Link`, which turns a SINR into a rate, with the state of this cell's users."""
         if (table := self._network.shared.mcs_table) is None:
             return self._network.shared.shannon_link
         return Link(self.bandwidth_mhz, table, self._offset_db, self._retransmission_sinr)

@@ -35,11 +35,13 @@ class CheckReport:
     """What `check_scheduler` found."""
 
     name: str
+    """The scheduler's name."""
     faults: dict[str, str | None] = field(default_factory=dict)
-    """By check; None where it passed."""
+    """The fault that each check found, by the check's name, or None where it passed."""
     comparison: dict[str, tuple[float, float]] = field(default_factory=dict)
-    """By scheduler, the mean weighted sum rate and the seconds for a slot."""
+    """The mean weighted sum rate and the seconds for a slot, by the scheduler's name."""
     warnings: list[str] = field(default_factory=list)
+    """The first few warnings that were given during the checks."""
 
     def __repr__(self) -> str:
         lines = [f'Scheduler "{self.name}"']
@@ -134,7 +136,9 @@ def _run_checks(cls: type[Any], make: Make, report: CheckReport) -> None:
 def check_scheduler(
     scheduler: str | type[Scheduler | CellScheduler], /, **options: Any
 ) -> CheckReport:
-    """Try a scheduler, given as for `make_scheduler`, against the contract.
+    """Test a scheduler against the contract, and return a `CheckReport` to print.
+
+    The scheduler and its options are given as for `make_scheduler`.
 
     Raises:
         SchedulerError: with the whole report, if a check fails. In a test, the call is enough.

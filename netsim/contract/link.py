@@ -16,13 +16,13 @@ class McsTable:
     """The modulation and coding schemes that link adaptation chooses among, the lowest first."""
 
     index: Ints
-    """`[scheme]`, its MCS index."""
+    """The MCS index of each scheme: `[scheme]`."""
     efficiency: Floats
-    """`[scheme]`, in bit/s/Hz of the whole slot, so after `overhead`."""
+    """Each scheme's bit/s/Hz over the whole slot, with `overhead` taken off: `[scheme]`."""
     threshold_db: Floats
-    """`[scheme]`, the SINR from which it meets the block-error target."""
+    """The SINR from which each scheme meets the block-error target: `[scheme]`."""
     min_sinr: float
-    """A grant whose expected SINR is below this, linear, is cancelled."""
+    """The lowest expected linear SINR at which a grant is not cancelled."""
     overhead: float
     """The share of a slot that carries no data."""
 
@@ -58,17 +58,20 @@ class Link:
     """
 
     bandwidth_mhz: float
-    """On Shannon links, less the pilots' share. A table's efficiencies have that taken off."""
+    """The subband's bandwidth, from which Shannon links take off the pilots' share.
+
+    With an MCS table, that share is taken off the table's efficiencies instead.
+    """
     table: McsTable | None
-    """None on Shannon links."""
+    """The `McsTable`, or None on Shannon links."""
     offset_db: Floats
-    """`[user]`: what the outer loop takes off the expected SINR before the MCS is chosen."""
+    """What the outer loop takes off the expected SINR before it chooses the MCS: `[user]`."""
     retransmission_sinr: Floats
-    """`[user]`: the linear SINR at which its due retransmission meets the target; else 0."""
+    """The linear SINR at which a due retransmission meets the error target, or 0: `[user]`."""
 
     @property
     def min_sinr(self) -> float:
-        """A grant whose expected SINR is below this, linear, is cancelled."""
+        """The lowest expected linear SINR at which a grant is not cancelled."""
         return self.table.min_sinr if self.table else 0.0
 
     def _offset_db(self, user: ArrayLike | None) -> Array | float:

@@ -20,11 +20,11 @@ DECORRELATION_M = 50.0
 
 
 class WeightRule(ABC):
-    """Says how much a bit of each user is worth."""
+    """The base class of a rule that sets the users' weights in each slot."""
 
     @abstractmethod
     def weights(self, slot: Slot) -> ArrayLike:
-        """`[user]`, finite and not negative. With subbands it is called once for each.
+        """Return the weights as `[user]`, finite and not negative. It is called for each subband.
 
         Here `slot.weight` is 1 for a user who can send, and else 0. The engine multiplies the
         result by that, and by the priority of the user's class.
@@ -39,48 +39,63 @@ class Links:
     """Links between users and sites. All arrays broadcast against `distance_m`."""
 
     distance_m: Array
-    """`[user, site]`, along the ground, to the site's nearest image under wrap-around."""
+    """The distance along the ground: `[user, site]`. With wrap-around, to the nearest image."""
     east_m: Array
-    """From the site to the user; likewise `north_m`."""
+    """How far the user is east of the site."""
     north_m: Array
+    """How far the user is north of the site."""
     site_height_m: Array
+    """The height of the site's antenna."""
     user_height_m: Array
+    """The height of the user's antenna."""
     carrier_ghz: float
+    """The carrier frequency."""
     index: int
     """The slot from which these positions hold."""
     line_of_sight: Array
-    """Drawn from `PathLoss.los_probability`."""
+    """Whether each link has line of sight, as drawn from `PathLoss.los_probability`."""
     indoor_m: Array | float = 0.0
     """The part of `distance_m` that lies inside the user's building; 0 outdoors."""
     environment_draws: Array | None = None
-    """`[2, user, site]`, uniform, for UMa's environment height; None if no user is high up."""
+    """Uniform numbers for UMa's environment height: `[2, user, site]`; None if no user is high."""
 
     @property
     def distance_3d_m(self) -> Array:
+        """The length of the straight line between the two antennas."""
         return np.hypot(self.distance_m, self.site_height_m - self.user_height_m)
 
 
 class PathLoss(ABC):
-    """The loss before shadowing, antenna gain and fast fading."""
+    """The base class of a path loss: the loss before shadowing, antenna gain and fast fading."""
 
     site_height_m: ClassVar[float] = 25.0
-    """Where the layout gives none."""
+    """The height of the sites' antennas, where the layout gives none."""
     los_decorrelation_m: ClassVar[float] = 50.0
+    """The distance along a track over which the draw of line of sight decorrelates."""
 
     @abstractmethod
     def loss_db(self, links: Links) -> ArrayLike:
-        """In the shape of `links.distance_m`. A large network comes some users at a time."""
+        """Return the loss as a positive number of dB, in the shape of `links.distance_m`.
+
+        In a large network it is called several times, each with some of the users.
+        """
 
     def los_probability(self, links: Links) -> ArrayLike:
-        """Optional: with it, the engine draws `links.line_of_sight` for the other methods."""
+        """Optional: return each link's probability of line of sight.
+
+        The engine draws `links.line_of_sight` from it, for the other methods.
+        """
         return 0.0
 
     def shadowing_db(self, links: Links) -> ArrayLike:
-        """Optional: the standard deviation, unless `channel.shadowing_db` is set."""
+        """Optional: return the shadowing's deviation, unless `channel.shadowing_db` is set."""
         return 8.0
 
     def decorrelation_m(self, links: Links) -> ArrayLike:
-        """Optional: of the shadowing along a track, unless `channel.decorrelation_m` is set."""
+        """Optional: return the distance along a track over which shadowing decorrelates.
+
+        The key `channel.decorrelation_m` overrides it.
+        """
         return DECORRELATION_M
 
 
@@ -89,28 +104,39 @@ class FadingLinks:
     """The links that fade in one slot."""
 
     shape: tuple[int, ...]
-    """Subbands, cells, users, cell antennas and user antennas."""
+    """The numbers of subbands, cells, users, cell antennas and user antennas."""
     index: int
+    """The slot's number within its drop, from 0."""
     time_s: float
+    """The time since the drop began."""
     mean_gain: Gains
-    """`[cell, user]`."""
+    """The linear power gains without fast fading: `[cell, user]`."""
     carrier_ghz: float
+    """The carrier frequency."""
     subband_mhz: float
+    """The bandwidth of one subband."""
     doppler_hz: float
-    """The largest shift, from the scenario's speed and carrier."""
+    """The largest Doppler shift, from the scenario's speed and carrier."""
     rng: np.random.Generator
+    """The generator to draw from, so that the seed decides the fading."""
     line_of_sight: Array | None = None
-    """`[cell, user]`. False indoors, and true throughout if the path loss has no such notion."""
+    """Whether each link has line of sight: `[cell, user]`.
+
+    It is false indoors, and true throughout if the path loss has no such notion.
+    """
     direction_deg: Array | None = None
-    """`[cell, user]`, clockwise from the broadside of the cell's array; None on a gain matrix."""
+    """The user's angle, clockwise from the array's broadside: `[cell, user]`.
+
+    It is None on a gain matrix.
+    """
 
 
 class Fading(ABC):
-    """Fast fading."""
+    """The base class of a model of fast fading."""
 
     @abstractmethod
     def amplitudes(self, links: FadingLinks) -> ArrayLike:
-        """Complex, in `links.shape`, usually with a mean square of 1. Called for each slot."""
+        """Return one slot's complex amplitudes in `links.shape`, usually of mean square 1."""
 
     def covariance(self, links: FadingLinks) -> ArrayLike:
         """Optional: E[h h^H] of the amplitudes, `[cell, user, antenna, antenna]`, for pilots.
@@ -126,22 +152,30 @@ class TrafficWindow:
     """A stretch of time, and the users of one traffic class. Each starts where the last ended."""
 
     users: int
+    """The number of users in the class."""
     start_s: float
+    """The time at which the window starts."""
     end_s: float
+    """The time at which it ends, and the next one starts."""
     rng: np.random.Generator
+    """The generator to draw from, so that the seed decides the arrivals."""
 
 
 class TrafficModel(ABC):
-    """When packets arrive. Buffers, deadlines, priority, start and stop stay the class's keys."""
+    """The base class of a model that says when packets arrive.
+
+    Buffers, deadlines, priority, start and stop are still set by the traffic class's keys.
+    """
 
     sends_files: ClassVar[bool] = False
     """Whether each packet counts towards `file_throughput_mbps`."""
 
     @abstractmethod
     def arrivals(self, window: TrafficWindow) -> tuple[ArrayLike, ArrayLike, ArrayLike]:
-        """`(user, time_s, bits)`, with an entry for each packet in the window, in any order.
+        """Return `(user, time_s, bits)`, with an entry for each packet in the window.
 
-        Users count from 0 to `window.users` - 1. One number of bits may stand for all packets.
+        The packets may come in any order. Users count from 0 to `window.users` - 1. One number of
+        bits may stand for all packets.
         """
 
 
@@ -150,23 +184,26 @@ class MovingUsers:
     """The users before a move, and the ground that they move on."""
 
     xy_m: Floats2
-    """`[user, 2]`, east and north."""
+    """The users' positions, east and north: `[user, 2]`."""
     time_s: float
-    """At the end of this move."""
+    """The time at the end of this move."""
     step_s: float
+    """The duration of this move."""
     speed_kmh: float
+    """The speed that the scenario gives."""
     rng: np.random.Generator
+    """The generator to draw from, so that the seed decides the movement."""
     scatter: Callable[[int], Floats2]
-    """Gives that many points, uniformly over the covered ground."""
+    """A function that draws a given number of points, uniformly over the covered ground."""
     way_to: Callable[[Floats2], Floats2]
-    """Gives the shortest way from each user to its target, across the wrap too."""
+    """A function from targets `[user, 2]` to the shortest vectors there, across the wrap too."""
     covered: Callable[[Floats2], Bools]
-    """Says whether each point is on covered ground. It takes one point, or `[..., 2]`."""
+    """A function that says whether a point, or each of `[..., 2]`, is on covered ground."""
 
 
 class MobilityModel(ABC):
-    """How users move."""
+    """The base class of a model that moves the users."""
 
     @abstractmethod
     def move(self, users: MovingUsers) -> ArrayLike:
-        """The new positions, `[user, 2]`. The engine brings them back across the wrap."""
+        """Return the new positions, `[user, 2]`. The engine brings them back across the wrap."""

@@ -18,15 +18,22 @@ class Outcome:
     """What an allocation achieved on the true channel. Arrays have its shape, and 0 where idle."""
 
     slot: Slot
+    """The slot that the allocation answered."""
     user: Ints
-    """-1 where no one transmitted."""
+    """The users who transmitted, with -1 where no one did."""
     power_w: Floats
+    """Their transmit powers."""
     sinr: Floats
-    """Linear."""
+    """Their linear SINRs."""
     rate_mbps: Floats
+    """The rates of their links, however much they had to send."""
     served_bits: Floats
+    """The bits that they delivered."""
     interference_w: Floats = field(default_factory=lambda: np.empty(0))
-    """`[cell]`: what an antenna received from other cells' users, idle or not; without noise."""
+    """The power at one antenna from other cells' users, without noise: `[cell]`.
+
+    Idle cells measure it too.
+    """
 
     def __reduce__(self) -> tuple[Any, ...]:
         if is_pending(self):

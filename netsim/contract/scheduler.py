@@ -29,7 +29,7 @@ class Scheduler(ABC):
 
     @abstractmethod
     def schedule(self, slot: Slot) -> Allocation:
-        """Decide one slot. With subbands it is called once for each, in order."""
+        """Return the `Allocation` for one slot. With subbands it is called for each, in order."""
 
     def schedule_band(self, slots: Sequence[Slot]) -> Sequence[Allocation]:
         """Optional: decide all subbands of a slot at once. A run then calls this, not `schedule`.
@@ -58,9 +58,10 @@ class Scheduler(ABC):
 
     @classmethod
     def reason_to_refuse(cls, scenario: Scenario, cells: int) -> str | None:
-        """Optional: why it cannot serve a scenario, and the mend. The run is then refused.
+        """Optional: return a sentence to refuse a scenario before it runs, or None to accept it.
 
-        `scenario` has every key as an attribute, as in `scenario.radio.receiver`.
+        The sentence should say what to change. `scenario` has every key as an attribute, as in
+        `scenario.radio.receiver`, and `cells` is the number of cells.
         """
         return None
 

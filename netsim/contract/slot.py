@@ -77,42 +77,43 @@ class Slot:
     _rng_state: Any
 
     gain: Gains = _shown("_channel.gain")
-    """`[cell, user]`, linear, with fast fading, as far as the scheduler knows it."""
+    """The linear power gains with fast fading, as the scheduler knows them: `[cell, user]`."""
     has_antennas: bool = _shown("_channel.has_antennas")
     """Whether cells or users have more than one antenna."""
     has_estimation_error: bool = _shown("_channel.has_error")
     """Whether `channel` and `gain` are estimates from pilots."""
     data_share: float = _shown("_network.data_share")
-    """The share of the symbols that the pilots leave. All rates are multiplied by it."""
+    """The share of the symbols that pilots leave for data. All rates are multiplied by it."""
     epoch: object = _shown("_network.epoch")
-    """A token for caches: the same object for as long as the network stays as it is.
+    """A token for caches, which stays the same object while the network does not change.
 
-    That is its mean gains, serving cells, power limits, noise, antennas and graph.
+    Compare it with `is`. A new one means that the mean gains, serving cells, power limits, noise,
+    antennas or graph may have changed.
     """
     receiver: str = _shown("_network.receiver")
     """How a cell combines its antennas: "mmse" or "mrc"."""
     power_limit: str = _shown("_network.power_limit")
-    """Whether `max_power_w` holds "per_subband", or for a user's "total" over them."""
+    """What `max_power_w` limits: each subband ("per_subband"), or their sum ("total")."""
     mean_gain: Gains = _shown("_network.mean_gain")
-    """`[cell, user]`, linear, without fast fading."""
+    """The linear power gains without fast fading: `[cell, user]`."""
     serving_cell: Ints = _shown("_network.serving_cell")
-    """`[user]`."""
+    """The number of the cell that serves each user: `[user]`."""
     weight: Floats = _shown("_weight")
-    """`[user]`; 0 for a user with nothing to send."""
+    """Each user's weight in the weighted sum rate: `[user]`. It is 0 with nothing to send."""
     deadline_ms: Floats = _shown("_network.deadline_ms")
-    """`[user]`, the age at which its packets are dropped; infinite if they have none."""
+    """The age at which each user's packets are dropped: `[user]`. It is infinite if none are."""
     max_power_w: Floats = _shown("_network.max_power_w")
-    """`[user]`."""
+    """Each user's limit on its transmit power: `[user]`. See also `power_limit`."""
     traffic_class: Array = _shown("_network.traffic_class")
-    """`[user]`, the name of each user's class."""
+    """The name of each user's traffic class: `[user]`."""
     user_xy_m: Floats2 | None = _shown("_network.user_xy_m")
-    """`[user, 2]`, east and north; None on a gain matrix."""
+    """The users' positions, east and north: `[user, 2]`. It is None on a gain matrix."""
     cell_xy_m: Floats2 | None = _shown("_network.cell_xy_m")
-    """`[cell, 2]`, the position of each cell's site; None on a gain matrix."""
+    """The position of each cell's site: `[cell, 2]`. It is None on a gain matrix."""
     noise_w: float = _shown("_network.noise_w")
     """The noise power in this subband."""
     bandwidth_mhz: float = _shown("_network.bandwidth_mhz")
-    """Of this subband."""
+    """The bandwidth of this subband."""
     slot_ms: float = _shown("_network.slot_ms")
     """The length of a slot."""
     drop: int = _shown("_network.drop")
@@ -120,15 +121,15 @@ class Slot:
     index: int = _shown("_index")
     """The slot's number within its drop, from 0."""
     age_slots: int = _shown("_network.age_slots")
-    """The slot shows what was known at the start of slot `index - age_slots`."""
+    """How old the knowledge is: it is that of the start of slot `index - age_slots`."""
     tdd_pattern: str = _shown("_network.tdd_pattern")
-    """Such as "DDDSU", repeated from slot 0. A scheduler is asked in the U slots alone."""
+    """The TDD pattern from slot 0 on, such as "DDDSU". Only the U slots are scheduled."""
     subband: int = _shown("_subband")
     """The number of this subband, from 0."""
     subbands: int = _shown("_network.subbands")
     """How many subbands a slot has."""
     graph: nx.Graph = _shown("_network.graph")
-    """Cells as nodes and neighbours as edges; frozen."""
+    """A frozen NetworkX graph, with a node for each cell and an edge between neighbours."""
 
     def __init__(
         self,
@@ -173,18 +174,22 @@ class Slot:
         backlog_bits: ArrayLike | None = None,
         estimation_error: ArrayLike | None = None,
     ) -> Slot:
-        """One problem without a simulation.
+        """Make a slot from your own arrays, to try a scheduler without a simulation.
 
         Args:
-            gain: `[cell, user]`, linear power gains.
-            serving_cell: `[user]`.
-            weight: `[user]` or one number for all; likewise `max_power_w`.
+            gain: the linear power gains, `[cell, user]`.
+            serving_cell: the number of each user's cell, `[user]`.
+            weight: the users' weights, as `[user]` or one number for all.
+            max_power_w: the users' power limits, as `[user]` or one number for all.
+            noise_w: the noise power at a receiver.
             mean_gain: `gain` without fast fading; by default `gain` itself.
-            bandwidth_mhz: at the default, rates in Mbps equal bit/s/Hz.
-            graph: over nodes 0 to cells - 1; by default all cells are neighbours.
-            seed: of `rng`.
-            backlog_bits: `[user]`; by default all buffers are full.
-            estimation_error: `[cell, user]`; by default the gains are exact.
+            bandwidth_mhz: the bandwidth. At the default, rates in Mbps equal bit/s/Hz.
+            graph: the cell graph, over nodes 0 to cells - 1; by default all cells are neighbours.
+            index: the slot's number within its drop.
+            seed: the seed of the slot's `rng`.
+            backlog_bits: the queued bits, `[user]`; by default all buffers are full.
+            estimation_error: the power of each estimate's error, `[cell, user]`; by default the
+                gains are exact.
         """
         network, gains = checked_network(
             gain, serving_cell, max_power_w, noise_w, mean_gain, bandwidth_mhz, graph, seed
@@ -216,7 +221,11 @@ class Slot:
         receiver: str = "mmse",
         **more: Any,
     ) -> Slot:
-        """As `from_arrays`, from complex amplitudes: `[cell, user, cell antenna, user antenna]`."""
+        """Make a slot with antennas from complex amplitudes.
+
+        `channel` is `[cell, user, cell antenna, user antenna]`, and `receiver` is "mmse" or "mrc".
+        The other arguments are those of `from_arrays`.
+        """
         if receiver not in ("mmse", "mrc"):
             raise InputError(f'receiver must be "mmse" or "mrc", not {receiver!r}.')
         known = ChannelState.of_amplitudes(checked_amplitudes(channel))
@@ -230,7 +239,7 @@ class Slot:
 
     @classmethod
     def load(cls, path: str | os.PathLike[str]) -> Slot:
-        """A slot written by `save`, or by a run whose scheduler failed."""
+        """Read a slot that was written by `save`, or by a run whose scheduler failed."""
         return cls(**read_slot_parts(path))
 
     def save(self, file: Any) -> None:
@@ -247,11 +256,12 @@ class Slot:
         backlog_bits: ArrayLike | None = None,
         estimation_error: ArrayLike | None = None,
     ) -> Slot:
-        """The same slot but for these: the way to give another scheduler a changed problem.
+        """Return a copy with other values, to give another scheduler a changed problem.
 
-        `mean_gain` stays as it is, and `channel` is scaled to a new `gain`. A link that had no
-        gain has no direction either, and gets the same amplitude on every antenna.
-        The engine still holds an allocation to the original limits.
+        Each argument has the shape of the attribute of that name. `mean_gain` stays as it is, and
+        `channel` is scaled to a new `gain`. A link that had no gain has no direction either, and
+        gets the same amplitude on every antenna. The engine still holds an allocation to the
+        original limits.
         """
         parts, by_user = parts_of(self), (self.users,)
         if weight is not None:
@@ -274,52 +284,58 @@ class Slot:
 
     @property
     def channel(self) -> Array:
-        """Complex, `[cell, user, cell antenna, user antenna]`; `gain` is its mean square."""
+        """The complex amplitudes: `[cell, user, cell antenna, user antenna]`.
+
+        `gain` is their mean square over the antennas.
+        """
         if (amplitude := self._channel.amplitude) is None:
             amplitude = np.sqrt(self._channel.gain).astype(complex, order="C")[..., None, None]
         return frozen(amplitude)
 
     @property
     def estimation_error(self) -> Gains:
-        """`[cell, user]`: the mean power of `channel`'s error at one antenna; 0 without pilots."""
+        """The mean power of `channel`'s error at one antenna: `[cell, user]`; 0 without pilots."""
         error = self._channel.error
         return np.broadcast_to(0.0, self.gain.shape) if error is None else frozen(error)
 
     @property
     def antennas(self) -> tuple[int, int]:
-        """How many each cell has, and how many each user has."""
+        """The number of antennas at each cell, and the number at each user."""
         amplitude = self._channel.amplitude
         return (1, 1) if amplitude is None else (amplitude.shape[2], amplitude.shape[3])
 
     @property
     def average_rate_mbps(self) -> Floats:
-        """`[user]`, the running average behind proportional-fair weights."""
+        """The running average rate behind proportional-fair weights: `[user]`."""
         return frozen(self._average_rate_mbps)
 
     @property
     def backlog_bits(self) -> Floats:
-        """`[user]`; infinite for a full buffer."""
+        """The bits that each user has queued: `[user]`. It is infinite for a full buffer."""
         return frozen(self._queues.backlog_bits)
 
     @property
     def head_of_line_delay_ms(self) -> Floats:
-        """`[user]`, the age of the oldest queued packet; 0 if there is none."""
+        """The age of each user's oldest queued packet: `[user]`. It is 0 if there is none."""
         return frozen(self._queues.head_of_line_delay_ms)
 
     @property
     def interference_w(self) -> Floats:
-        """`[cell]`: what it last measured from other cells' users on this subband; 0 at first."""
+        """The power that each cell last measured from other cells' users: `[cell]`.
+
+        It is of this subband, and is 0 before the first measurement.
+        """
         by_stream = self._interference_w
         return frozen(by_stream[:: len(by_stream) // self.cells].copy())
 
     @property
     def retransmission_bits(self) -> Floats:
-        """`[user]`: the bits of the failed block that its next grant repeats; else 0."""
+        """The bits of the failed block that each user's next grant repeats, or 0: `[user]`."""
         return frozen(self._link.retransmission_bits)
 
     @property
     def link(self) -> Link:
-        """What a SINR delivers: Shannon's rate, or the MCS table with the outer loop's offsets."""
+        """The `Link`, which turns a SINR into a rate by Shannon's formula or the MCS table."""
         network = self._network
         return Link(
             network.bandwidth_mhz if network.mcs_table else network.data_mhz,
@@ -335,10 +351,12 @@ class Slot:
 
     @property
     def cells(self) -> int:
+        """The number of cells."""
         return len(self._channel.gain)
 
     @property
     def users(self) -> int:
+        """The number of users in the whole network."""
         return len(self._weight)
 
     @property
@@ -351,7 +369,7 @@ class Slot:
 
     @property
     def snr(self) -> Floats:
-        """`[user]`, linear: at full power and without interference, at one antenna."""
+        """Each user's linear SNR at one antenna of its own cell, at full power: `[user]`."""
         own = self._channel.gain[self.serving_cell, np.arange(self.users)]
         return own * self.max_power_w / self.noise_w
 
@@ -360,9 +378,10 @@ class Slot:
         return self._network.members[cell]
 
     def best_user(self, score: ArrayLike) -> Ints:
-        """`[cell]`: the user with the highest `score[user]` among those with a weight, or -1.
+        """Return each cell's user with the highest `score[user]`, as `[cell]`.
 
-        A user whose score is masked is passed over, as in `numpy.ma`.
+        Users with a weight of 0 are passed over, and so are scores that `numpy.ma` has masked. A
+        cell with no user left gets -1.
         """
         try:
             scores, weight = np.asarray(score, dtype=np.float64), self._weight
@@ -381,7 +400,7 @@ class Slot:
         return best
 
     def full_power(self, user: ArrayLike) -> Allocation:
-        """The allocation in which `user[cell]` transmits at its limit; -1 stays idle."""
+        """Return the allocation in which `user[cell]` sends at its limit; -1 leaves a cell idle."""
         chosen = unmasked("user", user)
         try:
             return Allocation(chosen, self.max_power_w[chosen] * (chosen >= 0))
@@ -392,9 +411,10 @@ class Slot:
             ) from None
 
     def sinr(self, allocation: Allocation) -> Floats:
-        """Linear, in the allocation's shape, and 0 where idle. Raises if it is not feasible.
+        """Return the linear SINRs that an allocation would have on the known channel.
 
-        Estimation errors count as white noise.
+        They have the allocation's shape, and are 0 where a cell is idle. Estimation errors count as
+        white noise. An allocation that is not feasible raises an error.
         """
         user, power_w, beams = feasible(self, allocation)
         gain, amplitude, noise_w = self._channel.gain, self._channel.amplitude, self.noise_w
@@ -411,11 +431,11 @@ class Slot:
         return beams.shaped(sinr) if beams else sinr
 
     def rates_mbps(self, allocation: Allocation) -> Floats:
-        """Bandwidth x `data_share` x log2(1 + SINR), in the allocation's shape."""
+        """Return bandwidth x `data_share` x log2(1 + SINR), in the allocation's shape."""
         return np.log1p(self.sinr(allocation)) * (self._network.data_mhz / math.log(2))
 
     def carried_bits(self, allocation: Allocation) -> Floats:
-        """`[user]`: the bits that the allocation has room for on `link`, if all are decoded."""
+        """Return the bits that each user could send on `link` if all are decoded: `[user]`."""
         sinr, user = self.sinr(allocation), np.asarray(allocation.user, dtype=np.int64)
         rate_mbps, table = self.link.rate_mbps(sinr, user).ravel(), self._network.mcs_table
         if table and allocation.mcs is not None:
@@ -426,7 +446,7 @@ class Slot:
         return np.bincount(user.ravel() + 1, bits, self.users + 1)[1:].astype(float)
 
     def weighted_sum_rate(self, allocation: Allocation) -> float:
-        """The sum of weight x rate in Mbps: what the schedulers maximise."""
+        """Return the sum of weight x rate in Mbps, which is what most schedulers maximise."""
         rates: Array = self.rates_mbps(allocation).ravel()
         return float(rates @ self.weight[np.asarray(allocation.user, dtype=np.int64).ravel()])
 

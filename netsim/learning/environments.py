@@ -31,7 +31,7 @@ class _Episodes:
 
     _local: ClassVar[bool]
     sim: Simulation
-    """The drop under way."""
+    """The `Simulation` of the drop that is under way."""
 
     def __init__(
         self,
@@ -73,17 +73,18 @@ class _Episodes:
         first = self._begin(0)
         self._shape = shape_of(first)
         self.state_space = space_of(self.state(), (0.0, 1.0))
+        """The space of what `state` returns."""
         self._make_spaces(first, (-np.inf, np.inf) if callable(observation) else (0.0, 1.0))
 
     def _make_spaces(self, observation: Any, bounds: tuple[float, float]) -> None:
         raise NotImplementedError
 
     def state(self) -> Array:
-        """For a centralised critic: the whole network, as `UplinkEnv` observes it by default."""
+        """Return the whole network for a centralised critic, as `UplinkEnv` sees it by default."""
         return Encoding(candidates=self._encoding.candidates).observe(self._slot)[0]
 
     def render(self) -> Any:
-        """With `render_mode="rgb_array"`, an image of who sent in the last step."""
+        """Return an image of who sent in the last step, or None without a `render_mode`."""
         if self.render_mode is None:
             return None
         from .picture import picture  # Matplotlib is slow to import.
@@ -142,44 +143,68 @@ class _Episodes:
 
 
 class UplinkEnv(_Episodes, gymnasium.Env[Any, Any]):
-    """One agent decides all cells. A step is one subband of one slot."""
+    """A Gymnasium environment in which one agent decides for all cells.
+
+    A step is one subband of one slot, and an episode is one drop.
+    """
 
     _local = False
     metadata = _RENDERING
+    """The render modes and the frame rate, as Gymnasium reads them."""
 
     def _make_spaces(self, observation: Any, bounds: tuple[float, float]) -> None:
         self.observation_space = space_of(observation, bounds)
+        """The space of the observations."""
         self.action_space = self._encoding.actions.space(self._deployment.cells)
+        """The space of the actions, each of which decides all cells."""
 
     def reset(
         self, *, seed: int | None = None, options: dict[str, Any] | None = None
     ) -> tuple[Any, dict[str, Any]]:
-        """Start drop `seed`, or without one a new drop that follows from the last seed."""
+        """Start a drop, and return `(observation, info)`.
+
+        `seed` is the drop's number. Without one, the drop is drawn, and follows from the last seed.
+        """
         drop = self._next_drop(seed)
         gymnasium.Env.reset(self, seed=None if seed is None else drop)
         return self._begin(drop), {"drop": self._slot.drop}
 
     def step(self, action: Array) -> tuple[Any, float, bool, bool, dict[str, Any]]:
+        """Apply an action, and return `(observation, reward, terminated, truncated, info)`.
+
+        An episode never terminates. It is truncated after the scenario's last slot, and `info` then
+        holds the drop's metrics.
+        """
         found, reward = self._advance(action)
         return found, float(reward.sum()), False, self.sim.done, self._info()
 
 
 class CellsEnv(_Episodes, ParallelEnv):
-    """Each cell is an agent, and sees only what it could measure. By default all share a reward."""
+    """A PettingZoo parallel environment in which each cell is an agent.
+
+    A cell sees only what it could measure. By default all cells share one reward.
+    """
 
     _local = True
     metadata: ClassVar[dict[str, Any]] = {"name": "netsim_cells_v0", **_RENDERING}
+    """The name, the render modes and the frame rate, as PettingZoo reads them."""
 
     def _make_spaces(self, observation: Any, bounds: tuple[float, float]) -> None:
         self.possible_agents = agents = [f"cell_{cell}" for cell in range(self._deployment.cells)]
+        """The agents' names: "cell_0", "cell_1" and so on."""
         self.agents = list(agents)
+        """The agents that must act: all of them during an episode, and none after it."""
         self.observation_spaces = self._by_agent(space_of(one, bounds) for one in observation)
+        """The space of each agent's observations, by its name."""
         self.action_spaces = {a: self._encoding.actions.space_of_one_cell() for a in agents}
+        """The space of each agent's actions, by its name."""
 
     def observation_space(self, agent: str) -> spaces.Space[Any]:
+        """Return the space of one agent's observations."""
         return self.observation_spaces[agent]
 
     def action_space(self, agent: str) -> Any:
+        """Return the space of one agent's actions."""
         return self.action_spaces[agent]
 
     def _by_agent(self, values: Any) -> dict[str, Any]:
@@ -188,11 +213,15 @@ class CellsEnv(_Episodes, ParallelEnv):
     def reset(
         self, seed: int | None = None, options: dict[str, Any] | None = None
     ) -> tuple[dict[str, Any], dict[str, Any]]:
-        """As for `UplinkEnv`."""
+        """Start a drop as `UplinkEnv.reset` does, and return observations and infos by agent."""
         self.agents, found = list(self.possible_agents), self._begin(self._next_drop(seed))
         return self._by_agent(found), {agent: {"drop": self._slot.drop} for agent in self.agents}
 
     def step(self, actions: Mapping[str, Any]) -> tuple[dict[str, Any], ...]:
+        """Apply an action for each agent, given by its name.
+
+        It returns the observations, rewards, terminations, truncations and infos, each by agent.
+        """
         agents = self.possible_agents
         if missing := [agent for agent in self.agents if agent not in actions]:
             raise InputError(f"actions lacks {missing[0]}. Give every cell one.")

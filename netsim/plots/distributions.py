@@ -88,9 +88,10 @@ def cdf(
     log: bool = False,
     ax: Axes | None = None,
 ) -> Axes:
-    """A column's distribution, from `summary`, `users`, `cells` or a frame like `per_slot()`.
+    """Draw the CDF of a column, with a curve for each scheduler.
 
-    Users who had nothing to send are left out. On a `log` axis, zeros lift a curve's left end.
+    `table` is "summary", "users", "cells", or a frame such as `results.per_slot()`. Users who had
+    nothing to send are left out. On a `log` axis, zeros lift a curve's left end.
     """
     rows, curves = _samples(results, column, table, point), {}
     for label, group in rows.groupby("scheduler", sort=False):
@@ -105,7 +106,7 @@ def cdf(
 
 
 def rate_cdf(results: Results, *, point: int = 0, ax: Axes | None = None) -> Axes:
-    """Users' throughputs, on a logarithmic axis; starved users lift the left end of a curve."""
+    """Draw the CDF of user throughput on a log axis. Starved users lift a curve's left end."""
     ax = cdf(results, "throughput_mbps", table="users", point=point, log=True, ax=ax)
     if "throughput_mbps" not in display_names(results).given:
         ax.xaxis.label.set_text("User throughput (Mbps)")
@@ -175,7 +176,10 @@ def _of_transmissions(
 def sinr_cdf(
     results: Results, *, point: int = 0, include_weak: bool = False, ax: Axes | None = None
 ) -> Axes:
-    """The SINR of logged transmissions; of those too weak to carry a bit only on request."""
+    """Draw the CDF of the logged transmissions' SINR.
+
+    Those too weak to carry one bit count only with `include_weak`.
+    """
     counts = results.histogram("sinr_db", point=point, include_weak=include_weak)
     return _of_transmissions(results, counts, "SINR (dB)", 120, point, ax)
 
@@ -183,6 +187,9 @@ def sinr_cdf(
 def power_cdf(
     results: Results, *, point: int = 0, include_weak: bool = False, ax: Axes | None = None
 ) -> Axes:
-    """The power of logged transmissions; of those too weak to carry a bit only on request."""
+    """Draw the CDF of the logged transmissions' power.
+
+    Those too weak to carry one bit count only with `include_weak`.
+    """
     counts = results.histogram("power_w", point=point, include_weak=include_weak)
     return _of_transmissions(results, counts, "Transmit power (dBm)", 80, point, ax)

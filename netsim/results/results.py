@@ -53,8 +53,10 @@ class Results:
 
     def __init__(self, folder: str | os.PathLike[str], warmup_slots: int = 0) -> None:
         self.folder = Path(folder).expanduser()
+        """The path of the results folder."""
         self._reader = Reader(self.folder.absolute())
         self.manifest: dict[str, Any] = self._reader.manifest
+        """The contents of `manifest.json`: the scenario, the sweep, versions and hashes."""
         shortest = min(point["slots"] for point in self.manifest["points"])
         if not is_whole_number(warmup_slots) or not 0 <= warmup_slots < shortest:
             raise InputError(
@@ -68,6 +70,7 @@ class Results:
                 f"shorter warm-up than that. Raise warmup_slots from {warmup_slots}, or omit it."
             )
         self.warmup_slots: int = max(warmup_slots, in_the_run)
+        """How many slots at the start of each drop the figures leave out."""
         self._replays = warmup_slots > in_the_run
         self._tables: dict[str, pd.DataFrame] = {}
         self._lower_is_better: dict[str, bool] = {}
@@ -82,15 +85,17 @@ class Results:
 
     @property
     def complete(self) -> bool:
+        """Whether every scheduler has finished every drop."""
         return self.manifest["complete"]
 
     @property
     def schedulers(self) -> list[str]:
+        """The schedulers' labels, in the scenario's order."""
         return list(self._reader.labels)
 
     @cached_property
     def points(self) -> pd.DataFrame:
-        """`point`, and the value of each swept key there."""
+        """A table with a row for each sweep point: its number, and each swept key's value."""
         sweep = self.manifest["sweep"]
         rows = [
             {k: swept_value(v, sweep[k]) for k, v in p["values"].items()}
@@ -111,17 +116,17 @@ class Results:
 
     @property
     def summary(self) -> pd.DataFrame:
-        """A row for each point, scheduler and drop."""
+        """The table of metrics, with a row for each point, scheduler and drop."""
         return self._closing("summary")
 
     @property
     def users(self) -> pd.DataFrame:
-        """A row for each user of each drop."""
+        """The table with a row for each user of each drop, under each scheduler."""
         return self._closing("users")
 
     @property
     def cells(self) -> pd.DataFrame:
-        """A row for each cell of each drop."""
+        """The table with a row for each cell of each drop, under each scheduler."""
         return self._closing("cells")
 
     def _arrow(
@@ -136,19 +141,23 @@ class Results:
     def table(
         self, name: str, /, columns: Sequence[str] | None = None, **filters: Any
     ) -> pd.DataFrame:
-        """Any table as it is stored. A filter is `column=` a value, a list or a range."""
+        """Read a table as it is stored, with all its columns or those in `columns`.
+
+        A filter keeps the rows in which a column has a value, or one of a list or a range, as in
+        `table("packets", drop=0, user=[3, 4])`.
+        """
         return pa.concat_tables(self._arrow(name, columns, filters)).to_pandas()
 
     def batches(
         self, name: str, /, columns: Sequence[str] | None = None, **filters: Any
     ) -> Iterator[pd.DataFrame]:
-        """`table`, in parts of about 300,000 rows at most."""
+        """Read what `table` would, in parts of about 300,000 rows at most, to save memory."""
         return (rows.to_pandas() for rows in self._arrow(name, columns, filters) if len(rows))
 
     def slots(
         self, scheduler: Any = None, *, columns: Sequence[str] | None = None, **filters: Any
     ) -> pd.DataFrame:
-        """The slot log, as in `slots("sefp", drop=0, slot=range(100))`."""
+        """Read the log of transmissions, as in `slots("sefp", drop=0, slot=range(100))`."""
         return self.table("slots", columns, scheduler=scheduler, **filters)
 
     def _problem_rows(self, scheduler: str, filters: dict[str, Any]) -> Iterator[Any]:
@@ -158,17 +167,26 @@ class Results:
         return (rows for rows in batches if len(rows))
 
     def problems(self, scheduler: str, **filters: Any) -> Iterator[tuple[Slot, Allocation]]:
-        """Each logged slot with the scheduler's answer, in turn. Filters are as for `table`."""
+        """Yield each logged `Slot` with the `Allocation` that the scheduler chose for it.
+
+        The run needs `log.problems = true`. Filters are as for `table`.
+        """
         return problems.pairs(self._problem_rows(scheduler, filters))
 
     def dataset(self, scheduler: str, **filters: Any) -> dict[str, Array]:
-        """`problems` as arrays with a leading axis of samples, named as their attributes."""
+        """Return what `problems` yields as a dict of arrays, with a leading axis of samples.
+
+        The keys are the names of the attributes, such as `gain` and `power_w`.
+        """
         if not (found := problems.dataset(self._problem_rows(scheduler, filters))):
             raise InputError(f'{self.folder} has no problem of "{scheduler}" with {filters}.')
         return found
 
     def comparable(self, name: str = "summary") -> pd.DataFrame:
-        """`summary`, `users`, `cells`, `classes` or `delays`, in the drops that all finished."""
+        """Return a table with only the drops that all schedulers have finished.
+
+        `name` is "summary", "users", "cells", "classes" or "delays".
+        """
         if name not in CLOSING_TABLES:
             raise InputError(f'"{name}" has no rows by drop. {suggest(name, CLOSING_TABLES)}')
         if self.complete:
@@ -303,9 +321,10 @@ class Results:
         return self._labelled(table.reset_index())
 
     def mean(self, metric: str = "pf_utility", *, traffic_class: str | None = None) -> pd.DataFrame:
-        """A `summary` column's mean over drops, with its deviation and 95% confidence interval.
+        """Return a metric's mean over drops, its deviation and its 95% confidence interval.
 
-        With `traffic_class`, the column is that class's in `classes`. So it is in `paired`.
+        There is a row for each point and scheduler. `metric` is a column of `summary`, or with
+        `traffic_class` a column of that class's rows in `classes`.
         """
         samples = self._independent(metric, traffic_class)
         return self._labelled(statistics.describe(samples, ["point", "scheduler"], metric))
@@ -317,10 +336,11 @@ class Results:
         *,
         traffic_class: str | None = None,
     ) -> pd.DataFrame:
-        """Each scheduler minus the baseline (by default the first) on the same drops.
+        """Compare each scheduler with a baseline (by default the first) on the same drops.
 
-        Gives the mean difference with its 95% confidence interval, and the drops won, tied and
-        lost. For delays, drops, backlogs, errors and starved users, less wins.
+        The table has the mean of scheduler minus baseline with its 95% confidence interval, and the
+        drops won, tied and lost. For delays, drops, backlogs, errors and starved users, less wins.
+        `metric` and `traffic_class` are as for `mean`.
         """
         baseline = self.schedulers[0] if baseline is None else baseline
         if baseline not in self.schedulers:
@@ -371,14 +391,15 @@ class Results:
         )
 
     def per_slot(self) -> pd.DataFrame:
-        """`sum_rate_mbps` and `weighted_sum_rate` with a row for every uplink slot."""
+        """Return `sum_rate_mbps` and `weighted_sum_rate`, with a row for every uplink slot."""
         return self._labelled(replay.per_slot(self._reader, self._samples(), self.warmup_slots))
 
     def histogram(self, column: str, *, point: int = 0, include_weak: bool = False) -> pd.DataFrame:
-        """Transmissions by scheduler in bins of 0.1 dB, of `sinr_db` or of `power_w` in dBm.
+        """Count each scheduler's transmissions in bins of 0.1 dB.
 
-        The index is each bin's upper edge, and the outer bins, at -150 and 150, take the tails.
-        Transmissions too weak to carry one bit count only with `include_weak`.
+        `column` is "sinr_db", or "power_w" for the power in dBm. The index is each bin's upper
+        edge, and the outer bins, at -150 and 150, take the tails. Transmissions too weak to carry
+        one bit count only with `include_weak`.
         """
         if column not in ("sinr_db", "power_w"):
             raise InputError(f'column must be "sinr_db" or "power_w", not "{column}".')
