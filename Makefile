@@ -2,7 +2,7 @@
 PYTHON ?= python3
 BIN := .venv/bin
 
-.PHONY: run test test-kernels test-minimum lint paper benchmark
+.PHONY: run test test-kernels test-minimum lint docs paper benchmark
 
 run: .venv/installed
 	$(BIN)/python -m netsim scenarios/hex7.toml
@@ -30,6 +30,9 @@ lint: .venv/installed-dev
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
 
+docs: .venv/installed-docs
+	$(BIN)/python docs/site/build.py
+
 paper: .venv/installed
 	$(BIN)/python analysis/paper.py
 
@@ -44,6 +47,10 @@ $(BIN)/pip:
 	$(BIN)/python -m pip install -q -e .
 	touch $@
 
+.venv/installed-docs: pyproject.toml | $(BIN)/pip
+	$(BIN)/python -m pip install -q -e ".[docs]"
+	touch $@ .venv/installed
+
 .venv/installed-dev: pyproject.toml | $(BIN)/pip
 	$(BIN)/python -m pip install -q -e ".[dev]"
-	touch $@ .venv/installed
+	touch $@ .venv/installed .venv/installed-docs

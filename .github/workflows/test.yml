@@ -26,4 +26,4 @@ jobs:
       - uses: actions/setup-python@v5
         with:
           python-version: "3.11"
-      - run: make lint test-minimum
+      - run: make lint docs test-minimum
