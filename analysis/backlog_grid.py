@@ -11,8 +11,10 @@ from typing import Any
 
 import pandas as pd
 from common import parser, publish, start
+from matplotlib.figure import Figure
 
 import netsim
+from netsim.plots.style import COLUMN_IN, styles, theme
 
 TUNING_SEED = 1001
 # Alpha, and the power in a resource block of a user who loses 110 dB.
@@ -39,6 +41,29 @@ def compare(point: dict[str, Any], out: str, drops: int) -> dict[str, Any]:
     return found | {"difference_from": lead["ci_low"], "difference_to": lead["ci_high"]}
 
 
+def draw(grid: pd.DataFrame) -> Figure:
+    """A row of panels for each number of antennas, and a column for each deadline."""
+    looks = styles(["proportional_fair", "sefp_backlog"])
+    with theme():
+        figure = Figure(figsize=(2 * COLUMN_IN, 4.2), layout="constrained")
+        axes = figure.subplots(len(LOADS_MBPS), len(DEADLINES_MS))
+        panels = grid.fillna({"deadline_ms": 0}).groupby(["antennas", "deadline_ms"])
+        for ax, ((antennas, deadline_ms), panel) in zip(axes.flat, panels, strict=True):
+            for link, name, dashes in ("shannon", "Shannon", "--"), ("mcs", "MCS", "-"):
+                rows = panel[panel["link"] == link]
+                for scheduler, look in looks.items():
+                    line = look | {"linestyle": dashes, "label": f"{scheduler}, {name}"}
+                    ax.plot(rows["load_mbps"], rows[scheduler], **line)
+            ax.set(
+                title="1 antenna" if antennas == 1 else f"{antennas} antennas",
+                xlabel="Offered load (Mbps a user)",
+                ylabel=f"In time at {deadline_ms:g} ms (%)" if deadline_ms else "Mean delay (ms)",
+            )
+        handles, names = ax.get_legend_handles_labels()
+        figure.legend(handles, names, loc="outside upper center", ncols=2, frameon=False)
+    return figure
+
+
 def main() -> None:
     arguments = parser(__doc__, "backlog_grid", drops=5, slots=500).parse_args()
     rows = []
@@ -57,7 +82,8 @@ def main() -> None:
                     where = {"antennas": antennas, "link": link, "deadline_ms": deadline_ms}
                     found = compare(point, arguments.out / "run", arguments.drops)
                     rows.append(where | {"load_mbps": load_mbps} | found)
-    publish(arguments.out, {"grid": pd.DataFrame(rows)}, {})
+    grid = pd.DataFrame(rows)
+    publish(arguments.out, {"grid": grid}, {"backlog_grid": draw(grid)})
 
 
 if __name__ == "__main__":

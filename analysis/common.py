@@ -9,6 +9,7 @@ import pandas as pd
 from matplotlib.figure import Figure
 
 import netsim
+from netsim.plots.style import COLUMN_IN, styles, theme
 from netsim.reporting.exports import figure_files, table_files
 
 SCENARIOS = Path(__file__).parents[1] / "scenarios"
@@ -23,6 +24,23 @@ def parser(
     if slots:
         made.add_argument("--slots", type=int, default=slots)
     return made
+
+
+def draw_utilities(panels: Mapping[str, pd.DataFrame], share_axis: bool = True) -> Figure:
+    """A panel for each table of `Results.mean`, with each scheduler's mean and 95% interval."""
+    labels = list(pd.concat(panels.values())["scheduler"].unique())
+    width_in = COLUMN_IN * min(len(panels), 2)
+    with theme():
+        figure = Figure(figsize=(width_in, 0.8 + 0.28 * len(labels)), layout="constrained")
+        axes = figure.subplots(1, len(panels), sharex=share_axis, sharey=True, squeeze=False)[0]
+        for ax, (title, table) in zip(axes, panels.items(), strict=True):
+            for label, mean, high in table[["scheduler", "mean", "ci_high"]].to_numpy():
+                look = styles(labels)[label] | {"linestyle": "none", "capsize": 2}
+                ax.errorbar(mean, labels.index(label), xerr=high - mean, **look)
+            ax.set(title=title, xlabel="PF utility", ylim=(len(labels) - 0.5, -0.5))
+            ax.locator_params(axis="x", nbins=5)
+            ax.set_yticks(range(len(labels)), labels)
+    return figure
 
 
 def publish(out: Path, tables: Mapping[str, pd.DataFrame], figures: Mapping[str, Figure]) -> None:

@@ -8,7 +8,8 @@ It runs scenarios/pilots.toml with 12 pilots and with 42, and with perfect knowl
 import tomllib
 
 import pandas as pd
-from common import SCENARIOS, parser, publish, start
+from common import SCENARIOS, draw_utilities, parser, publish, start
+from matplotlib.figure import Figure
 
 import netsim
 
@@ -21,6 +22,12 @@ class TrustingSefp(netsim.Scheduler):
 
     def schedule(self, slot: netsim.Slot) -> netsim.Allocation:
         return self.inner.schedule(slot.replace(estimation_error=0))
+
+
+def draw(utility: pd.DataFrame) -> Figure:
+    utility = utility.replace({"scheduler": {"TrustingSefp": "sefp, trusting the estimates"}})
+    panels = {f"{pilots:g} pilots": rows for pilots, rows in utility.groupby("channel.pilots")}
+    return draw_utilities(panels | {"Perfect knowledge": utility[utility["channel.pilots"].isna()]})
 
 
 def main() -> None:
@@ -38,7 +45,7 @@ def main() -> None:
         "utility": pd.concat([estimated.mean(), perfect.mean()]),
         "lead": estimated.paired(baseline="TrustingSefp"),
     }
-    publish(arguments.out, tables, {})
+    publish(arguments.out, tables, {"estimation_error": draw(tables["utility"])})
 
 
 if __name__ == "__main__":

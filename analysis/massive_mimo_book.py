@@ -11,9 +11,11 @@ from typing import Any
 import numpy as np
 import pandas as pd
 from common import parser, publish, start
+from matplotlib.figure import Figure
 
 import netsim
 from netsim.arrays import Array
+from netsim.plots.style import column_figure
 
 SIDE_M, CELLS_A_SIDE, USERS_A_CELL, MIN_DISTANCE_M = 250.0, 4, 10, 35.0
 # bit/s/Hz in a cell, from the authors' own run of five drops.
@@ -73,6 +75,20 @@ def draw_network(rng: np.random.Generator) -> tuple[Array, Array]:
     return np.transpose(gain_db), np.transpose(sine)
 
 
+def draw(table: pd.DataFrame) -> Figure:
+    at = np.arange(len(table))
+    with column_figure() as ax:
+        ax.bar(at - 0.18, table["book"], 0.34, color="0.7", label="The book")
+        label, error = "netsim, with its standard error", table["standard_error"]
+        ax.bar(at + 0.18, table["netsim"], 0.34, yerr=error, capsize=2, label=label)
+        ax.set_xticks(at, table["receiver"].str.upper())
+        ax.set(xlabel="Receiver", ylabel="Sum rate of a cell (bit/s/Hz)")
+        ax.grid(False, axis="x")
+        ax.legend()
+    assert isinstance(ax.figure, Figure)
+    return ax.figure
+
+
 def main() -> None:
     options = parser(__doc__, "massive_mimo_book", drops=10, slots=10)
     options.add_argument("--antennas", type=int, default=100)
@@ -94,7 +110,8 @@ def main() -> None:
     by_drop = pd.DataFrame(rows, columns=["receiver", "rate"]).groupby("receiver")["rate"]
     table = by_drop.agg(netsim="mean", standard_error="sem").assign(book=pd.Series(PUBLISHED))
     table["gap_percent"] = 100 * (table["netsim"] / table["book"] - 1)
-    publish(arguments.out, {"cell_efficiency": table.reset_index()}, {})
+    table = table.reset_index()
+    publish(arguments.out, {"cell_efficiency": table}, {"massive_mimo_book": draw(table)})
 
 
 if __name__ == "__main__":

@@ -8,6 +8,7 @@ Poisson, one every 2,000 slots, so that they seldom meet.
 
 import math
 import tempfile
+import textwrap
 from collections.abc import Iterator
 from pathlib import Path
 from typing import Any
@@ -15,8 +16,10 @@ from typing import Any
 import numpy as np
 import pandas as pd
 from common import parser, publish, start
+from matplotlib.figure import Figure
 
 import netsim
+from netsim.plots.style import COLUMN_IN, theme
 
 LINKS, PACKET_BYTES, SLOTS_BETWEEN_PACKETS = 50, 40, 2000
 # Means in ms from an srsRAN testbed at EPFL (github.com/aygong/srsRAN_Project_Low_Latency), with
@@ -76,6 +79,26 @@ def mean_delay_ms(folder: Path, settings: Settings, slot_ms: float = 1) -> float
     return float(results.summary["mean_delay_ms"].mean())
 
 
+def draw(forms: pd.DataFrame, epfl: pd.DataFrame) -> Figure:
+    with theme():
+        figure = Figure(figsize=(2 * COLUMN_IN, 2.6), layout="constrained")
+        left, right = figure.subplots(1, 2)
+        left.axline((0, 0), slope=1, color="0.6", linewidth=0.8)
+        kinds = forms.groupby(forms["case"].str.partition(",")[0], sort=False)
+        for (kind, rows), marker in zip(kinds, "osD^v", strict=True):
+            left.plot(rows["closed_form_slots"], rows["netsim_slots"], marker, label=kind)
+        left.set(xlabel="Mean delay by the closed form (slots)", ylabel="In netsim (slots)")
+        left.legend(frameon=False, handletextpad=0.1)
+        at = np.arange(len(epfl))
+        right.bar(at - 0.18, epfl["testbed_ms"], 0.34, color="0.7", label="Testbed")
+        right.bar(at + 0.18, epfl["netsim_ms"], 0.34, label="netsim, one constant fitted")
+        right.set_xticks(at, [textwrap.fill(case, 14) for case in epfl["case"]])
+        right.set(ylabel="Mean delay (ms)")
+        right.grid(False, axis="x")
+        right.legend(frameon=False)
+    return figure
+
+
 def main() -> None:
     arguments = parser(__doc__, "timing_checks", drops=4, slots=50_000).parse_args()
     size = {"drops": arguments.drops, "slots": arguments.slots}
@@ -91,7 +114,8 @@ def main() -> None:
             columns=["case", "testbed_ms", "netsim_ms"],
         )
     forms["gap_percent"] = 100 * (forms["netsim_slots"] / forms["closed_form_slots"] - 1)
-    publish(arguments.out, {"closed_forms": forms, "epfl": epfl}, {})
+    tables = {"closed_forms": forms, "epfl": epfl}
+    publish(arguments.out, tables, {"timing_checks": draw(forms, epfl)})
 
 
 if __name__ == "__main__":

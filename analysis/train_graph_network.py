@@ -9,9 +9,11 @@ only supplies problems with proportional-fair weights. It needs PyTorch: pip ins
 import time
 from pathlib import Path
 
+import pandas as pd
 import torch
-from common import SCENARIOS, parser, publish, start
+from common import SCENARIOS, draw_utilities, parser, publish, start
 from graph_network import GraphNetwork, Problems
+from matplotlib.figure import Figure
 
 import netsim
 
@@ -51,6 +53,12 @@ def train(problems: Problems, steps: int) -> GraphNetwork:
     return network
 
 
+def draw(utility: pd.DataFrame) -> Figure:
+    titles = {1: "7 cells, as in training", 2: "19 cells, without retraining"}
+    panels = {titles[rings]: rows for rings, rows in utility.groupby("layout.rings")}
+    return draw_utilities(panels, share_axis=False)
+
+
 def main() -> None:
     options = parser(__doc__, "graph_network", drops=20)
     options.add_argument("--steps", type=int, default=3000)
@@ -70,7 +78,7 @@ def main() -> None:
     }
     results = netsim.run(HEX7, arguments.out / "exam", exam, overwrite=True)
     tables = {"utility": results.mean(), "lead": results.paired(baseline="graph_network")}
-    publish(arguments.out, tables, {})
+    publish(arguments.out, tables, {"graph_network": draw(tables["utility"])})
 
 
 if __name__ == "__main__":

@@ -11,6 +11,7 @@ from typing import Any
 
 import numpy as np
 import torch
+from common import draw_utilities, publish
 from stable_baselines3 import PPO
 from stable_baselines3.common.env_util import make_vec_env
 from stable_baselines3.common.vec_env import VecNormalize
@@ -81,6 +82,9 @@ def main() -> None:
     print(f"Trained for {model.num_timesteps:,} steps.")
     for table in results.overview(), results.paired(baseline="ppo"):
         print(table.round(2).to_string(index=False))
+    # Without sampling, the untrained policy is so far behind that it would squeeze the axis.
+    utility = results.mean().query("scheduler != 'untrained'")
+    publish(arguments.out, {}, {"ppo": draw_utilities({"On unseen drops": utility})})
 
 
 if __name__ == "__main__":

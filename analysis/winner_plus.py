@@ -15,8 +15,10 @@ from typing import Any
 import numpy as np
 import pandas as pd
 from common import parser, publish, start
+from matplotlib.figure import Figure
 
 import netsim
+from netsim.plots.style import COLUMN_IN, theme
 
 RESOURCE_BLOCKS, BLOCK_MHZ, CARRIER_MHZ = 46, 0.18, 10.0
 P0_W = 10 ** ((-106 - 30) / 10)
@@ -71,6 +73,12 @@ CASES: dict[str, dict[str, Any]] = {
         "channel.delay_spread_ns": 37,
     },
 }
+# The lower and the higher of the two partners' results.
+PUBLISHED: dict[str, dict[str, tuple[float, float]]] = {
+    "cell_bps_hz": {"UMi": (0.89, 0.90), "UMa": (0.70, 0.78), "RMa": (0.88, 0.90)},
+    "edge_bps_khz": {"UMi": (30, 35), "UMa": (25, 29), "RMa": (33, 35)},
+}
+LABELS = {"cell_bps_hz": "A cell (bit/s/Hz)", "edge_bps_khz": "The 5% user (bit/s/kHz)"}
 
 
 class EqualShares(netsim.Scheduler):
@@ -100,6 +108,25 @@ def efficiencies(overrides: dict[str, Any], drop: int) -> pd.DataFrame:
     return sim.users.assign(bps_hz=sim.users["throughput_mbps"] / CARRIER_MHZ, cells=cells)
 
 
+def draw(table: pd.DataFrame) -> Figure:
+    cases = list(table["case"].unique())
+    with theme():
+        figure = Figure(figsize=(2 * COLUMN_IN, 2.4), layout="constrained")
+        for ax, (column, label) in zip(figure.subplots(1, 2), LABELS.items(), strict=True):
+            low, high = np.transpose([PUBLISHED[column][case] for case in cases])
+            ax.bar(
+                cases, high - low, 0.5, low, color="0.7", ec="0.7", label="Range of the partners"
+            )
+            markers = itertools.cycle("osD")
+            for target, rows in table.groupby("target_percent"):
+                name = f"netsim, block-error target of {target:g}%"
+                ax.plot(rows["case"], rows[column], next(markers), label=name)
+            ax.set(ylabel=label, ylim=(0, 1.1 * max(high.max(), table[column].max())))
+        handles, names = ax.get_legend_handles_labels()
+        figure.legend(handles, names, loc="outside upper center", ncols=3, frameon=False)
+    return figure
+
+
 def main() -> None:
     options = parser(__doc__, "winner_plus", drops=1, slots=300)
     options.add_argument("--cases", nargs="+", choices=list(CASES), default=list(CASES))
@@ -120,7 +147,8 @@ def main() -> None:
             "bler_percent": 100 * users["bler"].mean(),
         }
         rows.append(row)
-    publish(arguments.out, {"efficiency": pd.DataFrame(rows)}, {})
+    table = pd.DataFrame(rows)
+    publish(arguments.out, {"efficiency": table}, {"winner_plus": draw(table)})
 
 
 if __name__ == "__main__":
