@@ -7,7 +7,7 @@ release = __version__
 extensions = ["myst_parser", "mathml"]
 nitpicky = True
 
-myst_enable_extensions = ["colon_fence", "deflist", "dollarmath"]
+myst_enable_extensions = ["colon_fence", "dollarmath"]
 myst_heading_anchors = 6
 myst_fence_as_directive = ["math"]
 # As on GitHub, a dollar sign with a space on its inner side is no formula.

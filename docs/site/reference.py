@@ -138,8 +138,11 @@ def _members(cls: type, described: str) -> Iterator[Entry]:
         elif not text and re.search(rf"^ +{name}:", described, re.M):
             entries.append(Entry("attribute", name, "", "It holds the argument of that name."))
         else:
-            entries.append(Entry("attribute", name, "", text))
-    yield from sorted(entries, key=lambda entry: entry.kind != "attribute")
+            default = f"\n:value: {member}" if isinstance(member, bool | float) else ""
+            entries.append(Entry("attribute", name, default, text))
+    attributes = [entry for entry in entries if entry.kind == "attribute"]
+    yield from attributes if issubclass(cls, tuple) else sorted(attributes)
+    yield from (entry for entry in entries if entry.kind != "attribute")
 
 
 def _class(path: str, cls: type) -> Entry:
