@@ -48,7 +48,7 @@ def source_page(path: Path) -> str:
         body = "\n".join(f"- [`{file.name}`](/{source_page(file)})" for file in files)
     else:
         language = LANGUAGES.get(path.suffix, "text")
-        body = f"``````{language}\n{path.read_text('utf-8')}\n``````"
+        body = f"``````{{code-block}} {language}\n:class: whole-file\n\n{path.read_text('utf-8')}\n``````"
     name = f"source/{shown}.md"
     write(name, f"---\norphan: true\nnosearch: true\nhide-toc: true\n---\n# `{shown}`\n\n{body}\n")
     return name

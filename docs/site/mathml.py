@@ -9,14 +9,17 @@ from sphinx.application import Sphinx
 from sphinx.util import logging
 from sphinx.writers.html5 import HTML5Translator
 
-# TeX sets a thin space in "ln x", and the converter does not.
-BARE_ARGUMENT = re.compile(r"\\(ln|log|exp|sin|cos|tan)(_\d|_\{\d+\})? +(?=[\w\\])(?!\\left)")
+# TeX sets thin spaces on both sides of the function in "B ln x", and the converter does not.
+FUNCTION = r"\\(?:ln|log|exp|sin|cos|tan)(?![a-z])"
+THIN_SPACE = re.compile(
+    rf"(?<=[\w}}]) +(?={FUNCTION})|{FUNCTION}(?:_\d|_\{{\d+\}})? +(?=[\w\\])(?!\\left)"
+)
 
 
 def to_mathml(latex: str, display: str) -> str:
     # The converter knows `aligned` only by the name of its stand-alone twin.
     latex = latex.strip("`").replace("{aligned}", "{align*}")
-    markup = convert(BARE_ARGUMENT.sub(r"\g<0>\\, ", latex), display=display)
+    markup = convert(THIN_SPACE.sub(r"\g<0>\\, ", latex), display=display)
     if unknown := re.search(r"\\[A-Za-z]+", markup):
         raise ValueError(f"{unknown[0]} is not a command that the converter knows")
     return markup
