@@ -47,8 +47,8 @@ def source_page(path: Path) -> str:
         files = sorted(file for file in path.iterdir() if file.suffix in LANGUAGES)
         body = "\n".join(f"- [`{file.name}`](/{source_page(file)})" for file in files)
     else:
-        language = LANGUAGES.get(path.suffix, "text")
-        body = f"``````{{code-block}} {language}\n:class: whole-file\n\n{path.read_text('utf-8')}\n``````"
+        language, code = LANGUAGES.get(path.suffix, "text"), path.read_text("utf-8")
+        body = f"``````{{code-block}} {language}\n:class: whole-file\n\n{code}\n``````"
     name = f"source/{shown}.md"
     write(name, f"---\norphan: true\nnosearch: true\nhide-toc: true\n---\n# `{shown}`\n\n{body}\n")
     return name
