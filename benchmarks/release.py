@@ -1,59 +1,77 @@
-"""This netsim against another release, in alternating rounds.
+"""This netsim against another release, in short alternating rounds.
 
 python -m benchmarks.release OTHER_PYTHON [CASE]...
 
-OTHER_PYTHON is the interpreter of an environment with that release installed.
+OTHER_PYTHON is the interpreter of an environment with that release installed. A slot's time is the
+CPU time of a whole `netsim.run`, with its set-up and logs. `first_run` is the wall-clock time of
+`netsim hex7.toml` with an empty kernel cache.
 """
 
 import argparse
+import json
 import os
 import subprocess
 import sys
 import tempfile
 import time
-from functools import partial
+import tomllib
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
 from typing import Any
 
 import numpy as np
 
-from .measure import HEX7, spread
+from .measure import HEX7, SCENARIOS, spread
 
-ROUNDS = 5
+ROUNDS, FIRST_RUN_ROUNDS = 15, 5
+_UMA57 = tomllib.loads((SCENARIOS / "uma57.toml").read_text("utf-8"))
 CASES: dict[str, dict[str, Any]] = {
+    "uma57": _UMA57 | {"slots": 300, "drops": 1, "schedulers": ["sefp"], "scheduler": {}},
+    "sefp_backlog": {
+        "slots": 2000,
+        "schedulers": ["sefp_backlog"],
+        "channel": {"fading": "doppler"},
+        "traffic": {"kind": "poisson", "rate_mbps": 1},
+    },
+    "sefp": {"slots": 20_000},
     "living": {
-        "slots": 20_000,
+        "slots": 10_000,
         "channel": {"fading": "doppler"},
         "traffic": {"kind": "poisson", "rate_mbps": 2},
         "radio": {"link": "mcs"},
         "mobility": {"kind": "random_direction", "speed_kmh": 30},
     },
-    "uma57": {
-        "slots": 1000,
-        "layout": {"rings": 2, "sectors": 3, "site_distance_m": 500},
-        "users": {"per_cell": 10, "min_distance_m": 35},
-        "radio": {"carrier_ghz": 3.5, "bandwidth_mhz": 20},
-        "channel": {"path_loss": "uma"},
-    },
     "antennas": {"slots": 500, "layout": {"antennas": 4}},
     "proportional_fair": {"slots": 10_000, "schedulers": ["proportional_fair"]},
-    "sefp": {"slots": 20_000},
 }
-# It uses only what every release has. The first run loads and compiles, and does not count.
-_TIMING = """
-import tempfile, time, netsim
-scenario, times = {scenario!r}, []
-for _ in range(4):
+# It uses only what every release has, and runs the scenario once for each line that it reads.
+_RUNNER = """
+import json, sys, tempfile, time, netsim
+scenario = json.loads(sys.argv[1])
+for _ in sys.stdin:
     with tempfile.TemporaryDirectory() as out:
         began = time.process_time()
         netsim.run(scenario, out, jobs=1)
-        times.append(time.process_time() - began)
-print(min(times[1:]) / scenario["slots"] / scenario["drops"] * 1e6)
+        seconds = time.process_time() - began
+    print(seconds / scenario["slots"] / scenario["drops"] * 1e6, flush=True)
 """
 
 
-def _slot_us(case: str, python: str) -> float:
-    code = _TIMING.format(scenario={"schedulers": ["sefp"], "drops": 2} | CASES[case])
-    return float(subprocess.run([python, "-P", "-c", code], capture_output=True, check=True).stdout)
+@contextmanager
+def _slot_timer(python: str, case: str) -> Iterator[Callable[[], float]]:
+    """Each call times a run in one waiting process, and gives the microseconds of a slot."""
+    scenario = json.dumps({"schedulers": ["sefp"], "drops": 2} | CASES[case])
+    words, pipe = [python, "-P", "-c", _RUNNER, scenario], subprocess.PIPE
+    with subprocess.Popen(words, stdin=pipe, stdout=pipe, text=True) as runner:
+
+        def slot_us() -> float:
+            assert runner.stdin
+            assert runner.stdout
+            print(file=runner.stdin, flush=True)
+            return float(runner.stdout.readline())
+
+        slot_us()  # The first run imports and compiles, and does not count.
+        yield slot_us
 
 
 def _first_run_s(python: str) -> float:
@@ -64,6 +82,17 @@ def _first_run_s(python: str) -> float:
         return time.perf_counter() - began
 
 
+def _rounds(other_python: str, case: str) -> list[tuple[float, float]]:
+    """The other release's time and ours, in each round."""
+    if case == "first_run":
+        return [
+            (_first_run_s(other_python), _first_run_s(sys.executable))
+            for _ in range(FIRST_RUN_ROUNDS)
+        ]
+    with _slot_timer(other_python, case) as theirs, _slot_timer(sys.executable, case) as ours:
+        return [(theirs(), ours()) for _ in range(ROUNDS)]
+
+
 def main() -> None:
     parser = argparse.ArgumentParser(
         description=__doc__, formatter_class=argparse.RawTextHelpFormatter
@@ -72,12 +101,8 @@ def main() -> None:
     parser.add_argument("cases", nargs="*", default=[*CASES, "first_run"])
     arguments = parser.parse_args()
     for case in arguments.cases:
-        measure, unit = (
-            (_first_run_s, "s") if case == "first_run" else (partial(_slot_us, case), "us")
-        )
-        theirs, ours = np.array(
-            [(measure(arguments.python), measure(sys.executable)) for _ in range(ROUNDS)]
-        ).T
+        theirs, ours = np.array(_rounds(arguments.python, case)).T
+        unit = "s" if case == "first_run" else "us"
         print(
             f"{case}: {spread(theirs)} {unit} then, {spread(ours)} now: {spread(theirs / ours)} "
             "times faster",

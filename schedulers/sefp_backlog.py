@@ -18,12 +18,15 @@ The search of `sefp_plus` runs on that objective. It starts from all cells off, 
 
 import math
 from collections.abc import Sequence
+from functools import cache
 from typing import NamedTuple
 
 import numpy as np
 
 from netsim import Allocation, Slot
-from netsim.arrays import Floats
+from netsim.arrays import Bools, Floats, Gains, Ints, frozen
+from netsim.compiled import kernel
+from netsim.contract.link import Link
 
 from .budget import by_user, improve_each_subband
 from .iterative import Hops
@@ -34,6 +37,8 @@ _ROUNDS = 3
 # Shares of twice the power that empties a queue. The first leaves room for later cells' users.
 _LADDER = np.array([1, 0.7, 0.505, 0.25, 0.1, 0.03, 0.006])
 _MOST_URGENCY = 100
+# A queue is long if it has use for this share of its user's rate without interference.
+_LONG_QUEUE_SHARE = 0.5
 
 
 class _Goals(NamedTuple):
@@ -41,13 +46,14 @@ class _Goals(NamedTuple):
 
     nats: Floats
     gap: Floats
+    min_sinr: float  # Below it a grant is cancelled, and so earns nothing.
 
 
-def _goals(slot: Slot, backlog_bits: Floats, retransmission_bits: Floats) -> _Goals:
-    link, bits_per_mbps = slot.link, slot.slot_ms * 1e3
+def _goals(slot: Slot, link: Link, backlog_bits: Floats, retransmission_bits: Floats) -> _Goals:
+    bits_per_mbps = slot.slot_ms * 1e3
     nats_per_bit = math.log(2) / (link.bandwidth_mhz * slot.slot_ms * 1e3)
     if link.table is None:
-        return _Goals(backlog_bits * nats_per_bit, np.ones(slot.users))
+        return _Goals(backlog_bits * nats_per_bit, _ones(len(backlog_bits)), 0.0)
     most_bits = link.table.efficiency.max() * slot.bandwidth_mhz * bits_per_mbps
     bits = np.minimum(backlog_bits, most_bits)
     sinr = link.needed_sinr(bits / bits_per_mbps, np.arange(slot.users))
@@ -56,23 +62,69 @@ def _goals(slot: Slot, backlog_bits: Floats, retransmission_bits: Floats) -> _Go
     bits = np.where(repeats, np.minimum(retransmission_bits, most_bits), bits)
     sinr = np.where(repeats, link.retransmission_sinr, sinr)
     nats = bits * (nats_per_bit / (1 - link.table.overhead))
-    return _Goals(nats, sinr / np.expm1(np.maximum(nats, 1e-9)))
+    return _Goals(nats, sinr / np.expm1(np.maximum(nats, 1e-9)), link.min_sinr)
+
+
+@cache
+def _ones(count: int) -> Floats:
+    return frozen(np.ones(count))
+
+
+@kernel
+def _weigh_urgency(weight: Floats, age_ms: Floats, deadline_ms: Floats, urgent: Floats) -> None:
+    for k in range(len(weight)):
+        time_left = 1 - age_ms[k] / deadline_ms[k]
+        urgent[k] = weight[k] / max(time_left, 1 / _MOST_URGENCY)
 
 
 def _urgent_weight(slot: Slot) -> Floats:
-    time_left = 1 - slot.head_of_line_delay_ms / slot.deadline_ms
-    return slot.weight / np.maximum(time_left, 1 / _MOST_URGENCY)
+    urgent = np.empty(slot.users)
+    _weigh_urgency.run(slot.weight, slot.head_of_line_delay_ms, slot.deadline_ms, urgent)
+    return urgent
 
 
-def _useful_share(slot: Slot, nats: Floats) -> Floats:
-    """`[user]`: the share of its rate without interference that it has use for."""
-    alone = np.log1p(slot.snr) + 1e-300
-    return np.minimum(nats, alone) / alone
+@kernel
+def _weigh_use(
+    weight: Floats,
+    goal_nats: Floats,
+    gain: Gains,
+    serving_cell: Ints,
+    max_power_w: Floats,
+    noise_w: float,
+    useful_weight: Floats,
+    has_long_queue: Bools,
+) -> None:
+    for k in range(len(weight)):
+        useful_weight[k], cell = 0.0, serving_cell[k]
+        if weight[k] > 0:
+            alone_nats = math.log1p(gain[cell, k] * max_power_w[k] / noise_w) + 1e-300
+            share = min(goal_nats[k], alone_nats) / alone_nats
+            useful_weight[k] = weight[k] * share
+            has_long_queue[cell] |= share >= _LONG_QUEUE_SHARE
 
 
-def _is_sum_rate(slot: Slot) -> bool:
+def _useful_weight(slot: Slot, weight: Floats, goal_nats: Floats) -> tuple[Floats, Bools]:
+    """Each weight times the share of its rate without interference that the user has use for.
+
+    It also says which cells have a user with a long queue.
+    """
+    useful, has_long_queue = np.empty(len(weight)), np.zeros(slot.cells, bool)
+    network = slot.gain, slot.serving_cell, slot.max_power_w, slot.noise_w
+    _weigh_use.run(weight, goal_nats, *network, useful, has_long_queue)
+    return useful, has_long_queue
+
+
+@kernel
+def _are_all_full(weight: Floats, backlog_bits: Floats) -> bool:
+    for k in range(len(weight)):  # noqa: SIM110  (A kernel has no generators.)
+        if weight[k] > 0 and backlog_bits[k] < np.inf:
+            return False
+    return True
+
+
+def _is_sum_rate(slot: Slot, link: Link) -> bool:
     """Whether the objective is plainly the weighted sum of Shannon rates."""
-    return slot.link.table is None and bool(np.isinf(slot.backlog_bits[slot.weight > 0]).all())
+    return link.table is None and _are_all_full.run(slot.weight, slot.backlog_bits)
 
 
 def _with_spare_power(slot: Slot, allocations: list[Allocation]) -> list[Allocation]:
@@ -80,8 +132,6 @@ def _with_spare_power(slot: Slot, allocations: list[Allocation]) -> list[Allocat
 
     That raises every SINR, and so spares some blocks an error or a second slot.
     """
-    if slot.link.table is None:
-        return allocations
     spent_w = sum(by_user(one, one.power_w, slot.users) for one in allocations)
     used = (spent_w / np.maximum(slot.max_power_w, 1e-300)).max() or 1.0
     return [Allocation(one.user, one.power_w / used, one.beam) for one in allocations]
@@ -100,36 +150,37 @@ class SefpBacklog(SefpPlus):
         self._searchers = Solvers(hops)
 
     def schedule(self, slot: Slot) -> Allocation:
-        if _is_sum_rate(slot):
+        link = slot.link
+        if _is_sum_rate(slot, link):
             return super().schedule(slot)
         refuse_mrc(slot)
-        goals = _goals(slot, slot.backlog_bits, slot.retransmission_bits)
+        goals = _goals(slot, link, slot.backlog_bits, slot.retransmission_bits)
         weight = _urgent_weight(slot)
         solver = self._searchers.load(slot, weight)
         solver.set_goals(*goals)
-        useful = _useful_share(slot, goals.nats)
-        has_long_queue = (useful >= 0.5) & (weight > 0)
-        if 2 * len(set(slot.serving_cell[has_long_queue].tolist())) > slot.cells:
-            solver.start_from(super().schedule(slot.replace(weight=weight * useful)))
+        useful_weight, has_long_queue = _useful_weight(slot, weight, goals.nats)
+        if 2 * np.count_nonzero(has_long_queue) > len(has_long_queue):
+            solver.start_from(self._best_sum_rate(slot, useful_weight))
         solver.search(_ROUNDS, _LADDER)
-        return _with_spare_power(slot, [solver.allocation()])[0]
+        found = solver.allocation()
+        return _with_spare_power(slot, [found])[0] if link.table else found
 
     def schedule_band(self, slots: Sequence[Slot]) -> Sequence[Allocation]:
         """Stated again, since a run prefers a class's own `schedule` to an inherited band."""
         return super().schedule_band(slots)
 
     def _plan_band(self, slots: Sequence[Slot]) -> list[Allocation]:
-        if all(map(_is_sum_rate, slots)):
+        if all(_is_sum_rate(slot, slot.link) for slot in slots):
             return super()._plan_band(slots)
         slots = [slot.replace(weight=_urgent_weight(slot)) for slot in slots]
         first = slots[0]
-        even_nats = _goals(first, first.backlog_bits / len(slots), np.zeros(first.users)).nats
+        even = _goals(first, first.link, first.backlog_bits / len(slots), np.zeros(first.users))
         start = self._divide_budget(
-            [slot.replace(weight=slot.weight * _useful_share(slot, even_nats)) for slot in slots]
+            [slot.replace(weight=_useful_weight(slot, slot.weight, even.nats)[0]) for slot in slots]
         )
         off = [Allocation(np.full_like(one.user, -1), 0 * one.power_w) for one in start]
         _, best = max((self._fill(slots, one) for one in (off, start)), key=lambda found: found[0])
-        return _with_spare_power(first, best)
+        return _with_spare_power(first, best) if first.link.table else best
 
     def _fill(
         self, slots: Sequence[Slot], start: Sequence[Allocation]
@@ -146,7 +197,9 @@ class SefpBacklog(SefpPlus):
             left_bits = np.maximum(backlog_bits - (carried.sum(axis=0) - carried[n]), 0)
             # A retransmission goes on the user's first subband.
             repeated_bits = slot.retransmission_bits * ~carried[:n].any(axis=0)
-            solver.set_goals(*_goals(slot, left_bits, np.minimum(repeated_bits, left_bits)))
+            solver.set_goals(
+                *_goals(slot, slot.link, left_bits, np.minimum(repeated_bits, left_bits))
+            )
             solver.search(_ROUNDS - 1, _LADDER)
             carried[n] = slot.carried_bits(allocation := solver.allocation())
             return allocation

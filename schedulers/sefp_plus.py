@@ -74,8 +74,13 @@ class SefpPlus(Scheduler):
         return [sweep if will_have_streams(scenario) or scenario.shares_power else solve_plus]
 
     def schedule(self, slot: Slot) -> Allocation:
+        return self._best_sum_rate(slot, slot.weight)
+
+    def _best_sum_rate(self, slot: Slot, weight: Floats) -> Allocation:
         if has_streams(slot) or self._hops is not None:
             refuse_mrc(slot)
+            if weight is not slot.weight:
+                slot = slot.replace(weight=weight)
             solver = self._solvers.load(slot)
             solver.start_from(self._sefp.schedule(slot))
             solver.improve(1 + self._effort, _WHOLE)
@@ -84,7 +89,7 @@ class SefpPlus(Scheduler):
         cells, key = tiles.cells, slot.index * slot.subbands + slot.subband
         search = Search(self._effort, key, np.empty(0), np.empty(cells, np.int64), np.empty(cells))
         user, power_w = np.empty(cells, np.int64), np.empty(cells)
-        solve_plus.run(tiles, slot.weight, search, user, power_w)
+        solve_plus.run(tiles, weight, search, user, power_w)
         return Allocation(user, power_w)
 
     def schedule_band(self, slots: Sequence[Slot]) -> Sequence[Allocation]:

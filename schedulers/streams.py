@@ -22,4 +22,5 @@ def most_users(slot: Slot) -> int:
 
 def streams_of(slot: Slot) -> int:
     """One for each antenna, but no more than there are users."""
-    return min(slot.antennas[0], most_users(slot))
+    antennas = slot.antennas[0]
+    return min(antennas, most_users(slot)) if antennas > 1 else 1

@@ -83,9 +83,9 @@ class BlasSolver(Solver):
     def assume_noise(self, noise_w: Floats) -> None:
         self._problem.noise[:] = noise_w / self._slot.noise_w
 
-    def set_goals(self, nats: Floats, gap: Floats) -> None:
+    def set_goals(self, nats: Floats, gap: Floats, min_sinr: float) -> None:
         problem, user = self._problem, self._places.user
-        self._min_sinr = self._slot.link.min_sinr
+        self._min_sinr = min_sinr
         problem.weight[:] *= nats[user] > 0
         problem.cap[:], problem.gap[:] = np.maximum(nats[user], 1e-300), np.maximum(gap[user], TINY)
 

@@ -21,6 +21,7 @@ from .layout import (
     lay_out,
     pack_channel,
     pack_errors,
+    read_in,
     read_out,
     stream_index,
     take_weights,
@@ -47,7 +48,8 @@ class LaneSolver(Solver):
         self._aimed: Memo[None] = Memo()
 
     def _pack_channel(self, slot: Slot) -> None:
-        pack_channel.run(self._tiles, slot.channel, slot.noise_w)
+        by_link = slot.channel.reshape(slot.cells, slot.users, -1)
+        pack_channel.run(self._tiles, by_link, slot.noise_w)
 
     def load(self, slot: Slot, weight: Floats | None = None) -> Self:
         self._slot, self._min_sinr = slot, 0.0
@@ -63,8 +65,8 @@ class LaneSolver(Solver):
     def assume_noise(self, noise_w: Floats) -> None:
         self._tiles.noise[: self._tiles.cells] = noise_w / self._slot.noise_w
 
-    def set_goals(self, nats: Floats, gap: Floats) -> None:
-        self._min_sinr = self._slot.link.min_sinr
+    def set_goals(self, nats: Floats, gap: Floats, min_sinr: float) -> None:
+        self._min_sinr = min_sinr
         search.set_goals.run(self._tiles, nats, gap)
 
     def start(self) -> None:
@@ -72,14 +74,9 @@ class LaneSolver(Solver):
         self._tiles.beam[:] = self._tiles.user_antennas**-0.5
 
     def start_from(self, allocation: Allocation) -> None:
-        tiles, shape = self._tiles, self._tiles.place.shape
-        tiles.place[:] = self._place_of[allocation.user].reshape(shape)
-        tiles.place[tiles.weight[tiles.place] == 0] = -1
-        share = allocation.power_w.reshape(shape) / np.maximum(
-            tiles.max_power_w[tiles.place], 1e-300
-        )
-        beam = tiles.user_antennas**-0.5 if allocation.beam is None else allocation.beam
-        tiles.beam[:] = np.sqrt(share * (tiles.place >= 0))[..., None] * beam
+        tiles = self._tiles
+        tiles.beam[:] = tiles.user_antennas**-0.5 if allocation.beam is None else allocation.beam
+        read_in.run(tiles, self._place_of, allocation.user.ravel(), allocation.power_w.ravel())
 
     def allocation(self) -> Allocation:
         tiles = self._tiles
@@ -110,7 +107,8 @@ class LaneSolver(Solver):
         return climb(stop)
 
     def _sweep(self, ladder: Floats) -> int:
-        self._aimed.get(self._slot.gain, partial(aim_users, self._tiles), self._slot)
+        if self._tiles.user_antennas > 1:
+            self._aimed.get(self._slot.gain, partial(aim_users, self._tiles), self._slot)
         return search.sweep.run(self._tiles, self._trial, self._min_sinr, ladder)
 
     def wmmse(self, stop: Stopping) -> Allocation:

@@ -10,7 +10,7 @@ from typing import NamedTuple
 import numpy as np
 
 from netsim import Slot
-from netsim.arrays import Complexes3, Complexes4, Floats, Floats2, Floats3, Ints, Ints2
+from netsim.arrays import Complexes3, Floats, Floats2, Floats3, Ints, Ints2
 from netsim.beams import strongest_directions
 from netsim.compiled import inline, kernel
 from netsim.compiled.lanes import WIDTH, aligned_zeros, group_of, lane_of, padded
@@ -149,7 +149,7 @@ def _empty_tiles(slot: Slot, hearing: Hearing, every_user: bool) -> AntennaTiles
 
 @inline
 def _pack_user(
-    tiles: AntennaTiles, channel: Complexes4, noise_w: float, cell: int, place: int
+    tiles: AntennaTiles, channel: Complexes3, noise_w: float, cell: int, place: int
 ) -> None:
     k, unit, group = tiles.user[place], np.sqrt(tiles.max_power_w[place] / noise_w), 0
     reach, groups = tiles.near.shape[1], tiles.groups.shape[1]
@@ -159,18 +159,19 @@ def _pack_user(
             break
         while n > 0 and tiles.groups[cell, group] != group_of(other):  # Both rise.
             group += 1
-        for antenna in range(tiles.antennas):
-            for a in range(tiles.user_antennas):
-                value, entry = channel[other, k, antenna, a], antenna * tiles.user_antennas + a
-                parts = value.real * unit, value.imag * unit
-                put_one(tiles.channel, group_of(place) * reach + n, entry, lane_of(place), parts)
-                if n > 0:
-                    put_one(tiles.heard, place * groups + group, entry, lane_of(other), parts)
+        link, entry = channel[np.uint64(other), np.uint64(k)], 0
+        while entry < len(link):  # The compiler would vectorise a range, which is too short to pay.
+            value = link[np.uint64(entry)]
+            parts = value.real * unit, value.imag * unit
+            put_one(tiles.channel, group_of(place) * reach + n, entry, lane_of(place), parts)
+            if n > 0:
+                put_one(tiles.heard, place * groups + group, entry, lane_of(other), parts)
+            entry += 1
 
 
 @kernel
-def pack_channel(tiles: AntennaTiles, channel: Complexes4, noise_w: float) -> None:
-    """Fill `channel` and `heard`."""
+def pack_channel(tiles: AntennaTiles, channel: Complexes3, noise_w: float) -> None:
+    """Fill `channel` and `heard`, from `[cell, user, antenna x user antenna]`."""
     for cell in range(tiles.cells):
         for place in range(tiles.first[cell], tiles.first[cell + 1]):
             if tiles.user[place] >= 0:
@@ -179,14 +180,13 @@ def pack_channel(tiles: AntennaTiles, channel: Complexes4, noise_w: float) -> No
 
 def pack_errors(tiles: AntennaTiles, slot: Slot) -> AntennaTiles:
     """The tiles with this slot's estimation errors, or without any."""
-    if slot.has_estimation_error:
+    has_errors = slot.has_estimation_error
+    if has_errors:
         near = np.repeat(tiles.near, np.diff(tiles.first), axis=0).T
         tiles.error[:] = slot.estimation_error[near, tiles.user] * (
             tiles.max_power_w / slot.noise_w
         )
-    if slot.has_estimation_error != tiles.has_errors:
-        return tiles._replace(has_errors=slot.has_estimation_error)
-    return tiles
+    return tiles if has_errors == tiles.has_errors else tiles._replace(has_errors=has_errors)
 
 
 @kernel
@@ -235,6 +235,22 @@ def choose_best_alone(tiles: AntennaTiles) -> None:
 
 
 @kernel
+def read_in(tiles: AntennaTiles, place_of: Ints, user: Ints, power_w: Floats) -> None:
+    """Make an allocation's `[cell x stream]` the iterate. `tiles.beam` comes with its beams."""
+    for cell in range(tiles.cells):
+        for stream in range(tiles.streams):
+            entry = cell * tiles.streams + stream
+            place, amplitude = place_of[user[entry]], 0.0
+            if place >= 0 and tiles.weight[place] > 0:
+                amplitude = np.sqrt(power_w[entry] / max(tiles.max_power_w[place], 1e-300))
+            else:
+                place = -1
+            tiles.place[cell, stream] = place
+            for a in range(tiles.user_antennas):
+                tiles.beam[cell, stream, a] *= amplitude
+
+
+@kernel
 def read_out(tiles: AntennaTiles, user: Ints2, power_w: Floats2, beam: Complexes3) -> None:
     """The iterate as an allocation's arrays. `beam` comes as a copy of `tiles.beam`."""
     for cell in range(tiles.cells):
@@ -263,14 +279,12 @@ def lay_out(slot: Slot, hearing: Hearing, every_user: bool) -> tuple[AntennaTile
     tiles.max_power_w[places] = limit_w = slot.max_power_w[order]
     tiles.alone[places] = np.log1p(slot.mean_gain[cell, order] * limit_w / slot.noise_w)
     tiles.noise[:] = tiles.chosen_gap[:] = 1
+    tiles.direction[:, 0, :WIDTH] = 1  # It holds for good if users have one antenna.
     return tiles, place_of
 
 
 def aim_users(tiles: AntennaTiles, slot: Slot) -> None:
-    """After `pack_channel`: fill `aimed` and `direction`, which only the search needs."""
-    if tiles.user_antennas == 1:
-        tiles.direction[:, 0, :WIDTH] = 1
-        return
+    """After `pack_channel`: fill `aimed` and `direction` for users with several antennas."""
     beam = strongest_directions(slot.channel[slot.serving_cell[tiles.user], tiles.user])
     by_tile = beam.reshape(-1, WIDTH, tiles.user_antennas).swapaxes(1, 2)
     tiles.direction[..., :WIDTH], tiles.direction[..., WIDTH:] = by_tile.real, by_tile.imag

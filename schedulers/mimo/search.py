@@ -54,6 +54,9 @@ from .matching import Matching
 from .receivers import add_interference, take_up, update_filters
 from .solver import WORTHWHILE
 
+# A user who ties with the best so far must stay in the race, since the earlier place wins a tie.
+_JUST_BELOW = 1 - 1e-12
+
 
 class Trial(NamedTuple):
     """For the tile under study."""
@@ -169,17 +172,31 @@ def _weigh_own_error(tiles: AntennaTiles, trial: Trial, cell: int, tile: int) ->
 
 
 @inline
-def _gain(
-    tiles: AntennaTiles, trial: Trial, min_sinr: float, cell: int, tile: int, power: Lanes
+def _own_worth(
+    tiles: AntennaTiles, trial: Trial, min_sinr: float, tile: int, power: Lanes
 ) -> Lanes:
-    """What each user of a tile would add to the objective on the freed stream."""
+    """What each user of a tile would earn on the freed stream, before the harm that it does."""
     rest = fma(power, load(trial.own_error, 0), 1.0) if tiles.has_errors else splat(1.0)
-    gain = load(tiles.weight, tile) * _useful(
+    return load(tiles.weight, tile) * _useful(
         min_sinr, power * load(trial.spread, 0), rest, load(tiles.gap, tile), load(tiles.cap, tile)
     )
+
+
+@inline
+def _less_harm(
+    tiles: AntennaTiles,
+    trial: Trial,
+    min_sinr: float,
+    cell: int,
+    tile: int,
+    power: Lanes,
+    gain: Lanes,
+    to_beat: float,
+) -> Lanes:
+    """`gain`, less what all other streams lose. It stops once no user can reach `to_beat`."""
     for n in range(tiles.near.shape[1]):
         other = tiles.near[cell, n]
-        if other < 0:
+        if other < 0 or not some(gain > to_beat):
             break
         share = power / fma(power, load(trial.spread, n * WIDTH), 1.0)
         error = splat(0.0)
@@ -206,29 +223,25 @@ def _gain(
 
 @inline
 def _best_newcomer(
-    tiles: AntennaTiles, trial: Trial, min_sinr: float, ladder: Floats, cell: int
+    tiles: AntennaTiles, trial: Trial, min_sinr: float, ladder: Floats, cell: int, to_beat: float
 ) -> tuple[float, int]:
-    """The largest gain, and the place that brings it. Its power is left in `trial.power`.
+    """The largest gain above `to_beat`, and the place that brings it; else minus infinity.
 
-    The ladder's powers are shares of twice what fills the user's cap, or of its limit.
+    The ladder's powers fall. They are shares of twice what fills the user's cap, or of its limit.
+    The winner's is left in `trial.power`. A user never gains more than its own worth, so most of
+    the ladder need not be tried.
     """
-    best, places = splat(-np.inf), splat(-1.0)
+    best, places, reach = splat(-np.inf), splat(-1.0), tiles.near.shape[1]
     for tile in range(tiles.first[cell], tiles.first[cell + 1], WIDTH):
         free = load(tiles.weight, tile)
         for stream in range(tiles.streams):
             free = where(count_from(tile) == tiles.place[cell, stream], 0.0, free)
         if not some(free > 0.0):
             continue
-        for n in range(tiles.near.shape[1]):
+        for n in range(reach):
             if tiles.near[cell, n] >= 0:
-                _look_at(
-                    tiles,
-                    trial,
-                    tiles.near[cell, n],
-                    n,
-                    tiles.aimed,
-                    group_of(tile) * tiles.near.shape[1] + n,
-                )
+                block = group_of(tile) * reach + n
+                _look_at(tiles, trial, tiles.near[cell, n], n, tiles.aimed, block)
             if n == 0 and tiles.has_errors:
                 _weigh_own_error(tiles, trial, cell, tile)
         top = minimum(
@@ -237,10 +250,13 @@ def _best_newcomer(
         )
         most, power = splat(-np.inf), top
         for share in ladder:
-            gain = where(
-                free > 0.0, _gain(tiles, trial, min_sinr, cell, tile, top * share), -np.inf
-            )
+            gain = where(free > 0.0, _own_worth(tiles, trial, min_sinr, tile, top * share), -np.inf)
+            if not some(gain > to_beat):
+                break
+            gain = _less_harm(tiles, trial, min_sinr, cell, tile, top * share, gain, to_beat)
+            gain = where(gain > to_beat, gain, -np.inf)
             most, power = maximum(gain, most), where(gain > most, top * share, power)
+            to_beat = max(to_beat, largest(gain) * _JUST_BELOW)
         store(trial.power, tile - tiles.first[cell], power)
         best, places = maximum(most, best), where(most > best, count_from(tile), places)
     return largest(best), winner(best, places)
@@ -285,7 +301,7 @@ def _move(
     tiles.place[cell, stream] = -1
     if holder >= 0:
         held_gain = uncounted - _update(tiles, trial, min_sinr, cell, stream)
-    gain, newcomer = _best_newcomer(tiles, trial, min_sinr, ladder, cell)
+    gain, newcomer = _best_newcomer(tiles, trial, min_sinr, ladder, cell, max(held_gain, 0.0))
     moved = max(gain, 0.0) > held_gain + WORTHWHILE * abs(held_gain) + 1e-14
     if not moved:
         tiles.place[cell, stream] = holder

@@ -12,7 +12,7 @@ from netsim.arrays import Array, Floats
 
 from ..stopping import Stopping, is_finished
 
-# Shares of a user's top power that the search tries.
+# Shares of a user's top power that the search tries, the highest first.
 LADDER = np.array([1, 0.4, 0.15, 0.05, 0.012, 0.002])
 # A move of the search that gains a smaller share does not count.
 WORTHWHILE = 1e-4
@@ -42,8 +42,8 @@ class Solver(ABC):
         """`[cell]`, in place of the slot's: with the interference of cells that are left out."""
 
     @abstractmethod
-    def set_goals(self, nats: Floats, gap: Floats) -> None:
-        """Count each user's rate as ln(1 + SINR / gap), up to `nats`, and only if it is sent."""
+    def set_goals(self, nats: Floats, gap: Floats, min_sinr: float) -> None:
+        """Count each user's rate as ln(1 + SINR / gap), up to `nats`, and as 0 below `min_sinr`."""
 
     @abstractmethod
     def start(self) -> None:
@@ -99,15 +99,18 @@ class Solver(ABC):
 
     def search(self, rounds: int, ladder: Floats = LADDER, polish: bool = False) -> float:
         """Sweeps of moves, each followed by a few SEFP iterations if asked. The best counts."""
-        best, kept = self.value(), self._kept()
+        best, kept, is_at_best = self.value(), [], True
         for _ in range(rounds):
+            if is_at_best:
+                kept = self._kept()
             if not self._sweep(ladder):
                 break
             if polish:
                 self.fractional(_POLISH)
-            if (value := self.value()) > best:
-                best, kept = value, self._kept()
-        self._restore(kept)
+            value = self.value()
+            best, is_at_best = max(best, value), value > best
+        if not is_at_best:
+            self._restore(kept)
         return best
 
     def improve(self, rounds: int, stop: Stopping) -> None:

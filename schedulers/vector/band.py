@@ -10,12 +10,31 @@ import numpy as np
 from netsim import Allocation, Slot
 from netsim.arrays import Floats, Floats2, Ints, Ints2
 from netsim.compiled import Kernel, inline, kernel
-from netsim.compiled.lanes import WIDTH, aligned_zeros, fma, load, store, where
+from netsim.compiled.lanes import (
+    WIDTH,
+    Lanes,
+    aligned_zeros,
+    count_from,
+    fma,
+    load,
+    some,
+    splat,
+    store,
+    where,
+)
 
 from ..memo import Memo
 from ..numpy_forms.band import is_time_to_offer
 from ..stopping import Stopping, has_settled
-from .fractional import Coefficients, bid, note_strengths, terms, update_coefficients
+from .fractional import (
+    Coefficients,
+    bid,
+    holders_terms,
+    may_have_rival,
+    note_strengths,
+    terms,
+    update_coefficients,
+)
 from .packing import PackedNetwork, Packer
 from .tiles import TINY, Tiles, choose, measure, priced, set_power, subband_of, take_weights, unpack
 from .transforms import fp_coefficients, sefp_coefficients
@@ -29,7 +48,9 @@ class Budget(NamedTuple):
     # [place]
     multiplier: Floats
     held: Ints  # how many subbands
-    bids: Floats
+    # [cell], on one subband
+    holders_r: Floats
+    holders_d: Floats
     # One user's subbands, and its amplitudes on them.
     subset: Ints
     amplitude: Floats
@@ -37,10 +58,16 @@ class Budget(NamedTuple):
 
 def new_budget(band: Tiles, subbands: int) -> Budget:
     places = len(band.user)
-    r, d, multiplier, bids = (aligned_zeros(n * places) for n in (subbands, subbands, 1, 1))
-    subset = np.zeros(subbands, np.int64)
     return Budget(
-        subbands, r, d, multiplier, np.zeros(places, np.int64), bids, subset, np.zeros(subbands)
+        subbands,
+        r=aligned_zeros(subbands * places),
+        d=aligned_zeros(subbands * places),
+        multiplier=aligned_zeros(places),
+        held=np.zeros(places, np.int64),
+        holders_r=aligned_zeros(band.stride),
+        holders_d=aligned_zeros(band.stride),
+        subset=np.zeros(subbands, np.int64),
+        amplitude=np.zeros(subbands),
     )
 
 
@@ -163,42 +190,62 @@ def _divide_all_budgets(band: Tiles, budget: Budget, cell: int) -> None:
 
 
 @inline
-def _offer(band: Tiles, budget: Budget, cell: int, subband: int) -> int:
-    """The user who should hold the subband.
+def _holders_bid(tiles: Tiles, budget: Budget, cell: int, subband: int) -> float:
+    """At its present multiplier. That bounds from below what the holder gains by the subband."""
+    holder = tiles.place[cell]
+    at = subband * len(tiles.user) + holder
+    r, d = budget.r[at], budget.d[at] + budget.multiplier[holder]
+    x = min(r / max(d, TINY), 1.0)
+    return x * (2 * r - d * x) + tiles.offset[cell] * tiles.weight[holder]
 
-    At its present multiplier a rival's bid bounds its gain from above, and the holder's bounds its
-    own from below. Few rivals pass that screen.
+
+@inline
+def _bids(tiles: Tiles, budget: Budget, cell: int, tile: int, subband: int) -> Lanes:
+    """Fill r and d of a tile's users, and return their bids at their present multipliers."""
+    r, d = terms(tiles, cell, tile, priced(tiles, cell, tile, tiles.price))
+    store(budget.r, subband * len(tiles.user) + tile, r)
+    store(budget.d, subband * len(tiles.user) + tile, d)
+    weight = load(tiles.weight, tile)
+    worth = fma(tiles.offset[cell], weight, bid(r, d + load(budget.multiplier, tile))[1])
+    is_holder = count_from(tile) == splat(tiles.place[cell])
+    return where(is_holder, -np.inf, where(weight > 0.0, worth, -np.inf))
+
+
+@inline
+def _offer(band: Tiles, tiles: Tiles, budget: Budget, cell: int, subband: int) -> int:
+    """The user who should hold the subband. `tiles` is that subband of `band`.
+
+    A rival's bid bounds its gain from above, so only the few who outbid the holder get their gain
+    worked out. Most tiles are ruled out before that, by a part of their cost.
     """
-    row, holder = subband * len(band.user), band.place[subband * band.cells + cell]
-    for tile in range(band.first[cell], band.first[cell + 1], WIDTH):
-        weight = load(band.weight, row + tile)
-        worth = bid(
-            load(budget.r, row + tile), load(budget.d, row + tile) + load(budget.multiplier, tile)
-        )[1]
-        worth = fma(band.offset[subband * band.stride + cell], weight, worth)
-        store(budget.bids, tile, where(weight > 0.0, worth, -np.inf))
-    best, to_beat, exact = holder, budget.bids[holder], False
-    budget.bids[holder] = -np.inf
-    for place in range(band.first[cell], band.first[cell + 1]):
-        if budget.bids[place] > to_beat and not exact:
-            to_beat, exact = _gain(band, budget, cell, holder, subband), True
-        if budget.bids[place] > to_beat:
-            gain = _gain(band, budget, cell, place, subband)
-            best, to_beat = place if gain > to_beat else best, max(gain, to_beat)
+    best = holder = tiles.place[cell]
+    tiles.to_beat[cell], is_exact = _holders_bid(tiles, budget, cell, subband), False
+    for tile in range(tiles.first[cell], tiles.first[cell + 1], WIDTH):
+        if not may_have_rival(tiles, cell, tile, load(budget.multiplier, tile) + TINY):
+            continue
+        bids = _bids(tiles, budget, cell, tile, subband)
+        if not some(bids > tiles.to_beat[cell]):
+            continue
+        if not is_exact:
+            tiles.to_beat[cell], is_exact = _gain(band, budget, cell, holder, subband), True
+        store(tiles.scratch, tile, bids)
+        for place in range(tile, tile + WIDTH):
+            if tiles.scratch[place] > tiles.to_beat[cell]:
+                gain = _gain(band, budget, cell, place, subband)
+                if gain > tiles.to_beat[cell]:
+                    best, tiles.to_beat[cell] = place, gain
     return best
 
 
 @inline
-def _offer_all_subbands(band: Tiles, budget: Budget, cell: int) -> None:
-    for subband in range(budget.subbands):
+def _offer_in_all_cells(band: Tiles, budget: Budget, subband: int) -> None:
+    tiles = subband_of(band, subband, budget.subbands)
+    for cell in range(tiles.cells):
         # A cell without power on a subband has no reward there and stays off, as published.
-        if band.root_reward[subband * band.stride + cell] > 0:
-            holder, best = (
-                band.place[subband * band.cells + cell],
-                _offer(band, budget, cell, subband),
-            )
+        if tiles.root_reward[cell] > 0:
+            holder, best = tiles.place[cell], _offer(band, tiles, budget, cell, subband)
             if best != holder:
-                choose(subband_of(band, subband, budget.subbands), cell, best, 0.0)
+                choose(tiles, cell, best, 0.0)
                 for place in holder, best:
                     _divide_budget(band, budget, cell, place)
 
@@ -222,7 +269,7 @@ def _start(band: Tiles, budget: Budget, cell: int, user: Ints2) -> None:
 
 @inline
 def _measure(band: Tiles, budget: Budget, coefficients: Coefficients) -> float:
-    """Fill r and d for all users, and return the objective."""
+    """Fill r and d of the users who hold a subband, and return the objective."""
     value = 0.0
     for subband in range(budget.subbands):
         tiles = subband_of(band, subband, budget.subbands)
@@ -230,11 +277,14 @@ def _measure(band: Tiles, budget: Budget, coefficients: Coefficients) -> float:
             set_power(tiles, group, load(tiles.power, group))
         measure(tiles)
         value += update_coefficients(tiles, coefficients)
-        for index in range(len(tiles.tile_cell)):
-            cell, tile = tiles.tile_cell[index], index * WIDTH
-            r, d = terms(tiles, cell, tile, priced(tiles, cell, tile, tiles.price))
-            store(budget.r, subband * len(tiles.user) + tile, r)
-            store(budget.d, subband * len(tiles.user) + tile, d)
+        for group in range(0, tiles.stride, WIDTH):
+            r, d = holders_terms(tiles, group)
+            store(budget.holders_r, group, r)
+            store(budget.holders_d, group, d)
+        for cell in range(tiles.cells):
+            if tiles.place[cell] >= 0:
+                at = subband * len(tiles.user) + tiles.place[cell]
+                budget.r[at], budget.d[at] = budget.holders_r[cell], budget.holders_d[cell]
     return value
 
 
@@ -261,8 +311,9 @@ def _solve(
         previous, offered = value, is_time_to_offer(iteration, settled)
         for cell in range(band.cells):
             _divide_all_budgets(band, budget, cell)
-            if offered:
-                _offer_all_subbands(band, budget, cell)
+        if offered:
+            for subband in range(budget.subbands):
+                _offer_in_all_cells(band, budget, subband)
     for subband in range(budget.subbands):
         unpack(subband_of(band, subband, budget.subbands), user[subband], power_w[subband])
 

@@ -90,23 +90,23 @@ def update_coefficients(tiles: Tiles, coefficients: Coefficients) -> float:
 
 
 @inline
+def holders_terms(tiles: Tiles, group: int) -> tuple[Lanes, Lanes]:
+    """r and d for the users that a group of cells has chosen."""
+    weight, own = load(tiles.chosen_weight, group), load(tiles.chosen_own, group)
+    r = load(tiles.root_reward, group) * sqrt(weight * own)
+    return r, fma(load(tiles.penalty, group), own, priced_chosen(tiles, group, tiles.price))
+
+
+@inline
 def _update_holders(tiles: Tiles) -> None:
     """Give every cell's current user its new power, and note the metric that a rival must beat."""
-    root_reward, penalty, price, offset = (
-        tiles.root_reward,
-        tiles.penalty,
-        tiles.price,
-        tiles.offset,
-    )
     for group in range(0, tiles.stride, WIDTH):
-        weight, own = load(tiles.chosen_weight, group), load(tiles.chosen_own, group)
-        r = load(root_reward, group) * sqrt(weight * own)
-        amplitude, metric = bid(
-            r, fma(load(penalty, group), own, priced_chosen(tiles, group, price))
-        )
+        weight, offset = load(tiles.chosen_weight, group), load(tiles.offset, group)
+        r, d = holders_terms(tiles, group)
+        amplitude, metric = bid(r, d)
         set_power(tiles, group, amplitude * amplitude)
         # The margin keeps the holder from beating itself by rounding.
-        store(tiles.to_beat, group, fma(load(offset, group), weight, metric * (1 + 1e-14)))
+        store(tiles.to_beat, group, fma(offset, weight, metric * (1 + 1e-14)))
 
 
 @inline
@@ -133,9 +133,12 @@ def _screen(tiles: Tiles) -> int:
 
 
 @inline
-def _may_have_rival(tiles: Tiles, cell: int, tile: int) -> bool:
-    """`_has_rival` at a part of the cost. Among 57 sectors, eight rule out five tiles in six."""
-    least, rank = where(count_from(tile) == splat(tiles.place[cell]), np.inf, TINY), 0
+def may_have_rival(tiles: Tiles, cell: int, tile: int, surcharge: Lanes) -> bool:
+    """`_has_rival` at a part of the cost, to which each user's `surcharge` is added.
+
+    It counts the cells that hear the tile best. Of 57 sectors, eight rule out five tiles in six.
+    """
+    least, rank = where(count_from(tile) == splat(tiles.place[cell]), np.inf, surcharge), 0
     while rank < min(len(tiles.loudest), LOUDEST):
         least = least + priced_loudest(tiles, cell, tile, tiles.price, rank)
         if not _has_rival(tiles, cell, tile, least):
@@ -148,7 +151,7 @@ def _may_have_rival(tiles: Tiles, cell: int, tile: int) -> bool:
 def _contested(tiles: Tiles, cell: int) -> bool:
     tile = tiles.first[cell]
     while tile < tiles.first[cell + 1]:
-        if _may_have_rival(tiles, cell, tile) and _has_rival(
+        if may_have_rival(tiles, cell, tile, splat(TINY)) and _has_rival(
             tiles, cell, tile, priced(tiles, cell, tile, tiles.price)
         ):
             return True
