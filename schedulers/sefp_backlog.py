@@ -93,25 +93,28 @@ def _weigh_use(
     noise_w: float,
     useful_weight: Floats,
     has_long_queue: Bools,
-) -> None:
+) -> int:
+    long_cells = 0
     for k in range(len(weight)):
         useful_weight[k], cell = 0.0, serving_cell[k]
         if weight[k] > 0:
             alone_nats = math.log1p(gain[cell, k] * max_power_w[k] / noise_w) + 1e-300
             share = min(goal_nats[k], alone_nats) / alone_nats
             useful_weight[k] = weight[k] * share
-            has_long_queue[cell] |= share >= _LONG_QUEUE_SHARE
+            if share >= _LONG_QUEUE_SHARE and not has_long_queue[cell]:
+                has_long_queue[cell], long_cells = True, long_cells + 1
+    return long_cells
 
 
-def _useful_weight(slot: Slot, weight: Floats, goal_nats: Floats) -> tuple[Floats, Bools]:
+def _useful_weight(slot: Slot, weight: Floats, goal_nats: Floats) -> tuple[Floats, int]:
     """Each weight times the share of its rate without interference that the user has use for.
 
-    It also says which cells have a user with a long queue.
+    It also counts the cells that have a user with a long queue.
     """
     useful, has_long_queue = np.empty(len(weight)), np.zeros(slot.cells, bool)
     network = slot.gain, slot.serving_cell, slot.max_power_w, slot.noise_w
-    _weigh_use.run(weight, goal_nats, *network, useful, has_long_queue)
-    return useful, has_long_queue
+    long_cells = _weigh_use.run(weight, goal_nats, *network, useful, has_long_queue)
+    return useful, long_cells
 
 
 @kernel
@@ -158,8 +161,8 @@ class SefpBacklog(SefpPlus):
         weight = _urgent_weight(slot)
         solver = self._searchers.load(slot, weight)
         solver.set_goals(*goals)
-        useful_weight, has_long_queue = _useful_weight(slot, weight, goals.nats)
-        if 2 * np.count_nonzero(has_long_queue) > len(has_long_queue):
+        useful_weight, cells_with_long_queue = _useful_weight(slot, weight, goals.nats)
+        if 2 * cells_with_long_queue > slot.cells:
             solver.start_from(self._best_sum_rate(slot, useful_weight))
         solver.search(_ROUNDS, _LADDER)
         found = solver.allocation()

@@ -17,14 +17,15 @@ from numba.core import caching, compiler, serialize
 from numba.extending import register_jitable
 
 from . import unregistered
-from .arguments import Borrowed
+from .arguments import Borrowed, Bundle
 from .backend import OPTIONS, announce_compiling, jit_enabled
 from .cache import kernel_file
 from .inlining import InlineCompiler
 from .signatures import hints
 
-# Without the runtime (_nrt), arrays are passed without reference counting.
-_OPTIONS = OPTIONS | {"_nrt": False}
+# Without the runtime (_nrt), arrays are passed without reference counting. The other two leave out
+# a wrapper for C and the passes for array expressions, which are a tenth of the time to compile.
+_OPTIONS = OPTIONS | {"_nrt": False, "no_cfunc_wrapper": True, "no_rewrites": True}
 # A process that has compiled one kernel for longer is taken for dead.
 _PATIENCE_S = 120
 _SCALARS = {int: types.int64, float: types.float64, bool: types.boolean}
@@ -38,7 +39,7 @@ def _numba_type(hint: Any) -> Any:
         return types.Tuple([_numba_type(item) for item in typing.get_args(hint)])
     if hint in _SCALARS:
         return _SCALARS[hint]
-    return types.NamedTuple([_numba_type(field) for field in hints(hint)], hint)
+    return Bundle([_numba_type(field) for field in hints(hint)], hint)
 
 
 def _checksum(file: Path, content: bytes) -> bytes:

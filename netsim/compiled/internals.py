@@ -22,6 +22,9 @@ INTERNALS = (
     "numba.core.compiler:CompileResult._reduce",
     "numba.core.compiler:CompileResult._rebuild",
     "numba.core.serialize:dumps",
+    # No time is spent on what kernels do not use.
+    "numba.core.cpu:CPUTargetOptions.no_cfunc_wrapper",
+    "numba.core.cpu:CPUTargetOptions.no_rewrites",
     # Inlined functions get no machine code of their own.
     "numba.core.compiler:Compiler",
     "numba.core.codegen:JITCodeLibrary._optimize_final_module",

@@ -21,6 +21,7 @@ from .layout import (
     lay_out,
     pack_channel,
     pack_errors,
+    read_beams,
     read_in,
     read_out,
     stream_index,
@@ -44,6 +45,7 @@ class LaneSolver(Solver):
         self._stream_index = stream_index(tiles, *np.indices(tiles.place.shape))
         self._cell_of = np.repeat(np.arange(tiles.cells), np.diff(tiles.first))
         self._iterate = tiles.place, tiles.beam
+        self._even_beams = np.full_like(tiles.beam, tiles.user_antennas**-0.5)
         self._packed: Memo[None] = Memo()
         self._aimed: Memo[None] = Memo()
 
@@ -56,7 +58,6 @@ class LaneSolver(Solver):
         self._packed.get(slot.gain, self._pack_channel, slot)
         self._tiles = pack_errors(self._tiles, slot)
         self._mean_weight = take_weights.run(self._tiles, slot.weight if weight is None else weight)
-        self._tiles.place.fill(-1)
         return self
 
     def limit(self, share: Floats) -> None:
@@ -71,24 +72,23 @@ class LaneSolver(Solver):
 
     def start(self) -> None:
         choose_best_alone.run(self._tiles)
-        self._tiles.beam[:] = self._tiles.user_antennas**-0.5
+        self._tiles.beam[:] = self._even_beams
 
     def start_from(self, allocation: Allocation) -> None:
-        tiles = self._tiles
-        tiles.beam[:] = tiles.user_antennas**-0.5 if allocation.beam is None else allocation.beam
-        read_in.run(tiles, self._place_of, allocation.user.ravel(), allocation.power_w.ravel())
+        user, power_w, beam = allocation.user.ravel(), allocation.power_w.ravel(), allocation.beam
+        beam = self._even_beams if beam is None else np.ascontiguousarray(beam, complex)
+        read_in.run(self._tiles, self._place_of, user, power_w, beam)
 
     def allocation(self) -> Allocation:
-        tiles = self._tiles
-        user, power_w, beam = (
-            np.empty_like(tiles.place),
-            np.empty(tiles.place.shape),
-            tiles.beam.copy(),
-        )
-        read_out.run(tiles, user, power_w, beam)
+        tiles, shape = self._tiles, self._tiles.place.shape
+        user, power_w = np.empty(tiles.place.size, np.int64), np.empty(tiles.place.size)
+        read_out.run(tiles, user, power_w)
         if tiles.antennas * tiles.user_antennas == 1 == tiles.streams:
-            return Allocation(user[:, 0], power_w[:, 0])
-        return Allocation(user, power_w, beam if tiles.user_antennas > 1 else None)
+            return Allocation(user, power_w)
+        beam = None
+        if tiles.user_antennas > 1:
+            read_beams.run(tiles, beam := tiles.beam.copy())
+        return Allocation(user.reshape(shape), power_w.reshape(shape), beam)
 
     def _measure(self) -> float:
         return receivers.measure.run(self._tiles, self._scratch)

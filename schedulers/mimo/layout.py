@@ -78,6 +78,15 @@ def stream_index(tiles: AntennaTiles, cell: int, stream: int) -> int:
     return (group_of(cell) * tiles.streams + stream) * WIDTH + lane_of(cell)
 
 
+@inline
+def power_share(tiles: AntennaTiles, cell: int, stream: int) -> float:
+    """The share of its limit with which a stream's user sends."""
+    share = 0.0
+    for a in range(tiles.user_antennas):
+        share += tiles.beam[cell, stream, a].real ** 2 + tiles.beam[cell, stream, a].imag ** 2
+    return share
+
+
 def _padded_rows(lists: list[list[int]]) -> Ints2:
     width = max(map(len, lists))
     return np.array([row + [-1] * (width - len(row)) for row in lists])
@@ -206,7 +215,7 @@ def _aim(tiles: AntennaTiles) -> None:
 
 @kernel
 def take_weights(tiles: AntennaTiles, weight: Floats) -> float:
-    """Fill `weight` with shares of the largest, and lift all limits and goals.
+    """Fill `weight` with shares of the largest, lift all limits and goals, and free all streams.
 
     Returns the mean of the weights above 0.
     """
@@ -215,6 +224,9 @@ def take_weights(tiles: AntennaTiles, weight: Floats) -> float:
         tiles.weight[place] /= unit
         tiles.limit[place] = tiles.gap[place] = 1.0
         tiles.cap[place], tiles.needed_sinr[place] = np.inf, 1e300
+    for cell in range(tiles.cells):
+        for stream in range(tiles.streams):
+            tiles.place[cell, stream] = -1
     return mean_weight
 
 
@@ -235,8 +247,10 @@ def choose_best_alone(tiles: AntennaTiles) -> None:
 
 
 @kernel
-def read_in(tiles: AntennaTiles, place_of: Ints, user: Ints, power_w: Floats) -> None:
-    """Make an allocation's `[cell x stream]` the iterate. `tiles.beam` comes with its beams."""
+def read_in(
+    tiles: AntennaTiles, place_of: Ints, user: Ints, power_w: Floats, beam: Complexes3
+) -> None:
+    """Make an allocation the iterate. Its users and powers are `[cell x stream]`."""
     for cell in range(tiles.cells):
         for stream in range(tiles.streams):
             entry = cell * tiles.streams + stream
@@ -247,23 +261,31 @@ def read_in(tiles: AntennaTiles, place_of: Ints, user: Ints, power_w: Floats) ->
                 place = -1
             tiles.place[cell, stream] = place
             for a in range(tiles.user_antennas):
-                tiles.beam[cell, stream, a] *= amplitude
+                tiles.beam[cell, stream, a] = amplitude * beam[cell, stream, a]
 
 
 @kernel
-def read_out(tiles: AntennaTiles, user: Ints2, power_w: Floats2, beam: Complexes3) -> None:
-    """The iterate as an allocation's arrays. `beam` comes as a copy of `tiles.beam`."""
+def read_out(tiles: AntennaTiles, user: Ints, power_w: Floats) -> None:
+    """The iterate as an allocation's `[cell x stream]`."""
     for cell in range(tiles.cells):
         for stream in range(tiles.streams):
-            place, share = tiles.place[cell, stream], 0.0
-            for a in range(tiles.user_antennas):
-                share += beam[cell, stream, a].real ** 2 + beam[cell, stream, a].imag ** 2
-            user[cell, stream], power_w[cell, stream] = -1, 0.0
+            entry, place = cell * tiles.streams + stream, tiles.place[cell, stream]
+            share = power_share(tiles, cell, stream)
+            user[entry], power_w[entry] = -1, 0.0
             if place >= 0 and share > 0:
+                user[entry] = tiles.user[place]
+                power_w[entry] = min(share, tiles.limit[place]) * tiles.max_power_w[place]
+
+
+@kernel
+def read_beams(tiles: AntennaTiles, beam: Complexes3) -> None:
+    """The iterate's beams with a norm of 1. `beam` comes as a copy of `tiles.beam`."""
+    for cell in range(tiles.cells):
+        for stream in range(tiles.streams):
+            share = power_share(tiles, cell, stream)
+            if tiles.place[cell, stream] >= 0 and share > 0:
                 for a in range(tiles.user_antennas):
                     beam[cell, stream, a] *= 1 / np.sqrt(share)
-                user[cell, stream] = tiles.user[place]
-                power_w[cell, stream] = min(share, tiles.limit[place]) * tiles.max_power_w[place]
 
 
 def lay_out(slot: Slot, hearing: Hearing, every_user: bool) -> tuple[AntennaTiles, Ints]:

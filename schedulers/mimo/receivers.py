@@ -32,15 +32,13 @@ from .algebra import (
     squared,
     zero,
 )
-from .layout import AntennaTiles, stream_index
+from .layout import AntennaTiles, power_share, stream_index
 
 
 @inline
 def take_up(tiles: AntennaTiles, cell: int, stream: int) -> bool:
     """Make `tiles.place` and `tiles.beam` of a stream count at its cell. Say if it is on."""
-    place, power = tiles.place[cell, stream], 0.0
-    for a in range(tiles.user_antennas):
-        power += tiles.beam[cell, stream, a].real ** 2 + tiles.beam[cell, stream, a].imag ** 2
+    place, power = tiles.place[cell, stream], power_share(tiles, cell, stream)
     if place < 0 or power < EXTINCT:
         for a in range(tiles.user_antennas):
             tiles.beam[cell, stream, a] = 0
