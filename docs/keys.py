@@ -7,7 +7,8 @@ from pydantic.fields import FieldInfo
 
 from netsim.scenario.fields import Table, choices_of, kinds_of, table_in
 from netsim.scenario.messages import shown
-from netsim.scenario.schema import FileTable, Scenario
+from netsim.scenario.schema import Scenario
+from netsim.scenario.sections import FileTable
 
 PAGE = Path(__file__).with_name("scenario.md")
 MARK = "<!-- docs/keys.py writes the rest of this page. -->\n"

@@ -18,6 +18,7 @@ if TYPE_CHECKING:
     from .cells.view import CellView
     from .checking import check_scheduler
     from .contract.allocation import Allocation
+    from .contract.link import Link
     from .contract.models import Fading, MobilityModel, PathLoss, TrafficModel, WeightRule
     from .contract.outcome import Outcome
     from .contract.scheduler import Scheduler
@@ -34,6 +35,7 @@ __all__ = [
     "CellView",
     "Fading",
     "InputError",
+    "Link",
     "Message",
     "MobilityModel",
     "NetsimError",
@@ -63,6 +65,7 @@ _HOMES = {
     "CellOutcome": ".cells.base",
     "CellScheduler": ".cells.base",
     "CellView": ".cells.view",
+    "Link": ".contract.link",
     "Message": ".cells.base",
     "Outcome": ".contract.outcome",
     "Simulation": ".simulation",

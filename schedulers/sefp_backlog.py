@@ -23,10 +23,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from netsim import Allocation, Slot
+from netsim import Allocation, Link, Slot
 from netsim.arrays import Bools, Floats, Gains, Ints, frozen
 from netsim.compiled import kernel
-from netsim.contract.link import Link
 
 from .budget import by_user, improve_each_subband
 from .iterative import Hops

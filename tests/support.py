@@ -19,6 +19,20 @@ DATA = ROOT / "tests" / "data"
 HEX7 = ROOT / "scenarios" / "hex7.toml"
 NETSIM = [sys.executable, "-m", "netsim"]
 PAPER = ["sefp", "fp", "wmmse", "fixed_interference"]
+# All that add columns to a table.
+FEATURES = [
+    "queues",
+    "mcs",
+    "events",
+    "indoors",
+    "tracks",
+    "presence",
+    "streams",
+    "timing",
+    "timed_queues",
+    "user_blocks",
+    "pilots",
+]
 # Every feature that keeps state between slots.
 EVERYTHING = {
     "users.per_cell": 3,
@@ -89,6 +103,24 @@ def assert_same_tables(first, second):
     for table in present[0]:
         frames = [pd.read_parquet(Path(folder, table)) for folder in (first, second)]
         pd.testing.assert_frame_equal(*frames, check_exact=True, obj=table)
+
+
+def assert_report_has_the_logged_rates(folder, from_slot=0):
+    """The sum rates of the report's overview, against those that pandas finds in the slot log."""
+    scenario = netsim.load(folder).manifest["scenario"]
+    slots = pd.read_parquet(Path(folder, "slots")).query(f"slot >= {from_slot}")
+    bits = slots.groupby(["point", "scheduler"], sort=False)["served_bits"].sum()
+    microseconds = scenario["drops"] * (scenario["slots"] - from_slot) * scenario["slot_ms"] * 1e3
+    shown = pd.read_csv(Path(folder, "report", "overview.csv"))["sum_rate_mbps"]
+    np.testing.assert_allclose(shown, bits / microseconds, rtol=1e-6)
+
+
+def assert_is_a_drawing(png):
+    """Axes and labels are grey, so colour shows that some data was drawn."""
+    from matplotlib.image import imread
+
+    is_coloured = np.ptp(imread(png)[..., :3], axis=2) > 0.2
+    assert is_coloured.sum() > 100, png
 
 
 def fixed_link(snr):

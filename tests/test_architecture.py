@@ -73,8 +73,9 @@ def test_no_modules_import_one_another_in_a_circle():
     assert list(nx.simple_cycles(imports)) == []
 
 
-def test_every_public_name_exists():
-    assert all(getattr(netsim, name) for name in netsim.__all__)
+def test_every_public_name_leads_to_the_thing_of_that_name():
+    names = [name for name in netsim.__all__ if name != "__version__"]
+    assert [getattr(netsim, name).__name__.split(".")[-1] for name in names] == names
 
 
 def sources(package):

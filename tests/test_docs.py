@@ -17,22 +17,10 @@ from netsim.installed import built_in
 from netsim.results import tables
 from netsim.results.folder import TABLES
 from netsim.scenario.sweep import load_sweep
-from tests.support import ROOT
+from tests.support import FEATURES, ROOT
 
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
 BLOCK = re.compile(r"^```(\w+)(.*)\n((?s:.*?))^```", re.M)
-FEATURES = [
-    "queues",
-    "mcs",
-    "events",
-    "indoors",
-    "tracks",
-    "presence",
-    "streams",
-    "timing",
-    "timed_queues",
-    "user_blocks",
-]
 # The tutorial's package goes into a folder of its own, and not into this environment.
 COMMANDS = {
     "netsim": ["-m", "netsim"],

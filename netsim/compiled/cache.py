@@ -1,10 +1,13 @@
-"""Where compiled kernels are kept."""
+"""Where compiled kernels are kept, and for how long."""
 
 import hashlib
 import os
+import re
 import sys
 import tempfile
+import time
 from collections.abc import Callable
+from contextlib import suppress
 from functools import cache
 from importlib.metadata import version
 from pathlib import Path
@@ -14,6 +17,9 @@ CHECKED = os.environ.get("NETSIM_CHECK_KERNELS") == "1"
 # These have no kernel, but constants and types that kernels compile in.
 _INLINED = {"compiled", "arrays", "transmissions", "units"}
 PACKAGE = Path(__file__).parents[1]
+_KEPT_UNUSED_S = 30 * 86_400
+# A kernel's file, its lock, or a part of it that a killed process left.
+_OUR_FILE = re.compile(r"[0-9a-f]{20}(\.lock|\.\d+)?")
 
 
 @cache
@@ -60,3 +66,24 @@ def kernel_file(function: Callable[..., Any]) -> Path | None:
     name = f"{function.__module__}.{function.__qualname__}".encode()
     root = _root()
     return root and root / hashlib.sha256(sources + _machine() + name).hexdigest()[:20]
+
+
+def note_use(file: Path) -> None:
+    """A file's time of change says when it was last loaded."""
+    with suppress(OSError):
+        os.utime(file)
+
+
+@cache
+def remove_unused(folder: Path) -> None:
+    """Delete the kernels that no run has loaded for 30 days. A process does that once.
+
+    Every new release, Python or Numba has files of its own. Several may share a cache, so only a
+    file's age can tell that it is no longer needed.
+    """
+    with suppress(OSError):
+        for file in folder.iterdir():
+            with suppress(OSError):  # Another process may have been quicker.
+                is_old = time.time() - file.stat().st_mtime > _KEPT_UNUSED_S
+                if is_old and _OUR_FILE.fullmatch(file.name):
+                    file.unlink()

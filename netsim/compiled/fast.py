@@ -19,7 +19,7 @@ from numba.extending import register_jitable
 from . import unregistered
 from .arguments import Borrowed, Bundle
 from .backend import OPTIONS, announce_compiling, jit_enabled
-from .cache import kernel_file
+from .cache import kernel_file, note_use, remove_unused
 from .inlining import InlineCompiler
 from .signatures import hints
 
@@ -67,6 +67,7 @@ class _Stored(caching.NullCache):
         # Without `context.refresh()`, whose imports are a quarter of a short run. They are for
         # compiling, and for the runtime, which kernels do without.
         if content := _read_whole(self._file):
+            note_use(self._file)
             return compiler.CompileResult._rebuild(context, *pickle.loads(content))
         return None
 
@@ -78,6 +79,7 @@ class _Stored(caching.NullCache):
         with suppress(OSError):  # A full or vanished cache costs time, not the run.
             partial.write_bytes(_checksum(self._file, content) + content)
             partial.replace(self._file)
+        remove_unused(self._file.parent)
 
 
 @contextmanager

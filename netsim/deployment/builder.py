@@ -23,7 +23,8 @@ from ..network.tracks import Tracks
 from ..plugins.configured import ConfiguredPlugin, PluginFinder
 from ..radio.mcs_curves import McsCurves, make_mcs_curves
 from ..scenario.rules import check_size
-from ..scenario.schema import FileTable, Layout, Mcs, Scenario, Traffic
+from ..scenario.schema import Scenario
+from ..scenario.sections import FileTable, Layout, Mcs, Traffic
 from ..text import file_sha256
 from .checks import check_deployment
 from .deployment import CellLayout, Deployment, Population, mean_and_graph

@@ -10,7 +10,7 @@ from ..contract.slot import Slot
 from ..contract.transmissions import Grants
 from ..deployment.deployment import Deployment
 from ..metrics import Columns
-from ..scenario.schema import Log
+from ..scenario.sections import Log
 from ..traffic.packet_log import new_packet_log, take_packets
 from .slot_log import new_slot_log, take_slots
 

@@ -13,7 +13,7 @@ import numpy as np
 from .. import limits
 from ..arrays import Array
 from ..errors import suggest
-from ..scenario.schema import Layout
+from ..scenario.sections import Layout
 from .containers import check_unpacked, reading
 from .source import Source
 

@@ -1,12 +1,13 @@
 """What kind of file it is, told by its content, and what is inside if it is packed."""
 
 import io
+import json
 import re
 import zipfile
 from collections.abc import Iterator
 from contextlib import contextmanager
 from importlib import import_module
-from typing import IO
+from typing import IO, Any
 
 from .. import limits
 from ..errors import InputError
@@ -142,3 +143,13 @@ def opened(source: Source, takes_arrays: bool = False) -> Iterator[tuple[str, IO
             )
         file.seek(0)
         yield kind, file
+
+
+def parsed_json(source: Source, text: str) -> Any:
+    try:
+        return json.loads(text)
+    except json.JSONDecodeError as error:
+        reason, line = error.msg, error.lineno
+    except (ValueError, RecursionError):
+        reason, line = "it is nested too deeply, or has a number of too many digits", None
+    raise source.error(f"it is not valid JSON: {reason}. Export it again.", line)

@@ -7,7 +7,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ..arrays import Floats, Ints
-from ..scenario.schema import Mcs
+from ..scenario.sections import Mcs
 from .records import Records
 from .roles import Role, Wanted
 from .sionna import sionna_table

@@ -1,9 +1,8 @@
 """The points of a GeoJSON or KML file, as the rows of a table."""
 
-import json
 from typing import Any, NamedTuple
 
-from .containers import reading
+from .containers import parsed_json, reading
 from .source import Source
 from .xml_elements import refuse_entities
 
@@ -25,8 +24,8 @@ def _points(geometry: dict[str, Any]) -> list[list[Any]]:
 
 def geojson_features(source: Source, text: str) -> tuple[list[Feature], str | None]:
     """With the name of its coordinate system, if it states one."""
+    document = parsed_json(source, text)
     try:
-        document: Any = json.loads(text)
         crs = (document.get("crs") or {}).get("properties", {})
         features = [
             Feature(number, list(point), dict(feature.get("properties") or {}))
@@ -34,10 +33,6 @@ def geojson_features(source: Source, text: str) -> tuple[list[Feature], str | No
             for point in _points(feature.get("geometry") or feature) or [[]]
         ]
         return features, str(crs.get("name") or crs.get("code") or crs) if crs else None
-    except json.JSONDecodeError as error:
-        raise source.error(
-            f"it is not valid JSON: {error.msg}. Export it again.", error.lineno
-        ) from None
     except (ValueError, KeyError, TypeError, AttributeError, RecursionError):
         raise source.error(
             "it is not a GeoJSON FeatureCollection. Export the points as one."

@@ -10,7 +10,7 @@ import numpy as np
 from .. import limits
 from ..arrays import Array, frozen
 from ..errors import counted
-from ..scenario.schema import Layout
+from ..scenario.sections import Layout
 from .arrays import read_array
 from .containers import ARRAYS, opened
 from .matrix_text import NO_COUPLING, read_text_matrix

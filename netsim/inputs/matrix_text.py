@@ -9,7 +9,7 @@ import pyarrow.compute as pc
 
 from .. import limits
 from ..arrays import Array, Ints
-from ..scenario.schema import Layout
+from ..scenario.sections import Layout
 from .cells import Cells, cells_of, matches, values_of
 from .numbers import is_number, read_numbers
 from .records import Records, is_comment, split

@@ -9,7 +9,7 @@ import numpy as np
 import pyarrow as pa
 
 from ..arrays import Array, Bools, Floats, Floats2, Ints
-from ..scenario.schema import PathLossName
+from ..scenario.sections import PathLossName
 from .cells import Rows, is_empty, mapped, values_of
 from .coordinates import DEGREES, METRES, NEEDS, PLACE, doubt_coordinates, read_coordinates
 from .crs import System

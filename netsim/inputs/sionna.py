@@ -4,13 +4,13 @@ They are nested as category / index / MCS / CBS. A category is a channel, such a
 the number of an MCS table, and CBS the size of a code block in bits.
 """
 
-import json
 from typing import Any
 
 import numpy as np
 
-from ..scenario.schema import Mcs
+from ..scenario.sections import Mcs
 from .cells import Table, cells_of, table_of
+from .containers import parsed_json
 from .source import Source
 
 _HEADER = ["category", "table", "mcs", "cbs", "snr_db", "bler"]
@@ -30,14 +30,10 @@ def _rows(document: Any) -> list[list[str]]:
 
 def sionna_table(source: Source, text: str, config: Mcs) -> Table:
     """Of each MCS's largest code block, unless `where` chooses a size."""
-    chosen = {name.lower() for name in config.where}
+    document, chosen = parsed_json(source, text), {name.lower() for name in config.where}
     try:
-        rows = _rows(json.loads(text))
+        rows = _rows(document)
         largest = {row[2]: float(row[3]) for row in sorted(rows, key=lambda row: float(row[3]))}
-    except json.JSONDecodeError as error:
-        raise source.error(
-            f"it is not valid JSON: {error.msg}. Export it again.", error.lineno
-        ) from None
     except (ValueError, KeyError, TypeError, AttributeError, OverflowError, RecursionError):
         raise source.error(
             "it is JSON, but not a table of Sionna's, with category, index, MCS, SNR_db, CBS and "

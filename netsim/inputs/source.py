@@ -7,7 +7,7 @@ from typing import Any
 
 from ..arrays import Ints
 from ..errors import InputError, counted, warn
-from ..scenario.schema import FileTable
+from ..scenario.sections import FileTable
 
 
 def _path(options: FileTable, folder: Path) -> Path:

@@ -7,7 +7,7 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from ..arrays import Floats
-from ..scenario.schema import Mobility, Traffic
+from ..scenario.sections import Mobility, Traffic
 from ..units import NS_PER_S
 from .cells import Cells, groups, is_empty, plain_numbers
 from .dates import dated_times_ns

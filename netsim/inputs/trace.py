@@ -6,7 +6,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from ..arrays import Floats, Ints
-from ..scenario.schema import Traffic
+from ..scenario.sections import Traffic
 from ..units import NS_PER_MS
 from .records import Records
 from .roles import Role, Wanted

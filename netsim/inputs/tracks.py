@@ -7,7 +7,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ..arrays import Bools, Floats, Ints
-from ..scenario.schema import Mobility
+from ..scenario.sections import Mobility
 from ..units import NS_PER_S
 from .cells import is_empty, values_of
 from .coordinates import NEEDS, PLACE

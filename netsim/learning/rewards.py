@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from ..contract.outcome import Outcome
-from ..scenario.schema import Weights
+from ..scenario.sections import Weights
 
 
 @dataclass(frozen=True)

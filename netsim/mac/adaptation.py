@@ -16,7 +16,7 @@ import numpy as np
 from ..arrays import Floats, Ints
 from ..compiled import inline
 from ..contract.link import McsTable
-from ..scenario.schema import Mcs
+from ..scenario.sections import Mcs
 
 
 class LinkAdaptation(NamedTuple):

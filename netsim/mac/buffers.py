@@ -11,7 +11,7 @@ from ..contract.transmissions import Transmissions
 from ..deployment.drop import Drop
 from ..metrics import Columns, Pool, ratio
 from ..scenario.schema import Scenario
-from ..traffic import queues, tally
+from ..traffic import expiry, queues, tally
 from ..traffic.arrivals import new_arrivals
 from ..traffic.own import Packets
 from ..traffic.packet_log import PacketLog
@@ -147,7 +147,7 @@ class Queues(FullBuffers):
         """Drop what is too late. Return each user's bits among it, and the next deadline."""
         self._queues.expired_bits.fill(0)
         while True:
-            due_ns = queues.expire.run(
+            due_ns = expiry.expire.run(
                 self._queues, self._arrivals, self._tally, self._logs.packets, index
             )
             if due_ns >= 0:

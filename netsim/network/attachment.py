@@ -8,7 +8,7 @@ import numpy as np
 from ..arrays import Bools, Bools2, Gains, Ints, Ints2, frozen
 from ..compiled import kernel
 from ..errors import warn
-from ..scenario.schema import Handover
+from ..scenario.sections import Handover
 from ..units import NEVER, whole_slots
 
 _STRANDED_DB, _STRANDED_SHARE = 10.0, 0.03

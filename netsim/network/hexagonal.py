@@ -6,7 +6,7 @@ import networkx as nx
 import numpy as np
 
 from ..arrays import Bools, Floats2, Ints
-from ..scenario.schema import Layout
+from ..scenario.sections import Layout
 from .geometry import Geometry, compass
 
 # Lattice steps to the six neighbours, which lie at 30, 90, ... degrees from east.

@@ -10,7 +10,7 @@ from ..arrays import Bools, Floats2, frozen, unmasked
 from ..contract.models import MovingUsers
 from ..errors import InputError
 from ..plugins.guard import GuardedModel
-from ..scenario.schema import Mobility
+from ..scenario.sections import Mobility
 from ..units import kmh_to_m_per_s
 from .geometry import Geometry, compass
 from .tracks import TrackWalk

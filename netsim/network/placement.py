@@ -6,7 +6,7 @@ import numpy as np
 
 from ..arrays import Floats, Floats2, Ints
 from ..errors import InputError
-from ..scenario.schema import Users
+from ..scenario.sections import Users
 from .geometry import Geometry, in_discs
 from .hexagonal import Hexagons
 

@@ -6,7 +6,7 @@ import numpy as np
 
 from ..inputs.positions import Positions
 from ..inputs.source import Source
-from ..scenario.schema import Layout
+from ..scenario.sections import Layout
 from .hexagonal import SECTOR_AZIMUTHS_DEG
 
 # Azimuths of one site that are closer than this serve one sector.

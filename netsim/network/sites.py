@@ -12,7 +12,7 @@ from ..arrays import Array, Bools, Floats2, Ints
 from ..errors import counted
 from ..inputs.positions import Positions
 from ..inputs.source import Source
-from ..scenario.schema import Layout
+from ..scenario.sections import Layout
 from .geometry import Geometry, compass, in_discs
 from .projection import Projection
 from .sectors import site_azimuths

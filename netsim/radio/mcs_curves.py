@@ -10,7 +10,7 @@ from ..compiled import inline
 from ..contract.link import McsTable
 from ..errors import InputError
 from ..inputs.curves import Curve
-from ..scenario.schema import Mcs
+from ..scenario.sections import Mcs
 from .mcs_tables import spectral_efficiencies
 
 # The built-in block-error curve is logistic in dB, and falls from 90% to 10% over this span.

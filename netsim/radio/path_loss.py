@@ -8,7 +8,7 @@ import numpy as np
 from ..arrays import Array
 from ..contract.models import Links, PathLoss
 from ..plugins.guard import GuardedModel
-from ..scenario.schema import Channel
+from ..scenario.sections import Channel
 from .tr38901 import Rma, Uma, Umi
 
 

@@ -5,7 +5,8 @@ from collections.abc import Iterable, Iterator
 
 from ..installed import built_in
 from .fields import Table
-from .schema import FileTable, Scenario
+from .schema import Scenario
+from .sections import FileTable
 
 # Keys that were changed in vain, and the reason.
 Idle = Iterator[tuple[Iterator[str], str]]

@@ -6,7 +6,8 @@ from .. import limits, tdd
 from ..errors import InputError, nearest
 from ..installed import registered
 from .messages import shown
-from .schema import ModelKey, Scenario, Traffic
+from .schema import ModelKey, Scenario
+from .sections import Traffic
 
 
 def _resolve_classes(classes: list[Traffic]) -> list[Traffic]:

@@ -14,7 +14,7 @@ import numpy as np
 from ..arrays import Floats, Floats2, Ints
 from ..compiled import inline
 from ..inputs.trace import Trace
-from ..scenario.schema import Traffic
+from ..scenario.sections import Traffic
 from ..streams import Streams, uniform
 from ..units import NS_PER_MS, NS_PER_S
 

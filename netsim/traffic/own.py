@@ -8,7 +8,7 @@ from .. import limits
 from ..arrays import Floats, Ints
 from ..contract.models import TrafficWindow
 from ..plugins.guard import GuardedModel
-from ..scenario.schema import Traffic
+from ..scenario.sections import Traffic
 from ..units import NS_PER_S
 
 # Fixed, so that a model's random draws depend on neither the slot length nor the run's.

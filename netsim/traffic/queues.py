@@ -16,10 +16,11 @@ from ..arrays import Floats, Ints, Layout, record
 from ..compiled import inline, kernel
 from ..contract.transmissions import Transmissions
 from ..inputs.trace import Trace
-from ..scenario.schema import Scenario, Traffic
+from ..scenario.schema import Scenario
+from ..scenario.sections import Traffic
 from ..units import NEVER, NS_PER_MS
 from .arrivals import Arrivals, is_own, packet, packet_bits
-from .packet_log import BUFFER_FULL, DEADLINE, DELIVERED, HARQ, LEFT, PacketLog, is_full, log_packet
+from .packet_log import BUFFER_FULL, DELIVERED, HARQ, PacketLog, is_full, log_packet
 from .tally import Tally, count_delivery, count_full_buffer
 
 _QUEUE = record(
@@ -249,48 +250,6 @@ def admit(
     for k in members:
         earliest_ns = min(earliest_ns, next_ns[k])
     return waking_slot(earliest_ns / queues.slot_ns, slot)
-
-
-@inline
-def is_overdue(queue: Any, start_ns: float, end_ns: float) -> bool:
-    """Whether the head can no longer be delivered, as of the slot between these times."""
-    return end_ns - queue.head_ns > queue.deadline_ns or queue.exit_ns <= start_ns
-
-
-@inline
-def overdue_fate(queue: Any, slot: int, start_ns: float) -> int:
-    """Of such a head. A missed deadline shows that the user had something to send."""
-    if queue.exit_ns <= start_ns:
-        return LEFT
-    mark_backlog(queue, slot)
-    return DEADLINE
-
-
-@inline
-def next_due_ns(queue: Any, start_ns: float) -> float:
-    """None of the user's packets is overdue before this time."""
-    if queue.exit_ns <= start_ns:
-        return np.inf
-    oldest_ns = queue.head_ns if queue.packets > 0 else start_ns
-    return min(oldest_ns + queue.deadline_ns, queue.exit_ns)
-
-
-@kernel
-def expire(queues: Queues, arrivals: Arrivals, tally: Tally, log: PacketLog, slot: int) -> float:
-    """Drop the packets that would be late even if this slot delivered them, or whose user left.
-
-    Return the earliest time by which another can be due, or -1 if the log is full.
-    """
-    start_ns, end_ns, earliest_ns = slot * queues.slot_ns, (slot + 1) * queues.slot_ns, np.inf
-    for k in range(len(queues.users)):
-        queue = queues.users[k]
-        while queue.packets > 0 and is_overdue(queue, start_ns, end_ns):
-            if is_full(log):
-                return -1.0
-            fate = overdue_fate(queue, slot, start_ns)
-            queues.expired_bits[k] += pop_head(queues, arrivals, tally, log, k, fate, start_ns)
-        earliest_ns = min(earliest_ns, next_due_ns(queue, start_ns))
-    return earliest_ns
 
 
 @kernel

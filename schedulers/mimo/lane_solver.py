@@ -14,6 +14,7 @@ from ..stopping import Stopping
 from ..vector.wmmse import CUTOFF
 from . import beams, receivers, search
 from .algebra import blocks
+from .fixed_interference import reschedule
 from .layout import (
     Hearing,
     aim_users,
@@ -148,7 +149,7 @@ class LaneSolver(Solver):
             )
             remembered[tile, :, lane], remembered[tile, :, lane + WIDTH] = beam.real, beam.imag
             self._measure()
-            search.reschedule.run(tiles, self._trial, self._matching, remembered, self._scratch)
+            reschedule.run(tiles, self._trial, self._matching, remembered, self._scratch)
 
         self.start()
         self._repeat(step, stop)

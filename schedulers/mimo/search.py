@@ -48,9 +48,7 @@ from .algebra import (
     squared,
     zero,
 )
-from .beams import assign_streams
 from .layout import AntennaTiles, stream_index
-from .matching import Matching
 from .receivers import add_interference, take_up, update_filters
 from .solver import WORTHWHILE
 
@@ -124,7 +122,7 @@ def delivered(tiles: AntennaTiles, trial: Trial, min_sinr: float) -> float:
 
 
 @inline
-def _look_at(
+def look_at(
     tiles: AntennaTiles, trial: Trial, other: int, n: int, arriving: Floats3, block: int
 ) -> None:
     """Fill `spread` and `overlap` at a cell, for users who arrive there so."""
@@ -158,7 +156,7 @@ def _look_at(
 
 @inline
 def _weigh_own_error(tiles: AntennaTiles, trial: Trial, cell: int, tile: int) -> None:
-    """After `_look_at` at the own cell: error x |f|^2 / b^H f, for the filter f = R^-1 b."""
+    """After `look_at` at the own cell: error x |f|^2 / b^H f, for the filter f = R^-1 b."""
     group, lane, size, norm = group_of(cell), lane_of(cell), tiles.antennas, splat(0.0)
     for row in range(size - 1, -1, -1):  # the second half of a solution, as in `algebra.solve`
         pivot = get_one(tiles.factor, group, row * size + row, lane)[0]
@@ -241,7 +239,7 @@ def _best_newcomer(
         for n in range(reach):
             if tiles.near[cell, n] >= 0:
                 block = group_of(tile) * reach + n
-                _look_at(tiles, trial, tiles.near[cell, n], n, tiles.aimed, block)
+                look_at(tiles, trial, tiles.near[cell, n], n, tiles.aimed, block)
             if n == 0 and tiles.has_errors:
                 _weigh_own_error(tiles, trial, cell, tile)
         top = minimum(
@@ -336,41 +334,3 @@ def sweep(tiles: AntennaTiles, trial: Trial, min_sinr: float, ladder: Floats) ->
                 moved, uncounted = _move(tiles, trial, min_sinr, ladder, cell, stream, uncounted)
                 moves, tried_empty = moves + moved, tried_empty or (empty and not moved)
     return moves
-
-
-@kernel
-def reschedule(
-    tiles: AntennaTiles, trial: Trial, matching: Matching, beams: Floats3, arriving: Floats3
-) -> None:
-    """After `measure`: each cell's best weighted rates against frozen interference.
-
-    A candidate for a stream is judged with its beam in `beams`, in place of that stream's user.
-    """
-    for cell in range(tiles.cells):
-        for tile in range(tiles.first[cell], tiles.first[cell + 1], WIDTH):
-            for antenna in range(tiles.antennas):
-                value = zero()
-                for a in range(tiles.user_antennas):
-                    link = get(
-                        tiles.channel,
-                        group_of(tile) * tiles.near.shape[1],
-                        antenna * tiles.user_antennas + a,
-                    )
-                    value = add_product(value, link, get(beams, group_of(tile), a))
-                put(arriving, 0, antenna, value)
-            _look_at(tiles, trial, cell, 0, arriving, 0)
-            weight = load(tiles.weight, tile)
-            for stream in range(tiles.streams):
-                at = stream_index(tiles, cell, stream)
-                sinr = fma(
-                    load(trial.overlap, stream * WIDTH),
-                    1 + tiles.wanted[at] / tiles.interference[at],
-                    load(trial.spread, 0),
-                )
-                score = where(weight > 0.0, weight * log1p_ratio(sinr, 1.0), -np.inf)
-                store(
-                    matching.score,
-                    stream * matching.score.shape[1] + tile - tiles.first[cell],
-                    score,
-                )
-        assign_streams(tiles, matching, cell, beams, False)

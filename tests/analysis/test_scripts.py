@@ -7,7 +7,7 @@ import pytest
 
 import netsim
 from analysis import recipes
-from tests.support import ROOT
+from tests.support import ROOT, assert_is_a_drawing
 
 CALIBRATION = {
     ("UMa", "coupling_gain"): [-150.38, -120.35, -86.0],
@@ -41,13 +41,19 @@ def test_the_papers_paired_gain_is_reproduced_and_sefp_plus_adds_to_it():
     assert gain.loc["fp", "losses"] == gain.loc["sefp_plus", "wins"] == 60
 
 
-def test_one_command_makes_the_papers_tables_and_figures(script):
+def test_the_papers_tables_agree_with_the_paper_as_far_as_two_drops_can(script):
     script("paper.py", "--out", "out", "--drops", "2")
-    assert pd.read_csv("out/table_equal_weights.csv")["paper_best_percent"][0] == 95.96
-    assert (
-        len(list(Path("out").glob("figure_*.pdf"))),
-        len(list(Path("out").glob("table_*.tex"))),
-    ) == (5, 4)
+    for name in "pf", "equal_weights", "random_weights":
+        table = pd.read_csv(f"out/table_{name}.csv")
+        assert (abs(table["mean"] - table["paper_mean"]) < 3 * table["paper_std"] / 2**0.5).all()
+        metric = "pf_utility" if name == "pf" else "weighted_sum_rate"
+        logged = pd.read_parquet(f"out/{name}/summary").groupby("scheduler")[metric].mean()
+        assert table["mean"][:4].tolist() == pytest.approx(logged[table["scheduler"][:4]].tolist())
+    assert (pd.read_csv("out/table_snr_sweep.csv")["best_percent"] == 100).all()
+    figures = list(Path("out").glob("figure_*.png"))
+    assert len(figures) == 5
+    for figure in figures:
+        assert_is_a_drawing(figure)
 
 
 def test_the_recipes_agree_with_the_library(run, script):
@@ -59,10 +65,35 @@ def test_the_recipes_agree_with_the_library(run, script):
     assert recipes.cell_edge_rate(results.folder)[0, "sefp"] == results.percentiles()["p5"][0]
 
 
-@pytest.mark.parametrize("name", ["antenna_gain", "delay_against_load", "living_network"])
-def test_a_study_makes_its_figure(name, script):
-    script(f"{name}.py", "--out", "out", "--drops", "1", "--slots", "100")
-    assert Path(f"out/{name}.png").exists()
+def test_each_doubling_of_the_antennas_raises_the_rate_and_sefp_stays_ahead(script):
+    script("antenna_gain.py", "--out", "out", "--drops", "1", "--slots", "60")
+    summary = pd.read_parquet("out/run/summary").set_index(["scheduler", "layout.antennas"])
+    assert (summary.loc["sefp", "sum_rate_mbps"].diff()[1:] > 0).all()
+    lead = summary.loc["sefp", "pf_utility"] - summary.loc["fp", "pf_utility"]
+    assert (lead > 0).all()
+    assert pd.read_csv("out/gain.csv")["mean"].tolist() == pytest.approx(lead.tolist())
+    assert_is_a_drawing("out/antenna_gain.png")
+
+
+def test_delay_grows_with_the_load_and_is_least_with_regard_to_backlogs(script):
+    script("delay_against_load.py", "--out", "out", "--drops", "1", "--slots", "100")
+    table = pd.read_csv("out/delay.csv")
+    delay_ms = table.pivot(index="traffic.rate_mbps", columns="scheduler", values="mean")
+    assert (delay_ms > 1.5).all(axis=None)  # half a slot's wait, and a slot in the air
+    assert (delay_ms.loc[0.25] < delay_ms.loc[1]).all()
+    assert (delay_ms.loc[1] < delay_ms.loc[3]).all()
+    assert (delay_ms.loc[:1].idxmin(axis=1) == "sefp_backlog").all()
+    assert_is_a_drawing("out/delay_against_load.png")
+
+
+def test_a_light_load_is_carried_whole_and_old_knowledge_costs_rate(script):
+    script("living_network.py", "--out", "out", "--drops", "1", "--slots", "100")
+    load, age = (pd.read_csv(f"out/{name}_overview.csv") for name in ("load", "staleness"))
+    # 84 users offer 0.5 Mbps each: 350 packets, with a deviation of 5%.
+    assert load["sum_rate_mbps"][:2].tolist() == pytest.approx([42, 42], rel=0.2)
+    rate_mbps = age.pivot(index="point", columns="scheduler", values="sum_rate_mbps")
+    assert (rate_mbps.iloc[-1] < rate_mbps.iloc[0]).all()
+    assert_is_a_drawing("out/living_network.png")
 
 
 def test_in_the_backhaul_study_delay_costs_central_schedulers_alone(script):

@@ -7,7 +7,13 @@ from scipy import stats
 from scipy.special import j0
 
 import netsim
-from tests.support import EVERYTHING, GREEDY, assert_same_tables, write
+from tests.support import (
+    EVERYTHING,
+    GREEDY,
+    assert_report_has_the_logged_rates,
+    assert_same_tables,
+    write,
+)
 
 GAINS = {"kind": "gains", "axes": ["cell", "user"], "unit": "linear_gain"}
 # At 20 dBm and -170 dBm/Hz in 10 MHz, a gain of 1e-12 is an SNR of 1.
@@ -127,7 +133,8 @@ def test_antennas_work_with_everything_and_conserve_bits(run, limit, quiet):
         1 + 1e-6
     )
     assert results.dataset("sefp")["channel"].shape == (90, 7, 21, 3, 2)
-    assert Path(netsim.report(results)).exists()
+    netsim.report(results)
+    assert_report_has_the_logged_rates(results.folder)
 
 
 def test_a_stored_problem_gives_the_logged_rates_again(run):

@@ -8,7 +8,7 @@ from netsim.inputs.matrix import read_gains
 from netsim.inputs.positions import read_positions
 from netsim.inputs.source import Source
 from netsim.inputs.trace import read_trace
-from netsim.scenario.schema import Layout, Traffic
+from netsim.scenario.sections import Layout, Traffic
 
 SITES = (
     "name,op\u00e9rateur,latitude,longitude,height_m\nA,N\u00f6rd,48.851,2.3125,30.5\n"

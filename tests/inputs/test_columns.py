@@ -2,6 +2,7 @@
 
 import json
 import tracemalloc
+from pathlib import Path
 
 import h5py
 import numpy as np
@@ -9,6 +10,8 @@ import pandas as pd
 import pyarrow as pa
 import pyarrow.parquet as pq
 import pytest
+from hypothesis import given
+from hypothesis import strategies as st
 
 import netsim
 from netsim import InputError, NetsimWarning, limits
@@ -164,3 +167,22 @@ def test_sionnas_tables():
         assert thresholds_db(file, table="qam256") == {5: 1}
     with pytest.raises(InputError, match="not a table of Sionna's"):
         thresholds_db(write("other.json", '{"category": 1}'))
+
+
+@given(
+    st.dictionaries(st.integers(0, 27), st.integers(-8, 20), min_size=1, max_size=5),
+    st.sampled_from(["utf-8", "utf-8-sig", "utf-16"]),
+    st.sampled_from([None, 2]),
+)
+def test_sionnas_tables_give_the_sinr_at_which_each_curve_meets_the_target(
+    offsets_db, encoding, indent
+):
+    # Each MCS lies above those before it, and its BLER falls a decade for every 2 dB.
+    lowest_db = dict(zip(sorted(offsets_db), sorted(offsets_db.values()), strict=True))
+    schemes = {
+        mcs: {"SNR_db": [lowest_db[mcs], lowest_db[mcs] + 4], "CBS": {"500": {"BLER": [1, 0.01]}}}
+        for mcs in offsets_db
+    }
+    text = json.dumps({"category": {"0": {"index": {"1": {"MCS": schemes}}}}}, indent=indent)
+    Path("table.json").write_text(text, encoding)
+    assert thresholds_db("table.json") == {mcs: db + 2 for mcs, db in lowest_db.items()}

@@ -13,7 +13,7 @@ from hypothesis import strategies as st
 
 from netsim import InputError, NetsimWarning
 from netsim.inputs.xml_elements import Elements
-from netsim.scenario.schema import Layout
+from netsim.scenario.sections import Layout
 from tests.inputs.readers import source, trace
 from tests.support import deployment, write
 

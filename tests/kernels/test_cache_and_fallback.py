@@ -1,8 +1,10 @@
 """A damaged cache heals, and netsim outlives the internals of Numba that it uses."""
 
 import ast
+import os
 import subprocess
 import sys
+import time
 from functools import reduce
 from importlib import import_module
 
@@ -39,6 +41,26 @@ def test_a_damaged_kernel_file_is_compiled_again(damage, tmp_path, monkeypatch):
     assert fast.entry_point(total)(np.array([1.0, 2.0])) == 3
     assert file.read_bytes() != damaged
     assert sum(fast.dispatcher(total).stats.cache_hits.values()) == 1
+
+
+def test_kernels_that_no_run_has_loaded_for_a_month_leave_the_cache(tmp_path, monkeypatch):
+    def first(values: Floats) -> float:
+        return values[0]
+
+    files = {total: tmp_path / ("a" * 20), first: tmp_path / ("b" * 20)}
+    monkeypatch.setattr(fast, "kernel_file", files.get)
+    fast.entry_point(total)
+    age_days = {"a" * 20: 31, "c" * 20: 31, f"{'c' * 20}.lock": 31, f"{'c' * 20}.4711": 31}
+    age_days |= {"d" * 20: 29, "notes.txt": 400}
+    for name, days in age_days.items():
+        (tmp_path / name).touch()
+        os.utime(tmp_path / name, (time.time() - days * 86_400,) * 2)
+    cache.remove_unused.cache_clear()  # as in a new process
+    fast.entry_point(total)  # Loading it makes it young again.
+    fast.entry_point(first)
+    left = {path.name for path in tmp_path.iterdir() if path.suffix != ".lock"}
+    assert left == {"a" * 20, "b" * 20, "d" * 20, "notes.txt"}
+    assert not (tmp_path / f"{'c' * 20}.lock").exists()
 
 
 @pytest.mark.parametrize("name", internals.INTERNALS)

@@ -8,7 +8,7 @@ from netsim.deployment.drop import make_drop
 from netsim.network.attachment import Attachment
 from netsim.network.mobility import WALKS
 from netsim.radio.shadowing import Blockage, MovingShadowing
-from netsim.scenario.schema import Handover
+from netsim.scenario.sections import Handover
 from tests.support import deployment, recorder
 
 DRIVING = {

@@ -6,7 +6,7 @@ from hypothesis import strategies as st
 import netsim
 from netsim.mac.adaptation import new_link_adaptation, scheme_at
 from netsim.radio.mcs_tables import spectral_efficiencies
-from netsim.scenario.schema import Mcs
+from netsim.scenario.sections import Mcs
 from tests.support import fixed_link
 
 MCS = {"radio.link": "mcs"}

@@ -7,7 +7,7 @@ from netsim.contract.models import Links
 from netsim.deployment.drop import make_drop
 from netsim.radio.antenna import element_gain_dbi
 from netsim.radio.path_loss import built_in_path_loss
-from netsim.scenario.schema import Channel
+from netsim.scenario.sections import Channel
 from tests.support import DATA, deployment, write
 
 

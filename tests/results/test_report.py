@@ -16,6 +16,7 @@ from netsim.plots.style import column_figure, styles
 from netsim.reporting.latex import escaped
 from netsim.results.labels import formatted
 from netsim.results.verdict import verdict
+from tests.support import assert_is_a_drawing
 
 ODD = ["=1+1 <script>alert(1)</script>", "_a $\\frac & 5%$"]
 
@@ -43,7 +44,7 @@ def test_the_report_is_self_contained_and_labels_stay_text(run):
         "load_cdf",
     ):
         assert (files / f"{name}.pdf").read_bytes().startswith(b"%PDF")
-        assert (files / f"{name}.png").exists()
+        assert_is_a_drawing(files / f"{name}.png")
     assert pd.read_csv(files / "overview.csv")["scheduler"][0] == f"'{ODD[0]}"
     assert r"\_a \$\textbackslash{}frac \& 5\%\$" in (files / "overview.tex").read_text()
     assert len(plots.rate_cdf(results).get_legend().get_texts()) == 2

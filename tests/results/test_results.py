@@ -1,6 +1,4 @@
 import json
-import pickle
-import shutil
 from pathlib import Path
 
 import numpy as np
@@ -11,7 +9,7 @@ from scipy import stats
 import netsim
 from netsim import InputError, NetsimWarning
 from netsim.engine import logs
-from tests.support import DATA, EVERYTHING
+from tests.support import EVERYTHING, assert_is_a_drawing, assert_report_has_the_logged_rates
 
 TWO = {"schedulers": ["sefp", "fp"], "drops": 6}
 
@@ -146,31 +144,6 @@ def test_an_unfinished_run_says_so_and_compares_only_shared_drops(run):
     assert results.overview()["drops"].tolist() == results.mean()["drops"].tolist() == [5, 5]
 
 
-def test_format_version_1_opens_whole(monkeypatch, tmp_path):
-    for name in "load", "loads", "Unpickler":
-        monkeypatch.delattr(pickle, name)
-    results = netsim.load(DATA / "format_1")
-    assert (results.manifest["format_version"], results.complete) == (1, True)
-    for table in "slots", "values", "packets", "events", "users", "cells", "summary":
-        stored = pd.read_parquet(DATA / "format_1" / table)
-        assert len(stored)
-        pd.testing.assert_frame_equal(results.table(table), stored)
-    assert results.paired()["drops"].tolist() == [2]
-    monkeypatch.undo()
-    assert netsim.report(
-        shutil.copytree(DATA / "format_1", tmp_path / "copy"), warmup_slots=2
-    ).exists()
-
-
-def test_the_further_tables_of_release_0_2_open_whole():
-    results = netsim.load(folder := DATA / "format_1_antennas")
-    for table in "slots", "positions", "problems", "users", "classes", "summary":
-        stored = pd.read_parquet(folder / table)
-        assert len(stored)
-        pd.testing.assert_frame_equal(results.table(table), stored)
-    assert [slot.channel.shape for slot, _ in results.problems("sefp")] == [(3, 4, 2, 2)] * 24
-
-
 def test_a_newer_format_is_refused(run):
     manifest = run().folder / "manifest.json"
     manifest.write_text(manifest.read_text().replace('"format_version": 1', '"format_version": 99'))
@@ -184,7 +157,8 @@ def test_whole_tables_can_be_swept(run, quiet):
     sweep = {"users": [{"per_cell": 2}, {"per_cell": 4}], "traffic": [{"kind": "poisson"}]}
     results = run({"sweep": sweep})
     assert results.cells.groupby("users")["user_count"].sum().tolist() == [14, 28]
-    assert netsim.report(results, warmup_slots=5).exists()
+    netsim.report(results, warmup_slots=5)
+    assert_report_has_the_logged_rates(results.folder, from_slot=5)
 
 
 def test_results_never_hand_out_numbers_that_are_not_their_own(run):
@@ -221,7 +195,7 @@ def test_own_metrics_are_compared_like_built_in_ones(run):
     assert results.paired("worst_j")["wins"].tolist() == (worst[:, 1] < worst[:, 0]).sum(1).tolist()
     page = netsim.report(results, metric="mbit_per_j").read_text()
     assert "highest mbit per" in page
-    assert (results.folder / "report/sweep_0_mbit_per_j.pdf").exists()
+    assert_is_a_drawing(results.folder / "report/sweep_0_mbit_per_j.png")
     for name, function, message in (
         ("bad", lambda s: [1, 2], "one number for each of the 24 rows"),
         ("bad", lambda s: s["pf_utility"] / 0, "infinite for sefp in drop 0"),

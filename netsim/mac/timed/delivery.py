@@ -21,8 +21,9 @@ from ...deployment.drop import Drop
 from ...metrics import Columns, Pool
 from ...traffic import queues
 from ...traffic.arrivals import Arrivals
+from ...traffic.expiry import is_overdue, next_due_ns, overdue_fate
 from ...traffic.packet_log import DELIVERED, HARQ, PacketLog, is_full
-from ...traffic.queues import is_overdue, next_due_ns, overdue_fate, pop_head, send_from_head
+from ...traffic.queues import pop_head, send_from_head
 from ...traffic.tally import Tally, count_full_buffer, delay_parts
 from ...units import NS_PER_MS
 from ..buffers import PacketSink, Queues
@@ -144,7 +145,7 @@ def _serve(accounts: _Accounts, sent: Transmissions, index: int) -> bool:
 
 @kernel
 def _expire(accounts: _Accounts, index: int) -> float:
-    """As `traffic.queues.expire`. Packets behind a dropped one may turn out to be delivered."""
+    """As `traffic.expiry.expire`. Packets behind a dropped one may turn out to be delivered."""
     start_ns, end_ns = index * accounts.queues.slot_ns, (index + 1) * accounts.queues.slot_ns
     earliest_ns = np.inf
     for k in range(len(accounts.heads)):

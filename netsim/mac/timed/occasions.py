@@ -7,7 +7,7 @@ import numpy as np
 from ...arrays import Floats, Ints
 from ...compiled import inline
 from ...deployment.drop import Drop
-from ...scenario.schema import Traffic
+from ...scenario.sections import Traffic
 from ...tdd import fitting_offsets
 
 # What a cell assumes that a user has when it asks, as srsRAN does.
