@@ -14,6 +14,7 @@ from ..stopping import Stopping
 from ..vector.wmmse import CUTOFF
 from . import beams, receivers, search
 from .algebra import blocks
+from .fixed_interference import reschedule
 from .layout import (
     Hearing,
     aim_users,
@@ -21,6 +22,8 @@ from .layout import (
     lay_out,
     pack_channel,
     pack_errors,
+    read_beams,
+    read_in,
     read_out,
     stream_index,
     take_weights,
@@ -43,18 +46,19 @@ class LaneSolver(Solver):
         self._stream_index = stream_index(tiles, *np.indices(tiles.place.shape))
         self._cell_of = np.repeat(np.arange(tiles.cells), np.diff(tiles.first))
         self._iterate = tiles.place, tiles.beam
+        self._even_beams = np.full_like(tiles.beam, tiles.user_antennas**-0.5)
         self._packed: Memo[None] = Memo()
         self._aimed: Memo[None] = Memo()
 
     def _pack_channel(self, slot: Slot) -> None:
-        pack_channel.run(self._tiles, slot.channel, slot.noise_w)
+        by_link = slot.channel.reshape(slot.cells, slot.users, -1)
+        pack_channel.run(self._tiles, by_link, slot.noise_w)
 
     def load(self, slot: Slot, weight: Floats | None = None) -> Self:
         self._slot, self._min_sinr = slot, 0.0
         self._packed.get(slot.gain, self._pack_channel, slot)
         self._tiles = pack_errors(self._tiles, slot)
         self._mean_weight = take_weights.run(self._tiles, slot.weight if weight is None else weight)
-        self._tiles.place.fill(-1)
         return self
 
     def limit(self, share: Floats) -> None:
@@ -63,35 +67,29 @@ class LaneSolver(Solver):
     def assume_noise(self, noise_w: Floats) -> None:
         self._tiles.noise[: self._tiles.cells] = noise_w / self._slot.noise_w
 
-    def set_goals(self, nats: Floats, gap: Floats) -> None:
-        self._min_sinr = self._slot.link.min_sinr
+    def set_goals(self, nats: Floats, gap: Floats, min_sinr: float) -> None:
+        self._min_sinr = min_sinr
         search.set_goals.run(self._tiles, nats, gap)
 
     def start(self) -> None:
         choose_best_alone.run(self._tiles)
-        self._tiles.beam[:] = self._tiles.user_antennas**-0.5
+        self._tiles.beam[:] = self._even_beams
 
     def start_from(self, allocation: Allocation) -> None:
-        tiles, shape = self._tiles, self._tiles.place.shape
-        tiles.place[:] = self._place_of[allocation.user].reshape(shape)
-        tiles.place[tiles.weight[tiles.place] == 0] = -1
-        share = allocation.power_w.reshape(shape) / np.maximum(
-            tiles.max_power_w[tiles.place], 1e-300
-        )
-        beam = tiles.user_antennas**-0.5 if allocation.beam is None else allocation.beam
-        tiles.beam[:] = np.sqrt(share * (tiles.place >= 0))[..., None] * beam
+        user, power_w, beam = allocation.user.ravel(), allocation.power_w.ravel(), allocation.beam
+        beam = self._even_beams if beam is None else np.ascontiguousarray(beam, complex)
+        read_in.run(self._tiles, self._place_of, user, power_w, beam)
 
     def allocation(self) -> Allocation:
-        tiles = self._tiles
-        user, power_w, beam = (
-            np.empty_like(tiles.place),
-            np.empty(tiles.place.shape),
-            tiles.beam.copy(),
-        )
-        read_out.run(tiles, user, power_w, beam)
+        tiles, shape = self._tiles, self._tiles.place.shape
+        user, power_w = np.empty(tiles.place.size, np.int64), np.empty(tiles.place.size)
+        read_out.run(tiles, user, power_w)
         if tiles.antennas * tiles.user_antennas == 1 == tiles.streams:
-            return Allocation(user[:, 0], power_w[:, 0])
-        return Allocation(user, power_w, beam if tiles.user_antennas > 1 else None)
+            return Allocation(user, power_w)
+        beam = None
+        if tiles.user_antennas > 1:
+            read_beams.run(tiles, beam := tiles.beam.copy())
+        return Allocation(user.reshape(shape), power_w.reshape(shape), beam)
 
     def _measure(self) -> float:
         return receivers.measure.run(self._tiles, self._scratch)
@@ -110,7 +108,8 @@ class LaneSolver(Solver):
         return climb(stop)
 
     def _sweep(self, ladder: Floats) -> int:
-        self._aimed.get(self._slot.gain, partial(aim_users, self._tiles), self._slot)
+        if self._tiles.user_antennas > 1:
+            self._aimed.get(self._slot.gain, partial(aim_users, self._tiles), self._slot)
         return search.sweep.run(self._tiles, self._trial, self._min_sinr, ladder)
 
     def wmmse(self, stop: Stopping) -> Allocation:
@@ -150,7 +149,7 @@ class LaneSolver(Solver):
             )
             remembered[tile, :, lane], remembered[tile, :, lane + WIDTH] = beam.real, beam.imag
             self._measure()
-            search.reschedule.run(tiles, self._trial, self._matching, remembered, self._scratch)
+            reschedule.run(tiles, self._trial, self._matching, remembered, self._scratch)
 
         self.start()
         self._repeat(step, stop)

@@ -10,7 +10,7 @@ from typing import NamedTuple
 import numpy as np
 
 from netsim import Slot
-from netsim.arrays import Complexes3, Complexes4, Floats, Floats2, Floats3, Ints, Ints2
+from netsim.arrays import Complexes3, Floats, Floats2, Floats3, Ints, Ints2
 from netsim.beams import strongest_directions
 from netsim.compiled import inline, kernel
 from netsim.compiled.lanes import WIDTH, aligned_zeros, group_of, lane_of, padded
@@ -76,6 +76,15 @@ class AntennaTiles(NamedTuple):
 def stream_index(tiles: AntennaTiles, cell: int, stream: int) -> int:
     """Where a stream is in the arrays that are `[group, stream, lane]`."""
     return (group_of(cell) * tiles.streams + stream) * WIDTH + lane_of(cell)
+
+
+@inline
+def power_share(tiles: AntennaTiles, cell: int, stream: int) -> float:
+    """The share of its limit with which a stream's user sends."""
+    share = 0.0
+    for a in range(tiles.user_antennas):
+        share += tiles.beam[cell, stream, a].real ** 2 + tiles.beam[cell, stream, a].imag ** 2
+    return share
 
 
 def _padded_rows(lists: list[list[int]]) -> Ints2:
@@ -149,7 +158,7 @@ def _empty_tiles(slot: Slot, hearing: Hearing, every_user: bool) -> AntennaTiles
 
 @inline
 def _pack_user(
-    tiles: AntennaTiles, channel: Complexes4, noise_w: float, cell: int, place: int
+    tiles: AntennaTiles, channel: Complexes3, noise_w: float, cell: int, place: int
 ) -> None:
     k, unit, group = tiles.user[place], np.sqrt(tiles.max_power_w[place] / noise_w), 0
     reach, groups = tiles.near.shape[1], tiles.groups.shape[1]
@@ -159,18 +168,19 @@ def _pack_user(
             break
         while n > 0 and tiles.groups[cell, group] != group_of(other):  # Both rise.
             group += 1
-        for antenna in range(tiles.antennas):
-            for a in range(tiles.user_antennas):
-                value, entry = channel[other, k, antenna, a], antenna * tiles.user_antennas + a
-                parts = value.real * unit, value.imag * unit
-                put_one(tiles.channel, group_of(place) * reach + n, entry, lane_of(place), parts)
-                if n > 0:
-                    put_one(tiles.heard, place * groups + group, entry, lane_of(other), parts)
+        link, entry = channel[np.uint64(other), np.uint64(k)], 0
+        while entry < len(link):  # The compiler would vectorise a range, which is too short to pay.
+            value = link[np.uint64(entry)]
+            parts = value.real * unit, value.imag * unit
+            put_one(tiles.channel, group_of(place) * reach + n, entry, lane_of(place), parts)
+            if n > 0:
+                put_one(tiles.heard, place * groups + group, entry, lane_of(other), parts)
+            entry += 1
 
 
 @kernel
-def pack_channel(tiles: AntennaTiles, channel: Complexes4, noise_w: float) -> None:
-    """Fill `channel` and `heard`."""
+def pack_channel(tiles: AntennaTiles, channel: Complexes3, noise_w: float) -> None:
+    """Fill `channel` and `heard`, from `[cell, user, antenna x user antenna]`."""
     for cell in range(tiles.cells):
         for place in range(tiles.first[cell], tiles.first[cell + 1]):
             if tiles.user[place] >= 0:
@@ -179,14 +189,13 @@ def pack_channel(tiles: AntennaTiles, channel: Complexes4, noise_w: float) -> No
 
 def pack_errors(tiles: AntennaTiles, slot: Slot) -> AntennaTiles:
     """The tiles with this slot's estimation errors, or without any."""
-    if slot.has_estimation_error:
+    has_errors = slot.has_estimation_error
+    if has_errors:
         near = np.repeat(tiles.near, np.diff(tiles.first), axis=0).T
         tiles.error[:] = slot.estimation_error[near, tiles.user] * (
             tiles.max_power_w / slot.noise_w
         )
-    if slot.has_estimation_error != tiles.has_errors:
-        return tiles._replace(has_errors=slot.has_estimation_error)
-    return tiles
+    return tiles if has_errors == tiles.has_errors else tiles._replace(has_errors=has_errors)
 
 
 @kernel
@@ -206,7 +215,7 @@ def _aim(tiles: AntennaTiles) -> None:
 
 @kernel
 def take_weights(tiles: AntennaTiles, weight: Floats) -> float:
-    """Fill `weight` with shares of the largest, and lift all limits and goals.
+    """Fill `weight` with shares of the largest, lift all limits and goals, and free all streams.
 
     Returns the mean of the weights above 0.
     """
@@ -215,6 +224,9 @@ def take_weights(tiles: AntennaTiles, weight: Floats) -> float:
         tiles.weight[place] /= unit
         tiles.limit[place] = tiles.gap[place] = 1.0
         tiles.cap[place], tiles.needed_sinr[place] = np.inf, 1e300
+    for cell in range(tiles.cells):
+        for stream in range(tiles.streams):
+            tiles.place[cell, stream] = -1
     return mean_weight
 
 
@@ -235,19 +247,45 @@ def choose_best_alone(tiles: AntennaTiles) -> None:
 
 
 @kernel
-def read_out(tiles: AntennaTiles, user: Ints2, power_w: Floats2, beam: Complexes3) -> None:
-    """The iterate as an allocation's arrays. `beam` comes as a copy of `tiles.beam`."""
+def read_in(
+    tiles: AntennaTiles, place_of: Ints, user: Ints, power_w: Floats, beam: Complexes3
+) -> None:
+    """Make an allocation the iterate. Its users and powers are `[cell x stream]`."""
     for cell in range(tiles.cells):
         for stream in range(tiles.streams):
-            place, share = tiles.place[cell, stream], 0.0
+            entry = cell * tiles.streams + stream
+            place, amplitude = place_of[user[entry]], 0.0
+            if place >= 0 and tiles.weight[place] > 0:
+                amplitude = np.sqrt(power_w[entry] / max(tiles.max_power_w[place], 1e-300))
+            else:
+                place = -1
+            tiles.place[cell, stream] = place
             for a in range(tiles.user_antennas):
-                share += beam[cell, stream, a].real ** 2 + beam[cell, stream, a].imag ** 2
-            user[cell, stream], power_w[cell, stream] = -1, 0.0
+                tiles.beam[cell, stream, a] = amplitude * beam[cell, stream, a]
+
+
+@kernel
+def read_out(tiles: AntennaTiles, user: Ints, power_w: Floats) -> None:
+    """The iterate as an allocation's `[cell x stream]`."""
+    for cell in range(tiles.cells):
+        for stream in range(tiles.streams):
+            entry, place = cell * tiles.streams + stream, tiles.place[cell, stream]
+            share = power_share(tiles, cell, stream)
+            user[entry], power_w[entry] = -1, 0.0
             if place >= 0 and share > 0:
+                user[entry] = tiles.user[place]
+                power_w[entry] = min(share, tiles.limit[place]) * tiles.max_power_w[place]
+
+
+@kernel
+def read_beams(tiles: AntennaTiles, beam: Complexes3) -> None:
+    """The iterate's beams with a norm of 1. `beam` comes as a copy of `tiles.beam`."""
+    for cell in range(tiles.cells):
+        for stream in range(tiles.streams):
+            share = power_share(tiles, cell, stream)
+            if tiles.place[cell, stream] >= 0 and share > 0:
                 for a in range(tiles.user_antennas):
                     beam[cell, stream, a] *= 1 / np.sqrt(share)
-                user[cell, stream] = tiles.user[place]
-                power_w[cell, stream] = min(share, tiles.limit[place]) * tiles.max_power_w[place]
 
 
 def lay_out(slot: Slot, hearing: Hearing, every_user: bool) -> tuple[AntennaTiles, Ints]:
@@ -263,14 +301,12 @@ def lay_out(slot: Slot, hearing: Hearing, every_user: bool) -> tuple[AntennaTile
     tiles.max_power_w[places] = limit_w = slot.max_power_w[order]
     tiles.alone[places] = np.log1p(slot.mean_gain[cell, order] * limit_w / slot.noise_w)
     tiles.noise[:] = tiles.chosen_gap[:] = 1
+    tiles.direction[:, 0, :WIDTH] = 1  # It holds for good if users have one antenna.
     return tiles, place_of
 
 
 def aim_users(tiles: AntennaTiles, slot: Slot) -> None:
-    """After `pack_channel`: fill `aimed` and `direction`, which only the search needs."""
-    if tiles.user_antennas == 1:
-        tiles.direction[:, 0, :WIDTH] = 1
-        return
+    """After `pack_channel`: fill `aimed` and `direction` for users with several antennas."""
     beam = strongest_directions(slot.channel[slot.serving_cell[tiles.user], tiles.user])
     by_tile = beam.reshape(-1, WIDTH, tiles.user_antennas).swapaxes(1, 2)
     tiles.direction[..., :WIDTH], tiles.direction[..., WIDTH:] = by_tile.real, by_tile.imag
