@@ -181,7 +181,7 @@ class FractionalProgramming(Iterative):
         return no_worse_than_shares(self, slots, lambda: within_needs(slots, self.divide_budget)[1])
 
     def divide_budget(self, slots: Sequence[Slot]) -> list[Allocation]:
-        """The weighted sum rate's answer under a total budget, whatever the backlogs."""
+        """Return an allocation for each subband under a total budget, whatever the backlogs."""
         if not has_streams(slots[0]):
             return self._solve_band(slots, self._stop)
         start = equal_powers(slots, self._hand_out.users(slots))

@@ -39,11 +39,10 @@ PAGES = {
     "schedulers": Page(
         "Schedulers",
         [
-            *_in_netsim("Scheduler Slot Allocation Outcome make_scheduler check_scheduler"),
+            *_in_netsim("Scheduler Slot Allocation Outcome Link make_scheduler check_scheduler"),
             "netsim_schedulers.FractionalProgramming",
         ],
         (
-            "netsim.contract.link.Link",
             "netsim.contract.link.McsTable",
             "netsim.checking.CheckReport",
         ),

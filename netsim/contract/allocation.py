@@ -41,9 +41,13 @@ class Allocation:
         mcs: ArrayLike | None = None,
     ) -> None:
         self.user: Array = user if type(user) is _ARRAY else unmasked("user", user)
+        """The user that each cell serves, or -1: `[cell]` or `[cell, stream]`."""
         self.power_w: Array = power_w if type(power_w) is _ARRAY else unmasked("power_w", power_w)
+        """Their transmit powers, in the shape of `user`."""
         self.beam: Array | None = None if beam is None else unmasked("beam", beam)
+        """Their beams, each of norm 1, or None for the default."""
         self.mcs: Array | None = None if mcs is None else unmasked("mcs", mcs)
+        """Their MCS indices, or None to leave them to link adaptation."""
 
     def __repr__(self) -> str:
         beam = "" if self.beam is None else f", beam={self.beam!r}"
