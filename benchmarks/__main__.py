@@ -9,8 +9,8 @@ from llvmlite.binding import get_host_cpu_name
 from . import (
     antennas,
     backhaul,
-    budget,
     campaigns,
+    features,
     many_antennas,
     memory,
     quality,
@@ -27,7 +27,7 @@ BENCHMARKS = {
     "speed": speed.main,
     "stepping": stepping.main,
     "antennas": antennas.main,
-    "budget": budget.main,
+    "features": features.main,
     "timing": timing.main,
     "backhaul": backhaul.main,
     "many_antennas": many_antennas.main,

@@ -7,7 +7,7 @@ import numpy as np
 
 from .measure import HEX7, SCENARIOS, command
 
-ROUNDS = 5
+ROUNDS = 3
 
 
 def _run(name: str, *flags: str) -> tuple[float, int]:

@@ -1,8 +1,9 @@
-"""Long runs with antennas, a total budget and a user's own models: peak memory, and kill -9.
+"""Long runs with many features at once: peak memory, and the logs after kill -9.
 
-python -m benchmarks.endurance [CASE]...
+python -m benchmarks.endurance [--slots N] [CASE]...
 
-It takes about two and a half hours, and so is no part of `python -m benchmarks`.
+Each case takes five to ten minutes for a million slots, and so is no part of
+`python -m benchmarks`.
 """
 
 import argparse
@@ -32,12 +33,24 @@ _OWN_MODELS = (
     "traffic.deadline_ms=500",
 )
 _OWN_IN_EVERY_SLOT = f"weights.kind={_OWN}:Fair", f"channel.fading={_OWN}:Iid"
+_LATE_AND_ESTIMATED = (
+    'schedulers=["sefp", "interference_pricing"]',
+    "layout.antennas=2",
+    "radio.link=mcs",
+    "traffic={kind='poisson', rate_mbps=1, deadline_ms=100}",
+    "channel={fading='doppler', pilots=3}",
+    "mac={tdd_pattern='DDDSU', grant_delay_slots=4, request_period_slots=10, "
+    "harq_round_trip_slots=8, processing_ms=1}",
+    "backhaul={delay_ms=3, jitter_ms=2, loss=0.05}",
+    "log.packets=true",
+)
 CASES = {
+    "knowledge": _LATE_AND_ESTIMATED,
     "budget": _BUDGET + _OWN_MODELS + _OWN_IN_EVERY_SLOT,
     "antennas": _ANTENNAS + _OWN_MODELS + _OWN_IN_EVERY_SLOT,
     "both": _ANTENNAS + _BUDGET + _OWN_MODELS,
 }
-_SHORT_SLOTS, _LONG_SLOTS = 200_000, 10_000_000
+_SHORT_SLOTS = 200_000
 _KILLS = 3
 
 
@@ -48,7 +61,7 @@ def _same_tables(first: Path, second: Path) -> bool:
     )
 
 
-def measure(case: str, folder: Path) -> None:
+def measure(case: str, long_slots: int, folder: Path) -> None:
     words = [HEX7, "--jobs=1", *(f"--set={setting}" for setting in _THREE_CELLS + CASES[case])]
     command(*words, "--set=slots=2", "--out", folder / "compiling")
     short = [*words, f"--set=slots={_SHORT_SLOTS}"]
@@ -64,10 +77,10 @@ def measure(case: str, folder: Path) -> None:
             kills += 1
     command(*short, "--out", killed, "--resume")
     print(f"{case}: after {kills} kills, the same tables: {_same_tables(folder / 'clean', killed)}")
-    long = command(*words, f"--set=slots={_LONG_SLOTS}", "--out", folder / "long")
+    long = command(*words, f"--set=slots={long_slots}", "--out", folder / "long")
     print(
         f"{case}: {clean.peak_mb:.0f} MB at {_SHORT_SLOTS:,} slots, {long.peak_mb:.0f} MB at "
-        f"{_LONG_SLOTS:,}",
+        f"{long_slots:,}",
         flush=True,
     )
 
@@ -75,9 +88,11 @@ def measure(case: str, folder: Path) -> None:
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("cases", nargs="*", default=list(CASES))
-    for case in parser.parse_args().cases:
+    parser.add_argument("--slots", type=int, default=1_000_000)
+    arguments = parser.parse_args()
+    for case in arguments.cases:
         with tempfile.TemporaryDirectory() as folder:
-            measure(case, Path(folder))
+            measure(case, arguments.slots, Path(folder))
 
 
 if __name__ == "__main__":

@@ -62,7 +62,7 @@ def _plain_s(settings: dict[str, Any]) -> float:
     return (time.process_time() - began) / calls
 
 
-def against_plain_numpy(sizes: tuple[int, ...] = (4, 8, 16, 24, 32, 64, 128, 256)) -> None:
+def against_plain_numpy(sizes: tuple[int, ...] = (4, 16, 32, 64, 256)) -> None:
     for antennas in sizes:
         slots = max(SLOTS, 1200 // antennas)
         settings = {"layout.antennas": antennas, "drops": 1, "slots": slots, "log.slots": True}

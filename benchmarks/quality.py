@@ -13,9 +13,8 @@ def _table(overrides: dict[str, object]) -> None:
     result = run(overrides, BASELINES)
     utility = result.summary.pivot(index="drop", columns="scheduler", values="pf_utility")
     gain = utility.sub(utility["sefp"], axis=0)
-    columns = ["pf_utility", "p5_rate_mbps", "sum_rate_mbps", "slot_time_us"]
+    columns = ["pf_utility", "p5_rate_mbps", "sum_rate_mbps"]
     table = result.overview.set_index("scheduler")[columns]
-    table["time / sefp"] = table["slot_time_us"] / table.loc["sefp", "slot_time_us"]
     extras = pd.DataFrame({"minus sefp": gain.mean(), "drops won": (gain > 0).sum()})
     print(table.join(extras).round(3).to_string())
 

@@ -7,7 +7,7 @@ import numpy as np
 from .measure import HEX7, command, run
 
 ROUNDS = 3
-SLOTS_BY_RINGS = {4: 10_000, 13: 2000}  # 61 and 547 cells
+SLOTS_BY_RINGS = {4: 4000, 13: 600}  # 61 and 547 cells
 
 
 def _options(name: str, rings: int, hops: int | None) -> dict[str, object]:

@@ -1,18 +1,25 @@
-"""A whole hex7 slot against the schedulers' NumPy forms, on the same drops.
+"""A whole hex7 slot of each built-in scheduler, and the paper's four against their NumPy forms.
 
-Rounds alternate between the two, and each figure is the median of its rounds' ratios, so that a
-machine whose speed drifts does not tilt it.
+Rounds alternate between the cases, and a ratio is taken within each round, so that a machine whose
+speed drifts does not tilt it.
 """
 
+import warnings
+from typing import Any
+
 import numpy as np
-import pandas as pd
 
 import netsim
 
-from .measure import run
+from .measure import run, spread
 
-ROUNDS, SLOTS = 7, 25_000
-LIVING = {"traffic.kind": "poisson", "traffic.rate_mbps": 2, "channel.fading": "doppler"}
+ROUNDS = 5
+PAPER = "sefp", "fp", "wmmse", "fixed_interference"
+# The slots of each of hex7's four drops.
+SLOTS = dict.fromkeys((*PAPER, "proportional_fair", "round_robin", "reuse"), 10_000) | {
+    "sefp_plus": 3000,
+    "interference_pricing": 300,
+}
 
 
 class Idle(netsim.Scheduler):
@@ -25,34 +32,30 @@ class Idle(netsim.Scheduler):
         return self.silence
 
 
-def _ours_us(scheduler: object, **more: object) -> float:
-    return 1e6 * run({"schedulers": [scheduler], "slots": SLOTS, **more}).cpu_s_per_slot
+def _slot_us(scheduler: object, slots: int, more: dict[str, Any] | None = None) -> float:
+    return 1e6 * run({"schedulers": [scheduler], "slots": slots} | (more or {})).cpu_s_per_slot
 
 
-def _round() -> dict[str, tuple[float, float]]:
-    """By case, its time and the time that it is compared with."""
-    times = {}
-    for name in "fp", "wmmse", "fixed_interference", "sefp":
-        numpy_form = {f"scheduler.{name}.compiled": False, "slots": 500, "log.slots": False}
-        times[f"{name} / its NumPy form"] = _ours_us(name), _ours_us(name, **numpy_form)
-    plain_us, numpy_us = times["sefp / its NumPy form"]
-    times["engine alone / SEFP's NumPy form"] = _ours_us(Idle), numpy_us
-    times["sefp without slot log / plain"] = _ours_us("sefp", **{"log.slots": False}), plain_us
-    times["sefp with 0 iterations / plain"] = (
-        _ours_us("sefp", **{"scheduler.sefp.max_iterations": 0}),
-        plain_us,
-    )
-    times["Poisson and Doppler / plain"] = _ours_us("sefp", **LIVING), plain_us
-    return times
+def _round() -> dict[str, float]:
+    figures = {"one that does nothing, us": _slot_us(Idle, SLOTS["sefp"])}
+    for name, slots in SLOTS.items():
+        figures[f"{name}, us"] = slot_us = _slot_us(name, slots)
+        if name in PAPER:
+            numpy_form = {f"scheduler.{name}.compiled": False, "log.slots": False}
+            figures[f"{name}, NumPy form, us"] = numpy_us = _slot_us(name, 100, numpy_form)
+            figures[f"{name}, times faster than that"] = numpy_us / slot_us
+    for effort in 0, 20:
+        option = {"scheduler.sefp_plus.effort": effort}
+        figures[f"sefp_plus with effort {effort}, us"] = _slot_us("sefp_plus", 1500, option)
+    return figures
 
 
 def main() -> None:
-    rounds = [_round() for _ in range(ROUNDS)]
-    rows = {}
-    for case in rounds[0]:
-        ours, theirs = np.array([times[case] for times in rounds]).T
-        ratio = theirs / ours if "NumPy" in case else ours / theirs
-        rows[case] = np.median(ours), np.median(theirs), np.median(ratio), ratio.min(), ratio.max()
-    columns = ["us a slot", "against", "ratio", "lowest", "highest"]
-    print(pd.DataFrame.from_dict(rows, orient="index", columns=columns).round(2).to_string())
-    print("Against a NumPy form the ratio is a speed-up; against the plain SEFP slot it is a cost.")
+    rounds = [_round() for _ in range(ROUNDS + 1)][1:]  # The first round compiles.
+    for name in rounds[0]:
+        print(f"{name}: {spread([figures[name] for figures in rounds])}")
+    with warnings.catch_warnings(action="ignore", category=netsim.NetsimWarning):
+        _slot_us("optimal", 1, {"drops": 1})
+        for weights in "equal", "proportional_fair":
+            slot_ms = _slot_us("optimal", 20, {"drops": 1, "weights.kind": weights}) / 1e3
+            print(f"optimal with {weights} weights, over 20 slots: {slot_ms:.0f} ms")

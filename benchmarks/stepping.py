@@ -11,7 +11,7 @@ from netsim.learning import CellsEnv, UplinkEnv
 
 from .measure import HEX7, run, spread
 
-ROUNDS, SLOTS = 7, 25_000
+ROUNDS, SLOTS = 5, 10_000
 
 
 class Precomputed(netsim.Scheduler):

@@ -178,13 +178,14 @@ def test_a_cumulative_average_is_the_plain_mean(run):
     assert slot.average_rate_mbps[0] == pytest.approx((0.001 + 49 * 20) / 50)
 
 
-def test_a_user_silent_for_a_million_slots_has_a_finite_weight_and_stated_averaging_periods(run):
-    results = run(fixed_link(3) | {"traffic.start_s": 1000, "slots": 1_000_100})
+def test_a_user_long_silent_has_a_finite_weight_and_stated_averaging_periods(run):
+    # Its average falls by 1% a slot, and so would underflow to 0 after 75,000.
+    results = run(fixed_link(3) | {"traffic.start_s": 100, "slots": 100_100})
     user, log = results.users.iloc[0], results.slots()
-    assert (log["slot"][0], log["weight"][0]) == (1_000_000, pytest.approx(1e9))
-    assert (user["duration_s"], user["active_s"]) == pytest.approx((1000.1, 0.1))
+    assert (log["slot"][0], log["weight"][0]) == (100_000, pytest.approx(1e9))
+    assert (user["duration_s"], user["active_s"]) == pytest.approx((100.1, 0.1))
     assert (user["throughput_mbps"], user["active_throughput_mbps"]) == pytest.approx(
-        (20 * 0.1 / 1000.1, 20)
+        (20 * 0.1 / 100.1, 20)
     )
 
 

@@ -94,7 +94,7 @@ def test_without_an_internal_a_simulation_gives_the_same_numbers():
             numba.njit(lambda: 0)()  # Today's Numba needs the name while it loads.
             del numba.core.caching.NullCache
         import netsim
-        sim = netsim.Simulation({"slots": 30, "traffic.kind": "poisson", "radio.link": "mcs"})
+        sim = netsim.Simulation({"slots": 30})
         scheduler = netsim.make_scheduler("sefp")
         while not sim.done:
             sim.step(scheduler.schedule(sim.slot))

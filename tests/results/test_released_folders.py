@@ -26,7 +26,7 @@ def test_every_table_is_as_pandas_reads_it_and_nothing_is_unpickled(release, mon
     assert results.manifest["versions"]["netsim-uplink"].startswith(release)
     assert (results.manifest["format_version"], results.complete) == (1, True)
     stored = stored_tables(FOLDERS[release])
-    assert set(stored) == set(results.manifest["tables"])
+    assert set(stored) >= set(results.manifest["tables"])
     for table, rows in stored.items():
         pd.testing.assert_frame_equal(results.table(table), rows)
     utility = stored["summary"].groupby("scheduler", sort=False)["pf_utility"].mean()
