@@ -12,6 +12,7 @@ from numpy.typing import ArrayLike
 from ..arrays import Array, Floats, Floats2, Ints, frozen, is_whole_number
 from ..contract.link import Link, McsTable
 from ..contract.slot import Slot
+from ..contract.standalone import checked_scores
 from ..errors import InputError
 
 if TYPE_CHECKING:
@@ -258,17 +259,8 @@ class CellView:
 
         A user whose score is masked is passed over, as in `numpy.ma`.
         """
-        try:
-            scores = np.asarray(score, dtype=np.float64)
-        except (TypeError, ValueError):
-            raise InputError("score must be an array of numbers, one for each user.") from None
-        if scores.shape != (self.users,):
-            raise InputError(
-                f"score has shape {scores.shape}; give one for each of {self.users} users."
-            )
-        candidates = np.flatnonzero(self.weight)
-        if isinstance(score, np.ma.MaskedArray):
-            candidates = candidates[~np.ma.getmaskarray(score)[candidates]]
+        scores, weight = checked_scores(score, self.weight)
+        candidates = np.flatnonzero(weight)
         if not len(candidates):
             return -1
         best = int(candidates[scores[candidates].argmax()])  # NaN counts as the highest.

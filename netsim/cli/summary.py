@@ -13,6 +13,7 @@ from ..results import focus
 from ..results.labels import formatted_column, title
 from ..results.results import load
 from ..results.statistics import without_repeats
+from ..results.swept import shown_values
 from ..results.verdict import verdict
 from .shell import command_line
 
@@ -32,7 +33,7 @@ def print_summary(folder: Path) -> None:
         justify = "left" if name == "scheduler" else "right"
         table.add_column(Text(_on_two_lines(title(name))), justify=justify)  # type: ignore[arg-type]
         values = overview[name].tolist()
-        columns.append(map(str, values) if name in sweep else formatted_column(name, values))
+        columns.append(shown_values(values) if name in sweep else formatted_column(name, values))
     for row in zip(*columns, strict=True):
         table.add_row(*map(Text, row))
     # Wide enough that no number is ever cut short.

@@ -28,6 +28,7 @@ from .standalone import (
     checked_index,
     checked_network,
     checked_numbers,
+    checked_scores,
     with_error,
     with_gain,
 )
@@ -383,16 +384,7 @@ class Slot:
         Users with a weight of 0 are passed over, and so are scores that `numpy.ma` has masked. A
         cell with no user left gets -1.
         """
-        try:
-            scores, weight = np.asarray(score, dtype=np.float64), self._weight
-        except (TypeError, ValueError):
-            raise InputError("score must be an array of numbers, one for each user.") from None
-        if scores.shape != (self.users,):
-            raise InputError(
-                f"score has shape {scores.shape}; give one for each of {self.users} users."
-            )
-        if isinstance(score, np.ma.MaskedArray):
-            weight = weight * ~np.ma.getmaskarray(score)
+        scores, weight = checked_scores(score, self._weight)
         best = np.empty(self.cells, np.int64)
         unranked = _best_user.run(scores, weight, self.serving_cell, best)
         if unranked >= 0:

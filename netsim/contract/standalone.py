@@ -161,3 +161,17 @@ def checked_network(
     )
     check_scale(gains, network)
     return network, gains
+
+
+def checked_scores(score: ArrayLike, weight: Floats) -> tuple[Floats, Floats]:
+    """The argument of `best_user` as an array, and the weights with 0 where a score is masked."""
+    try:
+        scores = np.asarray(score, dtype=np.float64)
+    except (TypeError, ValueError):
+        raise InputError("score must be an array of numbers, one for each user.") from None
+    if scores.shape != weight.shape:
+        raise InputError(
+            f"score has shape {scores.shape}; give one for each of {len(weight)} users."
+        )
+    is_masked = isinstance(score, np.ma.MaskedArray)
+    return scores, weight * ~np.ma.getmaskarray(score) if is_masked else weight

@@ -11,7 +11,7 @@ from ..arrays import Array
 from ..errors import InputError
 from ..network.geometry import compass
 from ..results.labels import joined
-from ..results.replay import had_data
+from ..results.replay import had_data, throughput_while_present
 from ..results.results import Results, display_names
 from .distributions import at_point, plain_log_ticks
 from .style import drawing, label_axes, literal
@@ -48,7 +48,7 @@ def network_map(
 ) -> Axes:
     """Sites and users as a drop (by default the first) ends, each user joined to its cell.
 
-    Users are coloured by throughput, or grey if they had nothing to send.
+    Users are coloured by their throughput while present, or grey if they had nothing to send.
     """
     scheduler = results.schedulers[0] if scheduler is None else scheduler
     users, cells = at_point(results, "users", point), at_point(results, "cells", point)
@@ -73,7 +73,7 @@ def network_map(
     with drawing(ax) as ax:
         ax.add_collection(LineCollection(list(links), colors="0.55", linewidths=width, zorder=1.6))
         sending = had_data(users, results.warmup_slots)
-        _draw_users(ax, user_km, users["throughput_mbps"].to_numpy(), sending)
+        _draw_users(ax, user_km, throughput_while_present(users).to_numpy(), sending)
         strokes = list(np.stack([site_km, tip_km], axis=1)[ahead.any(axis=1)])
         ax.add_collection(LineCollection(strokes, colors="black", linewidths=0.8, zorder=3))
         size = float(np.clip(300 / len(np.unique(site_km, axis=0)), 1.5, 30))

@@ -11,6 +11,7 @@ from ..errors import InputError, suggest
 from ..results.labels import joined
 from ..results.results import Results, display_names
 from ..results.statistics import describe
+from ..results.swept import shown_values
 from .distributions import logarithmic
 from .style import drawing, label_axes, line_styles, literal
 
@@ -116,6 +117,11 @@ def sweep(
     points, others = results.points, [other for other in keys if other != key]
     line = points.loc[(points[others] == points.loc[point, others]).all(axis=1), ["point", key]]
     table = line.set_axis(["point", "x"], axis=1).merge(table, on="point")
+    if not _is_numeric(table["x"]):
+        table["x"] = [
+            text.replace(", ", ",\n") if " = " in text else text
+            for text in shown_values(table["x"])
+        ]
     low, high, ylabel = table["mean"].min(), table["mean"].max(), names.title(metric)
     with drawing(ax) as ax:
         lines = _curves(results, table, ax, band=False)

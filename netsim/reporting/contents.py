@@ -16,6 +16,7 @@ from ..results.labels import joined
 from ..results.replay import KEYS, for_fairness, has_every_slot
 from ..results.results import Results, display_names, own_metrics, warm_up_note
 from ..results.statistics import without_repeats
+from ..results.swept import shown_points
 
 _PERCENTILES = {
     "p5_rate_mbps": 0.05,
@@ -196,7 +197,7 @@ def _sweeps(results: Results, metric: str, baseline: str) -> Iterator[FigureEntr
     others = [m for m in ("p95_delay_ms", *focus.conditions(summary)) if has(summary, m)]
     for number, key in enumerate(results.manifest["sweep"]):
         held = "".join(
-            f", at {other} = {results.points.loc[0, other]}"
+            f", at {other} = {shown_points(results.points).loc[0, other]}"
             for other in results.manifest["sweep"]
             if other != key
         )

@@ -8,6 +8,7 @@ import pandas as pd
 
 from ..plots.style import theme
 from ..results.labels import Names, formatted, formatted_column
+from ..results.swept import shown_values
 from . import latex
 
 # Figures of one quantity, which share their decimals.
@@ -41,7 +42,7 @@ def cells(table: pd.DataFrame, names: Names) -> list[list[str]]:
         if name in ("scheduler", "baseline"):
             shown = list(map(names.of, values))
         elif position < _key_columns(table):
-            shown = list(map(str, values))
+            shown = shown_values(values)
         elif name in estimates:
             shown = together[estimates.index(name) * len(table) :][: len(table)]
         else:

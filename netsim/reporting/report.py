@@ -20,6 +20,7 @@ from ..results import focus
 from ..results.folder import REPORT_FOLDER, REPORT_INDEX, REPORT_PAGE, report_files
 from ..results.labels import MATHS, Maths, Names
 from ..results.results import Results, display_names, load, with_warm_up
+from ..results.swept import shown_points
 from ..results.verdict import verdict
 from . import contents, exports
 
@@ -59,7 +60,7 @@ def _facts(results: Results, point: int) -> str:
 
 def _chosen_point(results: Results, point: int) -> str:
     values = ", ".join(
-        f"{key} = {value}" for key, value in results.manifest["points"][point]["values"].items()
+        f"{key} = {text}" for key, text in shown_points(results.points).loc[point].items()
     )
     mend = f"Change it with {argument('point')}."
     return values and f"What a figure does not vary is at point {point}: {values}. {mend}"

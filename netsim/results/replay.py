@@ -90,10 +90,14 @@ def _present_share(users: pd.DataFrame, first_slot: int, end_slot: Array | int) 
 def for_fairness(users: pd.DataFrame, first_slot: int) -> pd.DataFrame:
     """The users who had data to send, with `throughput_mbps` over their time present."""
     users = users[had_data(users, first_slot)]
+    return users.assign(throughput_mbps=throughput_while_present(users))
+
+
+def throughput_while_present(users: pd.DataFrame) -> pd.Series:
+    """In Mbps. Unless users enter and leave, that is their throughput over the whole drop."""
     if "present_throughput_mbps" not in users:
-        return users
-    while_present = users["present_throughput_mbps"].fillna(users["throughput_mbps"])
-    return users.assign(throughput_mbps=while_present)
+        return users["throughput_mbps"]
+    return users["present_throughput_mbps"].fillna(users["throughput_mbps"])
 
 
 def after_warm_up(

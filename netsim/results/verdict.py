@@ -9,6 +9,7 @@ from ..errors import counted
 from . import focus
 from .labels import formatted, formatted_column, unit_of
 from .results import Results
+from .swept import shown_points
 
 _WHY = {
     "in_time_percent": "Packets have deadlines, so the share delivered in time decides.",
@@ -110,13 +111,12 @@ def _at_one_point(results: Results, metric: str, lead: Lead) -> str:
 
 
 def _places(results: Results, won: list[Lead], points: int) -> str:
-    """Such as "2 of 4 points (14, 20)"."""
-    values = [
-        ", ".join(map(str, results.manifest["points"][n.point]["values"].values())) for n in won
-    ]
-    return f"{len(won)} of {points} points" + f" ({'; '.join(values)})" * (
-        len(won) < min(points, 7)
-    )
+    """Such as "2 of 4 points (users.max_power_dbm: 14; 20)"."""
+    count, shown = f"{len(won)} of {points} points", shown_points(results.points)
+    if len(won) >= min(points, 7):
+        return count
+    values = "; ".join(", ".join(shown.loc[lead.point]) for lead in won)
+    return f"{count} ({', '.join(shown.columns)}: {values})"
 
 
 def _over_a_sweep(results: Results, metric: str, leads: list[Lead]) -> str:
@@ -128,10 +128,11 @@ def _over_a_sweep(results: Results, metric: str, leads: list[Lead]) -> str:
             span = " to ".join(dict.fromkeys(map(_number, (min(gaps), max(gaps)))))
             seconds = " or ".join(dict.fromkeys(names.of(lead.second) for lead in won))
             certain = sum(lead.certain for lead in won)
+            where = f" at {certain} of them" if len(won) > 1 else " there"
             sure = (
                 "a single independent drop gives no 95% interval"
                 if all(math.isnan(lead.low) for lead in won)
-                else f"the 95% interval of that difference excludes 0 at {certain} of them"
+                else f"the 95% interval of that difference excludes 0{where}"
                 if certain
                 else "the 95% intervals of that difference include 0, so the lead may be chance"
             )

@@ -26,7 +26,7 @@ PLACED = ("hex", "sites")
 QUEUED = ("poisson", "periodic", "on_off", "ftp", "trace", OWN)
 MOVING = ("random_direction", "random_waypoint", "trace", OWN)
 _DAY_S = 86_400
-_PERIOD = {"ge": 1, "le": 100_000}
+_PERIOD = {"ge": 0, "le": 100_000}
 
 
 class FileTable(Table):
@@ -250,7 +250,10 @@ class Traffic(FileTable):
         None, "A packet is dropped once it cannot arrive within this.", *QUEUED, gt=0, le=1e12
     )
     grant_period_slots: Whole | None = key(
-        None, "A configured grant: users are candidates this often, unasked.", *QUEUED, **_PERIOD
+        None,
+        "A configured grant: users are candidates this often, unasked. 0 is for none.",
+        *QUEUED,
+        **_PERIOD,
     )
     times: Literal["timestamps", "gaps", "gaps_to_next"] | None = key(
         None, "What the time column holds; else told by its name.", "trace"
@@ -292,7 +295,9 @@ class MacTiming(Table):
         0, "From what a cell knows to the transmission that it decides.", ge=0, le=10_000
     )
     request_period_slots: Whole | None = key(
-        None, "Users may ask for a grant this often; else cells see their queues.", **_PERIOD
+        None,
+        "Users may ask for a grant this often. Without it, or at 0, cells see their queues.",
+        **_PERIOD,
     )
     processing_ms: float = key(
         0.0, "From the end of a slot to the delivery of its packets.", ge=0, le=10_000

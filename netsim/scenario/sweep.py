@@ -149,6 +149,28 @@ def _warn_of_idle_tables(origin: str, scenario: Scenario, overrides: Document) -
             )
 
 
+def _settings_of(table: Any) -> list[tuple[str, Any]]:
+    """The keys and values of a table, or of all in a list of tables."""
+    tables = table if isinstance(table, list) else [table]
+    return [(k.lower(), v) for one in tables if isinstance(one, dict) for k, v in flatten(one)]
+
+
+def _warn_of_replaced_keys(origin: str, document: Document, name: str, points: list[Point]) -> None:
+    """A swept table takes the place of the scenario's own, and is not merged with it."""
+    head = name.lower()
+    if not (own := _settings_of(document.get(head))):
+        return
+    swept = {key for point in points for key, _ in _settings_of(point.values[name])}
+    in_use = [pair for p in points for pair in _settings_of(p.scenario.model_dump().get(head))]
+    if lost := [
+        f"{head}.{key}" for key, value in own if key not in swept and (key, value) not in in_use
+    ]:
+        warn(
+            f"{origin}: sweep.{name} replaces the whole table, so {', '.join(dict.fromkeys(lost))} "
+            "has no effect. Repeat that in each swept table, or sweep single keys."
+        )
+
+
 def _point(
     document: Document, values: dict[str, Any], origin: str, objects: Container[str]
 ) -> Point:
@@ -193,4 +215,6 @@ def load_sweep(source: Source, overrides: Mapping[str, Any] | None = None) -> Sw
         if sum(name in found for found in said) >= len(points) - at_default:
             warn(f"{origin}: {name} {remark}")
     _warn_of_idle_tables(origin, points[0].scenario, changes)
+    for name in sweep:
+        _warn_of_replaced_keys(origin, document, name, points)
     return Sweep(origin, folder, sweep, points, objects)

@@ -167,3 +167,34 @@ def test_a_user_whose_mcs_was_only_too_high_does_not_pause(run, grant_delay):
     users = run(mcs | timing | {"schedulers": ["round_robin"]}).users
     assert users["scheduled_slots"].tolist() == [100, 100]
     assert (users["throughput_mbps"] > 0).all()
+
+
+def test_a_period_of_0_is_the_same_as_none(run, quiet):
+    timed = {"traffic.kind": "poisson", "mac.grant_delay_slots": 2, "log.packets": True}
+    zeros = {"traffic.grant_period_slots": 0, "mac.request_period_slots": 0}
+    assert_same_tables(run(timed).folder, run(timed | zeros).folder)
+
+
+def test_a_little_delay_helps_proportional_fairness_in_slow_fading_as_in_plain_numpy(run):
+    settings = {"channel": {"fading": "doppler", "speed_kmh": 3}, "layout.rings": 0, "slots": 3000}
+    settings |= {"schedulers": ["proportional_fair"], "log.slots": False}
+    sim = netsim.Simulation(settings)
+    rate, scheduler = [], netsim.make_scheduler("round_robin")
+    while not sim.done:
+        rate.append(np.log2(1 + sim.slot.snr))
+        sim.step(scheduler.schedule(sim.slot))
+
+    def utility(delay_slots):
+        average, served = np.full(12, 1e-4), np.zeros(12)
+        for index, true in enumerate(rate):
+            user = (rate[max(index - delay_slots, 0)] / average).argmax()
+            average *= 0.99
+            average[user] += 0.01 * true[user]
+            served[user] += true[user]
+        return np.log(served).sum()
+
+    at_full_power = {"scheduler.proportional_fair": {"p0_dbm": 24, "alpha": 1}}
+    swept = run(settings | at_full_power | {"sweep.channel.csi_delay_slots": [0, 10]})
+    gain = swept.summary["pf_utility"].diff()[1]
+    assert gain == pytest.approx(utility(10) - utility(0), abs=0.02)
+    assert gain > 0

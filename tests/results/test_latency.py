@@ -161,8 +161,8 @@ def test_no_scheduler_wins_by_never_delivering_the_hard_packets(run, more):
 def test_each_point_of_a_sweep_is_decided_by_the_figure_that_fits_it(run):
     sweep = {"traffic.kind": "poisson", "sweep.traffic.rate_mbps": [0.05, 5], "slots": 2000}
     text = verdict(run(sweep | {"schedulers": ["sefp", "reuse"], "drops": 2}))
-    assert "lowest mean delay at 1 of 2 points (0.05)" in text
-    assert "highest share of packets delivered at 1 of 2 points (5)" in text
+    assert "lowest mean delay at 1 of 2 points (traffic.rate_mbps: 0.05)" in text
+    assert "highest share of packets delivered at 1 of 2 points (traffic.rate_mbps: 5)" in text
 
 
 def test_results_of_earlier_releases_get_the_shares_and_a_script_keeps_its_own_metric(run):
@@ -210,4 +210,7 @@ def test_in_overload_the_tail_levels_off_at_the_packets_left_waiting(run):
 
 def test_a_point_without_packets_is_decided_by_its_weights(run):
     kinds = {"sweep.traffic.kind": ["full_buffer", "poisson"], "schedulers": ["sefp", "wmmse"]}
-    assert "sefp has the highest PF utility at 1 of 2 points (full_buffer)" in verdict(run(kinds))
+    assert (
+        "sefp has the highest PF utility at 1 of 2 points (traffic.kind: full_buffer)"
+        in verdict(run(kinds))
+    )

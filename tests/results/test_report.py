@@ -13,8 +13,9 @@ import netsim
 from netsim import plots
 from netsim.installed import built_in
 from netsim.plots.style import column_figure, styles
+from netsim.reporting.exports import cells
 from netsim.reporting.latex import escaped
-from netsim.results.labels import formatted
+from netsim.results.labels import Names, formatted
 from netsim.results.verdict import verdict
 from tests.support import assert_is_a_drawing
 
@@ -222,3 +223,15 @@ def test_figures_and_tables_compile_in_an_ieee_column_without_an_overfull_box(ru
         ["pdflatex", "-interaction=nonstopmode", "page"], cwd=folder, capture_output=True
     )
     assert (done.returncode, b"Overfull \\hbox" in done.stdout) == (0, False)
+
+
+@pytest.mark.parametrize("as_lists", [False, True])
+def test_swept_tables_are_labelled_by_the_keys_in_which_they_differ(run, as_lists):
+    shared = {"kind": "poisson", "packet_bytes": 100, "rate_mbps": 0.1}
+    tables = [shared, shared | {"deadline_ms": 5}, shared | {"deadline_ms": 9, "priority": 2}]
+    results = run({"sweep.traffic": [[table] for table in tables] if as_lists else tables})
+    labels = ["base", "deadline_ms = 5", "deadline_ms = 9, priority = 2"]
+    assert [row[1] for row in cells(results.mean(), Names())[1:]] == labels
+    ticks = plots.sweep(results).get_xticklabels()
+    assert [tick.get_text().replace("\n", " ") for tick in ticks] == labels
+    plt.close()

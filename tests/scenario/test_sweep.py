@@ -317,3 +317,11 @@ def test_a_changed_key_changes_the_result_or_says_that_it_cannot(run, key, value
         and changed.manifest["tables"] == usual.manifest["tables"]
     )
     assert warned == same
+
+
+def test_a_swept_table_warns_of_the_keys_that_it_replaces():
+    own = {"traffic": {"kind": "poisson", "rate_mbps": 3, "share": 1}}
+    with pytest.warns(NetsimWarning, match=r"whole table, so traffic.rate_mbps has no effect"):
+        load_sweep(own | {"sweep": {"traffic": [{"kind": "poisson"}, {"kind": "on_off"}]}})
+    with warnings.catch_warnings(action="error"):
+        load_sweep(own | {"sweep": {"traffic": [own["traffic"], {"kind": "on_off"}]}})
