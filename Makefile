@@ -2,7 +2,7 @@
 PYTHON ?= python3
 BIN := .venv/bin
 
-.PHONY: run test test-kernels test-minimum lint docs paper benchmark
+.PHONY: run test test-slow test-kernels test-minimum lint docs paper benchmark
 
 run: .venv/installed
 	$(BIN)/python -m netsim scenarios/hex7.toml
@@ -10,7 +10,11 @@ run: .venv/installed
 # The tests start many processes, which then share the bytecode.
 test: .venv/installed-dev
 	$(BIN)/python -m compileall -q netsim schedulers
-	$(BIN)/python -m pytest -q -n auto --maxprocesses 4 --dist worksteal
+	$(BIN)/python -m pytest -q -n auto --maxprocesses 4 --dist worksteal -m "not slow"
+
+# The rest of the tests: killed processes, clusters, whole studies and the longest searches.
+test-slow: .venv/installed-dev
+	$(BIN)/python -m pytest -q -n auto --maxprocesses 4 --dist worksteal -m slow
 
 # The kernels' tests again, as users compile them: fully optimised, and without checks.
 test-kernels: .venv/installed-dev

@@ -173,5 +173,6 @@ def checked_scores(score: ArrayLike, weight: Floats) -> tuple[Floats, Floats]:
         raise InputError(
             f"score has shape {scores.shape}; give one for each of {len(weight)} users."
         )
-    is_masked = isinstance(score, np.ma.MaskedArray)
-    return scores, weight * ~np.ma.getmaskarray(score) if is_masked else weight
+    if isinstance(score, np.ma.MaskedArray):
+        weight = weight * ~np.ma.getmaskarray(score)
+    return scores, weight

@@ -128,13 +128,13 @@ def _over_a_sweep(results: Results, metric: str, leads: list[Lead]) -> str:
             span = " to ".join(dict.fromkeys(map(_number, (min(gaps), max(gaps)))))
             seconds = " or ".join(dict.fromkeys(names.of(lead.second) for lead in won))
             certain = sum(lead.certain for lead in won)
-            where = f" at {certain} of them" if len(won) > 1 else " there"
+            where = f" at {certain or 'each'} of them" if len(won) > 1 else " there"
             sure = (
                 "a single independent drop gives no 95% interval"
                 if all(math.isnan(lead.low) for lead in won)
                 else f"the 95% interval of that difference excludes 0{where}"
                 if certain
-                else "the 95% intervals of that difference include 0, so the lead may be chance"
+                else f"the 95% interval of that difference includes 0{where}, so it may be chance"
             )
             clauses.append(
                 f"{names.of(winner)} has the {best} {names.in_text(metric)} at "

@@ -9,6 +9,7 @@ import netsim
 from analysis import recipes
 from tests.support import ROOT, assert_is_a_drawing
 
+pytestmark = pytest.mark.slow
 CALIBRATION = {
     ("UMa", "coupling_gain"): [-150.38, -120.35, -86.0],
     ("UMa", "sir"): [-0.97, 8.55, 25.55],

@@ -31,7 +31,7 @@ from tests.support import (
     write,
 )
 
-pytestmark = pytest.mark.skipif(os.name != "posix", reason="uses POSIX signals")
+pytestmark = [pytest.mark.slow, pytest.mark.skipif(os.name != "posix", reason="uses POSIX signals")]
 # It keeps state, draws random numbers and imports a neighbour; with NAP set it is slow.
 PLUGIN = """
     import os, time

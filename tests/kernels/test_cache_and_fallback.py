@@ -86,6 +86,7 @@ def test_only_the_fast_way_imports_numbas_internals():
             assert path.stem in ("fast", "arguments", "inlining", "lowering")
 
 
+@pytest.mark.slow
 def test_without_an_internal_a_simulation_gives_the_same_numbers():
     code = """
         import sys

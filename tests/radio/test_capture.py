@@ -99,6 +99,7 @@ def test_many_cancelled_grants_are_counted_and_warned_of(run):
     assert (summary["cancelled_grants"][0], summary["cancelled_percent"][0]) == (7 * 20, 100)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", [*(n for n in built_in() if n != "optimal"), Neediest])
 @settings(max_examples=8)
 @given(

@@ -162,7 +162,7 @@ def test_each_point_of_a_sweep_is_decided_by_the_figure_that_fits_it(run):
     sweep = {"traffic.kind": "poisson", "sweep.traffic.rate_mbps": [0.05, 5], "slots": 2000}
     text = verdict(run(sweep | {"schedulers": ["sefp", "reuse"], "drops": 2}))
     assert "lowest mean delay at 1 of 2 points (traffic.rate_mbps: 0.05)" in text
-    assert "highest share of packets delivered at 1 of 2 points (traffic.rate_mbps: 5)" in text
+    assert "highest share of packets delivered at 1 of 2 points (traffic.rate_mbps: 5.0)" in text
 
 
 def test_results_of_earlier_releases_get_the_shares_and_a_script_keeps_its_own_metric(run):
