@@ -26,7 +26,7 @@ from .measure import HEX7, SCENARIOS, spread
 ROUNDS, FIRST_RUN_ROUNDS = 15, 5
 _UMA57 = tomllib.loads((SCENARIOS / "uma57.toml").read_text("utf-8"))
 CASES: dict[str, dict[str, Any]] = {
-    "uma57": _UMA57 | {"slots": 300, "drops": 1, "schedulers": ["sefp"], "scheduler": {}},
+    "uma57": _UMA57 | {"drops": 1, "schedulers": ["sefp"], "scheduler": {}},
     "sefp_backlog": {
         "slots": 2000,
         "schedulers": ["sefp_backlog"],

@@ -36,7 +36,18 @@ from .fractional import (
     update_coefficients,
 )
 from .packing import PackedNetwork, Packer
-from .tiles import TINY, Tiles, choose, measure, priced, set_power, subband_of, take_weights, unpack
+from .tiles import (
+    TINY,
+    Tiles,
+    at,
+    choose,
+    measure,
+    priced,
+    set_power,
+    subband_of,
+    take_weights,
+    unpack,
+)
 from .transforms import fp_coefficients, sefp_coefficients
 
 
@@ -113,9 +124,17 @@ def _collect(band: Tiles, budget: Budget, cell: int, place: int, without: int) -
     """List the subbands that a user holds, but for one, and return how many they are."""
     count = 0
     for subband in range(budget.subbands):
-        budget.subset[count] = subband
-        count += (band.place[subband * band.cells + cell] == place) & (subband != without)
+        budget.subset[np.uint64(count)] = subband
+        holder = band.place[np.uint64(subband * band.cells + cell)]
+        count += (holder == place) & (subband != without)
     return count
+
+
+@inline
+def _listed_terms(band: Tiles, budget: Budget, place: int, n: int) -> tuple[float, float]:
+    """A user's r and d on the n-th of the listed subbands."""
+    entry = budget.subset[np.uint64(n)] * len(band.user) + place
+    return at(budget.r, entry), at(budget.d, entry)
 
 
 @inline
@@ -124,36 +143,33 @@ def _divide(band: Tiles, budget: Budget, place: int, count: int) -> tuple[float,
 
     Newton's method on 1 / |x| climbs to the multiplier from below.
     """
-    places, multiplier = len(band.user), TINY
+    multiplier = TINY
     if count == 0:
         return 0.0, multiplier
     if count == 1:
-        r, d = (
-            budget.r[budget.subset[0] * places + place],
-            budget.d[budget.subset[0] * places + place],
-        )
+        r, d = _listed_terms(band, budget, place, 0)
         multiplier = max(r - d, TINY)
         budget.amplitude[0] = x = r / (d + multiplier)
         return x * (2 * r - d * x), multiplier
     for n in range(count):
-        at = budget.subset[n] * places + place
-        multiplier = max(multiplier, budget.r[at] - budget.d[at])
+        r, d = _listed_terms(band, budget, place, n)
+        multiplier = max(multiplier, r - d)
     power = 0.0
     for _ in range(50):
         power = slope = 0.0
         for n in range(count):
-            at = budget.subset[n] * places + place
-            inverse = 1 / (budget.d[at] + multiplier)
-            budget.amplitude[n] = x = budget.r[at] * inverse
+            r, d = _listed_terms(band, budget, place, n)
+            inverse = 1 / (d + multiplier)
+            budget.amplitude[n] = x = r * inverse
             power, slope = power + x * x, slope + x * x * inverse
         if power <= 1 + 1e-7:
             break
         multiplier += (math.sqrt(power) - 1) * power / slope
     scale, worth = 1 / math.sqrt(power) if power > 1 else 1.0, 0.0
     for n in range(count):
-        at = budget.subset[n] * places + place
+        r, d = _listed_terms(band, budget, place, n)
         budget.amplitude[n] = x = budget.amplitude[n] * scale
-        worth += x * (2 * budget.r[at] - budget.d[at] * x)
+        worth += x * (2 * r - d * x)
     return worth, multiplier
 
 
@@ -173,28 +189,29 @@ def _gain(band: Tiles, budget: Budget, cell: int, place: int, subband: int) -> f
 def _divide_budget(band: Tiles, budget: Budget, cell: int, place: int) -> None:
     """Divide a user's budget over the subbands that it holds."""
     count = _collect(band, budget, cell, place, -1)
-    budget.multiplier[place] = _divide(band, budget, place, count)[1]
+    budget.multiplier[np.uint64(place)] = _divide(band, budget, place, count)[1]
     for n in range(count):
-        band.power[budget.subset[n] * band.stride + cell] = budget.amplitude[n] ** 2
+        band.power[np.uint64(budget.subset[n] * band.stride + cell)] = budget.amplitude[n] ** 2
 
 
 @inline
-def _divide_all_budgets(band: Tiles, budget: Budget, cell: int) -> None:
-    for place in range(band.first[cell], band.first[cell + 1]):
-        budget.multiplier[place], budget.held[place] = 0.0, 0
-    for subband in range(budget.subbands):
-        place = band.place[subband * band.cells + cell]
-        if place >= 0 and budget.held[place] == 0:
-            budget.held[place] = 1
-            _divide_budget(band, budget, cell, place)
+def _divide_all_budgets(band: Tiles, budget: Budget) -> None:
+    """A user who holds no subband gets a multiplier of 0."""
+    for tile in range(0, len(budget.multiplier), WIDTH):
+        store(budget.multiplier, tile, splat(0.0))
+    for cell in range(band.cells):
+        for subband in range(budget.subbands):
+            place = band.place[np.uint64(subband * band.cells + cell)]
+            if place >= 0 and at(budget.multiplier, place) == 0:  # It has not had its turn.
+                _divide_budget(band, budget, cell, place)
 
 
 @inline
 def _holders_bid(tiles: Tiles, budget: Budget, cell: int, subband: int) -> float:
     """At its present multiplier. That bounds from below what the holder gains by the subband."""
     holder = tiles.place[cell]
-    at = subband * len(tiles.user) + holder
-    r, d = budget.r[at], budget.d[at] + budget.multiplier[holder]
+    entry = subband * len(tiles.user) + holder
+    r, d = at(budget.r, entry), at(budget.d, entry) + at(budget.multiplier, holder)
     x = min(r / max(d, TINY), 1.0)
     return x * (2 * r - d * x) + tiles.offset[cell] * tiles.weight[holder]
 
@@ -283,8 +300,8 @@ def _measure(band: Tiles, budget: Budget, coefficients: Coefficients) -> float:
             store(budget.holders_d, group, d)
         for cell in range(tiles.cells):
             if tiles.place[cell] >= 0:
-                at = subband * len(tiles.user) + tiles.place[cell]
-                budget.r[at], budget.d[at] = budget.holders_r[cell], budget.holders_d[cell]
+                entry = np.uint64(subband * len(tiles.user) + tiles.place[cell])
+                budget.r[entry], budget.d[entry] = budget.holders_r[cell], budget.holders_d[cell]
     return value
 
 
@@ -309,8 +326,7 @@ def _solve(
         if (settled and offered) or iteration == stop.max_iterations:
             break
         previous, offered = value, is_time_to_offer(iteration, settled)
-        for cell in range(band.cells):
-            _divide_all_budgets(band, budget, cell)
+        _divide_all_budgets(band, budget)
         if offered:
             for subband in range(budget.subbands):
                 _offer_in_all_cells(band, budget, subband)
