@@ -11,6 +11,7 @@ import cloudpickle
 from ..compiled import Kernel
 from ..deployment.builder import Builder
 from ..deployment.deployment import Deployment
+from ..engine.engine import step_kernels
 from ..errors import RunError
 from ..plugins.configured import ConfiguredPlugin
 from ..plugins.fingerprint import is_users_own
@@ -60,11 +61,20 @@ class Campaign:
                 cloudpickle.unregister_pickle_by_value(module)
 
     def large_kernels(self) -> list[Kernel[..., Any]]:
-        """Those of the built-in schedulers that are worth compiling ahead of their use."""
+        """Those of the built-in schedulers and the engine that are worth compiling ahead.
+
+        Kernels of one module share most of their code. The second is quickly compiled by the
+        process that has compiled the first, and so is left out.
+        """
         rows = zip(self.deployments, self.schedulers, strict=True)
         pairs: list[tuple[Any, Deployment]] = [(s.plugin.load(), d) for d, row in rows for s in row]
         built_in = [(cls, d) for cls, d in pairs if hasattr(cls, "kernels_to_compile")]
-        return [kernel for cls, d in built_in for kernel in cls.kernels_to_compile(d.scenario)]
+        wanted = [kernel for cls, d in built_in for kernel in cls.kernels_to_compile(d.scenario)]
+        wanted += step_kernels(self.deployments[0].scenario)
+        by_module: dict[str, Kernel[..., Any]] = {}
+        for kernel in wanted:
+            by_module.setdefault(kernel.function.__module__, kernel)
+        return list(by_module.values())
 
     def starting_with(self, labels: list[str]) -> "Campaign":
         """The same work with these schedulers first: files name a scheduler by its position."""

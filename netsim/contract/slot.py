@@ -11,7 +11,17 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from ..arrays import Array, Floats, Floats2, Gains, Ints, StridedFloats, frozen, unmasked
+from ..arrays import (
+    Array,
+    Complexes4,
+    Floats,
+    Floats2,
+    Gains,
+    Ints,
+    StridedFloats,
+    frozen,
+    unmasked,
+)
 from ..compiled import kernel
 from ..errors import InputError
 from ..tdd import uplink_slots_before
@@ -290,7 +300,8 @@ class Slot:
         `gain` is their mean square over the antennas.
         """
         if (amplitude := self._channel.amplitude) is None:
-            amplitude = np.sqrt(self._channel.gain).astype(complex, order="C")[..., None, None]
+            gain = self._channel.gain
+            _amplitudes_of.run(gain, amplitude := np.empty((*gain.shape, 1, 1), complex))
         return frozen(amplitude)
 
     @property
@@ -492,3 +503,10 @@ def _best_user(score: StridedFloats, weight: Floats, serving_cell: Ints, best: I
             if leader < 0 or score[k] > score[leader]:
                 best[serving_cell[k]] = k
     return -1
+
+
+@kernel
+def _amplitudes_of(gain: Gains, amplitude: Complexes4) -> None:
+    for cell in range(gain.shape[0]):
+        for k in range(gain.shape[1]):
+            amplitude[cell, k, 0, 0] = math.sqrt(gain[cell, k])

@@ -13,6 +13,7 @@ from collections import deque
 from collections.abc import Sequence
 from typing import Any, Self
 
+from ..compiled import Kernel
 from ..contract.allocation import Allocation
 from ..contract.band import within_budget
 from ..contract.outcome import Outcome, outcome_of
@@ -20,10 +21,12 @@ from ..contract.slot import Slot
 from ..contract.transmissions import Grants
 from ..deployment.drop import Drop
 from ..errors import RunError
+from ..mac.grants import enter_grants
 from ..mac.mac import InstantMac, Step
 from ..mac.timed.mac import TimedMac
 from ..metrics import Columns, Pool
-from ..radio.receiver import make_receiver
+from ..radio.receiver import make_receiver, receive_on_one_antenna
+from ..scenario.schema import Scenario
 from ..tdd import is_uplink
 from .channel import make_channel
 from .clock import END_OF_SLOT, START_OF_SLOT, Clock
@@ -31,7 +34,7 @@ from .closing import closing_tables
 from .logs import Logs
 from .network import ChangingNetwork, FixedNetwork
 from .processes import make_processes
-from .recorder import Recorder
+from .recorder import Recorder, record_step
 
 
 class Engine:
@@ -196,3 +199,9 @@ class Engine:
         tables = closing_tables(self.drop, first, slots, network, totals, activity, figures)
         tables["users"] |= self._channel.user_columns()
         return tables | buffers.tables(network.traffic_class)
+
+
+def step_kernels(scenario: Scenario) -> list[Kernel[..., Any]]:
+    """The larger kernels of a step, which a run first needs when its scheduler has answered."""
+    kernels: list[Kernel[..., Any]] = [enter_grants, record_step]
+    return kernels if scenario.has_antennas else [*kernels, receive_on_one_antenna]

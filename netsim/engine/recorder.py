@@ -32,7 +32,7 @@ class Totals(NamedTuple):
 
 
 @kernel
-def _record(
+def record_step(
     totals: Totals, log: SlotLog, sent: Transmissions, slot: int, uplink_index: int, subband: int
 ) -> None:
     is_logged = log.every_slots > 0 and uplink_index % log.every_slots == 0
@@ -72,7 +72,9 @@ class Recorder:
 
     def record(self, step: Step, index: int, uplink_index: int) -> None:
         slot, grants = step
-        _record.run(self.totals, self._logs.slots, grants.sent, index, uplink_index, slot.subband)
+        record_step.run(
+            self.totals, self._logs.slots, grants.sent, index, uplink_index, slot.subband
+        )
         if self._logs.problems_every:
             self._logs.add_problem(slot, grants)
 

@@ -13,7 +13,7 @@ _NO_ERROR = ErrorPower(np.zeros(1), np.zeros(1))
 
 
 @kernel
-def _receive(
+def receive_on_one_antenna(
     sent: Transmissions, gain: Gains, noise_w: float, interference_w: Floats, sinr: Floats
 ) -> None:
     user, power_w = sent.user, sent.power_w  # type: ignore[attr-defined]
@@ -46,7 +46,9 @@ class Receiver:
 
     def receive(self, grants: Grants, channel: ChannelState) -> None:
         """Fill in each transmission's `sinr` and `interference_w`, as they are on this channel."""
-        _receive.run(grants.sent, channel.gain, self._noise_w, self._interference_w, self._sinr)
+        receive_on_one_antenna.run(
+            grants.sent, channel.gain, self._noise_w, self._interference_w, self._sinr
+        )
 
     def expect_alone(
         self, grants: Grants, channel: ChannelState, interference_w: StridedFloats
