@@ -63,7 +63,7 @@ def _same_tables(first: Path, second: Path) -> bool:
 
 def measure(case: str, long_slots: int, folder: Path) -> None:
     words = [HEX7, "--jobs=1", *(f"--set={setting}" for setting in _THREE_CELLS + CASES[case])]
-    command(*words, "--set=slots=2", "--out", folder / "compiling")
+    command(*words, "--set=slots=50", "--out", folder / "compiling")
     short = [*words, f"--set=slots={_SHORT_SLOTS}"]
     clean, killed = command(*short, "--out", folder / "clean"), folder / "killed"
     kills = 0
