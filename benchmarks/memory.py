@@ -16,6 +16,8 @@ def _run(out: str, slots: int, *settings: str) -> float:
 
 def main() -> None:
     with tempfile.TemporaryDirectory() as out:
+        for settings in (), ("traffic.kind=poisson",):
+            _run(out, 10, *settings)  # Compiling takes memory too, and is no part of a figure.
         for slots in 50_000, 500_000:
             peak_mb, results = _run(out, slots), netsim.load(out)
             tables = results.batches("slots"), [results.users, results.summary]
