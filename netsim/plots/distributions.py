@@ -71,7 +71,8 @@ def _samples(results: Results, column: str, table: str | pd.DataFrame, point: in
         if table == "summary" and column not in results.summary:
             results.mean(column)  # finds a metric from `slot.log`, or says what there is
         rows = at_point(results, table, point)
-        rows = for_fairness(rows, results.warmup_slots)
+        if table == "users":
+            rows = for_fairness(rows, results.warmup_slots)
     elif (rows := table[table["point"] == point]).empty:
         raise InputError(f"The table has no rows at point {point}. Choose another.")
     if column not in rows:

@@ -97,6 +97,10 @@ def test_plots_show_the_tables_numbers(run):
         atol=1e-12,
     )
     assert share[-1] == 1
+    for table, column in ("summary", "pf_utility"), ("cells", "load"):
+        x = plots.cdf(results, column, table=table).lines[1].get_xdata()[1:]
+        rows = getattr(results, table).query("scheduler == 'fp' and point == 0")
+        assert x.tolist() == sorted(rows[column])
     plt.close("all")
 
 
