@@ -1,26 +1,27 @@
 # Each target sets up .venv by itself. `make PYTHON=python3.13 test` picks the interpreter.
 PYTHON ?= python3
 BIN := .venv/bin
+MARKS := not slow
 
 .PHONY: run test test-slow test-kernels test-minimum lint docs paper benchmark
 
 run: .venv/installed
 	$(BIN)/python -m netsim scenarios/hex7.toml
 
-# The tests start many processes, which then share the bytecode.
+# The tests start many processes, which then share the bytecode. `make test MARKS=` runs them all.
 test: .venv/installed-dev
 	$(BIN)/python -m compileall -q netsim schedulers
-	$(BIN)/python -m pytest -q -n auto --maxprocesses 4 --dist worksteal -m "not slow"
+	$(BIN)/python -m pytest -q -n auto --maxprocesses 4 --dist worksteal -m "$(MARKS)"
 
 # The rest of the tests: killed processes, clusters, whole studies and the longest searches.
-test-slow: .venv/installed-dev
-	$(BIN)/python -m pytest -q -n auto --maxprocesses 4 --dist worksteal -m slow
+test-slow:
+	$(MAKE) test MARKS=slow
 
 # The kernels' tests again, as users compile them: fully optimised, and without checks.
 test-kernels: .venv/installed-dev
 	NETSIM_CHECK_KERNELS=0 $(BIN)/python -m pytest -q -n auto --maxprocesses 4 --dist worksteal \
-		tests/kernels tests/schedulers/test_paper_schedulers.py tests/schedulers/test_antennas.py \
-		tests/schedulers/test_variants.py
+		-m "$(MARKS)" tests/kernels tests/schedulers/test_paper_schedulers.py \
+		tests/schedulers/test_antennas.py tests/schedulers/test_variants.py
 
 # The tests again, with each dependency at the lowest version that pyproject.toml allows.
 test-minimum:

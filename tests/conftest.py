@@ -36,6 +36,13 @@ def in_empty_folder(tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
 
 
+@pytest.fixture(autouse=True)
+def figure_formats(request, monkeypatch):
+    """Embedding fonts takes much of a report's time, so only tests marked `pdf` get PDF files."""
+    if not request.node.get_closest_marker("pdf"):
+        monkeypatch.setattr("netsim.reporting.exports.FIGURE_FORMATS", ["png"])
+
+
 @pytest.fixture
 def run(tmp_path):
     """Run settings given by dotted key, by default with SEFP alone, into a new folder."""

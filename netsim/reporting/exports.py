@@ -11,6 +11,7 @@ from ..results.labels import Names, formatted, formatted_column
 from ..results.swept import shown_values
 from . import latex
 
+FIGURE_FORMATS = "png", "pdf"
 # Figures of one quantity, which share their decimals.
 _ESTIMATES = ("mean", "ci_low", "ci_high", "std", "min", "max")
 _LABELS = ("scheduler", "traffic_class")
@@ -69,7 +70,7 @@ def table_files(
 def figure_files(name: str, figure: Any) -> dict[str, bytes]:
     files = {}
     with theme():
-        for kind in "png", "pdf":
+        for kind in FIGURE_FORMATS:
             figure.savefig(file := io.BytesIO(), format=kind, dpi=300)
             files[f"{name}.{kind}"] = file.getvalue()
     return files

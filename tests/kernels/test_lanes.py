@@ -1,8 +1,10 @@
+from typing import NamedTuple
+
 import numpy as np
 import pytest
 
 from netsim.arrays import Floats
-from netsim.compiled import cache, kernel, lanes
+from netsim.compiled import cache, kernel, lanes, signatures
 from netsim.compiled.lanes import WIDTH, load, log1p_ratio, store, transpose
 from netsim.streams import Streams, uniform
 
@@ -49,6 +51,22 @@ def test_checked_kernels_refuse_wrong_types_and_stray_indices():
         logs.run(ones.astype(np.float32), ones, ones)
     with pytest.raises(IndexError):
         logs.run(ones, ones, np.empty(WIDTH - 1))
+
+
+def test_a_wrong_field_is_refused_however_often_right_tuples_have_passed():
+    class Pair(NamedTuple):
+        scale: float
+        values: Floats
+
+    def first(pair: Pair) -> float:
+        return pair.scale * pair.values[0]
+
+    checked, values = signatures.checking(first, first), np.ones(2)
+    for scale in range(30):
+        assert checked(Pair(scale, values)) == scale
+        for wrong in Pair(scale, values.astype(np.float32)), Pair(None, values), (scale,):
+            with pytest.raises(TypeError, match="Argument 0 of first"):
+                checked(wrong)
 
 
 def test_aligned_zeros_start_on_a_cache_line():

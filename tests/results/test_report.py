@@ -22,6 +22,7 @@ from tests.support import assert_is_a_drawing
 ODD = ["=1+1 <script>alert(1)</script>", "_a $\\frac & 5%$"]
 
 
+@pytest.mark.pdf
 def test_the_report_is_self_contained_and_labels_stay_text(run):
     settings = {
         "schedulers": ODD,
@@ -210,6 +211,7 @@ def test_latex_spells_out_what_is_not_ascii():
     assert "U+8C03" in escaped("\u8c03")
 
 
+@pytest.mark.pdf
 @pytest.mark.skipif(not shutil.which("pdflatex"), reason="needs LaTeX with IEEEtran")
 def test_figures_and_tables_compile_in_an_ieee_column_without_an_overfull_box(run):
     labels = ["sefp", "M\u00fcller \u03b2 \u8c03\u5ea6 \u0416", "a label that goes on " * 4, *ODD]
