@@ -24,7 +24,8 @@ def without_units(
     source: Source, role: Role, heading: str, cells: Cells, lines: Ints
 ) -> tuple[Cells, float | None]:
     """The numbers of cells such as `18m`, and the factor of their unit if they have one."""
-    last_letters = {unit[-1] for unit in role.units} | {"%", "\u00b0"}
+    # A unit that ends in a digit can stand only in a heading.
+    last_letters = {unit[-1] for unit in role.units if not unit[-1].isdigit()} | {"%", "\u00b0"}
     endings = pc.utf8_slice_codeunits(cells, -1).unique().to_pylist() if role.units else []
     if last_letters.isdisjoint(map(str.lower, endings)):  # This spares most columns the search.
         return cells, None
