@@ -45,6 +45,7 @@ CASES: dict[str, dict[str, Any]] = {
         "layout.site_distance_m": 200,
         "users.min_distance_m": 10,
         "users.indoor_share": 0.5,
+        "users.building_loss": "below_6_ghz",
         "radio.carrier_ghz": 2.5,
         "channel.path_loss": "umi",
         "channel.speed_kmh": 3,

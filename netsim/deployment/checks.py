@@ -114,6 +114,29 @@ def _check_pilots(deployment: Deployment) -> None:
         )
 
 
+def _check_buildings(deployment: Deployment) -> None:
+    """Warn if the building loss is not the one that TR 38.901 prescribes."""
+    users, carrier_ghz = deployment.scenario.users, deployment.scenario.radio.carrier_ghz
+    if not (users.indoor_share and deployment.sites):
+        return
+    models = set(deployment.sites.path_loss)
+    if users.building_loss == "below_6_ghz" and (carrier_ghz >= 6 or "rma" in models):
+        warn(
+            'users.building_loss = "below_6_ghz" follows TR 38.901 only in UMa and UMi, and with '
+            "radio.carrier_ghz below 6. Remove it."
+        )
+    elif (
+        "building_loss" not in users.model_fields_set
+        and carrier_ghz < 6
+        and models & {"uma", "umi"}
+    ):
+        warn(
+            "indoor users have the walls of TR 38.901's Table 7.4.3-2, but for UMa and UMi below "
+            '6 GHz it prescribes Table 7.4.3-3. Set users.building_loss = "below_6_ghz" for that, '
+            'or "materials" to keep these walls.'
+        )
+
+
 def _check_presence(deployment: Deployment) -> None:
     scenario, tracks = deployment.scenario, deployment.population.tracks
     if not tracks:
@@ -170,6 +193,7 @@ def check_deployment(deployment: Deployment) -> None:
     _check_traffic(deployment)
     _check_antennas(deployment)
     _check_pilots(deployment)
+    _check_buildings(deployment)
     _check_presence(deployment)
     for name, remark in remarks.in_words(_idle_once_read(deployment)):
         warn(f"{name} {remark}")

@@ -77,7 +77,9 @@ def _propagation(deployment: Deployment, geometry: Geometry, streams: Streams) -
     scenario, sites, draws = deployment.scenario, deployment.sites, None
     assert sites
     indoors = streams.generator("indoors") if scenario.users.indoor_share else None
-    buildings = draw_buildings(scenario, deployment.population.height_m, indoors)
+    buildings = draw_buildings(
+        scenario, deployment.population.height_m, len(sites.height_m), indoors
+    )
     if "uma" in sites.path_loss and buildings.height_m.max() > _HIGH_USER_M:
         draws = streams.generator("environment height").random(
             (2, deployment.users, len(sites.height_m))

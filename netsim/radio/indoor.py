@@ -5,21 +5,24 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..arrays import Bools, Floats
+from ..arrays import Bools, Floats, Floats2
 from ..scenario.schema import Scenario
 
 _INSIDE_DB_PER_M = 0.5
 _DEVIATION_DB = 4.4, 6.5  # behind a low-loss and a high-loss wall
+_WALL_BELOW_6_GHZ_DB = 20.0  # Table 7.4.3-3
 _FLOOR_M = 3.0
 
 
 class Buildings(NamedTuple):
-    """Each user's building, `[user]`. It holds towards every site, and for the whole drop."""
+    """Each user's building, which holds for the whole drop."""
 
+    # [user]
     indoor: Bools
     height_m: Floats
-    depth_m: Floats
-    loss_db: Floats
+    # [user, site], or [user, 1] where they are the same towards every site
+    depth_m: Floats2
+    loss_db: Floats2
 
 
 def wall_db(carrier_ghz: float, high_loss: bool) -> float:
@@ -32,28 +35,31 @@ def wall_db(carrier_ghz: float, high_loss: bool) -> float:
 
 
 def draw_buildings(
-    scenario: Scenario, stated_height_m: Floats, rng: np.random.Generator | None
+    scenario: Scenario, stated_height_m: Floats, sites: int, rng: np.random.Generator | None
 ) -> Buildings:
     """`stated_height_m` is NaN for a user without a height of its own. `rng` is for indoors."""
     config, users, model = scenario.users, len(stated_height_m), scenario.channel.path_loss
     outdoor_m = 1.5 if isinstance(config.height_m, list) else config.height_m
-    height_m = np.full(users, outdoor_m)
-    indoor, depth_m, loss_db = np.zeros(users, bool), np.zeros(users), np.zeros(users)
+    height_m, indoor = np.full(users, outdoor_m), np.zeros(users, bool)
+    depth_m = loss_db = np.zeros((users, 1))
     if rng:
         inside, solid, *depths = rng.random((4, users))
         indoor, high_loss = (
             inside < config.indoor_share,
             solid < config.high_loss_share * (model != "rma"),
         )
-        depth_m = np.minimum(*depths) * (10 if model == "rma" else 25) * indoor
+        depth_m = np.minimum(*depths)[:, None] * (10 if model == "rma" else 25)
         walls_db = [wall_db(scenario.radio.carrier_ghz, high) for high in (False, True)]
-        loss_db = np.take(walls_db, high_loss) + np.take(
-            _DEVIATION_DB, high_loss
-        ) * rng.standard_normal(users)
-        loss_db = (loss_db + _INSIDE_DB_PER_M * depth_m) * indoor
+        scatter_db = np.take(_DEVIATION_DB, high_loss) * rng.standard_normal(users)
+        loss_db = (np.take(walls_db, high_loss) + scatter_db)[:, None]
         if model in ("uma", "umi"):
             floor = rng.integers(rng.integers(4, 9, users))
             height_m = np.where(indoor, _FLOOR_M * floor + 1.5, height_m)
+        if config.building_loss == "below_6_ghz":  # It draws last, so that the floors stay.
+            depth_m = rng.uniform(0, 25, (users, sites))
+            loss_db = np.full((users, 1), _WALL_BELOW_6_GHZ_DB)
+        depth_m = depth_m * indoor[:, None]
+        loss_db = (loss_db + _INSIDE_DB_PER_M * depth_m) * indoor[:, None]
     return Buildings(
         indoor, np.where(np.isnan(stated_height_m), height_m, stated_height_m), depth_m, loss_db
     )

@@ -83,9 +83,7 @@ class Propagation:
             self.scenario.radio.carrier_ghz,
             slot,
             line_of_sight=np.array(rule == "always"),
-            indoor_m=self.buildings.depth_m[part, None]
-            if self.scenario.users.indoor_share
-            else 0.0,
+            indoor_m=self.buildings.depth_m[part] if self.scenario.users.indoor_share else 0.0,
             environment_draws=None if draws is None else draws[:, part],
         )
         if rule != "random" or not self.has_line_of_sight:
@@ -114,7 +112,7 @@ class Propagation:
             line_of_sight[part] = links.line_of_sight
             deviation_db = model.shadowing_db(links) if stated_db is None else stated_db
             level_db = np.multiply(deviation_db, shadowing.level[part]) - model.loss_db(links)
-            level_db += self.sites.antenna_gain_dbi - self.buildings.loss_db[part, None]
+            level_db += self.sites.antenna_gain_dbi - self.buildings.loss_db[part]
             level_db = level_db.take(geometry.site, 1)
             if self._has_sectors:
                 level_db += self._antenna_db(links)

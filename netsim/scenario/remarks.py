@@ -70,9 +70,12 @@ def _of_the_network(s: Scenario) -> Idle:
         yield _changed("users", users, "per_cell"), "users.count set"
     if not users.hotspots:
         yield _changed("users", users, "hotspot_radius_m", "hotspot_share"), "users.hotspots = 0"
-    if not users.indoor_share or s.channel.path_loss == "rma":
-        reason = "rma, which has low-loss walls alone" if users.indoor_share else "no users indoors"
-        yield _changed("users", users, "high_loss_share"), reason
+    if not users.indoor_share:
+        yield _changed("users", users, "building_loss", "high_loss_share"), "no users indoors"
+    elif users.building_loss == "below_6_ghz":
+        yield _changed("users", users, "high_loss_share"), 'users.building_loss = "below_6_ghz"'
+    elif s.channel.path_loss == "rma":
+        yield _changed("users", users, "high_loss_share"), "rma, which has low-loss walls alone"
     if layout.nearest is None:
         yield _changed("layout", layout, "nearest_to"), "no layout.nearest"
     if layout.kind == "hex" and layout.sectors == 1:

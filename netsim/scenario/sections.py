@@ -135,7 +135,12 @@ class Users(FileTable):
         None, "Each user's pilot, from 0; else it takes the least contaminated."
     )
     indoor_share: float = key(0.0, "Share of users indoors.", ge=0, le=1)
-    high_loss_share: float = key(0.5, "Of those, the share behind high-loss walls.", ge=0, le=1)
+    building_loss: Literal["materials", "below_6_ghz"] = key(
+        "materials", "TR 38.901 Table 7.4.3-2, or Table 7.4.3-3 for UMa and UMi below 6 GHz."
+    )
+    high_loss_share: float = key(
+        0.5, "Of those indoors, the share behind high-loss walls.", ge=0, le=1
+    )
     min_distance_m: float = key(0.0, "No user is dropped closer to a site.", ge=0, le=1e6)
     hotspots: Whole = key(0, "Hotspots, placed at random in each drop.", ge=0, le=100_000)
     hotspot_radius_m: float = key(40.0, "Radius of a hotspot.", gt=0, le=1e6)

@@ -17,7 +17,8 @@ def buildings(model, high_loss_share):
         "users": {"indoor_share": 0.8, "high_loss_share": high_loss_share},
     }
     scenario = load_sweep({}, settings).points[0].scenario
-    return draw_buildings(scenario, np.full(COUNT, np.nan), np.random.default_rng(0))
+    drawn = draw_buildings(scenario, np.full(COUNT, np.nan), 1, np.random.default_rng(0))
+    return [part.ravel() for part in drawn]
 
 
 def links(distance_m, height_m, **more):
@@ -86,3 +87,47 @@ def test_indoor_users_have_the_shadowing_of_table_7_5_6_with_line_of_sight_too(
         return 10 * np.log10(sim.slot.mean_gain)
 
     assert (gain_db() - gain_db(shadowing_db=0)).std() == pytest.approx(deviation_db, rel=0.03)
+
+
+def indoors(building_loss=None, model="uma", carrier_ghz=2.0, **users):
+    users = {"count": 2100, "indoor_share": 1, "height_m": [1.5] * 2100} | users
+    users |= {"building_loss": building_loss} if building_loss else {}
+    channel = {"path_loss": model, "line_of_sight": "never", "shadowing_db": 0}
+    return netsim.Simulation({"users": users, "channel": channel, "radio.carrier_ghz": carrier_ghz})
+
+
+@pytest.mark.parametrize("model", ["uma", "umi"])
+def test_below_6_ghz_a_wall_costs_20_db_and_each_link_has_a_depth_of_its_own(model, quiet):
+    outside = indoors(model=model, indoor_share=0).slot.mean_gain
+    loss_db = 10 * np.log10(outside / indoors("below_6_ghz", model).slot.mean_gain)
+    assert (loss_db.min(), loss_db.max()) == pytest.approx((20, 32.5), abs=0.01)
+    assert (loss_db.mean(), loss_db.std()) == pytest.approx((26.25, 12.5 / 12**0.5), abs=0.1)
+    assert abs(np.corrcoef(loss_db[:2])[0, 1]) < 0.08
+
+
+def test_the_least_distance_holds_for_the_wall_towards_the_nearest_site(quiet):
+    sim = indoors("below_6_ghz", min_distance_m=300)
+    propagation = sim._engine.drop.propagation
+    site, offset_m = propagation.geometry.nearest_site(sim.slot.user_xy_m)
+    outside_m = np.hypot(*offset_m.T) - propagation.buildings.depth_m[np.arange(2100), site]
+    assert 300 <= outside_m.min() < 301
+
+
+@pytest.mark.parametrize(
+    ("building_loss", "model", "carrier_ghz", "words"),
+    [
+        (None, "umi", 5.9, "prescribes Table 7.4.3-3"),
+        ("below_6_ghz", "uma", 6.0, "only in UMa and UMi"),
+        ("below_6_ghz", "rma", 2.0, "only in UMa and UMi"),
+        ("materials", "uma", 2.0, ""),
+        ("below_6_ghz", "uma", 2.0, ""),
+        (None, "uma", 6.0, ""),
+        (None, "rma", 2.0, ""),
+    ],
+)
+def test_a_run_says_when_its_walls_are_not_the_standards(
+    recwarn, building_loss, model, carrier_ghz, words
+):
+    indoors(building_loss, model, carrier_ghz)
+    said = [str(w.message) for w in recwarn if "users.building_loss" in str(w.message)]
+    assert [words in message for message in said] == [True] * bool(words)
