@@ -22,6 +22,7 @@ from ..network.projection import Projection
 from ..network.tracks import Tracks
 from ..plugins.configured import ConfiguredPlugin, PluginFinder
 from ..radio.mcs_curves import McsCurves, make_mcs_curves
+from ..radio.schemes import own_schemes, standard_schemes
 from ..scenario.rules import check_size
 from ..scenario.schema import Scenario
 from ..scenario.sections import FileTable, Layout, Mcs, Traffic
@@ -236,8 +237,13 @@ class Builder:
 
     def _mcs_curves(self, scenario: Scenario) -> McsCurves:
         config = scenario.mcs
-        curves = self._once(repr(config), lambda: self._own_curves(config)) if config.file else []
-        return make_mcs_curves(config.model_copy(update={"overhead": scenario.overhead}), curves)
+        if config.file:
+            schemes = self._once(
+                repr(config), lambda: own_schemes(config, self._own_curves(config))
+            )
+        else:
+            schemes = standard_schemes(config)
+        return make_mcs_curves(config, schemes, scenario.overhead)
 
     def _trace(self, traffic: Traffic, table: str) -> Trace | None:
         if traffic.kind != "trace":

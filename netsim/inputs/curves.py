@@ -1,13 +1,13 @@
 """A user's own block-error curves."""
 
 import re
-from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
 
 from ..arrays import Floats, Ints
 from ..scenario.sections import Mcs
+from .cells import Cells, mapped, matches
 from .records import Records
 from .roles import Role, Wanted
 from .sionna import sionna_table
@@ -26,22 +26,35 @@ _CURVES = Wanted(
         ),
         "blocks": Role("blocks frames packets nblocks numblocks totalblocks nframes trials fra"),
         "efficiency": Role("efficiency spectralefficiency spectraleff eff se", stems="effic"),
+        "modulation": Role("modulation mod qm modulationorder bitspersymbol", any_will_do=True),
     },
-    [("mcs", *need) for need in _RATES],
+    [*(("mcs", *need) for need in _RATES), *_RATES],
 )
-_ONE_CURVE = replace(_CURVES, needs=[*_CURVES.needs, *_RATES])
+# The number must not be another quantity's, as in mcs_16qam.csv or mcs_10dB.csv.
+_MCS_IN_NAME = re.compile(
+    r"(?i)mcs[\W_]?(?:i(?:nde|d)x[\W_]?)?(\d{1,6})"
+    r"(?!\d|-?(?:qam|psk|db|p?rbs?|[kmg]hz|bits?|bytes?)(?![a-z\d]))"
+)
+# Without counts, a rate of 0 is taken for the file's least other rate, or for this if that is less.
+_COARSEST_RESOLUTION = 1e-3
 
 
 class Curve(NamedTuple):
     mcs: int
     efficiency: float
     """In bit/s/Hz; NaN if the file has none."""
+    bits_per_symbol: int
+    """It is 0 if the file names no modulation."""
+    table: str
+    """The table of TS 38.214 that the file says it counts by, if any."""
     sinr_db: Floats
-    """Rising."""
+    """Rising. A single point is a threshold."""
     bler: Floats
+    resolution: Floats
+    """The least rate that each point could have shown."""
 
 
-def _bler(sheet: Sheet) -> Floats:
+def _bler_and_resolution(sheet: Sheet) -> tuple[Floats, Floats]:
     skipped = ~sheet.kept
     if "bler" in sheet.cells:
         share = 0.01 if "%" in sheet.headings["bler"] else sheet.unit("bler") or 1
@@ -49,27 +62,44 @@ def _bler(sheet: Sheet) -> Floats:
         sheet.require(
             "bler", skipped | ((bler >= 0) & (bler <= 1)), "a block-error rate from 0 to 1"
         )
-        return bler
+        return bler, np.full(len(bler), bler.min(where=bler > 0, initial=_COARSEST_RESOLUTION))
     errors, blocks = sheet.numbers("errors", whole=True), sheet.numbers("blocks", whole=True)
     sheet.require("blocks", skipped | ((blocks >= 1) & np.isfinite(blocks)), "a count from 1 up")
     is_count = (errors >= 0) & (errors <= blocks)
     sheet.require("errors", skipped | is_count, "a count from 0 to that of the blocks")
-    return np.divide(errors, blocks, out=np.zeros(len(blocks)), where=~skipped)
+    blocks = np.where(skipped, 1, blocks)
+    return errors / blocks, 1 / blocks
 
 
-def _index_in_name(source: Source, names: list[str]) -> int:
-    """The number after "mcs", or else the only one in which such files' names differ."""
-    if found := re.search(r"(?i)mcs\D?(?:index\D?)?(\d{1,6})", source.path.name):
-        return int(found[1])
+def _number_in(modulation: str) -> int:
+    found = re.search(r"\d{1,5}", modulation.lower().replace("qpsk", "4"))
+    return 2 if "bpsk" in modulation.lower() else int(found[0]) if found else 0
+
+
+def _bits_per_symbol(cells: Cells) -> Ints:
+    """Read a column of Qm, or of points as in "QPSK", "16-QAM" or 64. Other cells give 0."""
+    numbers = mapped(cells, _number_in, int)
+    counts_points = numbers.max() >= 16 or matches(cells, "(?i)qam|psk").any()
+    return np.log2(numbers.clip(1)).astype(int) if counts_points else numbers
+
+
+def _index_in_name(source: Source, names: list[str], has_efficiency: bool) -> int:
+    """Find the number after "mcs" in the file's name.
+
+    With an efficiency the index is a mere label, and the one number in which names differ will do.
+    """
     own_name = source.path.name
-    alike = [name for name in names if re.split(r"\d+", name) == re.split(r"\d+", own_name)]
-    numbers = [re.findall(r"\d+", name) for name in (own_name, *alike)]
-    differing = [own for own, *others in zip(*numbers, strict=True) if set(others) != {own}]
-    if len(differing) != 1:
+    found = set(_MCS_IN_NAME.findall(own_name))
+    if not found and has_efficiency:
+        alike = [name for name in names if re.split(r"\d+", name) == re.split(r"\d+", own_name)]
+        numbers = zip(*(re.findall(r"\d+", name) for name in (own_name, *alike)), strict=True)
+        found = {own for own, *others in numbers if set(others) - {own}} if names else {"0"}
+    if len(found) != 1:
         raise source.error(
-            "its name does not tell its MCS. Rename it as mcs7.csv, or add a column."
+            "neither a column nor its name says which MCS it is. Rename it as mcs7.csv, or set "
+            "mcs.columns.mcs. If it is of no MCS table, as a CQI is, add a column efficiency."
         )
-    return int(differing[0])
+    return int(found.pop())
 
 
 def read_curve_files(sources: list[Source], config: Mcs) -> list[Curve]:
@@ -90,19 +120,21 @@ def read_curves(source: Source, config: Mcs, names: list[str] | None = None) -> 
     """By rising MCS index. `names` are those of all files, if there is one for each MCS."""
     source, text = read_table(source)
     if text.lstrip().startswith("{"):
-        sheet = collect(source, *sionna_table(source, text, config), ",", _CURVES)
+        table, tables = sionna_table(source, text, config)
+        sheet = collect(source, *table, ",", _CURVES)
     else:
-        sheet = read_sheet(Records(source, text), _ONE_CURVE if names else _CURVES)
+        sheet, tables = read_sheet(Records(source, text), _CURVES), []
     if "mcs" in sheet.cells:
         mcs = sheet.numbers("mcs", whole=True)
         is_index = (mcs >= 0) & (mcs < 1e9) & (mcs % 1 == 0)
         sheet.require("mcs", ~sheet.kept | (is_index & ~sheet.ragged), "an index from 0 up")
     else:
-        mcs = np.full(len(sheet.lines), float(_index_in_name(source, names or [])))
+        index = _index_in_name(source, names or [], "efficiency" in sheet.cells)
+        mcs = np.full(len(sheet.lines), float(index))
     sinr_db, skipped = sheet.numbers("sinr", 200), ~sheet.kept
     is_sinr = (np.abs(sinr_db) <= 200) & ~sheet.ragged
     sheet.require("sinr", skipped | is_sinr, "an SINR in dB")
-    bler = _bler(sheet)
+    bler, resolution = _bler_and_resolution(sheet)
     efficiency = np.full(len(mcs), np.nan)
     if "efficiency" in sheet.cells:
         efficiency = sheet.numbers("efficiency", 100)
@@ -113,30 +145,38 @@ def read_curves(source: Source, config: Mcs, names: list[str] | None = None) -> 
         source.warn(
             f'its name says 256QAM, but efficiencies are those of mcs.table = "{config.table}".'
         )
+    modulation = sheet.cells.get("modulation")
+    bits = np.zeros(len(mcs), int) if modulation is None else _bits_per_symbol(modulation)
+    # One row for each MCS, all at much the same error rate, gives the thresholds alone.
+    rates, indices = bler[sheet.kept], np.unique(mcs[sheet.kept])
+    are_thresholds = len(indices) == len(rates) and rates.max() < min(2 * rates.min(), 1)
+    several = f"If it holds several sets, choose one with {source.table}.where"
+    several += "" if "mcs" in sheet.cells else ", or name their column with mcs.columns.mcs"
     curves = []
-    for index in np.unique(mcs[sheet.kept]):
+    for index in indices:
         rows: Ints = np.flatnonzero(sheet.kept & (mcs == index))
         rows = rows[np.argsort(sinr_db[rows], kind="stable")]
+        first = rows[0]
+        is_repeated = np.append(False, np.diff(sinr_db[rows]) == 0)
+        is_alone, differs = (
+            len(rows) < 2 and not are_thresholds,
+            efficiency[rows] - efficiency[first],
+        )
         faults = {
-            "needs two or more rows": rows[: len(rows) < 2],
-            "has this SINR twice": rows[1:][np.diff(sinr_db[rows]) == 0],
-            "has another efficiency here": rows[np.abs(efficiency[rows] - efficiency[rows[0]]) > 0],
+            "needs two or more rows, unless each MCS has one, at the same error rate": is_alone,
+            f"has this SINR twice. {several}": is_repeated,
+            f"has another efficiency here. {several}": np.abs(differs) > 0,
+            "has more bits than its modulation. Mend either": 0 < bits[first] < efficiency[first],
+            "has errors that rise with the SINR. Check the columns": bler[rows[-1]] > bler[first],
         }
-        for fault, faulty in faults.items():
-            if len(faulty):
-                raise source.error(
-                    f"MCS {index:g} {fault}. If the file holds several sets of curves, choose one "
-                    f"with {source.table}.where.",
-                    sheet.lines[faulty[0]],
-                )
-        risen = rows[bler[rows] > 2 * np.minimum.accumulate(bler[rows])]
+        for fault, is_faulty in faults.items():
+            if np.any(is_faulty):
+                line = sheet.lines[rows[np.argmax(is_faulty)]]
+                raise source.error(f"MCS {index:g} {fault}.", line)
+        risen = rows[bler[rows] > 2 * np.minimum.accumulate(np.maximum(bler, resolution)[rows])]
         source.warn_rows(
             sheet.lines[risen], "with more errors than at a lower SINR, whose rate counts instead"
         )
-        if bler[rows[-1]] > bler[rows[0]]:
-            raise source.error(
-                f"the errors of MCS {index:g} rise with the SINR. Check the columns.",
-                sheet.lines[rows[0]],
-            )
-        curves.append(Curve(int(index), efficiency[rows[0]], sinr_db[rows], bler[rows]))
+        scheme = int(index), efficiency[first], int(bits[first]), tables[first] if tables else ""
+        curves.append(Curve(*scheme, sinr_db[rows], bler[rows], resolution[rows]))
     return curves

@@ -1,8 +1,6 @@
 """No column is ignored in silence."""
 
-import json
 import tracemalloc
-from pathlib import Path
 
 import h5py
 import numpy as np
@@ -10,8 +8,6 @@ import pandas as pd
 import pyarrow as pa
 import pyarrow.parquet as pq
 import pytest
-from hypothesis import given
-from hypothesis import strategies as st
 
 import netsim
 from netsim import InputError, NetsimWarning, limits
@@ -136,53 +132,3 @@ def test_a_very_wide_sheet_is_refused(monkeypatch):
     monkeypatch.setattr(limits, "WORKBOOK_CELLS", 50_000)
     with pytest.raises(InputError, match="stray cells"):
         deployment({"layout": {"kind": "sites", "file": "wide.xlsx"}})
-
-
-def thresholds_db(file, **keys):
-    curves = deployment({"radio.link": "mcs", "mcs": {"file": file, **keys}}).mcs_curves
-    return dict(zip(curves.number.tolist(), curves.threshold_db.round(9).tolist(), strict=True))
-
-
-def test_curves_as_a_file_for_each_mcs_and_as_counts(tmp_path):
-    (tmp_path / "curves").mkdir()
-    write("curves/README.txt", "From the link simulator.")
-    write("curves/awgn_100rb_3.csv", "SNR (dB),BLER\n0,100%\n2,1%\n")
-    write("curves/awgn_100rb_12.csv", "snr_db;block errors;blocks\n8;200;200\n12;100;10000\n")
-    assert thresholds_db("curves") == thresholds_db("curves/awgn_*.csv") == {3: 1, 12: 10}
-    write("curves/tdl_mcs3.csv", "snr,errors,blocks\n0,9,9\n1,0,9\n")
-    with pytest.raises(InputError, match=r"it has MCS 3, as awgn_100rb_3.csv has"):
-        thresholds_db("curves")
-    with pytest.raises(InputError, match=r"line 2.*count from 0 to that of the blocks"):
-        thresholds_db(write("counts.csv", "mcs,snr,errors,blocks\n0,0,10,9\n0,1,0,9\n"))
-
-
-def test_sionnas_tables():
-    sizes = {"24": {"BLER": [1, 0.1, 0.01]}, "1000": {"BLER": [1, 0.01, 0]}}
-    tables = {"index": {"2": {"MCS": {"5": {"CBS": sizes, "SNR_db": [0, 2, 4]}}}}}
-    file = write("PUSCH_table2.json", json.dumps({"category": {"0": tables}}))
-    with pytest.raises(InputError, match=r'mcs.table = "qam256"'):
-        thresholds_db(file, where={"cbs": 24})
-    assert thresholds_db(file, table="qam256", where={"CBS": 24}) == {5: 2}
-    with pytest.warns(NetsimWarning, match="24 to 1000 bits, and the largest count"):
-        assert thresholds_db(file, table="qam256") == {5: 1}
-    with pytest.raises(InputError, match="not a table of Sionna's"):
-        thresholds_db(write("other.json", '{"category": 1}'))
-
-
-@given(
-    st.dictionaries(st.integers(0, 27), st.integers(-8, 20), min_size=1, max_size=5),
-    st.sampled_from(["utf-8", "utf-8-sig", "utf-16"]),
-    st.sampled_from([None, 2]),
-)
-def test_sionnas_tables_give_the_sinr_at_which_each_curve_meets_the_target(
-    offsets_db, encoding, indent
-):
-    # Each MCS lies above those before it, and its BLER falls a decade for every 2 dB.
-    lowest_db = dict(zip(sorted(offsets_db), sorted(offsets_db.values()), strict=True))
-    schemes = {
-        mcs: {"SNR_db": [lowest_db[mcs], lowest_db[mcs] + 4], "CBS": {"500": {"BLER": [1, 0.01]}}}
-        for mcs in offsets_db
-    }
-    text = json.dumps({"category": {"0": {"index": {"1": {"MCS": schemes}}}}}, indent=indent)
-    Path("table.json").write_text(text, encoding)
-    assert thresholds_db("table.json") == {mcs: db + 2 for mcs, db in lowest_db.items()}

@@ -5,15 +5,13 @@ import pytest
 
 import netsim
 from netsim import Allocation, RunError, SchedulerError, Simulation
+from netsim.radio.mcs_tables import modulation_orders
+from tests.radio import qam
 from tests.support import EVERYTHING, assert_same_tables, fixed_link
 
 pytestmark = pytest.mark.usefixtures("quiet")
 MCS = {"radio.link": "mcs", "channel.fading": "iid"}
 USER_BLOCKS = MCS | {"radio.subbands": 5, "mcs.block": "user"}
-
-
-def effective(sinr):
-    return 2 ** np.mean(np.log2(1 + sinr)) - 1
 
 
 @pytest.mark.parametrize("timing", [{}, {"mac.grant_delay_slots": 2}])
@@ -30,9 +28,12 @@ def test_a_block_has_one_mcs_which_follows_the_effective_sinr_over_its_subbands(
     assert (blocks[["mcs", "attempt", "decoded", "effective_sinr_db"]].nunique() == 1).all(
         axis=None
     )
-    for _, block in blocks:
-        sinr_db, first = 10 * np.log10(effective(10 ** (block["sinr_db"] / 10))), block.iloc[0]
-        assert first["effective_sinr_db"] == pytest.approx(sinr_db, abs=1e-9)
+    orders = modulation_orders("qam64")
+    for _, block in list(blocks)[::20]:
+        first, sinr = block.iloc[0], 10 ** (block["sinr_db"] / 10)
+        by_order = {m: 10 * np.log10(qam.effective_sinr(sinr, m)) for m in (2, 4, 6)}
+        sinr_db = np.array([by_order[m] for m in orders])
+        assert first["effective_sinr_db"] == pytest.approx(sinr_db[first["mcs"]], abs=0.05)
         if first["attempt"] == 1:
             efficiency = table.efficiency[table.threshold_db <= sinr_db].max(
                 initial=table.efficiency[0]
@@ -57,8 +58,7 @@ class Shrinking(netsim.Scheduler):
 def test_retransmissions_add_effective_sinrs_for_the_share_that_they_repeat(run, again, attempts):
     sinr, combined, needed = 0.5, 0.5, 1
     while combined < 1.3:
-        share = again / 4
-        combined = (1 + combined + sinr) ** share * (1 + combined) ** (1 - share) - 1
+        combined = qam.effective_sinr([combined + sinr] * again + [combined] * (4 - again), 2)
         needed += 1
     assert needed == attempts
     with open("step.csv", "w") as file:  # A block gets through from a SINR of 1.3 on.

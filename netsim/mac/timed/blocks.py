@@ -23,6 +23,7 @@ _BLOCK = record(
     scheme=np.int64,
     attempts=np.int64,
     sinr=np.float64,  # combined over the attempts
+    capacity_bits=np.float64,  # the most that those can have carried, for each of its symbols
     asked_slot=np.int64,  # of the user's latest request before it
     first_slot=np.int64,  # of its first attempt
     last_slot=np.int64,  # of its latest
@@ -74,7 +75,7 @@ def open_block(blocks: Blocks, user: int, room_bits: float, index: int) -> int:
     position = blocks.used[user]
     block = blocks.table[user, position]
     block.bits = block.size_bits = min(room_bits, unsent_bits(blocks, user))
-    block.attempts, block.sinr = 0, 0.0
+    block.attempts, block.sinr, block.capacity_bits = 0, 0.0, 0.0
     block.asked_slot, block.first_slot, block.last_slot = blocks.asked_slot[user], index, index
     blocks.used[user] += 1
     blocks.bits[user] += block.bits

@@ -1,11 +1,8 @@
 """One attempt at a block, from its grant to its decoding, on one subband or on several.
 
-Over the n subbands that a user holds, the effective SINR is
-
-    2^(mean of log2(1 + SINR)) - 1
-
-The cell chooses one MCS by the effective SINR that it expects, and the block meets the true one.
-The effective SINRs of a block's attempts add up (chase combining).
+The cell chooses one MCS by the effective SINR that it expects over the subbands that a user holds,
+and the block meets the true one. `radio/effective_sinr.py` has the mapping, and the combining of
+several attempts.
 """
 
 import math
@@ -18,10 +15,19 @@ from ...arrays import Floats, Ints2, Layout, record
 from ...compiled import inline, kernel
 from ...contract.network_state import NetworkState
 from ...contract.transmissions import Transmissions
+from ...radio.effective_sinr import (
+    SUBBAND_SUMS,
+    Modulations,
+    add_subband,
+    clear,
+    combined_sinr,
+    effective_sinr,
+    modulations_of,
+)
 from ...radio.mcs_curves import McsCurves
 from ...scenario.schema import Scenario
 from ...units import NEVER
-from ..adaptation import choose_scheme, count_first_attempt
+from ..adaptation import count_first_attempt
 from ..coding import Coding, draw_failure, is_mendable, missing_sinr, note_attempt, room_bits
 from ..reachability import cancel_hopeless, count_delivery
 from .blocks import (
@@ -48,16 +54,13 @@ _ATTEMPT = record(
     is_silent=np.int64,
     # The grant, which grows with each subband.
     subbands=np.int64,
-    expected_nats=np.float64,  # the sum of ln(1 + SINR)
     own_scheme=np.int64,  # the lowest that the scheduler has named, or NEVER
     adapted_scheme=np.int64,
     scheme=np.int64,
     room_bits=np.float64,
-    # What is received.
-    received_nats=np.float64,
-    sinr=np.float64,  # effective
     # What comes of it, to be shared out among the subbands' transmissions.
     number=np.int64,  # 1 for a block's first attempt; 0 until it is decoded
+    sinr=np.float64,  # effective
     decoded=np.int64,
     served_bits=np.float64,
     lost_bits=np.float64,
@@ -69,6 +72,10 @@ class Harq(NamedTuple):
     round_trip_slots: int
     spans_subbands: bool  # whether a user's subbands in a slot make one attempt, or one each
     attempts: Annotated[NDArray[Any], Layout(_ATTEMPT, 1)]  # [user]
+    modulations: Modulations
+    # [user, modulation]: its latest attempt's subbands, as the cell expects them and as they are
+    expected: Annotated[NDArray[Any], Layout(SUBBAND_SUMS, 2)]
+    received: Annotated[NDArray[Any], Layout(SUBBAND_SUMS, 2)]
 
 
 class PastLink(NamedTuple):
@@ -78,29 +85,18 @@ class PastLink(NamedTuple):
     fruitless_grants: Ints2  # [subband, user]
 
 
-def new_harq(scenario: Scenario, network: NetworkState) -> Harq:
+def new_harq(scenario: Scenario, network: NetworkState, curves: McsCurves) -> Harq:
     attempts = np.zeros(len(network.serving_cell), _ATTEMPT)
     attempts["slot"] = -1
     # A cell learns of a failure at the end of its slot, and the next grant then takes its time.
     round_trip_slots = max(scenario.mac.harq_round_trip_slots, network.age_slots + 1)
     max_attempts = scenario.mcs.max_retransmissions + 1
-    return Harq(max_attempts, round_trip_slots, scenario.has_user_blocks, attempts)
-
-
-@inline
-def _effective_sinr(total_nats: float, subbands: int, latest_sinr: float) -> float:
-    return latest_sinr if subbands == 1 else math.expm1(total_nats / subbands)
-
-
-@inline
-def _combined_sinr(earlier: float, added: float, share: float) -> float:
-    """A retransmission on fewer subbands than its block repeats only that `share` of it.
-
-    The sum then holds for that share, and the result is the effective SINR over both parts.
-    """
-    if share >= 1:
-        return earlier + added
-    return math.expm1(share * math.log1p(earlier + added) + (1 - share) * math.log1p(earlier))
+    modulations = modulations_of(curves.bits_per_symbol)
+    sums = np.zeros((len(attempts), len(modulations.bits_per_symbol)), SUBBAND_SUMS)
+    spans_subbands = scenario.has_user_blocks
+    return Harq(
+        max_attempts, round_trip_slots, spans_subbands, attempts, modulations, sums, sums.copy()
+    )
 
 
 @inline
@@ -166,7 +162,9 @@ def _begin_attempt(harq: Harq, blocks: Blocks, curves: McsCurves, user: int, ind
     attempt, position = harq.attempts[user], _first_due(harq, blocks, user, index)
     attempt.slot, attempt.own_scheme = index, NEVER
     attempt.due_subbands = attempt.subbands = attempt.number = 0
-    attempt.expected_nats = attempt.received_nats = attempt.room_bits = 0.0
+    attempt.room_bits = 0.0
+    clear(harq.expected[user])
+    clear(harq.received[user])
     if position >= 0:
         block = blocks.table[user, position]
         attempt.due_bits, attempt.due_subbands = block.size_bits, block.subbands
@@ -179,12 +177,35 @@ def _begin_attempt(harq: Harq, blocks: Blocks, curves: McsCurves, user: int, ind
 
 
 @inline
-def _add_subband(coding: Coding, attempt: Any, one: Any, offset_db: float) -> None:
+def _choose_scheme(harq: Harq, curves: McsCurves, expected: Any, offset_db: float) -> int:
+    """Choose the most efficient scheme that meets the target, or else the lowest.
+
+    Each modulation has an effective SINR of its own.
+    """
+    best = 0
+    for modulation in range(len(expected)):
+        sums = expected[modulation]
+        sinr_db = 10 * math.log10(effective_sinr(harq.modulations, modulation, expected))
+        most_bits = sums.capacity_bits / sums.subbands if sums.subbands > 1 else np.inf
+        for scheme in range(len(curves.efficiency)):
+            if (
+                harq.modulations.of_scheme[scheme] == modulation
+                and curves.threshold_db[scheme] <= sinr_db - offset_db
+                and curves.data_bits_per_symbol[best]
+                < curves.data_bits_per_symbol[scheme]
+                <= most_bits
+            ):
+                best = scheme
+    return best
+
+
+@inline
+def _widen_grant(harq: Harq, coding: Coding, one: Any, offset_db: float) -> None:
     """Choose the attempt's MCS anew, and note in `one` what this subband adds to the grant."""
+    attempt, expected = harq.attempts[one.user], harq.expected[one.user]
     attempt.subbands += 1
-    attempt.expected_nats += math.log1p(one.sinr)
-    expected_sinr = _effective_sinr(attempt.expected_nats, attempt.subbands, one.sinr)
-    attempt.adapted_scheme = choose_scheme(coding.adaptation, expected_sinr, offset_db)
+    add_subband(harq.modulations, expected, one.sinr)
+    attempt.adapted_scheme = _choose_scheme(harq, coding.curves, expected, offset_db)
     if one.has_own_scheme:
         attempt.own_scheme = min(attempt.own_scheme, one.scheme)
     attempt.scheme = attempt.own_scheme if attempt.own_scheme < NEVER else attempt.adapted_scheme
@@ -216,7 +237,7 @@ def issue(
             continue
         if not _is_under_way(harq, user, index):
             _begin_attempt(harq, blocks, coding.curves, user, index)
-        _add_subband(coding, harq.attempts[user], one, known_offset_db[user])
+        _widen_grant(harq, coding, one, known_offset_db[user])
         if harq.attempts[user].is_silent:
             one.user, one.power_w = -1, 0.0
             coding.reach.fruitless_grants[subband, user] -= 1  # That says nothing of its link.
@@ -228,9 +249,7 @@ def gather(harq: Harq, sent: Transmissions) -> None:
     for n in range(len(sent)):
         one = sent[n]
         if one.user >= 0:
-            attempt = harq.attempts[one.user]
-            attempt.received_nats += math.log1p(one.sinr)
-            attempt.sinr = _effective_sinr(attempt.received_nats, attempt.subbands, one.sinr)
+            add_subband(harq.modulations, harq.received[one.user], one.sinr)
 
 
 @inline
@@ -241,9 +260,15 @@ def _decode_attempt(harq: Harq, blocks: Blocks, coding: Coding, user: int, index
     block = blocks.table[user, position]
     if is_new:
         block.scheme, block.subbands = attempt.scheme, attempt.subbands
-    block.sinr = _combined_sinr(block.sinr, attempt.sinr, attempt.subbands / block.subbands)
+    modulations, received = harq.modulations, harq.received[user]
+    modulation, share = modulations.of_scheme[block.scheme], attempt.subbands / block.subbands
+    attempt.sinr = effective_sinr(modulations, modulation, received)
+    block.sinr = combined_sinr(modulations, modulation, block.sinr, attempt.sinr, share)
+    block.capacity_bits += received[modulation].capacity_bits / block.subbands
     block.attempts, block.last_slot = block.attempts + 1, index
-    failed = draw_failure(coding, user, block.scheme, block.sinr)
+    # An error curve knows only Shannon's limit at the effective SINR, which can be above this one.
+    is_too_large = coding.curves.data_bits_per_symbol[block.scheme] > block.capacity_bits
+    failed = draw_failure(coding, user, block.scheme, block.sinr) or is_too_large
     if is_new:
         count_first_attempt(coding.adaptation, user, attempt.adapted_scheme, failed)
     is_last = block.attempts == harq.max_attempts or block.bits == 0

@@ -130,7 +130,8 @@ class TimedMcsLink(TimedShannonLink):
         super().__init__(drop, network, store)
         scenario = drop.deployment.scenario
         self._is_measured = scenario.mcs.interference == "measured"
-        self._coding, self._harq = new_coding(drop, network), harq.new_harq(scenario, network)
+        self._coding = new_coding(drop, network)
+        self._harq = harq.new_harq(scenario, network, self._coding.curves)
 
     def _goes_by_measurement(self) -> bool:
         return self._is_measured
