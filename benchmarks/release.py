@@ -24,9 +24,11 @@ import numpy as np
 from .measure import HEX7, SCENARIOS, spread
 
 ROUNDS, FIRST_RUN_ROUNDS = 15, 5
-_UMA57 = tomllib.loads((SCENARIOS / "uma57.toml").read_text("utf-8"))
+_UMA57, _NR = (tomllib.loads((SCENARIOS / f"{n}.toml").read_text("utf-8")) for n in ("uma57", "nr"))
+del _UMA57["users"]["building_loss"]  # Release 0.3 does not know it.
 CASES: dict[str, dict[str, Any]] = {
     "uma57": _UMA57 | {"drops": 1, "schedulers": ["sefp"], "scheduler": {}},
+    "nr": _NR | {"drops": 1, "slots": 4000},
     "sefp_backlog": {
         "slots": 2000,
         "schedulers": ["sefp_backlog"],

@@ -72,8 +72,9 @@ def _bler_and_resolution(sheet: Sheet) -> tuple[Floats, Floats]:
 
 
 def _number_in(modulation: str) -> int:
-    found = re.search(r"\d{1,5}", modulation.lower().replace("qpsk", "4"))
-    return 2 if "bpsk" in modulation.lower() else int(found[0]) if found else 0
+    name = re.sub(".*bpsk", "2", modulation.lower().strip().replace("qpsk", "4"))
+    found = re.fullmatch(r"(?:qam\W?|qam_)?(\d{1,5})(?:[.,]0+|[\W_]?(?:qam|a?psk))?", name)
+    return int(found[1]) if found else 0
 
 
 def _bits_per_symbol(cells: Cells) -> Ints:

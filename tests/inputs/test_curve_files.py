@@ -100,7 +100,7 @@ def test_curves_of_cqis_are_read_with_their_efficiencies(run):
     [
         ("note", ["", "", ""], [2, 2, 4]),  # The code rates are 0.25, 0.93 and 0.47.
         ("Modulation", ["pi/2-BPSK", "16-QAM", "QAM64"], [1, 4, 6]),
-        ("modulation", ["qpsk", "QPSK", "other"], [2, 2, 4]),
+        ("modulation", ["qpsk", "QPSK", "run 64"], [2, 2, 4]),
         ("Qm", ["2", "4", "6.0"], [2, 4, 6]),
         ("Modulation order", ["4", "16", "64"], [2, 4, 6]),
     ],
@@ -135,6 +135,10 @@ def test_curves_beyond_shannons_limit_are_pointed_out_and_cannot_beat_it(run, ro
     with pytest.warns(NetsimWarning, match="Shannon's limit"):
         assert rate_mbps(run, 0, file, index=12, max_retransmissions=1) < 10
     assert curves(file, table="qam64_low_se", where={"mcs": 6}).efficiency == 240 / 1024
+    with pytest.warns(NetsimWarning, match="Shannon's limit"):
+        found = curves(file, index=12)
+    limit_db = 10 * np.log10(2 ** (4 * 434 / 1024) - 1)
+    assert error_rate(found, 0, limit_db - 0.01) == 1 > error_rate(found, 0, limit_db + 0.01)
 
 
 @pytest.mark.parametrize(
