@@ -5,7 +5,7 @@ from collections.abc import Callable, Sequence
 
 import numpy as np
 
-from netsim import Allocation, Slot
+from netsim import Allocation, InputError, Slot
 from netsim.arrays import Floats, Floats2, Gains, Ints, Ints3
 from netsim.compiled import inline, kernel
 
@@ -14,21 +14,24 @@ from .order import mildest_first
 from .streams import streams_of
 
 _PASSES = 2
+_LAYOUT = ("cells", "antennas", "serving_cell")
+_NETWORK = (*_LAYOUT, "max_power_w", "noise_w", "bandwidth_mhz", "power_limit")
 
 
-def _is_same_network(first: Slot, other: Slot) -> bool:
-    names = (
-        "cells",
-        "antennas",
-        "serving_cell",
-        "max_power_w",
-        "noise_w",
-        "bandwidth_mhz",
-        "power_limit",
-    )
+def _agree(first: Slot, other: Slot, names: Sequence[str]) -> bool:
     return other.epoch is first.epoch or all(
         np.array_equal(getattr(first, name), getattr(other, name)) for name in names
     )
+
+
+def check_same_cells(slots: Sequence[Slot]) -> None:
+    """Refuse slots that do not fit the first one's arrays, by which a band's kernels index all."""
+    are_slots = len(slots) and all(isinstance(slot, Slot) for slot in slots)
+    if not (are_slots and all(_agree(slots[0], slot, _LAYOUT) for slot in slots)):
+        raise InputError(
+            "A budget is divided over a list with a netsim.Slot for each subband. Give all of "
+            "them the same cells, users, serving cells and antennas."
+        )
 
 
 def shares_one_budget(slots: Sequence[Slot]) -> bool:
@@ -40,7 +43,7 @@ def shares_one_budget(slots: Sequence[Slot]) -> bool:
     if len(slots) < 2 or not all(isinstance(slot, Slot) for slot in slots):
         return False
     first, *others = slots
-    return first.power_limit == "total" and all(_is_same_network(first, slot) for slot in others)
+    return first.power_limit == "total" and all(_agree(first, slot, _NETWORK) for slot in others)
 
 
 def by_user(allocation: Allocation, values: Floats, users: int) -> Floats:

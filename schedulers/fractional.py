@@ -42,7 +42,7 @@ from netsim.compiled import Kernel
 from netsim.errors import warn
 from netsim.scenario.schema import Scenario
 
-from .budget import HandOut, equal_powers, improve_each_subband, shares_one_budget
+from .budget import HandOut, check_same_cells, equal_powers, improve_each_subband, shares_one_budget
 from .iterative import Hops, Iterations, Iterative, Tolerance
 from .mimo.beams import climb
 from .mimo.choice import suits_blas
@@ -182,6 +182,7 @@ class FractionalProgramming(Iterative):
 
     def divide_budget(self, slots: Sequence[Slot]) -> list[Allocation]:
         """Return an allocation for each subband under a total budget, whatever the backlogs."""
+        check_same_cells(slots)
         if not has_streams(slots[0]):
             return self._solve_band(slots, self._stop)
         start = equal_powers(slots, self._hand_out.users(slots))

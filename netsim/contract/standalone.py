@@ -97,7 +97,7 @@ def with_error(channel: ChannelState, estimation_error: ArrayLike) -> ChannelSta
     return ChannelState(channel.gain, channel.amplitude, np.full(shape, error, order="F"))
 
 
-def _positive(name: str, value: float) -> float:
+def checked_positive(name: str, value: float) -> float:
     number = float(checked_numbers(name, value, ()))
     if number == 0:
         raise InputError(f"{name} must be above 0.")
@@ -152,8 +152,8 @@ def checked_network(
         mean_gain=means,
         serving_cell=serving.astype(np.int64),
         max_power_w=checked_numbers("max_power_w", max_power_w, (users,)),
-        noise_w=_positive("noise_w", noise_w),
-        bandwidth_mhz=_positive("bandwidth_mhz", bandwidth_mhz),
+        noise_w=checked_positive("noise_w", noise_w),
+        bandwidth_mhz=checked_positive("bandwidth_mhz", bandwidth_mhz),
         graph=_all_neighbours(cells) if graph is None else _frozen_copy(graph),
         context=PluginContext(partial(np.random.default_rng, seed)),
         traffic_class=np.full(users, "full_buffer"),

@@ -21,6 +21,7 @@ from .standalone import (
     checked_index,
     checked_network,
     checked_numbers,
+    checked_positive,
     real_numbers,
     with_error,
 )
@@ -49,6 +50,14 @@ _OF_THE_NETWORK = (
     "age_slots",
     "data_share",
 )
+# Schedulers pass these on to kernels, or work out the kernels' arrays from them.
+_CHECK_OF = {
+    "slot_ms": checked_positive,
+    "data_share": checked_positive,
+    "subbands": checked_index,
+    "drop": checked_index,
+    "age_slots": checked_index,
+}
 # The rows of `user_state` in a file of release 0.1 or 0.2.
 _OLD_ROWS = ("weight", "average_rate_mbps", "backlog_bits", "head_of_line_delay_ms")
 _ARRAYS = (
@@ -83,6 +92,7 @@ def slot_parts(values: Mapping[str, Any]) -> dict[str, Any]:
         if amplitude.shape[:2] != gain.shape:
             raise InputError(f"channel has shape {amplitude.shape}, but gain has {gain.shape}.")
     facts = {name: values[name] for name in _OF_THE_NETWORK if name in values}
+    facts |= {name: check(name, facts[name]) for name, check in _CHECK_OF.items() if name in facts}
     backlog_bits = checked_backlog(values["backlog_bits"], users)
     return {
         "network": replace(network, **facts, deadline_ms=by_user("deadline_ms", np.inf)),

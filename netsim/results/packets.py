@@ -52,13 +52,14 @@ def _figures(
 ) -> dict[str, Columns]:
     """One run's tables, of the packets that arrived after the warm-up."""
     slot_ms, count = facts["slot_ms"], facts["users"]
-    counted, start_ms = tally.new_tally(count, facts["slots"]), warmup_slots * slot_ms
+    counted, start_ms = tally.new_tally(count), warmup_slots * slot_ms
     # Packets leave at the end of a slot, so half a slot is a safe margin against rounding.
     first_departure_ms = start_ms + slot_ms / 2 + facts.get("processing_ms", 0)
     for user, bits, arrival_ms, departure_ms, delay_ms, *parts_ms in rows:
         is_late, is_delivered = arrival_ms > start_ms, ~np.isnan(delay_ms)
         chosen = is_late & is_delivered
-        tally.count_deliveries.run(counted, user[chosen], delay_ms[chosen] / slot_ms, bits[chosen])
+        delay_slots = delay_ms[chosen] / slot_ms
+        counted = tally.with_deliveries(counted, user[chosen], delay_slots, bits[chosen])
         counted.users["dropped_packets"] += np.bincount(user[is_late & ~is_delivered], None, count)
         for part, part_ms in zip(DELAY_PARTS, parts_ms, strict=False):
             counted.users[f"{part}_ns"] += (

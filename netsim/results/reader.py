@@ -33,6 +33,25 @@ def _reading(path: Path) -> Iterator[None]:
         raise InputError(f"{path} is damaged ({str(error)[:80]}). {_mend()}") from None
 
 
+def _check_column(path: Path, name: str, values: Array, facts: dict[str, Any]) -> None:
+    """Refuse an index, a size or a delay that the run of this sweep point cannot have logged."""
+    if name in ("user", "cell", "slot", "subband", "bits"):
+        low, high = (1, 2**62) if name == "bits" else (0, facts[f"{name}s"] - 1)
+        dtype = "int64"
+    elif name == "delay_ms":
+        low, high = 0, (facts["slots"] + 1) * facts["slot_ms"] + facts.get("processing_ms", 0)
+        dtype = "float64"
+    else:
+        return
+    if values.dtype != dtype:
+        raise InputError(f"{path} is damaged: its column {name} is not all {dtype}. {_mend()}")
+    if (wrong := (values < low) | (values > high)).any():
+        raise InputError(
+            f"{path} is damaged: row {wrong.argmax()} has {name} = {values[wrong][0]}, which is "
+            f"not from {low} to {high}. {_mend()}"
+        )
+
+
 class Reader:
     def __init__(self, folder: Path) -> None:
         self.folder = folder
@@ -119,11 +138,16 @@ class Reader:
     def runs(
         self, table: str, columns: Sequence[str], **filters: Sequence[Any]
     ) -> Iterator[tuple[Run, list[Array]]]:
-        """The columns, in parts that each belong to one run, in order."""
+        """Yield the columns, in parts that each belong to one run, in order.
+
+        Kernels index by some of them, so those are checked here.
+        """
         for point, label, path in self._selected(table, filters):
             with _reading(path), pq.ParquetFile(path) as file:
                 rows = file.read(["drop", *columns], use_threads=False)
             drop, *arrays = (column.to_numpy() for column in rows.columns)
+            for name, array in zip(columns, arrays, strict=True):
+                _check_column(path, name, array, self.manifest["points"][point])
             edges = np.flatnonzero(np.diff(drop, prepend=-1, append=-1))
             for start, stop in itertools.pairwise(edges):
                 yield (point, label, int(drop[start])), [array[start:stop] for array in arrays]

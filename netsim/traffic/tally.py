@@ -62,6 +62,7 @@ def with_room_for(tally: Tally, delay_slots: int) -> Tally:
 
 @inline
 def count_delivery(tally: Tally, user: int, delay_slots: float, bits: int) -> None:
+    """Count one packet. The caller has made room for its delay, with `with_room_for`."""
     own = tally.users[user]
     own.delivered_packets += 1
     own.total_delay_slots += delay_slots
@@ -83,9 +84,16 @@ def count_full_buffer(tally: Tally, user: int, served_bits: float, lost_bits: fl
 
 
 @kernel
-def count_deliveries(tally: Tally, user: Ints, delay_slots: Floats, bits: Ints) -> None:
+def _count_deliveries(tally: Tally, user: Ints, delay_slots: Floats, bits: Ints) -> None:
     for n in range(len(user)):
         count_delivery(tally, user[n], delay_slots[n], bits[n])
+
+
+def with_deliveries(tally: Tally, user: Ints, delay_slots: Floats, bits: Ints) -> Tally:
+    """Count these packets, in a histogram that has grown to hold the longest of their delays."""
+    tally = with_room_for(tally, math.ceil(delay_slots.max(initial=1)))
+    _count_deliveries.run(tally, user, delay_slots, bits)
+    return tally
 
 
 def _delay_slots(bin_index: Array, share_of_bin: Array | float) -> Floats:
