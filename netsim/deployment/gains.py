@@ -84,8 +84,9 @@ class GainMaker:
             fading = np.tensordot(self._subband_mixer, fading, 1)
         if self._antenna_mixers is not None and paths:
             independent, fading = np.ascontiguousarray(fading), np.empty(fading.shape, complex)
+            mixers, row = self._antenna_mixers.at(paths.angle_step)
             for source, target in zip(independent, fading, strict=True):
-                correlation.mix_antennas.run(self._antenna_mixers, paths.angle_step, source, target)
+                correlation.mix_antennas.run(mixers, row, source, target)
         return self._rice.added_to(fading, paths, slot) if self._rice and paths else fading
 
     def subbands(

@@ -1,15 +1,18 @@
 """Fading that is alike on neighbouring subbands, and at neighbouring antennas."""
 
 import math
+import threading
 from functools import lru_cache
+from typing import Any
 
 import numpy as np
 
-from ..arrays import Array, Complexes3, Complexes4, Ints2
+from ..arrays import Array, Complexes3, Complexes4, Ints, Ints2
 from ..compiled import kernel
 from ..threads import one_blas_thread
 
 ANGLE_STEP_DEG = 0.25
+ANGLE_STEPS = round(180 / ANGLE_STEP_DEG) + 1
 
 
 def _root(correlation: Array) -> Array:
@@ -47,15 +50,46 @@ def antenna_correlation(antennas: int, spread_deg: float, step: Array) -> Comple
     return _correlation_by_distance(antennas, spread_deg)[step][:, apart + antennas - 1]
 
 
+class AntennaMixers:
+    """The root of the correlation for each angle step, worked out when a link first has that step.
+
+    All drops of a process share one, which `antenna_mixers` gives. It only ever gains rows.
+    """
+
+    def __init__(self, antennas: int, spread_deg: float) -> None:
+        self._array = antennas, spread_deg
+        self._roots = np.empty((0, antennas, antennas), complex)
+        self._row_of_step = np.full(ANGLE_STEPS, -1)
+        self._lock = threading.Lock()
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return antenna_mixers, self._array
+
+    def at(self, step: Ints2) -> tuple[Complexes3, Ints2]:
+        """Return a table of roots, and the row in it for each of these `angle_steps`."""
+        with self._lock:
+            if (row := self._row_of_step[step]).min() < 0:
+                self._add(np.unique(step[row < 0]))
+                row = self._row_of_step[step]
+            return self._roots, row
+
+    def _add(self, steps: Ints) -> None:
+        used = self._row_of_step.max() + 1
+        if (needed := used + len(steps)) > len(self._roots):
+            # The last growth comes early, so that a table and its copy never outgrow a full one.
+            rows = 2 * needed if 4 * needed < ANGLE_STEPS else ANGLE_STEPS
+            grown = np.empty((rows, *self._roots.shape[1:]), complex)
+            grown[:used] = self._roots[:used]
+            self._roots = grown
+        with one_blas_thread():
+            for row, step in enumerate(steps, used):
+                self._roots[row] = _root(antenna_correlation(*self._array, step[None]))[0]
+                self._row_of_step[step] = row
+
+
 @lru_cache(maxsize=2)
-def antenna_mixers(antennas: int, spread_deg: float) -> Complexes3:
-    """By angle step: the root of the correlation."""
-    steps = np.arange(len(_correlation_by_distance(antennas, spread_deg)))
-    mixers = np.empty((len(steps), antennas, antennas), complex)
-    with one_blas_thread():
-        for some in np.array_split(steps, 16):  # All at once would take five times the memory.
-            mixers[some] = _root(antenna_correlation(antennas, spread_deg, some))
-    return mixers
+def antenna_mixers(antennas: int, spread_deg: float) -> AntennaMixers:
+    return AntennaMixers(antennas, spread_deg)
 
 
 def angle_steps(off_broadside_deg: Array) -> Ints2:
@@ -66,9 +100,9 @@ def angle_steps(off_broadside_deg: Array) -> Ints2:
 
 @kernel
 def mix_antennas(
-    mixers: Complexes3, step: Ints2, independent: Complexes4, mixed: Complexes4
+    mixers: Complexes3, row: Ints2, independent: Complexes4, mixed: Complexes4
 ) -> None:
-    """`step` is `[cell, user]`, and the others `[cell, user, cell antenna, user antenna]`."""
+    """`row` is `[cell, user]`, and the others `[cell, user, cell antenna, user antenna]`."""
     cells, users, antennas, user_antennas = mixed.shape
     for cell in range(cells):
         for k in range(users):
@@ -76,5 +110,5 @@ def mix_antennas(
                 for a in range(user_antennas):
                     total = 0j
                     for n in range(antennas):
-                        total += mixers[step[cell, k], m, n] * independent[cell, k, n, a]
+                        total += mixers[row[cell, k], m, n] * independent[cell, k, n, a]
                     mixed[cell, k, m, a] = total

@@ -22,6 +22,8 @@ from ..arrays import Array, Floats, Gains, Ints, frozen
 from ..contract.reports import ChannelState
 from ..threads import one_blas_thread
 
+_NOISE_SAMPLES_AT_ONCE = 2**16
+
 
 class Covariances(Protocol):
     def __getitem__(self, cell: int, /) -> Array:
@@ -53,6 +55,8 @@ class Estimator:
     def __init__(self, mean_gain: Gains, snr_per_gain: Floats, pilot: Ints, pilots: int) -> None:
         self._mean_gain, self._snr_per_gain = mean_gain, snr_per_gain
         self._pilot, self._pilots = pilot, pilots
+        # Arrays by pilot have a row for each one in use. Who sends none listens to the last.
+        self._in_use, self._row = np.unique(pilot % pilots, return_inverse=True)
         self._snr = mean_gain * snr_per_gain * (pilot >= 0)
 
     def __deepcopy__(self, memo: dict[int, Any]) -> Self:
@@ -63,18 +67,31 @@ class Estimator:
         return {name: value for name, value in vars(self).items() if not hasattr(type(self), name)}
 
     def _by_pilot(self, by_user: Array, axis: int) -> Array:
-        """The sum over the users of each pilot."""
-        shape = (*by_user.shape[:axis], self._pilots, *by_user.shape[axis + 1 :])
+        """The sum over the users of each pilot in use."""
+        shape = (*by_user.shape[:axis], len(self._in_use), *by_user.shape[axis + 1 :])
         sums = np.zeros(shape, by_user.dtype)
-        for pilot in np.unique(self._pilot[self._pilot >= 0]):
+        for row, pilot in enumerate(self._in_use):
             senders = np.flatnonzero(self._pilot == pilot)
-            np.moveaxis(sums, axis, 0)[pilot] = by_user.take(senders, axis).sum(axis)
+            np.moveaxis(sums, axis, 0)[row] = by_user.take(senders, axis).sum(axis)
         return sums
+
+    def _add_noise(self, heard: Array, rng: np.random.Generator) -> None:
+        """Add noise to `heard[subband, cell, pilot in use, antenna]`.
+
+        It is drawn for every pilot, so that one pilot's noise does not depend on who sends the
+        others, but for a few cells at a time.
+        """
+        by_cell, antennas = heard.reshape(-1, *heard.shape[2:]), heard.shape[3]
+        cells = max(_NOISE_SAMPLES_AT_ONCE // (self._pilots * antennas), 1)
+        for first in range(0, len(by_cell), cells):
+            some = by_cell[first : first + cells]
+            noise = rng.standard_normal((len(some), self._pilots, 2 * antennas)).view(complex)
+            some += noise[:, self._in_use] / math.sqrt(2 * self._pilots)
 
     @cached_property
     def _heard(self) -> Array:
         """`[cell, user]`: the Q of its pilot."""
-        return (self._by_pilot(self._snr, 1) + 1 / self._pilots)[:, self._pilot]
+        return (self._by_pilot(self._snr, 1) + 1 / self._pilots)[:, self._row]
 
     @cached_property
     def error(self) -> Gains:
@@ -93,9 +110,8 @@ class Estimator:
         """By subband, from the true amplitudes `[subband, cell, user, antenna]`."""
         scale = np.sqrt(self._snr_per_gain)[:, None]
         heard = self._by_pilot(channel * scale, 2)
-        noise = rng.standard_normal((*heard.shape, 2)).view(complex)[..., 0]
-        heard += noise / math.sqrt(2 * self._pilots)
-        estimate = self._filtered(np.moveaxis(heard, 0, -1)[:, self._pilot]) / scale[..., None]
+        self._add_noise(heard, rng)
+        estimate = self._filtered(np.moveaxis(heard, 0, -1)[:, self._row]) / scale[..., None]
         by_subband = np.ascontiguousarray(np.moveaxis(estimate, -1, 0))
         return [self._state(frozen(one[..., None])) for one in by_subband]
 
@@ -129,7 +145,7 @@ class CorrelatedEstimator(Estimator):
                 r = self._fading_covariance[cell] * snr[:, None, None]
                 q = self._by_pilot(r, 0) + np.eye(antennas) / self._pilots
                 # With an explicit inverse, rounding would swamp the error of a strong user.
-                filters[cell] = np.linalg.solve(q[self._pilot], r).conj().swapaxes(1, 2)
+                filters[cell] = np.linalg.solve(q[self._row], r).conj().swapaxes(1, 2)
                 error = (r - filters[cell] @ r) / self._snr_per_gain[:, None, None]
                 errors[cell] = error.real + error.imag
         return filters, errors
