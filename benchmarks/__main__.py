@@ -10,6 +10,7 @@ from . import (
     antennas,
     backhaul,
     campaigns,
+    dry_run,
     features,
     many_antennas,
     memory,
@@ -37,6 +38,7 @@ BENCHMARKS = {
     "schedulers": quality.main,
     "campaigns": campaigns.main,
     "memory": memory.main,
+    "dry_run": dry_run.main,
 }
 
 
