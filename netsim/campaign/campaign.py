@@ -70,7 +70,7 @@ class Campaign:
         pairs: list[tuple[Any, Deployment]] = [(s.plugin.load(), d) for d, row in rows for s in row]
         built_in = [(cls, d) for cls, d in pairs if hasattr(cls, "kernels_to_compile")]
         wanted = [kernel for cls, d in built_in for kernel in cls.kernels_to_compile(d.scenario)]
-        wanted += step_kernels(self.deployments[0].scenario)
+        wanted += [kernel for d in self.deployments for kernel in step_kernels(d.scenario)]
         by_module: dict[str, Kernel[..., Any]] = {}
         for kernel in wanted:
             by_module.setdefault(kernel.function.__module__, kernel)

@@ -43,7 +43,6 @@ def describe(campaign: Campaign, name: str) -> dict[str, Any]:
                 "tdd_pattern": s.scenario.mac.tdd_pattern,
                 "processing_ms": s.scenario.mac.processing_ms,
                 "wrap_shifts_m": s.layout.geometry.shifts.tolist() if s.layout.geometry else [],
-                "has_deadlines": any(c.deadline_ms for c in s.scenario.traffic),
                 "logs_packets": s.scenario.log.packets or not s.scenario.has_queues,
                 "log_every_slots": s.scenario.log.every_slots * s.scenario.log.slots,
             }

@@ -1,6 +1,6 @@
 """`netsim SCENARIO --dry-run`: what was read, and how large the run would be."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 
 import numpy as np
 
@@ -21,6 +21,11 @@ def _size(count: float) -> str:
     units = ("kB", "MB", "GB", "TB")
     power = min(max(int(np.log10(max(count, 1)) // 3), 1), len(units))
     return f"{count / 1000**power:,.1f} {units[power - 1]}"
+
+
+def _from(values: Sequence[float], style: str) -> str:
+    """The start of a range such as "100 to 500", or nothing if all values are the same."""
+    return f"{min(values):{style}} to " * (min(values) < max(values))
 
 
 def _network(deployment: Deployment) -> Iterator[str]:
@@ -109,9 +114,12 @@ def describe_columns(campaign: Campaign) -> Iterator[str]:
 
 
 def describe_run(sweep: Sweep, campaign: Campaign) -> str:
-    first, scenario = campaign.deployments[0], campaign.deployments[0].scenario
-    extent = f"{counted(scenario.drops, 'drop')} x {counted(scenario.slots, 'slot')}"
-    simulated_s = scenario.slots * scenario.slot_ms / 1e3
+    first, scenarios = campaign.deployments[0], [d.scenario for d in campaign.deployments]
+    drops, slots = [s.drops for s in scenarios], [s.slots for s in scenarios]
+    extent = f"{_from(drops, ',')}{counted(max(drops), 'drop')} x "
+    extent += f"{_from(slots, ',')}{counted(max(slots), 'slot')}"
+    seconds = [s.slots * s.slot_ms / 1e3 for s in scenarios]
+    each = f"{_from(seconds, 'g')}{max(seconds):g} s each"
     sections = {
         "Sweep": [
             f"{name}: {counted(len(values), 'value')}" for name, values in campaign.sweep.items()
@@ -122,7 +130,7 @@ def describe_run(sweep: Sweep, campaign: Campaign) -> str:
         "Schedulers": [", ".join(campaign.labels)],
         "Run": [
             f"{counted(len(campaign.deployments), 'point')} x "
-            f"{counted(len(campaign.labels), 'scheduler')} x {extent} ({simulated_s:g} s each)",
+            f"{counted(len(campaign.labels), 'scheduler')} x {extent} ({each})",
             f"{campaign.total_slots:,} slots in all",
         ],
         "Memory": [
@@ -135,7 +143,7 @@ def describe_run(sweep: Sweep, campaign: Campaign) -> str:
         ],
     }
     if campaign.sweep:
-        sections["Sweep"].append("the first point is described below")
+        sections["Sweep"].append("the network and traffic below are those of the first point")
     lines = [
         f"{name if n == 0 else '':12}{line}"
         for name, part in sections.items()

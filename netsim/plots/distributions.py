@@ -9,11 +9,11 @@ from matplotlib.ticker import FuncFormatter, LogLocator, NullFormatter
 
 from ..arrays import Array
 from ..errors import InputError, suggest
-from ..results.focus import packet_metrics
+from ..results.focus import deciding_metrics
 from ..results.labels import joined
 from ..results.packets import of_class
 from ..results.replay import for_fairness
-from ..results.results import Results, display_names
+from ..results.results import Results, display_names, warn_of_own_weights
 from .style import drawing, label_axes, line_styles, literal
 
 _CURVE_POINTS = 2000
@@ -95,6 +95,8 @@ def cdf(
     nothing to send are left out. On a `log` axis, zeros lift a curve's left end.
     """
     rows, curves = _samples(results, column, table, point), {}
+    if rows["scheduler"].nunique() > 1:
+        warn_of_own_weights(results, [column], [point])
     for label, group in rows.groupby("scheduler", sort=False):
         values = np.sort(group[column].to_numpy(float))
         ranks = np.unique(np.linspace(0, len(values) - 1, _CURVE_POINTS).astype(int))
@@ -135,9 +137,8 @@ def delay_ccdf(
             of_class(classes, traffic_class),
             bins[bins["traffic_class"] == traffic_class],
         )
-    is_stuck = (
-        packet_metrics(results.manifest, results.comparable()).get(point) == "delivered_percent"
-    )
+    runs = at_point(results, "summary", point)
+    is_stuck = deciding_metrics(results.manifest, runs)[point] == "delivered_percent"
     never = classes["dropped_packets"] + is_stuck * classes["queued_packets"]
     lost = never.groupby(classes["scheduler"]).sum()
     if bins.empty:

@@ -9,7 +9,8 @@ from matplotlib.ticker import MaxNLocator
 
 from ..errors import InputError, suggest
 from ..results.labels import joined
-from ..results.results import Results, display_names
+from ..results.own_weights import without_note_on_weights
+from ..results.results import Results, display_names, warn_of_own_weights
 from ..results.statistics import describe
 from ..results.swept import shown_values
 from .distributions import logarithmic
@@ -110,13 +111,15 @@ def sweep(
         raise InputError(f'{results.folder} has no swept key "{key}". {suggest(key, keys)}')
     if point not in results.points.index:
         raise InputError(f"point must be from 0 to {len(results.points) - 1}, not {point!r}.")
-    if baseline is None:
-        table = results.mean(metric, traffic_class=traffic_class)
-    else:
-        table = results.paired(metric, baseline, traffic_class=traffic_class)
+    with without_note_on_weights():
+        if baseline is None:
+            table = results.mean(metric, traffic_class=traffic_class)
+        else:
+            table = results.paired(metric, baseline, traffic_class=traffic_class)
     points, others = results.points, [other for other in keys if other != key]
     line = points.loc[(points[others] == points.loc[point, others]).all(axis=1), ["point", key]]
     table = line.set_axis(["point", "x"], axis=1).merge(table, on="point")
+    warn_of_own_weights(results, [metric], table["point"])
     if not _is_numeric(table["x"]):
         table["x"] = [
             text.replace(", ", ",\n") if " = " in text else text

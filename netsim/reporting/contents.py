@@ -13,7 +13,8 @@ from ..metrics import DELAY_PARTS
 from ..results import focus
 from ..results.focus import has
 from ..results.labels import joined
-from ..results.replay import KEYS, for_fairness, has_every_slot
+from ..results.points import weights_at
+from ..results.replay import KEYS, for_fairness
 from ..results.results import Results, display_names, own_metrics, warm_up_note
 from ..results.statistics import without_repeats
 from ..results.swept import shown_points
@@ -57,14 +58,13 @@ def _file_name(metric: str) -> str:
     return re.sub(r"\W", "_", metric, flags=re.ASCII)[:60]
 
 
-def _compared(results: Results, metric: str) -> list[str]:
-    """The deciding metric, what the weights aim at, and the user's own."""
-    summary, kind = results.summary, results.manifest["scenario"]["weights"]["kind"]
-    aim = {"proportional_fair": "pf_utility", "random": "weighted_sum_rate"}.get(
-        kind, "sum_rate_mbps"
-    )
-    objective = focus.objective(results.manifest, summary)
-    others = objective, "mean_delay_ms", aim, *own_metrics(results)
+def compared(results: Results, metric: str) -> list[str]:
+    """The main metric, what decides at each point, what its weights aim at, and the user's own."""
+    summary, manifest = results.comparable(), results.manifest
+    by_kind = {"proportional_fair": "pf_utility", "random": "weighted_sum_rate"}
+    kinds = {weights_at(manifest, point).kind for point in summary["point"].unique()}
+    aims = sorted(by_kind.get(kind, "sum_rate_mbps") for kind in kinds)
+    others = *focus.objectives(manifest, summary), "mean_delay_ms", *aims, *own_metrics(results)
     return list(dict.fromkeys([metric, *(other for other in others if has(summary, other))]))
 
 
@@ -146,8 +146,8 @@ def tables(results: Results, metric: str, baseline: str) -> Iterator[TableEntry]
         "arrived_packets" in summary
     )
     yield TableEntry("overview", "Overview", caption, overview, leading)
-    for compared in _compared(results, metric):
-        yield from _comparisons(results, compared, baseline)
+    for column in compared(results, metric):
+        yield from _comparisons(results, column, baseline)
     if "arrived_packets" in summary:
         shown = [column for column in _DELAYS if column in summary]
         delays = _over_drops(results, summary[KEYS + shown])
@@ -192,17 +192,17 @@ def tables(results: Results, metric: str, baseline: str) -> Iterator[TableEntry]
         yield _percentiles(results)
 
 
-def _sweeps(results: Results, metric: str, baseline: str) -> Iterator[FigureEntry]:
+def _sweeps(results: Results, metric: str, point: int, baseline: str) -> Iterator[FigureEntry]:
     summary, names = results.summary, display_names(results)
     others = [m for m in ("p95_delay_ms", *focus.conditions(summary)) if has(summary, m)]
     for number, key in enumerate(results.manifest["sweep"]):
         held = "".join(
-            f", at {other} = {shown_points(results.points).loc[0, other]}"
+            f", at {other} = {shown_points(results.points).loc[point, other]}"
             for other in results.manifest["sweep"]
             if other != key
         )
         against = f"against {names.in_text(key)}{held}, with 95% intervals"
-        for shown in dict.fromkeys([*_compared(results, metric), *others]):
+        for shown in dict.fromkeys([*compared(results, metric), *others]):
             caption = f"{names.title(shown)} {against}."
             draw = partial(plots.sweep, metric=shown, key=key)
             yield FigureEntry(f"sweep_{number}_{_file_name(shown)}", caption, draw)
@@ -222,7 +222,8 @@ def _for_each_class(
 
 def _distributions(results: Results, metric: str, point: int) -> Iterator[FigureEntry]:
     """Those of what the scenario is about come first."""
-    summary, facts = results.summary, results.manifest["points"][point]
+    summary, facts = results.comparable(), results.manifest["points"][point]
+    summary = summary[summary["point"] == point]
 
     def of_users(name: str, column: str, caption: str, log: bool = False) -> FigureEntry:
         return FigureEntry(name, caption, partial(plots.cdf, column=column, table="users", log=log))
@@ -232,7 +233,7 @@ def _distributions(results: Results, metric: str, point: int) -> Iterator[Figure
         yield FigureEntry("delay_ccdf", caption, plots.delay_ccdf)
         classes = results.comparable("delays").query("point == @point")["traffic_class"].unique()
         yield from _for_each_class("delay_ccdf", plots.delay_ccdf, classes)
-        if has(results.comparable().query("point == @point"), _DELAY_PARTS[0]):
+        if has(summary, _DELAY_PARTS[0]):
             caption = "Where the mean delay of delivered packets goes. Sending includes processing."
             yield FigureEntry("delay_split", caption, plots.delay_split)
             yield from _for_each_class("delay_split", plots.delay_split, classes)
@@ -262,12 +263,14 @@ def _distributions(results: Results, metric: str, point: int) -> Iterator[Figure
         yield FigureEntry("load_cdf", "The share of slots and subbands that each cell used.", draw)
 
 
-def figures(results: Results, metric: str, point: int, baseline: str) -> Iterator[FigureEntry]:
-    """The main one first."""
+def figures(
+    results: Results, metric: str, metric_at_point: str, point: int, baseline: str
+) -> Iterator[FigureEntry]:
+    """The main one first. `metric` is that of the whole sweep."""
     facts, cells = results.manifest["points"][point], results.cells
-    yield from _sweeps(results, metric, baseline)
-    yield from _distributions(results, metric, point)
-    fair = results.manifest["scenario"]["weights"]["kind"] == "proportional_fair"
+    yield from _sweeps(results, metric, point, baseline)
+    yield from _distributions(results, metric_at_point, point)
+    fair = weights_at(results.manifest, point).kind == "proportional_fair"
     if fair and facts["log_every_slots"] == 1 and facts["slots"] - results.warmup_slots > 1:
         caption = "PF utility of the slots so far, with 95% intervals where they fit."
         yield FigureEntry("utility_over_time", caption, plots.over_time)
@@ -276,14 +279,14 @@ def figures(results: Results, metric: str, point: int, baseline: str) -> Iterato
         yield FigureEntry("map", caption, partial(plots.network_map, scheduler=baseline))
 
 
-def notes(results: Results) -> Iterator[str]:
+def notes(results: Results, point: int) -> Iterator[str]:
     if not results.complete:
         yield "This run is unfinished. Only drops that all schedulers have finished are shown."
     if results.warmup_slots:
         yield f"The first {counted(results.warmup_slots, 'slot')} of each drop are left out."
     if warm_up_note(results):
         yield warm_up_note(results)
-    if not has_every_slot(results.manifest):
+    if results.manifest["points"][point]["log_every_slots"] != 1:
         yield "The slot log is thinned or off, so there is no course over time. Tables are exact."
     if len(without_repeats(summary := results.comparable())) < len(summary):
         yield "Drops that all give the same numbers count as one in wins and intervals."

@@ -19,14 +19,22 @@ from ..plots.style import column_figure
 from ..results import focus
 from ..results.folder import REPORT_FOLDER, REPORT_INDEX, REPORT_PAGE, report_files
 from ..results.labels import MATHS, Maths, Names
-from ..results.results import Results, display_names, load, with_warm_up
+from ..results.own_weights import without_note_on_weights
+from ..results.results import (
+    Results,
+    display_names,
+    finished,
+    load,
+    warn_of_own_weights,
+    with_warm_up,
+)
 from ..results.swept import shown_points
 from ..results.verdict import verdict
 from . import contents, exports
 
 
 def _render(entry: contents.FigureEntry, results: Results, point: int) -> dict[str, bytes]:
-    with warnings.catch_warnings():
+    with warnings.catch_warnings(), without_note_on_weights():
         warnings.filterwarnings("ignore", "Glyph .* missing")
         with column_figure() as ax:
             entry.draw(results, point=point, ax=ax)
@@ -105,7 +113,6 @@ def report(
         results = with_warm_up(folder, warmup_slots)
     else:
         results = load(folder, warmup_slots=warmup_slots)
-    chosen, metric = metric, metric or focus.objective(results.manifest, results.comparable())
     results.set_names(names or {}, maths=maths)
     baseline = results.schedulers[0] if baseline is None else baseline
     if baseline not in results.schedulers:
@@ -117,20 +124,25 @@ def report(
         raise InputError(
             f"{argument('point')} must be from 0 to {len(results.points) - 1}, not {point}."
         )
+    summary, opening, chosen = finished(results), verdict(results, metric), metric
+    deciding = focus.deciding_metrics(results.manifest, summary)
+    point = point if point in deciding else min(deciding)
+    metric = chosen or focus.objectives(results.manifest, summary)[0]
+    on_weights = warn_of_own_weights(results, contents.compared(results, metric), deciding)
+    with without_note_on_weights():
+        entries = list(contents.tables(results, metric, baseline))
     files: dict[str, bytes] = {}
     tables: list[dict[str, Any]] = []
-    opening, keys = verdict(results, chosen), [*results.manifest["sweep"], "scheduler"]
-    for table in contents.tables(results, metric, baseline):
+    keys = [*results.manifest["sweep"], "scheduler"]
+    for table in entries:
         frame = table.frame if results.manifest["sweep"] else table.frame.drop(columns="point")
         shown = frame[keys + table.shown]
         headings = Names(display_names(results).given | {"mean": table.mean_of})
         files |= exports.table_files(table.name, frame, list(shown), headings)
         rows, numeric = exports.cells(shown, headings), exports.is_numeric(shown)
         tables.append(table._asdict() | {"rows": rows, "numeric": numeric})
-    finished = results.comparable()["point"]
-    point = point if (finished == point).any() else int(finished.iloc[0])
     figures = []
-    for entry in contents.figures(results, metric, point, baseline):
+    for entry in contents.figures(results, metric, chosen or deciding[point], point, baseline):
         files |= _render(entry, results, point)
         figures.append(
             entry._asdict() | {"png": base64.b64encode(files[f"{entry.name}.png"]).decode()}
@@ -141,7 +153,7 @@ def report(
         name=results.manifest["name"],
         verdict=opening,
         facts=_facts(results, point),
-        notes=contents.notes(results),
+        notes=[on_weights] * (on_weights not in opening) + list(contents.notes(results, point)),
         tables=tables,
         chosen_point=_chosen_point(results, point),
         figures=figures,

@@ -4,9 +4,13 @@ from typing import Any
 
 import pandas as pd
 
+from .points import deadlines_ms, has_full_buffers, ignore_the_past, weights_at
+
 FAIRNESS = ["pf_utility", "sum_rate_mbps", "p5_rate_mbps", "jain_index", "starved_users"]
 # What may decide with queues. Each counts more of the packets that the one before leaves out.
 PACKET_METRICS = ["mean_delay_ms", "in_time_percent", "delivered_percent"]
+# What may decide without queues. The first means something at any point, whatever its weights.
+_AIMS_OF_WEIGHTS = ["pf_utility", "sum_rate_mbps", "weighted_sum_rate"]
 _DELAY = ["mean_delay_ms", "p95_delay_ms", "dropped_percent", "queued_percent"]
 _REST = [
     "mean_load",
@@ -37,8 +41,8 @@ def has(table: pd.DataFrame, column: str) -> bool:
 
 
 def has_deadlines(manifest: dict[str, Any]) -> bool:
-    at_first = any(c["deadline_ms"] for c in manifest["scenario"]["traffic"])
-    return at_first or any(point.get("has_deadlines") for point in manifest["points"])
+    """Whether packets have a deadline at any sweep point."""
+    return any(any(deadlines_ms(manifest, point)) for point in range(len(manifest["points"])))
 
 
 def _leaves_more_behind(runs: pd.DataFrame, scheduler: str) -> bool:
@@ -50,11 +54,12 @@ def _leaves_more_behind(runs: pd.DataFrame, scheduler: str) -> bool:
     return bool(excess > max(chance, material))
 
 
-def _packet_metric(facts: dict[str, Any], runs: pd.DataFrame) -> str:
+def _packet_metric(manifest: dict[str, Any], point: int, runs: pd.DataFrame) -> str:
     """What decides at one sweep point, so that no scheduler wins by leaving packets out."""
+    facts = manifest["points"][point]
     means = runs.groupby("scheduler")[[*PACKET_METRICS, "dropped_percent"]].mean()
     longest_ms = max(_GROWING_SHARE * facts["slots"], _GROWING_SLOTS) * facts["slot_ms"]
-    if facts["has_deadlines"] and means["dropped_percent"].any():
+    if any(deadlines_ms(manifest, point)) and means["dropped_percent"].any():
         metric, best = "in_time_percent", means["in_time_percent"].idxmax()
     elif (
         has(means, "mean_delay_ms")
@@ -67,30 +72,24 @@ def _packet_metric(facts: dict[str, Any], runs: pd.DataFrame) -> str:
     return "delivered_percent" if _leaves_more_behind(runs, best) else metric
 
 
-def packet_metrics(manifest: dict[str, Any], summary: pd.DataFrame) -> dict[int, str]:
-    """By sweep point at which packets arrived: the one of `PACKET_METRICS` that decides there."""
-    if not has(summary, "delivered_percent"):
-        return {}
-    first = {"has_deadlines": has_deadlines(manifest)}  # Earlier releases noted it of no point.
-    return {
-        point: _packet_metric(first | manifest["points"][point], runs)
-        for point, runs in summary.dropna(subset="delivered_percent").groupby("point")
-    }
-
-
-def aim_of_weights(manifest: dict[str, Any], summary: pd.DataFrame) -> str:
-    weights = manifest["scenario"]["weights"]
-    if weights["kind"] in ("equal", "random") or weights["alpha"] == 0:
+def _deciding_metric(manifest: dict[str, Any], point: int, runs: pd.DataFrame) -> str:
+    if has(runs, "delivered_percent"):
+        return _packet_metric(manifest, point, runs.dropna(subset="delivered_percent"))
+    if ignore_the_past(weights := weights_at(manifest, point)):
         return "weighted_sum_rate"
-    fair = weights["kind"] != "max_weight" and has(summary, "pf_utility")
-    return "pf_utility" if fair else "sum_rate_mbps"
+    is_fair = weights.kind != "max_weight" and has(runs, "pf_utility")
+    return "pf_utility" if is_fair else "sum_rate_mbps"
 
 
-def objective(manifest: dict[str, Any], summary: pd.DataFrame) -> str:
-    """With queues the strictest metric that any point needs, and else what the weights aim at."""
-    if needed := packet_metrics(manifest, summary):
-        return max(needed.values(), key=PACKET_METRICS.index)
-    return aim_of_weights(manifest, summary)
+def deciding_metrics(manifest: dict[str, Any], summary: pd.DataFrame) -> dict[int, str]:
+    """By sweep point: a metric of packets if any arrived, and else what the weights aim at."""
+    return {p: _deciding_metric(manifest, p, runs) for p, runs in summary.groupby("point")}
+
+
+def objectives(manifest: dict[str, Any], summary: pd.DataFrame) -> list[str]:
+    """The metrics that decide at some point. The one that suits all points best comes first."""
+    deciding = deciding_metrics(manifest, summary).values()
+    return [metric for metric in (*PACKET_METRICS[::-1], *_AIMS_OF_WEIGHTS) if metric in deciding]
 
 
 def conditions(summary: pd.DataFrame) -> list[str]:
@@ -101,18 +100,18 @@ def conditions(summary: pd.DataFrame) -> list[str]:
 
 def leading(manifest: dict[str, Any], summary: pd.DataFrame) -> list[str]:
     """The columns of the closing table, and of the report's first."""
-    metric = objective(manifest, summary)
-    if metric in PACKET_METRICS:
+    deciding = objectives(manifest, summary)
+    of_packets = [metric for metric in deciding if metric in PACKET_METRICS]
+    of_weights = [metric for metric in deciding if metric not in of_packets]
+    if of_packets:
         files = ["file_throughput_mbps"] * has(summary, "file_throughput_mbps")
         rate = "goodput_mbps" if has(summary, "goodput_mbps") else "sum_rate_mbps"
         # Full buffers beside the queues send no packets, and so show in the sum rate alone.
-        has_full = any(c["kind"] == "full_buffer" for c in manifest["scenario"]["traffic"])
-        columns = [metric, *_DELAY, *files, *conditions(summary), rate]
-        if summary["delivered_percent"].isna().any():  # Some point has no packets.
-            columns, has_full = [*columns, aim_of_weights(manifest, summary)], True
-        return list(dict.fromkeys(columns + ["sum_rate_mbps"] * has_full))
-    rest = FAIRNESS if metric == "pf_utility" else [metric, "sum_rate_mbps", "mean_load"]
-    return list(dict.fromkeys([*conditions(summary), *rest]))
+        has_full = any(has_full_buffers(manifest, point) for point in summary["point"].unique())
+        columns = [*of_packets, *_DELAY, *files, *conditions(summary), rate, *of_weights]
+        return list(dict.fromkeys(columns + ["sum_rate_mbps"] * bool(has_full or of_weights)))
+    rest = FAIRNESS if "pf_utility" in of_weights else ["sum_rate_mbps", "mean_load"]
+    return list(dict.fromkeys([*conditions(summary), *of_weights, *rest]))
 
 
 def headline(manifest: dict[str, Any], summary: pd.DataFrame) -> list[str]:

@@ -13,6 +13,7 @@ from ..errors import InputError, argument, suggest, warn
 from . import focus, packets, replay, statistics
 from .folder import CLOSING_TABLES
 from .labels import Names
+from .own_weights import WEIGHTED_SUM, note_on_weights
 from .packets import of_class
 from .stored_run import StoredRun
 
@@ -126,7 +127,9 @@ class Results(StoredRun):
 
     def _independent(self, metric: str, traffic_class: str | None = None) -> pd.DataFrame:
         if traffic_class is None:
-            return statistics.without_repeats(self._samples(metric))
+            samples = self._samples(metric)
+            warn_of_own_weights(self, [metric], samples["point"])
+            return statistics.without_repeats(samples)
         self._samples()
         rows = of_class(self.comparable("classes"), traffic_class)
         if metric not in rows:
@@ -155,6 +158,7 @@ class Results(StoredRun):
                 if (name := f"{fate}_percent") not in self._lower_is_better:
                     table[name] = 100 * counts[f"{fate}_packets"] / counts["arrived_packets"]
         table = table[["drops", *(metric for metric in headline if metric in table)]]
+        warn_of_own_weights(self, table, summary["point"])
         spent = [
             (e["task"][0], self.schedulers[e["task"][1]], e["seconds"], e["slots_run"])
             for e in self._reader.journal
@@ -200,10 +204,11 @@ class Results(StoredRun):
     def best_count(self, metric: str | None = None, *, per_slot: bool = False) -> pd.DataFrame:
         """How often each scheduler is the best, by drop or by slot. All that tie are counted.
 
-        The metric is by default `pf_utility`, or by slot `weighted_sum_rate`.
+        The metric is by default `pf_utility`, or by slot `weighted_sum_rate`. That one ranks only
+        schedulers that get the same weights, which proportional fairness does not give them.
         """
         metric = metric or ("weighted_sum_rate" if per_slot else "pf_utility")
-        samples = self.per_slot() if per_slot else self._independent(metric)
+        samples = self._per_slot(metric) if per_slot else self._independent(metric)
         if metric not in samples:
             raise InputError(
                 f'per_slot compares "sum_rate_mbps" or "weighted_sum_rate", not "{metric}".'
@@ -239,7 +244,13 @@ class Results(StoredRun):
 
     def per_slot(self) -> pd.DataFrame:
         """Return `sum_rate_mbps` and `weighted_sum_rate`, with a row for every uplink slot."""
-        return self._labelled(replay.per_slot(self._reader, self._samples(), self.warmup_slots))
+        return self._labelled(self._per_slot(WEIGHTED_SUM))
+
+    def _per_slot(self, metric: str) -> pd.DataFrame:
+        summary = self._samples()
+        rates = replay.per_slot(self._reader, summary, self.warmup_slots)
+        warn_of_own_weights(self, [metric], summary["point"])
+        return rates
 
     def histogram(self, column: str, *, point: int = 0, include_weak: bool = False) -> pd.DataFrame:
         """Count each scheduler's transmissions in bins of 0.1 dB.
@@ -268,9 +279,22 @@ def display_names(results: Results) -> Names:
     return results._names
 
 
+def finished(results: Results) -> pd.DataFrame:
+    """The rows of `summary` that all schedulers have finished. It raises if there are none."""
+    return results._samples()
+
+
 def own_metrics(results: Results) -> list[str]:
     """The names that `add_metric` has given."""
     return list(results._lower_is_better)
+
+
+def warn_of_own_weights(results: Results, metrics: Iterable[str], points: Iterable[int]) -> str:
+    """Warn if these metrics compare sums with different weights, and return that warning or ""."""
+    note = note_on_weights(results._reader, points) if WEIGHTED_SUM in metrics else ""
+    if note:
+        warn(note)
+    return note
 
 
 def with_warm_up(results: Results, warmup_slots: int) -> Results:

@@ -8,6 +8,8 @@ import pandas as pd
 from ..errors import counted
 from . import focus
 from .labels import formatted, formatted_column, unit_of
+from .own_weights import WEIGHTED_SUM, note_on_weights, without_note_on_weights
+from .points import deadlines_ms
 from .results import Results
 from .swept import shown_points
 
@@ -173,10 +175,9 @@ def _contest(results: Results, metric: str, points: list[int], opening: str) -> 
     return text
 
 
-def _why(results: Results, metric: str) -> str:
-    """The reason that this metric decides, if it is not the obvious one."""
-    classes = [c for c in results.manifest["scenario"]["traffic"] if c["kind"] != "full_buffer"]
-    is_mixed = len({c["deadline_ms"] is None for c in classes}) > 1
+def _why(results: Results, metric: str, points: list[int]) -> str:
+    """The reason that this metric decides at these points, if it is not the obvious one."""
+    is_mixed = any(None in deadlines_ms(results.manifest, point) for point in points)
     mixed = " A class without a deadline counts too, so look at each class's own share."
     return _WHY.get(metric, "") + mixed * (metric == "in_time_percent" and is_mixed)
 
@@ -217,13 +218,16 @@ def _messages(results: Results, summary: pd.DataFrame) -> str:
 def verdict(results: Results, metric: str | None = None) -> str:
     """By `metric`, or else by what the scenario is about, which may differ between points."""
     summary, opening, sentences = results.comparable(), _conditions(results), []
-    usual = metric or focus.aim_of_weights(results.manifest, summary)
-    of_packets = {} if metric else focus.packet_metrics(results.manifest, summary)
-    by_point = dict.fromkeys(summary["point"], usual) | of_packets
+    by_point = focus.deciding_metrics(results.manifest, summary)
+    by_point = dict.fromkeys(by_point, metric) if metric else by_point
+    of_packets = not metric and focus.has(summary, "delivered_percent")
     for deciding in dict.fromkeys(by_point.values()):
         points = [point for point in by_point if by_point[point] == deciding]
-        sentences.append(_contest(results, deciding, points, opening))
-        if why := _why(results, deciding) * (not metric):
+        with without_note_on_weights():
+            sentences.append(_contest(results, deciding, points, opening))
+        if deciding == WEIGHTED_SUM and (note := note_on_weights(results._reader, points)):
+            sentences.append(f"But {note}")
+        if why := _why(results, deciding, points) * (not metric):
             sentences.append(
                 f"There, {why[0].lower()}{why[1:]}" if len(points) < len(by_point) else why
             )

@@ -214,7 +214,7 @@ def load_sweep(source: Source, overrides: Mapping[str, Any] | None = None) -> Sw
         at_default = len(points) // swept.get(name.rpartition(".")[2], len(points) + 1)
         if sum(name in found for found in said) >= len(points) - at_default:
             warn(f"{origin}: {name} {remark}")
-    _warn_of_idle_tables(origin, points[0].scenario, changes)
+    _warn_of_idle_tables(origin, points[0].scenario, changes)  # All points have the same labels.
     for name in sweep:
         _warn_of_replaced_keys(origin, document, name, points)
     return Sweep(origin, folder, sweep, points, objects)
