@@ -2,6 +2,8 @@
 
 import codecs
 import hashlib
+import re
+from contextlib import suppress
 from pathlib import Path
 
 from .errors import InputError
@@ -72,8 +74,9 @@ def read_text(path: Path, limit_bytes: int) -> str:
 def decoded(path: Path, raw: bytes, encoding: str | None = None) -> str:
     """The text of a file's content, with `\\n` line ends.
 
-    Without a mark or a stated encoding, what is not UTF-8 is read as Windows-1252. Digits and
-    separators are the same in all Windows code pages, so that guess can garble only names.
+    Without a mark or a stated encoding, what is not UTF-8 is read as its XML declaration says, or
+    else as Windows-1252. Digits and separators are the same in all Windows code pages, so that
+    guess can garble only names.
     """
     encoding = _marked_encoding(raw) or encoding
     try:
@@ -84,6 +87,9 @@ def decoded(path: Path, raw: bytes, encoding: str | None = None) -> str:
             raise InputError(
                 f"{path} is not {encoding} text ({reason}). Save it as UTF-8."
             ) from None
+        if declared := re.match(rb"""\s*<\?xml[^>]*encoding\s*=\s*["'](?!(?i:utf))([\w-]+)""", raw):
+            with suppress(LookupError, ValueError):
+                raw = raw.decode(declared[1].decode()).encode()
         text = raw.decode("utf-8", errors="netsim.cp1252")
     text = text.lstrip("\ufeff").rstrip("\x00\x1a")
     if "\x00" in text or raw.startswith(b"PK\x03\x04"):

@@ -9,6 +9,7 @@ from contextlib import suppress
 from typing import IO, Any
 
 import numpy as np
+from numpy.lib import format as npy
 
 from .. import limits
 from ..arrays import Array
@@ -26,9 +27,8 @@ def _choose(source: Source, layout: Layout, shapes: Mapping[str, tuple[int, ...]
     names = [name for name, shape in shapes.items() if math.prod(shape) > 1] or list(shapes)
     if layout.variable is not None:
         wanted = layout.variable.strip("/")
-        names = (
-            [wanted] if wanted in shapes else [n for n in shapes if n.lower() == wanted.lower()][:1]
-        )
+        alike = [name for name in shapes if name.lower() == wanted.lower()]
+        names = [wanted] if wanted in shapes else alike[:1]
         if not names:
             raise source.error(
                 f'it has no array "{wanted}" for layout.variable. {suggest(wanted, shapes)}'
@@ -79,9 +79,8 @@ def _unpacked(source: Source, item: Any) -> Array:
         return matrix
     marks = [*given.get("_FillValue", []), *given.get("missing_value", [])]
     is_missing = np.isin(matrix, marks)
-    if "_Unsigned" in item.attrs and matrix.dtype.kind == "i":
-        is_unsigned = "true" in str(item.attrs["_Unsigned"]).lower()
-        matrix = matrix.astype(f"u{matrix.itemsize}") if is_unsigned else matrix
+    if matrix.dtype.kind == "i" and "true" in str(item.attrs.get("_Unsigned")).lower():
+        matrix = matrix.astype(f"u{matrix.itemsize}")
     (scale,), (offset,) = given.get("scale_factor", [1]), given.get("add_offset", [0])
     return np.where(is_missing, np.nan, matrix * np.float64(scale) + np.float64(offset))
 
@@ -111,10 +110,9 @@ def _hdf5(source: Source, layout: Layout, file: IO[bytes]) -> Array:
 
 
 def _npy_shape(file: IO[bytes]) -> tuple[int, ...]:
-    version, formats = np.lib.format.read_magic(file), np.lib.format
-    return (formats.read_array_header_1_0 if version == (1, 0) else formats.read_array_header_2_0)(
-        file
-    )[0]
+    if npy.read_magic(file) == (1, 0):
+        return npy.read_array_header_1_0(file)[0]
+    return npy.read_array_header_2_0(file)[0]
 
 
 def _npz(source: Source, layout: Layout, file: IO[bytes]) -> Array:
@@ -123,15 +121,15 @@ def _npz(source: Source, layout: Layout, file: IO[bytes]) -> Array:
         shapes = {name: _npy_shape(archive.open(item)) for name, item in items.items()}
         item = items[_choose(source, layout, shapes)]
         check_unpacked(source, item.file_size, limits.MATRIX_BYTES)
-        return np.lib.format.read_array(archive.open(item))
+        return npy.read_array(archive.open(item))
 
 
 def _npy(source: Source, layout: Layout, file: IO[bytes]) -> Array:
     if not isinstance(file, io.BytesIO):
-        return np.asarray(np.lib.format.open_memmap(source.path, mode="r"))
+        return np.asarray(npy.open_memmap(source.path, mode="r"))
     check_unpacked(source, math.prod(_npy_shape(file)), limits.MATRIX_BYTES)
     file.seek(0)
-    return np.lib.format.read_array(file)
+    return npy.read_array(file)
 
 
 def read_array(source: Source, layout: Layout, kind: str, file: IO[bytes]) -> Array:

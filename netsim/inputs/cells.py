@@ -1,6 +1,7 @@
 """Columns of text as Arrow arrays, so that a million rows cost no Python object each."""
 
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Iterable, Sequence
+from itertools import islice
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -11,6 +12,7 @@ from ..arrays import Array, Bools, Floats, Ints
 
 Cells = Any
 BLANKS = " \t\u00a0\u202f\u3000\ufeff\u200b\f\v"
+replaced = pc.replace_substring_regex
 
 
 def cells_of(texts: Iterable[str]) -> Cells:
@@ -38,17 +40,17 @@ def groups(cells: Cells, pattern: str) -> list[Cells]:
 def plain_numbers(cells: Cells, empty: float = np.nan) -> Floats:
     """Of cells that are empty, or digits with a decimal mark."""
     pointed = pc.replace_substring(cells, ",", ".")
-    return np.array(
-        pc.if_else(pc.equal(cells, ""), None, pointed).cast(pa.float64()).fill_null(empty)
-    )
+    return np.array(pc.if_else(is_empty(cells), None, pointed).cast("float64").fill_null(empty))
+
+
+def codes(cells: Cells) -> Array:
+    """Number the distinct texts in the order in which they appear."""
+    return values_of(cells.dictionary_encode().indices)
 
 
 def mapped(cells: Cells, function: Callable[[str], Any], dtype: type) -> Array:
     """The function is called once for each distinct text."""
-    encoded = cells.dictionary_encode()
-    return np.array(list(map(function, encoded.dictionary.to_pylist())), dtype)[
-        values_of(encoded.indices)
-    ]
+    return np.array(list(map(function, cells.unique().to_pylist())), dtype)[codes(cells)]
 
 
 class Rows(NamedTuple):
@@ -66,14 +68,21 @@ class Rows(NamedTuple):
         return pc.utf8_trim(self.cells.values.take(places).fill_null(""), BLANKS)
 
     def row(self, index: int) -> list[str]:
-        return [cell.strip(BLANKS) for cell in self.cells[index].as_py()]
+        return [(cell or "").strip(BLANKS) for cell in self.cells[index].as_py()]
 
 
-class Table(NamedTuple):
-    """What a file of another format says, in the form of a delimited one."""
+def rows_of(numbered: Iterable[tuple[int, Sequence[str | bytes | None]]]) -> Rows:
+    """Gather rows, each with its line. Only a batch of them is held as Python objects."""
+    kind = pa.struct({"line": pa.int64(), "cells": pa.list_(pa.string())})
+    rest, batches = iter(numbered), [pa.array([], kind)]
+    while batch := list(islice(rest, 1000)):
+        batches.append(pa.array(batch, kind))
+    lines, cells = pa.concat_arrays(batches).flatten()
+    return Rows(values_of(lines), cells)
 
-    header: list[str]
-    rows: Rows
+
+# The header and rows that a file of another format would have as delimited text.
+Table = tuple[list[str], Rows]
 
 
 def table_of(columns: dict[str, Cells], lines: Ints, unread: Iterable[str] = ()) -> Table:
@@ -82,4 +91,4 @@ def table_of(columns: dict[str, Cells], lines: Ints, unread: Iterable[str] = ())
     row_by_row = np.arange(rows * width).reshape(width, rows).T.ravel()
     cells = pa.concat_arrays(list(columns.values())).take(row_by_row)
     by_row = pa.ListArray.from_arrays(np.arange(rows + 1) * width, cells)
-    return Table([*columns, *unread], Rows(lines, by_row))
+    return [*columns, *unread], Rows(lines, by_row)

@@ -1,7 +1,6 @@
 """No column is ignored in silence: each is used, or reported as left."""
 
 import re
-from collections.abc import Mapping
 
 import pyarrow.compute as pc
 
@@ -54,13 +53,11 @@ def _could_name_users(sample: Cells) -> bool:
     return are_labels and 1 < len(sample.unique()) <= len(sample) / 2
 
 
-def _warn_of_a_left_column(
-    source: Source, heading: str, sample: Cells, empty_roles: Mapping[str, Role]
-) -> None:
+def _warn_if_left(source: Source, heading: str, sample: Cells, roles: dict[str, Role]) -> None:
     if not len(sample := sample.filter(~is_empty(sample))):
         return
     unit = re.search(r"^[\d.,+-]*\d\s*([a-z]+)$", str(sample[0]).lower())
-    for name, role in empty_roles.items():
+    for name, role in roles.items():
         names_users = name == "user" and role.stems and _could_name_users(sample)
         if names_users or role.is_hinted_at(heading, unit[1] if unit else ""):
             key = f"{source.table}.columns.{name}"
@@ -72,19 +69,12 @@ def _warn_of_a_left_column(
 
 
 def account_for_columns(
-    source: Source,
-    header: list[str],
-    rows: Rows,
-    used: Mapping[int, str],
-    empty_roles: Mapping[str, Role],
+    source: Source, header: list[str], rows: Rows, used: dict[int, str], empty: dict[str, Role]
 ) -> None:
-    """Note on the source what became of each column. `used` has their roles, by position.
-
-    It warns of a column that is left, if that could fill one of the `empty_roles`.
-    """
+    """Note what became of each column, and warn if one that is left could fill an `empty` role."""
     left = [n for n, heading in enumerate(header) if n not in used and heading]
     source.columns["used"] = {header[n]: used[n] for n in sorted(used)}
     source.columns["left"] = [header[n] for n in left]
     first_rows = Rows(rows.lines[:_SAMPLE_ROWS], rows.cells[:_SAMPLE_ROWS])
     for n in left[:200]:
-        _warn_of_a_left_column(source, header[n], first_rows.column(n), empty_roles)
+        _warn_if_left(source, header[n], first_rows.column(n), empty)

@@ -44,6 +44,7 @@ _UNREAD = {
     "pdf": "a PDF. Copy its table into a spreadsheet.",
 }
 _MAX_LAYERS = 3
+_NOTE = re.compile(r"(^|/)(readme|licen|\.)[^/]*$", re.I)
 
 
 @contextmanager
@@ -68,8 +69,10 @@ def check_unpacked(source: Source, size: float, limit_bytes: int) -> None:
 
 
 def _kind(head: bytes) -> str:
-    if head[512:520] == _HDF5 or head[257:263] in (b"ustar\0", b"ustar "):
-        return "hdf5" if head[512:520] == _HDF5 else "archive"
+    if head[512:520] == _HDF5:
+        return "hdf5"
+    if head[257:263] in (b"ustar\0", b"ustar "):
+        return "archive"
     if re.match(rb"MATLAB \d", head) or head[124:128] in (b"\0\1IM", b"\1\0MI"):
         return "mat"
     return next((kind for kind, start in _STARTS.items() if head.startswith(start)), "text")
@@ -87,12 +90,8 @@ def _zipped(source: Source, archive: zipfile.ZipFile) -> str | zipfile.ZipInfo:
     for kind, ends in ("gis", ".shp"), ("sheet", ("content.xml", "workbook.bin")):
         if any(name.endswith(ends) for name in names):
             return kind
-    notes = ("readme", "licen", ".")
-    tables = [i for i, name in zip(items, names, strict=True) if name.endswith(".kml")] or [
-        i
-        for i, name in zip(items, names, strict=True)
-        if not name.rpartition("/")[2].startswith(notes)
-    ]
+    kml = [item for item in items if item.filename.lower().endswith(".kml")]
+    tables = kml or [item for item in items if not _NOTE.search(item.filename)]
     if len(tables) != 1:
         listed = ", ".join(item.filename for item in tables[:10]) or "none"
         raise source.error(f"a zip archive must hold one table; its files are {listed}. Unpack it.")
@@ -102,11 +101,9 @@ def _zipped(source: Source, archive: zipfile.ZipFile) -> str | zipfile.ZipInfo:
 def _inflated(source: Source, stream: IO[bytes], takes_arrays: bool) -> IO[bytes]:
     inside = io.BytesIO()
     inside.write(head := stream.read(1024))
-    limit_bytes = (
-        limits.MATRIX_BYTES if takes_arrays and _kind(head) in ARRAYS else limits.TABLE_BYTES
-    )
+    limit = limits.MATRIX_BYTES if takes_arrays and _kind(head) in ARRAYS else limits.TABLE_BYTES
     while inside.write(stream.read(4 * MEGABYTE)):
-        check_unpacked(source, inside.tell(), limit_bytes)
+        check_unpacked(source, inside.tell(), limit)
     return inside
 
 

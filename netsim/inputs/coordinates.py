@@ -4,30 +4,22 @@ import numpy as np
 import pyarrow.compute as pc
 
 from ..arrays import Floats2
-from .cells import Cells, groups, is_empty
+from .cells import Cells, groups, is_empty, replaced
 from .crs import System
-from .degrees import PARTS, doubt_degrees, read_degrees
-from .numbers import read_numbers
+from .degrees import PARTS, read_degrees
 from .roles import Role
 from .table import Sheet
 
 DEGREES = dict.fromkeys(["d", "deg", "degree", "degrees", "dd", "dms", "wgs84", "decimal"], 1.0)
-METRES = dict.fromkeys(["m", "metres", "meters"], 1.0) | {
-    "km": 1000.0,
-    "ft": 0.3048,
-    "feet": 0.3048,
-}
+METRES = {"m": 1.0, "metres": 1.0, "meters": 1.0, "km": 1000.0, "ft": 0.3048, "feet": 0.3048}
+_EXTRAS = "gps gnss pos position location local global ue user node veh vehicle person n s e w"
+_LAT = "lat latitude latitud breitengrad sitelat sitelatitude latd latdeg cornbdglat"
+_LON = "lon lng long longitude longitud langengrad sitelon sitelong sitelongitude lond longd"
 PLACE = PARTS | {
-    "latitude": Role(
-        "lat latitude latitud breitengrad sitelat sitelatitude latd latdeg cornbdglat", DEGREES
-    ),
-    "longitude": Role(
-        "lon lng long longitude longitud langengrad sitelon sitelong sitelongitude lond longd "
-        "londeg longdeg cornbdglon",
-        DEGREES,
-    ),
-    "x": Role("x easting east xcoord coordx posx xpos utmx", METRES),
-    "y": Role("y northing north ycoord coordy posy ypos utmy", METRES),
+    "latitude": Role(_LAT, DEGREES, extras=_EXTRAS),
+    "longitude": Role(f"{_LON} londeg longdeg cornbdglon", DEGREES, extras=_EXTRAS),
+    "x": Role("x easting east xcoord coordx posx xpos utmx", METRES, extras=_EXTRAS),
+    "y": Role("y northing north ycoord coordy posy ypos utmy", METRES, extras=_EXTRAS),
     "lat_lon": Role("latlon latlng latlong latitudelongitude geopoint geopoint2d"),
     "lon_lat": Role("lonlat lnglat longlat longitudelatitude wkt geometry geom"),
 }
@@ -45,44 +37,34 @@ _PAIRS = (
 
 
 def _pair(cells: Cells) -> list[Cells]:
-    inner = pc.utf8_trim(pc.replace_substring_regex(cells, r"(?i)^(multi)?point\s*z?", ""), " ()[]")
+    inner = pc.utf8_trim(replaced(cells, r"(?i)^(multi)?point\s*z?", ""), " ()[]")
     parts = groups(inner, _PAIRS[0])
     for pattern in _PAIRS[1:]:
         if (open_ := is_empty(parts[0])).any():
-            others = groups(inner.filter(open_), pattern)
-            parts = [
-                pc.replace_with_mask(p, open_, other)
-                for p, other in zip(parts, others, strict=True)
-            ]
+            others = groups(inner, pattern)
+            parts = [pc.if_else(open_, *pair) for pair in zip(others, parts, strict=True)]
     return parts
 
 
 def _east_north(sheet: Sheet, system: System | None) -> Floats2:
     """In the system's unit, or without one in metres. A heading's own unit comes first."""
-    unit_m = system and system.metres_per_unit
+    unit_m = (system and system.metres_per_unit) or 1
     if sheet.need[0] == "x":
-        columns = [sheet.cells["x"], sheet.cells["y"]]
-        factors = [(sheet.unit(role) or unit_m or 1) / (unit_m or 1) for role in "xy"]
+        columns, factors = ["x", "y"], [(sheet.unit(role) or unit_m) / unit_m for role in "xy"]
     else:
         columns, factors = _pair(sheet.cells["lon_lat"]), [1, 1]
-    xy = np.column_stack(
-        [read_numbers(sheet.source, c, sheet.lines, sheet.separator) for c in columns]
-    )
+    xy = np.column_stack([sheet.numbers(cells) for cells in columns])
     with np.errstate(over="ignore"):
         return np.where(np.abs(xy * factors) <= _MAX_COORDINATE_M, xy * factors, np.nan)
 
 
 def _lat_lon(sheet: Sheet) -> Floats2:
-    role = sheet.need[0]
-    if role in ("latitude", "x"):
-        columns = [
-            sheet.cells[r] for r in (("y", "x") if role == "x" else ("latitude", "longitude"))
-        ]
+    if len(roles := [role for role in sheet.need if role in PLACE]) == 2:
+        columns = [sheet.cells[role] for role in roles]
     else:
-        columns = _pair(sheet.cells[role])[:: 1 if role == "lat_lon" else -1]
-    return np.column_stack(
-        [read_degrees(sheet, columns[0], "lat"), read_degrees(sheet, columns[1], "lon")]
-    )
+        columns = _pair(sheet.cells[roles[0]])
+    lat, lon = columns[:: -1 if roles[0] in ("x", "lon_lat") else 1]
+    return np.c_[read_degrees(sheet, lat, "lat"), read_degrees(sheet, lon, "lon")]
 
 
 def read_coordinates(sheet: Sheet, system: System | None) -> tuple[Floats2, bool]:
@@ -108,14 +90,8 @@ def read_coordinates(sheet: Sheet, system: System | None) -> tuple[Floats2, bool
     return system.to_degrees(found if flat else found[:, ::-1]), True
 
 
-def doubt_coordinates(
-    sheet: Sheet, found: Floats2, geographic: bool, system: System | None
-) -> None:
-    """Of the usable rows. GIS programs export degrees, feet and Web Mercator alike as X and Y."""
-    if geographic:
-        doubt_degrees(sheet, found)
-    if geographic or system or sheet.unit("x"):
-        return
+def doubt_metres(sheet: Sheet, found: Floats2) -> None:
+    """GIS programs export degrees, feet and Web Mercator alike as X and Y."""
     source, x, y = sheet.source, sheet.headings["x"], sheet.headings["y"]
     if np.abs(found).max() > _LARGE_M and source.table == "layout":
         width_km, height_km = np.ptp(found, axis=0) / 1e3
@@ -123,11 +99,8 @@ def doubt_coordinates(
             f'"{x}" and "{y}" are read as metres, and span {width_km:,.2f} x {height_km:,.2f} km. '
             "If they are in feet or Web Mercator, set layout.crs."
         )
-    if (
-        "x" in map(str.lower, source.options.columns)
-        or (np.abs(found) > 180).any()
-        or not (found % 1).any()
-    ):
+    is_stated = "x" in map(str.lower, source.options.columns)
+    if is_stated or (np.abs(found) > 180).any() or not (found % 1).any():
         return
     mend = (
         f'Say which, with {source.table}.columns = {{ longitude = "{x}", latitude = "{y}" }} '

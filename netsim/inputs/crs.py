@@ -1,5 +1,6 @@
 """Coordinate reference systems, through pyproj."""
 
+from contextlib import suppress
 from dataclasses import dataclass
 from functools import lru_cache
 from typing import Any
@@ -33,25 +34,6 @@ class System:
     metres_per_unit: float | None
     """None for a system in degrees."""
 
-    @classmethod
-    def named(cls, source: Source, name: str | int, what: str) -> "System":
-        from pyproj import CRS
-        from pyproj.exceptions import ProjError
-
-        name = f"EPSG:{name}" if str(name).strip().isdecimal() else str(name).strip()
-        try:
-            crs, _ = CRS(name), _transformer(name)
-            if crs.is_geographic or crs.is_projected:
-                return cls(
-                    name, crs.axis_info[0].unit_conversion_factor if crs.is_projected else None
-                )
-        except (ProjError, ValueError):
-            pass
-        raise source.error(
-            f'{what}, "{name[:100]}", is no known system of a map. Set layout.crs to one such as '
-            '"EPSG:2154".'
-        )
-
     def to_degrees(self, xy: Floats2) -> Floats2:
         """From east and north in the system's own unit to WGS 84 latitude and longitude."""
         found = np.column_stack(_transformer(self.name).transform(*columns_of(xy))[::-1])
@@ -73,7 +55,23 @@ class System:
         bearing_deg, _, ground_m = Geod(ellps="WGS84").inv(
             lon[[0, 0]], lat[[0, 0]], lon[1:], lat[1:]
         )
-        turned_deg = np.abs(bearing_deg - (90, 0)).max()
-        return bool(
-            np.abs(ground_m / 100 - 1).max() <= _TRUE_TO and turned_deg <= _NORTH_WITHIN_DEG
-        )
+        is_upright = np.abs(bearing_deg - (90, 0)).max() <= _NORTH_WITHIN_DEG
+        return bool(is_upright and np.abs(ground_m / 100 - 1).max() <= _TRUE_TO)
+
+
+def stated_system(source: Source, name: str | int | None, key: str = "layout.crs") -> System | None:
+    if name is None:
+        return None
+    from pyproj import CRS
+    from pyproj.exceptions import ProjError
+
+    name = f"EPSG:{name}" if str(name).strip().isdecimal() else str(name).strip()
+    with suppress(ProjError, ValueError):
+        crs, _ = CRS(name), _transformer(name)
+        if crs.is_geographic or crs.is_projected:
+            unit_m = crs.axis_info[0].unit_conversion_factor
+            return System(name, unit_m if crs.is_projected else None)
+    raise source.error(
+        f'{key}, "{name[:100]}", is no known system of a map. Set layout.crs to one such as '
+        '"EPSG:2154".'
+    )

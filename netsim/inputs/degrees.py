@@ -4,8 +4,8 @@ import numpy as np
 import pyarrow.compute as pc
 
 from ..arrays import Floats
-from .cells import Cells, groups, is_empty, mapped, matches, plain_numbers
-from .numbers import read_numbers, tidied
+from .cells import Cells, groups, is_empty, mapped, matches, plain_numbers, replaced
+from .numbers import tidied
 from .roles import Role
 from .table import Sheet
 
@@ -49,32 +49,23 @@ def _joined(degrees: Floats, minutes: Floats, seconds: Floats) -> Floats:
     """Only the last part may have decimals."""
     with np.errstate(invalid="ignore"):
         valid = (minutes >= 0) & (minutes < 60) & (seconds >= 0) & (seconds <= 60)
-        valid &= ((degrees % 1 == 0) | (minutes + seconds == 0)) & (
-            (minutes % 1 == 0) | (seconds == 0)
-        )
-    return np.where(
-        valid, np.copysign(np.abs(degrees) + minutes / 60 + seconds / 3600, degrees), np.nan
-    )
+        valid &= (degrees % 1 == 0) | (minutes + seconds == 0)
+        valid &= (minutes % 1 == 0) | (seconds == 0)
+    size = np.abs(degrees) + minutes / 60 + seconds / 3600
+    return np.where(valid, np.copysign(size, degrees), np.nan)
 
 
 def _in_hemisphere(values: Floats, letters: Cells, axis: str) -> Floats:
     sign = mapped(letters, lambda text: _SIGNS[axis].get(text.lower(), np.nan), float)
-    return np.where(
-        is_empty(letters),
-        values,
-        np.where((sign > 0) & (values < 0), np.nan, sign * np.abs(values)),
-    )
+    signed = np.where((sign > 0) & (values < 0), np.nan, sign * np.abs(values))
+    return np.where(is_empty(letters), values, signed)
 
 
 def _in_one_cell(cells: Cells, axis: str) -> Floats:
     # The s of 22d54m0s means seconds, and 0225400S is packed.
-    cells = pc.replace_substring_regex(
-        tidied(cells), r"([mM]\s*[\d.,]+\s*)(?:s(?:ec)?|S\s*([NSEW]))", r"\1 \2"
-    )
-    cells = pc.replace_substring_regex(
-        cells, r"(?i)^(\d{2,3})(\d\d)(\d\d(?:[.,]\d+)?\s*[NSEW])$", r"\1 \2 \3"
-    )
-    cells = pc.replace_substring_regex(cells, r"(?i)^(\d+)\s*([NSEW])\s*(\d.*)$", r"\2 \1 \3")
+    cells = replaced(tidied(cells), r"([mM]\s*[\d.,]+\s*)(?:s(?:ec)?|S\s*([NSEW]))", r"\1 \2")
+    cells = replaced(cells, r"(?i)^(\d{2,3})(\d\d)(\d\d(?:[.,]\d+)?\s*[NSEW])$", r"\1 \2 \3")
+    cells = replaced(cells, r"(?i)^(\d+)\s*([NSEW])\s*(\d.*)$", r"\2 \1 \3")
     before, sign, degrees, minutes, seconds, after = groups(cells, _SEXAGESIMAL)
     values = _joined(plain_numbers(degrees), plain_numbers(minutes, 0), plain_numbers(seconds, 0))
     letters = pc.binary_join_element_wise(before, after, "")
@@ -83,7 +74,7 @@ def _in_one_cell(cells: Cells, axis: str) -> Floats:
 
 def read_degrees(sheet: Sheet, cells: Cells, axis: str) -> Floats:
     """`axis` is "lat" or "lon". What is no such angle is NaN."""
-    values = read_numbers(sheet.source, cells, sheet.lines, sheet.separator, 360)
+    values = sheet.numbers(cells, 360)
     if (other := np.isnan(values)).any():
         values[other] = _in_one_cell(cells.filter(other), axis)
     whole = not (values[np.isfinite(values)] % 1).any()  # or the parts only repeat a decimal column
@@ -100,10 +91,11 @@ def read_degrees(sheet: Sheet, cells: Cells, axis: str) -> Floats:
 def doubt_degrees(sheet: Sheet, lat_lon_deg: Floats) -> None:
     """Warn if further parts of the angles may stand in columns that were not recognised."""
     source, unused = sheet.source, [h for h in sheet.header if h not in sheet.headings.values()]
+    key = f"{source.table}.columns"
     if len(unused) > 1 and len(lat_lon_deg) > 1 and not (lat_lon_deg % 1).any():
         source.warn(
             "all positions are whole degrees. If other columns hold their minutes and seconds, set "
-            f"{source.table}.columns.lat_minutes, .lat_seconds, .lon_minutes and .lon_seconds."
+            f"{key}.lat_minutes, .lat_seconds, .lon_minutes and .lon_seconds."
         )
     said = [
         role in sheet.cells and not is_empty(sheet.cells[role]).any()
@@ -111,19 +103,11 @@ def doubt_degrees(sheet: Sheet, lat_lon_deg: Floats) -> None:
     ]
     if said == [True, False] and lat_lon_deg[:, 1].min() > 0:
         source.warn(
-            "longitudes without a hemisphere are read as east. Check "
-            f"{source.table}.columns.lon_hemisphere."
+            f"longitudes without a hemisphere are read as east. Check {key}.lon_hemisphere."
         )
-    for heading, first in zip(sheet.header, sheet.first_row, strict=False):
-        for (axis, signs), values in zip(_SIGNS.items(), lat_lon_deg.T, strict=True):
-            role = f"{axis}_hemisphere"
-            if (
-                heading in unused
-                and signs.get(first.lower()) == -1
-                and role not in sheet.cells
-                and values.min() > 0
-            ):
-                source.warn(
-                    f'"{heading}" is not used. If it is the hemisphere, set '
-                    f"{source.table}.columns.{role}."
-                )
+    for axis, values in zip(_SIGNS, lat_lon_deg.T, strict=True):
+        if (role := f"{axis}_hemisphere") in sheet.cells or values.min() <= 0:
+            continue
+        for heading, first in zip(sheet.header, sheet.first_row, strict=False):
+            if heading in unused and _SIGNS[axis].get(first.lower()) == -1:
+                source.warn(f'"{heading}" is not used. If it is the hemisphere, set {key}.{role}.')

@@ -1,17 +1,15 @@
 """The points of a GeoJSON or KML file, as the rows of a table."""
 
-from typing import Any, NamedTuple
+import re
+from typing import Any
+from xml.etree import ElementTree
 
 from .containers import parsed_json, reading
 from .source import Source
-from .xml_elements import refuse_entities
+from .xml_elements import elements
 
-
-class Feature(NamedTuple):
-    number: int
-    point: list[Any]
-    """East and north; empty if it is no point."""
-    properties: dict[str, Any]
+# Its number, its east and north if it is a point, and its properties.
+Feature = tuple[int, list[Any], dict[str, Any]]
 
 
 def _points(geometry: dict[str, Any]) -> list[list[Any]]:
@@ -28,7 +26,7 @@ def geojson_features(source: Source, text: str) -> tuple[list[Feature], str | No
     try:
         crs = (document.get("crs") or {}).get("properties", {})
         features = [
-            Feature(number, list(point), dict(feature.get("properties") or {}))
+            (number, list(point), dict(feature.get("properties") or {}))
             for number, feature in enumerate(document.get("features", [document]), 1)
             for point in _points(feature.get("geometry") or feature) or [[]]
         ]
@@ -41,25 +39,16 @@ def geojson_features(source: Source, text: str) -> tuple[list[Feature], str | No
 
 def kml_features(source: Source, text: str) -> list[Feature]:
     """A placemark's name and extended data are its properties."""
-    from xml.etree import ElementTree
-
-    refuse_entities(source, text)
+    if "Placemark" not in {element.name for element in elements(source, text)}:
+        raise source.error("it is XML, but has no KML placemarks. Export the points as KML or CSV.")
     with reading(source, "KML"):
         placemarks = ElementTree.fromstring(text.lstrip()).findall(".//{*}Placemark")
-    if not placemarks:
-        raise source.error("it is XML, but has no KML placemarks. Export the points as KML or CSV.")
     features = []
     for number, mark in enumerate(placemarks, 1):
         properties = {"name": mark.findtext("{*}name")}
-        properties |= {
-            d.get("name", ""): d.findtext("{*}value") for d in mark.iterfind(".//{*}Data")
-        }
+        for data in mark.iterfind(".//{*}Data"):
+            properties[data.get("name", "")] = data.findtext("{*}value")
         properties |= {d.get("name", ""): d.text for d in mark.iterfind(".//{*}SimpleData")}
-        points = [
-            (c.text or "").split(",")[:2] for c in mark.iterfind(".//{*}Point/{*}coordinates")
-        ]
-        features += [
-            Feature(number, [part.strip() for part in point], properties)
-            for point in points or [[]]
-        ]
+        points = [point.text or "" for point in mark.iterfind(".//{*}Point/{*}coordinates")]
+        features += [(number, re.split(r"\s*,\s*", p.strip()), properties) for p in points or [""]]
     return features

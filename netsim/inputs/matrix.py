@@ -65,23 +65,13 @@ def _linear(source: Source, layout: Layout, raw: Array) -> Array:
 
 
 def read_gains(source: Source, layout: Layout) -> Measured:
-    for_text = (
-        "columns",
-        "where",
-        "encoding",
-        "separator",
-        "decimal",
-        "header",
-        "row_labels",
-        "sheet",
-    )
+    for_text = "columns where encoding separator decimal header row_labels sheet"
     with opened(source, takes_arrays=True) as (kind, file):
         if kind == "text" and source.path.suffix.lower() == ".mat" and b"\0" in file.read(20):
             kind = "mat"  # Version 4 has no mark.
         file.seek(0)
-        for name in filter(
-            layout.changed, for_text * (kind in ARRAYS) + ("variable",) * (kind not in ARRAYS[1:])
-        ):
+        idle = for_text.split() * (kind in ARRAYS) + ["variable"] * (kind not in ARRAYS[1:])
+        for name in filter(layout.changed, idle):
             source.warn(f"layout.{name} has no effect with this kind of file.")
         if kind in ARRAYS:
             return _arranged(source, layout, read_array(source, layout, kind, file))
@@ -89,7 +79,6 @@ def read_gains(source: Source, layout: Layout) -> Measured:
 
 
 def gains_from_array(array: Array, layout: Layout) -> Measured:
-    """`read_gains` for a matrix that is given from Python."""
     return _arranged(Source(Path("the array in layout.file"), layout, "layout"), layout, array)
 
 
@@ -99,13 +88,10 @@ def _without_spare_axes(source: Source, raw: Array, named: int) -> Array:
     spare = itertools.combinations(ones, max(raw.ndim - named, 0))
     shapes = {np.squeeze(raw, axes).shape for axes in itertools.islice(spare, 1000)}
     if len(shapes) != 1 or raw.ndim < named:
-        hint = (
-            " Name all those of length 1, or none."
-            if len(shapes) > 1
-            else f" Name at least the {raw.ndim - len(ones)} that are longer than 1."
-        )
+        longer = f"at least the {raw.ndim - len(ones)} that are longer than 1"
+        hint = "all those of length 1, or none" if len(shapes) > 1 else longer
         raise source.error(
-            f"its matrix has shape {raw.shape}, but layout.axes names {named} axes.{hint}"
+            f"its matrix has shape {raw.shape}, but layout.axes names {named} axes. Name {hint}."
         )
     return raw.reshape(shapes.pop())
 
@@ -129,9 +115,7 @@ def _arranged(source: Source, layout: Layout, raw: Array) -> Measured:
             raise source.error(
                 'antenna axes need phases: a complex array, and layout.unit = "complex_amplitude".'
             )
-        channel = frozen(
-            np.array(ordered(np.where(np.isnan(raw), 0, raw)), dtype=complex, order="C")
-        )
+        channel = frozen(np.array(ordered(np.where(np.isnan(raw), 0, raw)), complex, order="C"))
     gain = np.ascontiguousarray(gain.mean(axis=(-2, -1)).swapaxes(-2, -1))
     users, cells = gain.shape[3:]
     if cells > users:

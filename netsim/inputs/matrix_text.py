@@ -10,7 +10,7 @@ import pyarrow.compute as pc
 from .. import limits
 from ..arrays import Array, Ints
 from ..scenario.sections import Layout
-from .cells import Cells, cells_of, matches, values_of
+from .cells import Cells, cells_of, codes, matches
 from .numbers import is_number, read_numbers
 from .records import Records, is_comment, split
 from .roles import Role, Wanted, words
@@ -28,11 +28,8 @@ _AXES = {
     "drop": Role("drop realisation realization sample"),
 }
 _VALUE = Role("gain pathgain loss pathloss couplingloss amplitude value h", {"db": 1, "linear": 1})
-_EXTRAS = set(
-    words(
-        "total totals grandtotal sum average avg mean median min max x y lat lon latitude longitude"
-    )
-)
+_EXTRAS = set(words("total totals grandtotal sum average avg mean median min max"))
+_EXTRAS |= {"x", "y", "lat", "lon", "latitude", "longitude"}
 _NOTES = set(words("note notes comment comments remark remarks status"))
 _CORNERS = set(words("cell cells user users bs ue id index no nr name sector site rx tx imsi imei"))
 _MISSING = r"(?i)^(|-|[+-]?nan|#?n/?a|null|none)$"
@@ -52,18 +49,14 @@ def _as_complex(cell: str) -> complex | None:
 
 
 def _is_value(cell: str) -> bool:
-    return is_number(cell) or (
-        cell.lower().rstrip(")")[-1:] in ("i", "j")
-        and len(cell) > 1
-        and _as_complex(cell) is not None
-    )
+    is_imaginary = len(cell) > 1 and cell.lower().rstrip(")").endswith(("i", "j"))
+    return is_number(cell) or (is_imaginary and _as_complex(cell) is not None)
 
 
 def _values(source: Source, cells: Cells, lines: Ints, separator: str, layout: Layout) -> Array:
     values: Array = read_numbers(source, cells, lines, separator, bound=1000)
-    for index in np.flatnonzero(
-        np.isnan(values) & ~(matches(cells, _MISSING) & layout.nan_is_no_coupling)
-    ):
+    is_absent = matches(cells, _MISSING) & layout.nan_is_no_coupling
+    for index in np.flatnonzero(np.isnan(values) & ~is_absent):
         cell = str(cells[index])
         number = _as_complex(cell) if layout.unit == "complex_amplitude" else None
         if number is None or math.isnan(abs(number)):
@@ -80,13 +73,9 @@ def _long_form(records: Records, wanted: Wanted, layout: Layout) -> Array:
     sheet.require("value", ~sheet.ragged, "a value")
     kept, indices = sheet.kept, []
     for axis in layout.axes or ():
-        numbers = sheet.numbers(axis)[kept]
-        if np.isfinite(numbers).all():
-            indices.append(np.unique(numbers, return_inverse=True)[1])
-        else:
-            indices.append(
-                values_of(pc.utf8_lower(sheet.cells[axis].filter(kept)).dictionary_encode().indices)
-            )
+        if not np.isfinite(labels := sheet.numbers(axis)[kept]).all():
+            labels = codes(pc.utf8_lower(sheet.cells[axis].filter(kept)))
+        indices.append(np.unique(labels, return_inverse=True)[1])
     shape, count = [int(index.max()) + 1 for index in indices], int(kept.sum())
     if math.prod(shape) != count or len(np.unique(np.ravel_multi_index(indices, shape))) != count:
         raise source.error(
@@ -105,10 +94,8 @@ def _separator(records: Records) -> str:
     def fit(separator: str) -> tuple[int, int]:
         rows = [split(line, separator)[1:] for line in lines]
         # "5 100" is no number here: it is what a comma makes of "80,5 100,5".
-        numeric = [
-            [_is_value(c) and not re.search(r"\d \d", c) for c in row] for row in rows if row
-        ]
-        return sum(map(all, numeric)), sum(map(any, numeric))
+        valid = [[_is_value(c) and not re.search(r"\d \d", c) for c in row] for row in rows if row]
+        return sum(map(all, valid)), sum(map(any, valid))
 
     return max(records.separators, key=fit)
 
@@ -144,11 +131,8 @@ def _is_note(cell: str) -> bool:
 def _drop_notes(above: list[str], rows: list[Row]) -> None:
     """Past the first, remove the columns that hold text alone, or whose heading says "user"."""
     width = max(len(cells) for _, cells in rows)
-    shift = (
-        int(len(above) == width - 1 and not _is_value(rows[0][1][0]) and not _is_corner(above[0]))
-        if above
-        else 0
-    )
+    lacks_corner = 0 < len(above) == width - 1 and not _is_corner(above[0])
+    shift = int(lacks_corner and not _is_value(rows[0][1][0]))
     for index in range(max(width, len(above) * (len(above) > 1)) - 1, 0, -1):
         filled = [cells[index] for _, cells in rows if cells[index:] and cells[index]]
         heading = "".join(above[index - shift : index - shift + 1])
@@ -251,7 +235,6 @@ def read_text_matrix(source: Source, text: str) -> Array:
     assert isinstance(layout, Layout)
     roles = {axis: _AXES[axis] for axis in layout.axes or ()} | {"value": _VALUE}
     wanted = Wanted(dict(roles.items()), [tuple(roles)])
-    found = find_header(records, wanted)
-    if len(roles) > 3 or layout.columns or layout.where or found:
+    if find_header(records, wanted) or len(roles) > 3 or layout.columns or layout.where:
         return _long_form(records, wanted, layout)
     return _grid(records, layout)

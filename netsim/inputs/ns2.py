@@ -9,100 +9,72 @@ or turns where it is when its next `setdest` comes.
 """
 
 import math
+import re
+from array import array
 
 import numpy as np
-import pyarrow as pa
-import pyarrow.compute as pc
 
-from ..arrays import Floats, Floats2, Floats3, Ints
-from ..compiled import kernel
-from .cells import Cells, cells_of, groups, matches, values_of
+from ..arrays import Floats2
 from .source import Source
 
-_NUMBER = r"[+-]?(?:\d+\.?\d*|\.\d+)(?:e[+-]?\d+)?"
-_NODE = r"\$node_\(\d{1,9}\)"
-_START = rf"(?i)^\$node_\((?P<node>\d{{1,9}})\) set (?P<axis>[XYZ])_ (?P<at>{_NUMBER})$"
-_MOVE = rf"(?i)^\$ns_? at {_NUMBER} {_NODE} setdest {_NUMBER} {_NUMBER} {_NUMBER}$"
-_NO_MOVEMENT = r"^$|^#|\$god_"
+_NUMBER = r" +([+-]?(?:\d+(?:\.\d*)?|\.\d+)(?:e[+-]?\d+)?)"
+_NODE = r"\$node_\((\d{1,9})\)"
+_START = re.compile(rf"{_NODE} +set +([XYZ])_{_NUMBER}", re.I)
+_MOVE = re.compile(rf"\$ns_? +at{_NUMBER} +{_NODE} +setdest{_NUMBER * 3}", re.I)
 
 
-def _numbers(cells: Cells) -> Floats:
-    return np.array(pc.ascii_ltrim(cells, "+").cast(pa.float64()))
-
-
-@kernel
-def _follow(node: Ints, moves: Floats2, at: Floats2, corners: Floats3) -> None:
-    """Fill in the time and place at which each move starts and ends, `[move, 2, (time, x, y)]`.
-
-    `moves` has the time, x, y and speed of each, by node and time. `at[node]` follows the nodes.
-    """
-    for n in range(len(node)):
-        k, time_s, speed = node[n], moves[n, 0], moves[n, 3]
-        is_last = n + 1 == len(node) or node[n + 1] != k
-        east_m, north_m = moves[n, 1] - at[k, 0], moves[n, 2] - at[k, 1]
-        distance_m = math.hypot(east_m, north_m)
-        needed_s = distance_m / speed if speed > 0 else 0.0
-        until_s = min(time_s + needed_s, np.inf if is_last else moves[n + 1, 0])
-        share = (until_s - time_s) / needed_s if needed_s > 0 else 0.0
-        corners[n, 0, 0], corners[n, 0, 1], corners[n, 0, 2] = time_s, at[k, 0], at[k, 1]
-        at[k, 0] += share * east_m
-        at[k, 1] += share * north_m
-        corners[n, 1, 0], corners[n, 1, 1], corners[n, 1, 2] = until_s, at[k, 0], at[k, 1]
-
-
-def _starts(source: Source, lines: Cells, nodes: Ints) -> tuple[Ints, Floats2]:
-    """All nodes, among them these that move, and where each starts."""
-    node, axis, value = groups(lines, _START)
-    placed = _numbers(node).astype(np.int64)
-    every = np.union1d(placed, nodes)
-    at = np.full((len(every), 2), np.nan)
-    for column, name in enumerate("xy"):
-        is_axis = values_of(pc.equal(pc.utf8_lower(axis), name))
-        at[np.searchsorted(every, placed[is_axis]), column] = _numbers(value)[is_axis]
-    if (unplaced := np.isnan(at).any(axis=1)).any():
-        raise source.error(
-            f"node {every[unplaced][0]} has no place to start. Add its lines set X_ and set Y_."
-        )
-    return every, at
-
-
-def _tidy_lines(text: str) -> Cells:
-    """Without quotes and backslashes, and with single spaces."""
+def _commands(source: Source, text: str) -> tuple[dict[tuple[int, str], float], Floats2]:
+    """Read the starts by node and axis, and the moves as (time, node, x, y, speed, line)."""
+    starts, moves = {}, array("d")
     text = text.replace('"', "").replace("\\", "").replace("\t", " ")
-    while "  " in text:
-        text = text.replace("  ", " ")
-    return pc.utf8_trim(pc.split_pattern(cells_of([text]), "\n").flatten(), " ;")
+    for number, line in enumerate((line.strip(" ;") for line in text.split("\n")), 1):
+        if found := _MOVE.fullmatch(line):
+            moves.extend([*map(float, found.groups()), number])
+        elif found := _START.fullmatch(line):
+            starts[int(found[1]), found[2].lower()] = float(found[3])
+        elif line and line[0] != "#" and "$god_" not in line:
+            raise source.error(
+                'only "$node_(n) set X_ x" and "$ns_ at t $node_(n) setdest x y speed" are read. '
+                "Mend or remove the line.",
+                number,
+            )
+    table = np.reshape(moves, (-1, 6))
+    for line in table[~np.isfinite(table).all(axis=1) | (table[:, [0, 4]] < 0).any(axis=1), 5]:
+        raise source.error("a time or speed is negative or too large. Mend it.", int(line))
+    return starts, table[np.lexsort((table[:, 0], table[:, 1]))]
 
 
-def ns2_corners(source: Source, text: str) -> tuple[Ints, Floats2, Ints]:
-    """The node, the (time, x, y) and the line of each corner of the nodes' paths.
+def _path(x: float, y: float, moves: Floats2) -> Floats2:
+    """Follow one node, with a corner at time 0, two for each move, and one for the end."""
+    corners, next_s = [(0.0, x, y, 1, 0)], [*moves[1:, 0].tolist(), math.inf]
+    for (time_s, _, to_x, to_y, speed, line), until_s in zip(moves.tolist(), next_s, strict=False):
+        corners.append((time_s, x, y, line, 2))
+        needed_s = math.hypot(to_x - x, to_y - y) / speed if speed > 0 else 0.0
+        until_s = min(until_s, time_s + needed_s)
+        share = (until_s - time_s) / needed_s if needed_s > 0 else 0.0
+        x, y = x + share * (to_x - x), y + share * (to_y - y)
+        corners.append((until_s, x, y, line, 2))
+    # The steps differ at both ends: before and after its moves, the node may not be there.
+    return np.array([*corners, (*corners[-1][:4], 0)])
 
-    All nodes are there from time 0 until the last one stops.
-    """
-    lines = _tidy_lines(text)
-    is_move = matches(lines, _MOVE)
-    others = lines.filter(~is_move)
-    is_start = matches(others, _START)
-    if (unknown := ~(is_start | matches(others, _NO_MOVEMENT))).any():
-        raise source.error(
-            'only "$node_(n) set X_ x" and "$ns_ at t $node_(n) setdest x y speed" are read. Mend '
-            "or remove the line.",
-            np.flatnonzero(~is_move)[unknown][0] + 1,
-        )
-    parts, numbers = pc.split_pattern(lines.filter(is_move), " "), np.flatnonzero(is_move) + 1
-    moves = np.column_stack([_numbers(pc.list_element(parts, n)) for n in (2, 5, 6, 7)])
-    if (wrong := (~np.isfinite(moves)).any(axis=1) | (moves[:, [0, 3]] < 0).any(axis=1)).any():
-        raise source.error("a time or speed is negative or too large. Mend it.", numbers[wrong][0])
-    moving = _numbers(pc.utf8_slice_codeunits(pc.list_element(parts, 3), 7, -1)).astype(np.int64)
-    nodes, at = _starts(source, others.filter(is_start), moving)
-    order, first = np.lexsort((moves[:, 0], moving)), at.copy()
-    corners = np.empty((len(order), 2, 3))
-    _follow.run(np.searchsorted(nodes, moving[order]), moves[order], at, corners)
-    end_s = corners[..., 0].max(initial=0)
-    ends = [np.column_stack([np.full(len(at), s), xy]) for s, xy in ((0, first), (end_s, at))]
-    rows = np.vstack([ends[0], corners.reshape(-1, 3), ends[1]])
-    node = np.concatenate([nodes, np.repeat(moving[order], 2), nodes])
-    line = np.concatenate([0 * nodes + 1, np.repeat(numbers[order], 2), 0 * nodes + len(lines)])
-    # Most moves start where and when the one before has ended.
-    is_new = np.r_[True, (np.diff(node) != 0) | (np.diff(rows[:, 0]) != 0)]
-    return node[is_new], rows[is_new], line[is_new]
+
+def ns2_paths(source: Source, text: str) -> tuple[list[int], list[Floats2]]:
+    """Return the nodes, and the (time, x, y, line, `TrackRows.step`) of each one's corners."""
+    starts, moves = _commands(source, text)
+    nodes = sorted({node for node, _ in starts} | {*map(int, moves[:, 1])})
+    by_node, paths = np.split(moves, moves[:, 1].searchsorted(nodes[1:])), []
+    # SUMO sends a node to its own start when it enters, and on in each step until it leaves.
+    gaps_s = np.diff(moves[:, 0])[np.diff(moves[:, 1]) == 0]
+    is_sampled = len(gaps_s) > 1 and np.isclose(gaps_s, gaps_s.min()).mean() >= 0.75
+    for node, own in zip(nodes, by_node, strict=True):
+        if not {(node, "x"), (node, "y")} <= starts.keys():
+            raise source.error(f"node {node} has no place to start. Add its set X_ and set Y_.")
+        paths.append(_path(x := starts[node, "x"], y := starts[node, "y"], own))
+        is_sampled &= own[:1, 2:4].tolist() == [[x, y]]
+    end_s, times_s = max(path[-1, 0] for path in paths), np.unique(moves[:, 0])
+    for path in paths:
+        path[-1, 0] = end_s
+        if is_sampled:
+            path[:, 4] = -1
+            path[1:-1:2, 4] = times_s.searchsorted(path[1:-1:2, 0])
+    return nodes, paths

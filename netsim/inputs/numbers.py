@@ -72,9 +72,7 @@ def read_numbers(
         # Plain numbers, with a point that the first rows prove or with none.
         plain = np.array(pc.if_else(pc.equal(cells, ""), None, cells).cast(pa.float64()), float)
         proven = np.isnan(reading(cells[:1000], ","))[np.isfinite(plain[:1000])].any()
-        if source.options.decimal != "," and (
-            proven or not pc.any(pc.match_substring(cells, ".")).as_py()
-        ):
+        if source.options.decimal != "," and (proven or not matches(cells, r"\.").any()):
             return plain
     cells = tidied(cells)
     if source.options.decimal:
@@ -91,13 +89,10 @@ def read_numbers(
             f"{lines[first]}. Use one mark throughout.",
             lines[second],
         )
-    if (
-        not proofs.any()
-        and len(doubtful)
-        and (separator != "," or "." not in str(cells[doubtful[0]]))
-    ):
+    cell = str(cells[doubtful[0]]) if len(doubtful) else ""
+    if cell and not proofs.any() and (separator != "," or "." not in cell):
         raise source.error(
-            f'the mark in "{cells[doubtful[0]]}" may be a decimal or a thousands mark. '
+            f'the mark in "{cell}" may be a decimal or a thousands mark. '
             f'Set {source.table}.decimal = "." or ",".',
             lines[doubtful[0]],
         )

@@ -48,18 +48,19 @@ class Role:
     """Starts of words that hint at an optional role, whose absence would pass unnoticed."""
     telling_units: str = ""
     """Units that hint at it too."""
+    extras: str = ""
+    """Words that a heading may add, as in `local_time`, if a file cannot be read otherwise."""
 
     def fits(self, heading: str) -> bool:
         whole, bare, last = spelling(heading)
         names = f" {self.names} "
         return f" {whole} " in names or (last in self.units and f" {bare} " in names)
 
-    def fits_but_for_qualifiers(self, heading: str) -> bool:
-        """As `ue_power_dbm` fits "power". Only a role with `stems` is looked for in this way."""
-        if not self.stems:
-            return False
-        rest = [word for word in _parts(heading) if word not in _QUALIFIERS]
-        return bool(rest) and self.fits(" ".join(rest))
+    def nearly_fits(self, heading: str, with_extras: bool) -> bool:
+        """Allow for added words, as in `ue_power_dbm`. The usual ones need `stems`."""
+        added = [*(_QUALIFIERS if self.stems else ()), *self.extras.split() * with_extras]
+        rest = [word for word in _parts(heading) if word not in added]
+        return bool(added and rest) and self.fits(" ".join(rest))
 
     def is_hinted_at(self, heading: str, unit_in_cells: str) -> bool:
         """Whether a column that does not fit may still be meant for this role."""
@@ -79,6 +80,7 @@ class Wanted:
     roles: Mapping[str, Role]
     needs: Sequence[tuple[str, ...]]
     """Sets of roles, any one of which is enough, the best first."""
+    with_extras: bool = False
 
     def met_by(self, found: Iterable[str]) -> tuple[str, ...] | None:
         return next((need for need in self.needs if set(need) <= set(found)), None)

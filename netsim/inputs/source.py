@@ -33,6 +33,8 @@ class Source:
     """The scenario table's name, for messages: `layout`, `users` or `traffic.0`."""
     columns: dict[str, Any] = field(default_factory=dict)
     """Once a table has been read: the roles of the columns `used`, and the headings `left`."""
+    noun: str = "line"
+    """What messages call a row."""
 
     @classmethod
     def of(cls, options: FileTable, table: str, folder: Path) -> "Source":
@@ -44,13 +46,13 @@ class Source:
         return cls(path, options, table)
 
     def error(self, message: str, line: int | None = None) -> InputError:
-        return InputError(f"{self.path.name}{f', line {line}' if line else ''}: {message}")
+        return InputError(f"{self.path.name}{f', {self.noun} {line}' if line else ''}: {message}")
 
     def warn(self, message: str) -> None:
         warn(f"{self.path.name}: {message}")
 
-    def warn_rows(self, lines: list[int] | Ints, what: str, noun: str = "line") -> None:
+    def warn_rows(self, lines: list[int] | Ints, what: str) -> None:
         """Count the rows that `what` happened to, if there are any."""
         if len(lines):
             listed = ", ".join(map(str, lines[:5])) + (", ..." if len(lines) > 5 else "")
-            self.warn(f"{counted(len(lines), 'row')} {what} ({noun} {listed}).")
+            self.warn(f"{counted(len(lines), 'row')} {what} ({self.noun} {listed}).")

@@ -4,7 +4,7 @@ import math
 import re
 import unicodedata
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import NamedTuple
 
 import numpy as np
@@ -12,29 +12,14 @@ import pyarrow.compute as pc
 
 from ..arrays import Bools, Floats, Ints
 from ..errors import suggest
-from .cells import Cells, Rows, values_of
+from .cells import Cells, Rows, codes, values_of
 from .columns import NO_COLUMN, account_for_columns, without_units
 from .numbers import is_number, read_numbers, reading, tidied
 from .records import Records, is_comment, split
 from .roles import Role, Wanted, spelling, words
 from .source import Source
 
-_OTHER_UNITS = {
-    "min",
-    "minutes",
-    "hours",
-    "kb",
-    "kib",
-    "mb",
-    "kbit",
-    "kbits",
-    "cm",
-    "mm",
-    "mi",
-    "miles",
-    "dbw",
-    "dbd",
-}
+_OTHER_UNITS = words("min minutes hours kb kib mb kbit kbits cm mm mi miles dbw dbd")
 # A number, a pair of them or a time; not a heading such as "x1".
 _NUMERIC = re.compile(r"[^\w]*\d[\d\WeENSWTZ]*")
 
@@ -58,8 +43,9 @@ class Sheet:
     cell_units: dict[str, float | None]
     """By role, the factor of a unit that was taken off its cells."""
 
-    def numbers(self, role: str, bound: float = math.inf, whole: bool = False) -> Floats:
-        return read_numbers(self.source, self.cells[role], self.lines, self.separator, bound, whole)
+    def numbers(self, role: str | Cells, bound: float = math.inf, whole: bool = False) -> Floats:
+        cells = self.cells[role] if isinstance(role, str) else role
+        return read_numbers(self.source, cells, self.lines, self.separator, bound, whole)
 
     def unit(self, role: str) -> float | None:
         """The factor of the unit that ends the heading, as in `x_km` or `xKm`, or the cells."""
@@ -129,12 +115,9 @@ def _match(source: Source, header: list[str], wanted: Wanted) -> dict[str, list[
     for name, role in wanted.roles.items():
         if not found.get(name) and name not in stated:
             taken = {index for indices in found.values() for index in indices}
-            near = [
-                i
-                for i, h in enumerate(header)
-                if i not in taken and role.fits_but_for_qualifiers(h)
-            ]
-            found[name] = near if len(near) == 1 else []
+            free = (i for i in range(len(header)) if i not in taken)
+            near = [i for i in free if role.nearly_fits(header[i], wanted.with_extras)]
+            found[name] = near if len(near) == 1 or not role.stems else []
     return {role: indices for role, indices in found.items() if indices and role not in barred}
 
 
@@ -145,11 +128,15 @@ def _no_header(source: Source, header: list[str], wanted: Wanted) -> Exception:
             return source.error(
                 f'{source.table}.columns.{role} = "{name}" is not among its columns: {seen}.'
             )
-    needs = ", or ".join(" and ".join(need) for need in wanted.needs[:2])
-    example = ", ".join(f'{role} = "..."' for role in wanted.needs[0])
+    found = _match(source, header, wanted).keys()
+    least = [need for need in wanted.needs if not any({*n} < {*need} for n in wanted.needs)]
+    most = max(len(found & need) for need in least)
+    missing = [[r for r in need if r not in found] for need in least if len(found & need) == most]
+    roles = ", or ".join(dict.fromkeys(map(" and ".join, missing[:2])))
+    example = ", ".join(f'{role} = "..."' for role in missing[0])
     return source.error(
-        f"no columns for {needs} were recognised among {seen}. Name them, or number them from 1, "
-        f"as {source.table}.columns = {{ {example} }}."
+        f"no column for {roles} was recognised among {seen}. Give the heading, or the number "
+        f"from 1, as {source.table}.columns = {{ {example} }}."
     )
 
 
@@ -166,8 +153,7 @@ def _filter_columns(header: list[str], name: str) -> list[int]:
     return _named(header, int(name) if name.isdecimal() and len(name) < 9 else name)
 
 
-def _kept(source: Source, header: list[str], rows: Rows) -> Bools:
-    """The rows that pass `where`."""
+def _passing_where(source: Source, header: list[str], rows: Rows) -> Bools:
     kept, key = np.ones(len(rows.lines), bool), f"{source.table}.where"
     for name, values in source.options.where.items():
         if not (indices := _filter_columns(header, name)):
@@ -175,9 +161,9 @@ def _kept(source: Source, header: list[str], rows: Rows) -> Bools:
                 f'{key} names no column "{name}". {suggest(name, header)} '
                 f"If names look garbled, set {source.table}.encoding."
             )
-        heading, column = header[indices[0]], rows.column(indices[0]).dictionary_encode()
+        heading, column = header[indices[0]], rows.column(indices[0])
         allowed = values if isinstance(values, list) else [values]
-        passed, distinct = np.zeros(len(column.dictionary), bool), column.dictionary
+        passed = np.zeros(len(distinct := column.unique()), bool)
         for value in allowed:
             if not (passing := _passing(distinct, value)).any():
                 hint = suggest(str(value), distinct[:1000].to_pylist())
@@ -186,7 +172,7 @@ def _kept(source: Source, header: list[str], rows: Rows) -> Bools:
         for cell in distinct.filter(~passed)[:1000].to_pylist():
             if not is_number(cell) and any(words(cell) == words(str(value)) for value in allowed):
                 source.warn(f'rows with "{cell}" as "{heading}" just miss {key}.')
-        kept &= passed[values_of(column.indices)]
+        kept &= passed[codes(column)]
     if not kept.any():
         raise source.error(f"no row is left for {key}. Loosen it.")
     return kept
@@ -217,7 +203,7 @@ def collect(source: Source, header: list[str], rows: Rows, separator: str, wante
     rows = _without_headers(rows, header)
     if not len(rows.lines):
         raise source.error("it has no rows below its header.")
-    kept = _kept(source, header, rows)
+    kept = _passing_where(source, header, rows)
     used = {_filter_columns(header, name)[0]: "where" for name in source.options.where}
     used |= {index: role for role, (index,) in found.items()}
     empty = {n: r for n, r in wanted.roles.items() if n not in (*found, *_declined(source))}
@@ -258,9 +244,7 @@ def _unlabelled(rows: list[tuple[int, list[str]]], position: int) -> list[str]:
     return above if len(above) >= width else [f"column {n + 1}" for n in range(width)]
 
 
-def _header_under(
-    records: Records, wanted: Wanted, separator: str, comments: bool
-) -> Header | None:
+def _header(records: Records, wanted: Wanted, separator: str, comments: bool) -> Header | None:
     stated, head = _stated(records.source, wanted), records.head
     rows = [(n, split(line, separator)) for n, line in head if is_comment(line) == comments]
     for position, (line, cells) in enumerate(rows):
@@ -284,8 +268,11 @@ def find_header(records: Records, wanted: Wanted) -> Header | None:
     """Under the separator that makes the most sense of it."""
     # np.savetxt writes its header as a comment, so comments are the second choice.
     for comments in False, True:
+        found = [h for s in records.separators if (h := _header(records, wanted, s, comments))]
+        # If tabs and spaces are mixed, the first row with tabs may not be the first row.
+        spaced = {len(h.headings): h.line for h in found if h.separator == " "}
         found = [
-            h for s in records.separators if (h := _header_under(records, wanted, s, comments))
+            h for h in found if h.separator != "\t" or h.line <= spaced.get(len(h.headings), h.line)
         ]
         # One column is there under any separator.
         if best := min(
@@ -307,9 +294,15 @@ def find_header(records: Records, wanted: Wanted) -> Header | None:
 def read_sheet(records: Records, wanted: Wanted) -> Sheet:
     source = records.source
     if (found := find_header(records, wanted)) is None:
-        separators = [s for s in records.separators if s != " "] or [" "]
-        guesses = [split(line, s) for _, line in records.head[:10] for s in separators]
-        raise _no_header(source, max(guesses, key=len, default=[]), wanted)
+        found = find_header(records, wanted := replace(wanted, with_extras=True))
+    if found is None:
+        guesses = [
+            (len(_match(source, cells, wanted)), len(cells) * (s != " "), -number, cells)
+            for number, line in records.head[:10]
+            for s in records.separators
+            for cells in [split(line, s)]
+        ]
+        raise _no_header(source, max(guesses)[-1] if guesses else [], wanted)
     _, line, header, separator = found
     disabled = [
         number
@@ -319,4 +312,4 @@ def read_sheet(records: Records, wanted: Wanted) -> Sheet:
         and any(map(is_number, cells))
     ]
     source.warn_rows(disabled, "taken for comments and skipped")
-    return collect(source, header, records.rows(separator, line), separator, wanted)
+    return collect(source, header, records.rows(separator, line, len(header)), separator, wanted)

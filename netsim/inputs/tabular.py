@@ -5,7 +5,11 @@ import io
 import re
 import warnings
 from dataclasses import replace
+from itertools import islice
 from typing import IO, Any
+
+import pyarrow as pa
+import pyarrow.compute as pc
 
 from .. import limits
 from ..errors import suggest
@@ -13,25 +17,22 @@ from ..text import decoded
 from .containers import check_unpacked, opened, reading
 from .source import Source
 
+_TEXT = pa.string(), pa.large_string()
+
 
 def _worksheet(source: Source, book: Any) -> Any:
     sheets, wanted = {sheet.title: sheet for sheet in book.worksheets}, source.options.sheet
     if wanted is None:
-        filled = [
-            name
-            for name, sheet in sheets.items()
-            if sheet.sheet_state == "visible"
-            and any(map(any, sheet.iter_rows(max_row=200, values_only=True)))
-        ]
+        shown = (sheet for sheet in sheets.values() if sheet.sheet_state == "visible")
+        filled = [s.title for s in shown if any(map(any, islice(s.values, 200)))]
         if len(filled) > 1:
             raise source.error(
                 f"it has several sheets. Set {source.table}.sheet to one of: {', '.join(filled)}."
             )
         return sheets[(filled or list(sheets))[0]]
+    asked = wanted.strip().casefold() if isinstance(wanted, str) else wanted
     for number, name in enumerate(sheets, 1):
-        if wanted == number or (
-            isinstance(wanted, str) and wanted.strip().casefold() == name.strip().casefold()
-        ):
+        if asked in (number, name.strip().casefold()):
             return sheets[name]
     raise source.error(
         f'it has no sheet "{wanted}" for {source.table}.sheet. {suggest(str(wanted), sheets)}'
@@ -48,7 +49,7 @@ def _xlsx_text(source: Source, file: IO[bytes]) -> str:
         book = load_workbook(file, read_only=True, data_only=True)
         for sheet in book.worksheets:
             sheet.reset_dimensions()  # Some programs state them wrongly.
-        for row in _worksheet(source, book).iter_rows(values_only=True):
+        for row in _worksheet(source, book).values:
             # One far cell pads its row with thousands of empty ones.
             cells += len(row)
             if cells > limits.WORKBOOK_CELLS:
@@ -61,39 +62,28 @@ def _xlsx_text(source: Source, file: IO[bytes]) -> str:
     return text.getvalue()
 
 
-def _stored_index(schema: Any) -> list[str]:
-    """pandas writes a frame's index as its last columns, and names them in the metadata."""
-    listed = (schema.pandas_metadata or {}).get("index_columns", [])
-    return [name for name in listed if isinstance(name, str) and name in schema.names]
-
-
 def _text_bytes(column: Any) -> int:
     """Of a column of text that is still a dictionary, once it is written out."""
-    import pyarrow as pa
-    import pyarrow.compute as pc
-
-    if not pa.types.is_dictionary(column.type) or not _is_text(column.type.value_type):
+    if not pa.types.is_dictionary(column.type) or column.type.value_type not in _TEXT:
         return 0
     return pc.sum(pc.binary_length(column.dictionary).take(column.indices)).as_py() or 0
 
 
-def _is_text(kind: Any) -> bool:
-    return str(kind) in ("string", "large_string")
-
-
 def _parquet_text(source: Source, file: IO[bytes]) -> tuple[str, int]:
     """With the number of columns at its start that were a frame's index."""
-    import pyarrow as pa
     from pyarrow import csv, parquet
 
     stored, text = parquet.ParquetFile(file), io.BytesIO()
-    facts, index = stored.metadata, _stored_index(stored.schema_arrow)
+    facts, schema = stored.metadata, stored.schema_arrow
+    # pandas writes a frame's index as its last columns, and names them in the metadata.
+    listed = (schema.pandas_metadata or {}).get("index_columns", [])
+    index = [name for name in listed if name in schema.names]
     # Sizes are checked before each step that expands the data. A cell takes two bytes at least.
     check_unpacked(source, 2 * facts.num_rows * facts.num_columns, limits.TABLE_BYTES)
     for group in range(facts.num_row_groups):
         check_unpacked(source, facts.row_group(group).total_byte_size, 2 * limits.TABLE_BYTES)
     unread = pa.types.is_nested, pa.types.is_binary, pa.types.is_large_binary
-    fields = [f for f in stored.schema_arrow if not any(test(f.type) for test in unread)]
+    fields = [f for f in schema if not any(test(f.type) for test in unread)]
     fields.sort(key=lambda field: field.name not in index)
     # A duration is written as a count of its unit.
     names = [
@@ -102,7 +92,7 @@ def _parquet_text(source: Source, file: IO[bytes]) -> tuple[str, int]:
         else re.sub(r"^__index_level_\d+__$", "", f.name)
         for f in fields
     ]
-    stored = parquet.ParquetFile(file, read_dictionary=[f.name for f in fields if _is_text(f.type)])
+    stored = parquet.ParquetFile(file, read_dictionary=[f.name for f in fields if f.type in _TEXT])
     for batch in stored.iter_batches(16_384, columns=[field.name for field in fields]):
         columns = [batch.column(field.name) for field in fields]
         check_unpacked(source, text.tell() + sum(map(_text_bytes, columns)), limits.TABLE_BYTES)

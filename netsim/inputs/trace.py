@@ -1,7 +1,7 @@
 """Packet times and sizes from a table."""
 
 import re
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 
 import numpy as np
 
@@ -16,22 +16,12 @@ from .tabular import read_table
 from .times import A_TIME, TIME_UNITS, WHEN, doubt_whole_seconds, times_ns
 
 _BITS_PER = {"bytes": 8.0, "byte": 8.0, "b": 8.0, "octets": 8.0, "bits": 1.0, "bit": 1.0}
-TRACE = Wanted(
-    roles=WHEN
-    | {
-        "gap": Role(
-            "gap iat dt delta deltatime timedelta interarrival interarrivaltime frametimedelta "
-            "gaptonext timetonext",
-            TIME_UNITS,
-        ),
-        "size": Role(
-            "size length len bytes bits packetsize packetlength packetbytes pktsize pktlen "
-            "framelen",
-            _BITS_PER,
-        ),
-    },
-    needs=[("time", "size"), ("gap", "size")],
-)
+_GAPS = "gap iat dt delta deltatime timedelta interarrival interarrivaltime frametimedelta"
+_SIZES = "size length len bytes bits packetsize packetlength packetbytes pktsize pktlen framelen"
+_ROLES = WHEN | {
+    "gap": Role(f"{_GAPS} gaptonext timetonext", TIME_UNITS),
+    "size": Role(_SIZES, _BITS_PER, extras="packet pkt frame ip total"),
+}
 _MAX_PACKET_BITS = 8e11
 
 
@@ -65,9 +55,7 @@ def _bits(sheet: Sheet, traffic: Traffic) -> Floats:
     unit = _BITS_PER.get(traffic.size_unit or "") or sheet.unit("size")
     sizes = sheet.numbers("size", whole=True)
     sizes = np.where((sizes >= 0) & (sizes <= _MAX_PACKET_BITS), sizes, np.nan)
-    sheet.require(
-        "size", ~sheet.kept | ((sizes % 1 == 0) & ~sheet.ragged), "a whole size of 0 or more"
-    )
+    sheet.require("size", ~sheet.kept | (sizes % 1 == 0), "a whole size of 0 or more")
     return sizes * (unit or 8)
 
 
@@ -75,7 +63,7 @@ def read_trace(source: Source, traffic: Traffic) -> Trace:
     roles = ("gap", "time") if traffic.times in ("gaps", "gaps_to_next") else ("time", "gap")
     needs = [*((role, "size") for role in roles), *((role,) for role in roles)]
     records = Records(*read_table(source))
-    sheet = read_sheet(records, replace(TRACE, needs=needs))
+    sheet = read_sheet(records, Wanted(_ROLES, needs))
     if "size" not in sheet.cells and "packet_bytes" not in traffic.model_fields_set:
         raise source.error(
             f"no column of sizes was recognised. Name it with {source.table}.columns.size, or give "

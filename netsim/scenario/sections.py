@@ -21,6 +21,7 @@ _Weight = Annotated[float, Field(ge=1e-9, le=1e9)]
 PathLossName = Literal["log_distance", "uma", "umi", "rma"]
 Options = dict[str, Any]
 DateOrder = Literal["dmy", "mdy", "ymd"]
+TimeUnit = Literal["s", "ms", "us", "ns", "days", "hhmmss"]
 _Tilt = Annotated[float, Field(ge=-90, le=90)]
 PLACED = ("hex", "sites")
 QUEUED = ("poisson", "periodic", "on_off", "ftp", "trace", OWN)
@@ -258,9 +259,7 @@ class Traffic(FileTable):
     times: Literal["timestamps", "gaps", "gaps_to_next"] | None = key(
         None, "What the time column holds; else told by its name.", "trace"
     )
-    time_unit: Literal["s", "ms", "us", "ns"] | None = key(
-        None, "Else told by the column's name, or seconds.", "trace"
-    )
+    time_unit: TimeUnit | None = key(None, "Else told by the column's name, or seconds.", "trace")
     date_order: DateOrder | None = key(None, "Of dates that can be read in several ways.", "trace")
     size_unit: Literal["bytes", "bits"] | None = key(
         None, "Else told by the column's name, or bytes.", "trace"
@@ -327,9 +326,7 @@ class Mobility(FileTable):
         40.0, "Period of moves and handover measurements.", *MOVING, gt=0, le=1e9
     )
     turn_s: float = key(20.0, "Mean time between turns.", "random_direction", gt=0, le=1e9)
-    time_unit: Literal["s", "ms", "us", "ns"] | None = key(
-        None, "Else told by the column's name, or seconds.", "trace"
-    )
+    time_unit: TimeUnit | None = key(None, "Else told by the column's name, or seconds.", "trace")
     date_order: DateOrder | None = key(None, "Of dates that can be read in several ways.", "trace")
     presence: Literal["always", "track"] = key(
         "always", "With `track`, a user exists only from its first row to its last.", "trace"

@@ -92,7 +92,7 @@ def test_geojson_is_longitude_first_and_its_properties_are_columns():
         (sites, "x;y\n100,5;0\n200.5;0", "line 3: .* another decimal mark"),
         (sites, "X,Y\n2.31,48.85\n2.33,48.86", "look like degrees"),
         (sites, "lat,latitude,lon\n1,2,3", "layout.columns.latitude"),
-        (sites, "north_pos,east_pos\n1,2", 'among "north_pos", "east_pos"'),
+        (sites, "upwards,across\n1,2", 'among "upwards", "across"'),
         (sites, "lat,lon\n144.9,-37.8", "most rows have no usable position"),
         (sites, "lat,lon\n48,5,2,3", "more cells than the header"),
         (sites, 'n,lat,lon\n"a,1,2\nb,3,4\nc,5,6', "line 2: a quote"),
@@ -294,3 +294,30 @@ def test_a_doubtful_reading_gets_a_warning(content, message):
 
 def test_a_cell_may_hold_a_line_break():
     assert len(sites('n,lat,lon\n"a, b\nc",1,1\nd,2,2')) == 2
+
+
+@pytest.mark.parametrize("header", ["", "time\tsize\n", "time   size\n"])
+@pytest.mark.parametrize("gaps", ["\t \t", " \t ", "\t\t "])
+def test_rows_may_be_parted_by_tabs_or_by_spaces(header, gaps):
+    rows = "".join(f"{n}.5{gap.replace(' ', '   ')}{n + 1}\n" for n, gap in enumerate(gaps))
+    columns = {} if header else {"time": 1, "size": 2}
+    assert trace(header + rows, columns=columns) == ([0, 1e9, 2e9], [8, 16, 24])
+
+
+def test_spaces_within_the_cells_of_a_table_with_tabs_part_nothing():
+    text = "time\tsize\tnote\n0.5\t1 500\n1.5\t40\tlate one\n"
+    assert trace(text) == ([0, 1e9], [12_000, 320])
+
+
+def test_a_curve_with_tabs_and_spaces_gives_the_rate_of_its_mcs(run):
+    """Far above its threshold, MCS 9 carries 2 x 679 / 1024 bit/s/Hz on 10 MHz (TS 38.214)."""
+    write("mcs9.txt", "2.0    1\n3.0\t0.4\n4.0    0.02\n5.0\t0.0001\n")
+    layout = {"kind": "gains", "file": np.array([[105.0]]), "axes": ["user", "cell"]}
+    scenario = {
+        "slots": 200,
+        "schedulers": ["round_robin"],
+        "layout": layout | {"unit": "db_loss"},
+        "radio.link": "mcs",
+        "mcs": {"file": "mcs*.txt", "columns": {"sinr": 1, "bler": 2}},
+    }
+    assert run(scenario).users["throughput_mbps"].item() == pytest.approx(13.26, rel=0.02)

@@ -3,7 +3,6 @@
 import gzip
 from datetime import datetime, timedelta
 from pathlib import Path
-from xml.etree import ElementTree
 from xml.sax.saxutils import escape, quoteattr
 
 import numpy as np
@@ -12,7 +11,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from netsim import InputError, NetsimWarning
-from netsim.inputs.xml_elements import Elements
+from netsim.inputs.xml_elements import elements
 from netsim.scenario.sections import Layout
 from tests.inputs.readers import source, trace
 from tests.support import deployment, write
@@ -113,16 +112,19 @@ LAUGHS = '<?xml version="1.0"?><!DOCTYPE a [<!ENTITY a0 "ha">' + "".join(
     ("text", "words"),
     [
         *((f"{LAUGHS}]><{t}>&a12;</{t}>", "XML entities") for t in ("fcd-export", "gpx", "kml")),
+        ('<!DOCTYPE gpx [<!ENTITY a SYSTEM "site.csv">]><gpx>&a;</gpx>', "XML entities"),
+        (f'<!DOCTYPE gpx [<!ENTITY a "{"a" * 10**5}">]><gpx>{"&a;" * 10**5}</gpx>', "XML entities"),
         (sumo(walks(0))[:-30], "not valid XML"),
+        ("<fcd-export>\n<timestep></timestop></fcd-export>", "line 2: it is not valid XML"),
         ("<fcd-export><timestep/></fcd-export>", "no vehicles"),
         ('<gpx><trk><trkpt lat="1" lon="2"/></trk></gpx>', "no track points with times"),
         ('$ns_ at 1 "$node_(0) setdest 1 2 3"', "node 0 has no place to start"),
         ('$node_(0) set X_ 1\n$ns_ at 1 "$node_(0) set X_ 5"', "line 2: only"),
         ("time,x,y\n0,-300,0\n0.5,300,0\n", r"line 3.*4,320 km/h.*columns.user.*max_speed_kmh"),
         ("time,id,x,y\n0,a,200,0\n1,,201,0\n", "line 3.*the name of a user"),
-        ("time,x,y\n46380.5,200,0\n46380.50001,220,0\n46380.50002,240,0\n", "40 m in 2e-05 s"),
+        ("time,x,y\n0.5,200,0\n0.50001,220,0\n0.50002,240,0\n", '40 m in 2e-05 s.*"days"'),
     ],
-    ids=range(11),
+    ids=range(14),
 )
 def test_a_faulty_track_is_refused_with_its_cause(text, words):
     with pytest.raises(InputError, match=words):
@@ -196,19 +198,99 @@ def test_only_dates_that_matter_and_are_ambiguous_need_their_order():
 _TEXT = st.text(" a\u00e9<>&\"'/=", max_size=6)
 
 
-@given(st.lists(st.tuples(_TEXT, _TEXT, st.booleans()), max_size=6), st.integers(1, 40))
-def test_elements_are_those_that_pythons_own_parser_finds(items, cut):
+@given(st.lists(st.tuples(_TEXT, _TEXT, st.booleans()), max_size=6), st.integers(1, 30))
+def test_elements_hold_what_was_written_however_it_was_escaped(items, cut):
     body = "".join(
         f"<!-- <p id='no'> --><g:p xid='1'\n id = {quoteattr(value)}><q/><name>"
         + (f"<![CDATA[{text}]]>" if is_data else escape(text))
         + "</name></g:p>"
         for value, text, is_data in items
     )
-    text = f'<?xml version="1.0"?><r xmlns:g="g"><name>root</name>{body}<p/></r>'
-    elements = Elements(file := source("", Layout()), text)
-    found, expected = elements.named("p"), ElementTree.fromstring(text).findall("{*}p")
-    assert elements.attribute(found, "id").to_pylist() == [e.get("id", "") for e in expected]
-    names = [e.findtext("name", "").strip() for e in expected]
-    assert elements.child_text(found, "name").to_pylist() == names
+    text = f'<?xml version="1.0"?><r xmlns:g="g"><name>root</name>{body}</r>'
+    found = list(elements(file := source("", Layout()), text))
+    assert [e.attributes["id"] for e in found if e.name == "p"] == [item[0] for item in items]
+    names = [e.text for e in found if (e.parent, e.name) == ("p", "name")]
+    assert names == [item[1] for item in items]
     with pytest.raises(InputError, match="not valid XML"):
-        Elements(file, text[: -min(cut, 30)])
+        list(elements(file, text[:-cut]))
+
+
+def test_text_is_whole_across_the_pieces_in_which_a_large_file_is_parsed():
+    texts = [f"{n:01000}" for n in range(3000)]
+    found = elements(source("", Layout()), f"<r><t>{'</t><t>'.join(texts)}</t></r>")
+    assert [element.text for element in found if element.name == "t"] == texts
+
+
+@pytest.mark.parametrize(
+    "prolog",
+    [
+        "<?editor it's > saved?>",
+        "<!DOCTYPE fcd-export [<!ELEMENT vehicle EMPTY><!-- don't edit -->]>",
+        '<!DOCTYPE fcd-export [<!ENTITY town "Ulm">]>',
+        '<!DOCTYPE fcd-export SYSTEM "absent.dtd">',
+    ],
+)
+def test_any_well_formed_prolog_is_passed_over(prolog):
+    xy = walks(1)
+    np.testing.assert_allclose(tracks(sumo(xy, prolog)).at(1), xy[1])
+
+
+def test_xml_is_read_in_the_encoding_that_it_declares():
+    text = sumo(walks(1)).replace("UTF-8", "windows-1251").replace("v0", "\u0442\u0440")
+    assert tracks(text.encode("cp1251")).labels[0] == "\u0442\u0440"
+
+
+def test_sumo_is_filtered_by_an_attribute_that_its_first_rows_lack():
+    walker = '<person id="w" x="0" y="200" edge="a"/>'
+    tram = '<vehicle id="t" x="200" y="0" line="U4"/>'
+    steps = f'<timestep time="0">{walker}</timestep><timestep time="1">{walker}{tram}</timestep>'
+    assert tracks(f"<fcd-export>{steps}</fcd-export>", where={"line": "U4"}).labels == ["t"]
+
+
+def test_sumo_as_csv_gives_vehicles_and_persons_and_passes_over_empty_steps():
+    header = "timestep_time;vehicle_id;vehicle_pos;vehicle_x;vehicle_y"
+    found = tracks(f"{header}\n2.00;;;;\n3.00;cab;9;200;10\n5.00;cab;9;204;10\n6.00;;;;\n")
+    assert (found.labels, found.span_s.tolist()) == (["cab"], [[0], [2]])
+    assert found.at(1).tolist() == [[202, 10]]
+    rows = "0.00;cab;9;200;10;;;\n0.00;;;;;ida;0;150\n1.00;cab;9;204;10;ida;0;151\n"
+    found = tracks(f"{header};person_id;person_x;person_y\n{rows}")
+    assert (found.labels, found.at(1).tolist()) == (["cab", "ida"], [[204, 10], [0, 151]])
+
+
+def test_gpx_points_without_times_are_skipped_with_a_warning():
+    site = {"layout": {"kind": "sites", "file": write("site.csv", "lat,lon\n2,2\n")}}
+    plan = '<trk><name>plan</name><trkseg><trkpt lat="2" lon="2"/></trkseg></trk><trk>'
+    with pytest.warns(NetsimWarning, match="1 row without a time skipped"):
+        found = tracks(gpx(np.full((3, 1, 2), 2.001)).replace("<trk>", plan), site)
+    assert (found.labels, found.span_s.tolist()) == (["v0"], [[0], [2]])
+
+
+@pytest.mark.parametrize("step_m", [1, 40])
+def test_of_two_fixes_with_one_time_the_first_counts(step_m):
+    rows = "".join(f"{t},a,{200 + n * step_m},0\n" for n, t in enumerate([0, 1, 1, 3]))
+    with pytest.warns(NetsimWarning, match=r"second place at one time \(line 4\)"):
+        found = tracks(f"time,user,x,y\n{rows}")
+    assert [found.at(t)[0, 0] for t in (1, 2, 3)] == [200 + n * step_m for n in (1, 2, 3)]
+
+
+def test_a_higher_speed_limit_gets_past_distant_fixes_with_one_time():
+    text = "time,user,x,y\n0,a,200,0\n0,a,300,0\n5,a,310,0\n"
+    with pytest.raises(InputError, match=r"line 3.*two places at once, 100 m.*max_speed_kmh"):
+        tracks(text)
+    with pytest.warns(NetsimWarning, match="second place"):
+        assert tracks(text, max_speed_kmh=2000).users == 1
+
+
+@pytest.mark.parametrize(
+    "header", ["Local_time,pos_x,pos_y", "UTC Time,vehicle_x,vehicle_y", "simTime,ue_x_m,ue_y_m"]
+)
+def test_headings_may_say_whose_clock_and_position_it_is(header):
+    assert tracks(f"{header}\n0.5,200,0\n2.5,204,8\n").at(1).tolist() == [[202, 4]]
+
+
+@pytest.mark.parametrize(
+    ("header", "role"), [("Uhrzeit,lat,lon", "time"), ("time,x,Hochwert", "y")]
+)
+def test_the_error_names_only_the_role_that_is_missing(header, role):
+    with pytest.raises(InputError, match=f'no column for {role} was.*{{ {role} = "..." }}'):
+        tracks(f"{header}\n0,1,2\n")

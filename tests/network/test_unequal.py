@@ -110,7 +110,7 @@ def test_users_follow_a_table_in_any_row_order_and_their_positions_are_logged(ru
 
 
 def test_a_user_in_two_places_at_once_is_refused():
-    write("track.csv", "time,user,x,y\n0,a,0,50\n0,a,10,50\n")
+    write("track.csv", "time,user,x,y\n0,a,0,50\n0,a,100,50\n")
     with pytest.raises(InputError, match=r"line 3: .a. is at two places"):
         first_slot({"mobility": {"kind": "trace", "file": "track.csv"}})
 
