@@ -131,6 +131,17 @@ def _check_presence(deployment: Deployment) -> None:
                 f"{file}: {never} of {counted(tracks.users, 'user')} are never present, since "
                 f"their tracks start after the run's {run_s:g} s or last no time."
             )
+        user, start_s, stop_s = tracks.gaps
+        if len(within := np.flatnonzero(start_s < run_s)):
+            gap = within[start_s[within].argmin()]
+            who = f'"{label}"' if (label := tracks.labels[user[gap]]) else "the user"
+            warn(
+                f"{file}: its tracks have {counted(len(within), 'gap')} within the run. In the "
+                f"first, {who} seems to be away from {start_s[gap]:g} to {stop_s[gap]:g} s. With "
+                'mobility.presence = "track" a user is present from its first row to its last, '
+                "so it goes on sending in a gap. To make it leave, give each stay a name of its "
+                "own, in a table of times, users and positions."
+            )
     elif "presence" not in scenario.mobility.model_fields_set:
         partial = int(((first_s > 0) | (last_s < run_s - scenario.slot_ms / 1e3)).sum())
         if partial:
