@@ -5,6 +5,7 @@ import sys
 import tempfile
 import time
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -29,19 +30,21 @@ def _table(kind: str, rows: int) -> pd.DataFrame:
     )
 
 
+def _scenario(kind: str, path: str) -> dict[str, Any]:
+    if kind == "trace":
+        return {"traffic": {"kind": "trace", "file": path}}
+    return {"layout": {"kind": "sites", "file": path, "nearest": 100, "sectors": 3}}
+
+
 def _read_s(kind: str, path: str) -> float:
-    """To a deployment, so with the choice of the 100 nearest sites."""
     began = time.process_time()
-    sites = {"layout": {"kind": "sites", "file": path, "nearest": 100, "sectors": 3}}
-    load_deployment(
-        {"traffic": {"kind": "trace", "file": path}} if kind == "trace" else sites, None
-    )
+    load_deployment(_scenario(kind, path), None)
     return time.process_time() - began
 
 
-def _peak_mb(kind: str, path: str) -> float:
-    """Of a process of its own. It needs Linux."""
-    code = f"from benchmarks.readers import _read_s; _read_s({kind!r}, {path!r});"
+def _peak_mb(scenario: dict[str, Any]) -> float:
+    """Load the scenario in a process of its own, and return its peak memory. It needs Linux."""
+    code = f"from netsim.simulation import load_deployment; load_deployment({scenario!r}, None);"
     code += "print(open('/proc/self/status').read())"
     status = subprocess.run([sys.executable, "-c", code], capture_output=True, text=True).stdout
     return float(status.partition("VmHWM:")[2].split()[0]) / 1e3 if "VmHWM" in status else np.nan
@@ -54,11 +57,12 @@ def _write_tracks(folder: Path, users: int = 500, steps: int = 2000) -> None:
     pd.DataFrame(rows, columns=["time_s", "id", "x", "y"]).to_csv(folder / "csv", index=False)
     further = 'angle="90.00" type="car" speed="1.20" pos="5.10" lane="a_0" slope="0.00"'
     sumo = (
-        f'</timestep><timestep time="{t}.00">\n' * (k == 0)
+        f'<timestep time="{t}.00">\n' * (k == 0)
         + f'<vehicle id="{k}" x="{x}" y="{y}" {further}/>\n'
+        + "</timestep>" * (k == users - 1)
         for t, k, x, y in rows
     )
-    (folder / "sumo").write_text(f"<fcd-export><timestep>{''.join(sumo)}</timestep></fcd-export>")
+    (folder / "sumo").write_text(f"<fcd-export>{''.join(sumo)}</fcd-export>")
     gpx = (
         "</trkseg></trk><trk><trkseg>" * (t == 0)
         + f'<trkpt lat="{47 + y / 1e5:.7f}" lon="{8 + x / 1e5:.7f}">'
@@ -98,7 +102,10 @@ def tracks() -> None:
                 load_deployment(scenario, None)
                 rounds.append((between - began, time.process_time() - between))
             theirs, ours = np.array(rounds).T
-            print(f"tracks, {kind}: {spread(ours)} s, {spread(ours / theirs)} times pandas on CSV")
+            print(
+                f"tracks, {kind}: {spread(ours)} s, {spread(ours / theirs)} times pandas on CSV; "
+                f"peak {_peak_mb(scenario):.0f} MB"
+            )
 
 
 def main() -> None:
@@ -120,5 +127,6 @@ def main() -> None:
             print(
                 f"{kind}: a million rows in {spread(ours)} s, {spread(ours / theirs)} times "
                 f"pandas and {spread(ours / tenth)} times a tenth of them; peak "
-                f"{_peak_mb(kind, large):.0f} against {_peak_mb(kind, small):.0f} MB"
+                f"{_peak_mb(_scenario(kind, large)):.0f} against "
+                f"{_peak_mb(_scenario(kind, small)):.0f} MB"
             )
