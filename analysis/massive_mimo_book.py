@@ -14,8 +14,8 @@ from common import parser, publish, start
 from matplotlib.figure import Figure
 
 import netsim
-from netsim.arrays import Array
 from netsim.plots.style import column_figure
+from netsim.tools.arrays import Array
 
 SIDE_M, CELLS_A_SIDE, USERS_A_CELL, MIN_DISTANCE_M = 250.0, 4, 10, 35.0
 # bit/s/Hz in a cell, from the authors' own run of five drops.

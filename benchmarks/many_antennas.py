@@ -9,8 +9,8 @@ import numpy as np
 from scipy.optimize import linear_sum_assignment
 
 import netsim
-from netsim.arrays import Array
-from netsim.threads import one_blas_thread
+from netsim.tools.arrays import Array
+from netsim.tools.threads import one_blas_thread
 
 from .measure import SCENARIOS, command, run, spread
 

@@ -13,7 +13,7 @@ import numpy as np
 import pandas as pd
 
 import netsim
-from netsim.arrays import Floats
+from netsim.tools.arrays import Floats
 
 SCENARIOS = Path(__file__).parents[1] / "scenarios"
 HEX7 = SCENARIOS / "hex7.toml"

@@ -15,7 +15,7 @@ import numpy as np
 import pandas as pd
 
 import netsim
-from netsim.installed import registered
+from netsim.tools.installed import registered
 
 NOISE_W, HIGH_EFFORT, TOLERANCE, MAX_EXACT_LINKS = 0.01, 500, 1e-3, 8
 

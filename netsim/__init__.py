@@ -7,15 +7,13 @@ are internal.
 from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
-from .errors import InputError, NetsimError, NetsimWarning, RunError, SchedulerError
-from .version import __version__
+from .tools.errors import InputError, NetsimError, NetsimWarning, RunError, SchedulerError
+from .tools.version import __version__
 
 if TYPE_CHECKING:
     from . import learning as learning
     from . import plots
     from .api import run
-    from .cells.base import CellOutcome, CellScheduler, Message
-    from .cells.view import CellView
     from .checking import check_scheduler
     from .contract.allocation import Allocation
     from .contract.link import Link
@@ -23,6 +21,8 @@ if TYPE_CHECKING:
     from .contract.outcome import Outcome
     from .contract.scheduler import Scheduler
     from .contract.slot import Slot
+    from .distributed.base import CellOutcome, CellScheduler, Message
+    from .distributed.view import CellView
     from .plugins.registry import make_scheduler
     from .reporting.report import report
     from .results.results import Results, load
@@ -62,11 +62,11 @@ __all__ = [
 # Imported on first use, so that the command line answers before NumPy and pandas have loaded.
 _HOMES = {
     "Allocation": ".contract.allocation",
-    "CellOutcome": ".cells.base",
-    "CellScheduler": ".cells.base",
-    "CellView": ".cells.view",
+    "CellOutcome": ".distributed.base",
+    "CellScheduler": ".distributed.base",
+    "CellView": ".distributed.view",
     "Link": ".contract.link",
-    "Message": ".cells.base",
+    "Message": ".distributed.base",
     "Outcome": ".contract.outcome",
     "Simulation": ".simulation",
     "Results": ".results.results",

@@ -39,7 +39,7 @@ def run(
         InputError: before anything has run, for a bad scenario, input file or folder.
         RunError: if the run fails. Finished work is kept.
     """
-    from .progress import ProgressBar
+    from .campaign.progress import ProgressBar
 
     sweep = load_sweep(scenario, overrides)
     campaign = gather(sweep, find_schedulers(sweep))

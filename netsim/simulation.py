@@ -7,22 +7,23 @@ import pickle
 from collections.abc import Mapping, Sequence
 from typing import TYPE_CHECKING, Any, Self
 
-from .arrays import is_whole_number
 from .contract.allocation import Allocation
 from .contract.band import EQUAL_SHARES
-from .contract.outcome import Outcome, is_pending, outcome_of
+from .contract.outcome import Outcome, outcome_of
 from .contract.slot import Slot
 from .deployment.builder import Builder
 from .deployment.deployment import Deployment
 from .deployment.drop import make_drop
 from .engine.engine import Engine
 from .engine.logs import Logs
-from .errors import InputError, counted, warn
 from .scenario.sweep import Source, blaming, load_sweep
-from .threads import OneThreadAtATime
+from .tools.arrays import is_whole_number
+from .tools.errors import InputError, counted, warn
+from .tools.threads import OneThreadAtATime
 
 if TYPE_CHECKING:
     import pandas as pd
+    import simpy
 
 
 def load_deployment(scenario: Source, overrides: Mapping[str, Any] | None) -> Deployment:
@@ -163,10 +164,29 @@ class Simulation:
         """The outcomes that a scheduler may know by now, and that have not been taken yet.
 
         `step` returns the truth at once. To pass it to `observe` as late as a run would, call
-        this after each step: with a grant delay, or one block for each user, the two differ.
+        this after each step: with a grant delay or subbands, the two differ.
         """
         with self._alone:
             return self._engine.take_feedback()
+
+    @property
+    def env(self) -> simpy.Environment:
+        """The drop's SimPy environment, in which you may start processes. `env.now` counts slots.
+
+        `step` runs it, so do not call its `run`.
+        """
+        return self._engine.clock.env
+
+    def send(self, user: int, size_bytes: int) -> simpy.Event:
+        """Queue a packet now, for a user whose `traffic.kind` is "application".
+
+        The event succeeds when the packet is delivered or dropped. Its value has `fate` and
+        `delay_ms`, as in the `packets` table, and `user` and `size_bytes`.
+        """
+        if self._engine.applications is None:
+            raise InputError('send needs users with traffic.kind = "application". Set that.')
+        with self._alone:
+            return self._engine.applications.send(self.env, user, size_bytes)
 
     def _table(self, name: str) -> pd.DataFrame:
         from .results import tables
@@ -203,9 +223,6 @@ def slot_beyond(sim: Simulation) -> Slot:
     return twin.slot
 
 
-def decoded_with(sim: Simulation, outcome: Outcome) -> list[Outcome]:
-    """The outcomes that the step which returned this one has completed."""
-    if not sim._engine.drop.deployment.scenario.has_user_blocks:
-        return [outcome]
-    steps = [] if is_pending(outcome) else list(sim._engine.decoded)[-outcome.slot.subbands :]
-    return [outcome_of(*step) for step in steps]
+def just_decoded(sim: Simulation) -> list[Outcome]:
+    """Return the outcomes that the latest step has completed."""
+    return [outcome_of(*step) for step in sim._engine.decoded]

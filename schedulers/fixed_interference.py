@@ -12,13 +12,13 @@ import numpy as np
 
 from netsim import Allocation, Slot
 
-from .iterative import Iterations, Iterative, Tolerance
-from .mimo.lane_solver import LaneSolver
+from .common.iterative import Iterations, Iterative, Tolerance
+from .common.stopping import MAX_ITERATIONS, Stopping, is_finished
+from .common.streams import has_streams
+from .kernels.lanes.solver import LaneSolver
+from .kernels.one_antenna.fixed_interference import solve_fixed
 from .numpy_forms import antennas
 from .numpy_forms.problem import Problem
-from .stopping import MAX_ITERATIONS, Stopping, is_finished
-from .streams import has_streams
-from .vector.fixed_interference import solve_fixed
 from .wmmse import next_powers
 
 

@@ -23,11 +23,11 @@ equal weights only.
 
 import numpy as np
 
-from netsim.arrays import Floats
+from netsim.tools.arrays import Floats
 
 from .fractional import FractionalProgramming
+from .kernels.one_antenna import band, transforms
 from .numpy_forms.coefficients import Coefficients
-from .vector import band, transforms
 
 
 class Fp(FractionalProgramming):

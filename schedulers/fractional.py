@@ -23,7 +23,7 @@ weight is w_k and whose gain to cell j is g_jk, that term is
 The best power is p = min(Pmax, (r / d)^2), and each cell takes the user whose term is then the
 largest. All cells do so at once, and the next iteration takes new bounds at the new point.
 
-`sefp` and `fp` run this iteration as a compiled kernel, from `vector/fractional.py`. An edit of
+`sefp` and `fp` run this iteration as a compiled kernel, from `kernels/one_antenna/`. An edit of
 `terms` or `iterate` below counts only with their option `compiled = false`.
 """
 
@@ -37,23 +37,29 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from netsim import Allocation, Slot
-from netsim.arrays import Floats, Ints
 from netsim.compiled import Kernel
-from netsim.errors import warn
 from netsim.scenario.schema import Scenario
+from netsim.tools.arrays import Floats, Ints
+from netsim.tools.errors import warn
 
-from .budget import HandOut, check_same_cells, equal_powers, improve_each_subband, shares_one_budget
-from .iterative import Hops, Iterations, Iterative, Tolerance
-from .mimo.beams import climb
-from .mimo.choice import suits_blas
-from .mimo.solver import Solver
-from .needs import no_worse_than_shares, within_needs
+from .common.budget import (
+    HandOut,
+    check_same_cells,
+    equal_powers,
+    improve_each_subband,
+    shares_one_budget,
+)
+from .common.iterative import Hops, Iterations, Iterative, Tolerance
+from .common.needs import no_worse_than_shares, within_needs
+from .common.stopping import MAX_ITERATIONS, Stopping, is_finished
+from .common.streams import has_streams, will_have_streams
+from .kernels.choice import suits_blas
+from .kernels.lanes.beams import climb
+from .kernels.one_antenna.band import BandPacker
+from .kernels.solver import Solver
 from .numpy_forms import antennas, band
 from .numpy_forms.coefficients import CoefficientRule, Coefficients, coefficients_of
 from .numpy_forms.problem import TINY, Problem, Terms
-from .stopping import MAX_ITERATIONS, Stopping, is_finished
-from .streams import has_streams, will_have_streams
-from .vector.band import BandPacker
 
 
 def terms(problem: Problem, user: Ints, power: Floats, rule: CoefficientRule) -> Terms:

@@ -24,7 +24,7 @@ import numpy as np
 from pydantic import Field
 
 from netsim import CellOutcome, CellScheduler, CellView, Message
-from netsim.arrays import Array, Floats, Ints
+from netsim.tools.arrays import Array, Floats, Ints
 
 # At each report, the average gains move this far to the present ones. They follow slow fading.
 GAIN_STEP = 0.5

@@ -8,14 +8,14 @@ import numpy as np
 from pydantic import Field
 
 from netsim import Allocation, InputError, Scheduler, Slot
-from netsim.errors import warn
 from netsim.scenario.schema import Scenario
+from netsim.tools.errors import warn
 
-from .iterative import checked_count
-from .order import mildest_first
+from .common.iterative import checked_count
+from .common.order import mildest_first
+from .kernels.one_antenna.bounds import Candidates
+from .kernels.one_antenna.branch_and_bound import new_search, search
 from .sefp_plus import SefpPlus
-from .vector.bounds import Candidates
-from .vector.branch_and_bound import new_search, search
 
 MAX_CELLS = 64
 _FIRST_GUESS_EFFORT = 30

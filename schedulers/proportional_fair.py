@@ -7,17 +7,17 @@ import numpy as np
 from pydantic import Field
 
 from netsim import Allocation, Outcome, Scheduler, Slot
-from netsim.arrays import Floats, Ints
-from netsim.threads import OneThreadAtATime
-from netsim.units import dbm_to_w
+from netsim.tools.arrays import Floats, Ints
+from netsim.tools.threads import OneThreadAtATime
+from netsim.tools.units import dbm_to_w
 
-from .budget import shares_one_budget
-from .memo import Memo
-from .mimo.choice import Solvers
-from .needs import Holdings
-from .order import mildest_first
-from .streams import has_streams
-from .vector.uncoordinated import average_in, choose_alone
+from .common.budget import shares_one_budget
+from .common.memo import Memo
+from .common.needs import Holdings
+from .common.order import mildest_first
+from .common.streams import has_streams
+from .kernels.choice import Solvers
+from .kernels.one_antenna.uncoordinated import average_in, choose_alone
 
 RESOURCE_BLOCK_MHZ = 0.18
 _OFFERED_POWER_ONLY = np.ones(1)

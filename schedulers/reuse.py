@@ -7,10 +7,10 @@ import numpy as np
 from pydantic import Field
 
 from netsim import Allocation, Scheduler, Slot
-from netsim.arrays import Ints
+from netsim.tools.arrays import Ints
 
-from .memo import Memo
-from .order import Ranking
+from .common.memo import Memo
+from .common.order import Ranking
 
 if TYPE_CHECKING:
     import networkx as nx

@@ -5,11 +5,11 @@ from collections.abc import Sequence
 import numpy as np
 
 from netsim import Allocation, Scheduler, Slot
-from netsim.arrays import Bools, Floats, Ints
-from netsim.threads import OneThreadAtATime
+from netsim.tools.arrays import Bools, Floats, Ints
+from netsim.tools.threads import OneThreadAtATime
 
-from .budget import shares_one_budget
-from .needs import Holdings
+from .common.budget import shares_one_budget
+from .common.needs import Holdings
 
 
 class RoundRobin(Scheduler):

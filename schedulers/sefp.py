@@ -29,13 +29,13 @@ netsim notices, and runs the NumPy form in place of the compiled kernels.
 
 import numpy as np
 
-from netsim.arrays import Floats
+from netsim.tools.arrays import Floats
 
+from .common.iterative import Hops, Iterations, Tolerance
+from .common.stopping import MAX_ITERATIONS, TOLERANCE
 from .fractional import FractionalProgramming
-from .iterative import Hops, Iterations, Tolerance
+from .kernels.one_antenna import band, transforms
 from .numpy_forms.coefficients import Coefficients
-from .stopping import MAX_ITERATIONS, TOLERANCE
-from .vector import band, transforms
 
 
 class Sefp(FractionalProgramming):

@@ -24,12 +24,12 @@ from typing import NamedTuple
 import numpy as np
 
 from netsim import Allocation, Link, Slot
-from netsim.arrays import Bools, Floats, Gains, Ints, frozen
 from netsim.compiled import kernel
+from netsim.tools.arrays import Bools, Floats, Gains, Ints, frozen
 
-from .budget import by_user, improve_each_subband
-from .iterative import Hops
-from .mimo.choice import Solvers
+from .common.budget import by_user, improve_each_subband
+from .common.iterative import Hops
+from .kernels.choice import Solvers
 from .sefp_plus import Effort, SefpPlus, refuse_mrc
 
 _ROUNDS = 3

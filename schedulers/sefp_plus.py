@@ -13,20 +13,20 @@ import numpy as np
 from pydantic import Field
 
 from netsim import Allocation, InputError, Scheduler, Slot
-from netsim.arrays import Floats
 from netsim.compiled import Kernel
 from netsim.scenario.schema import Scenario
+from netsim.tools.arrays import Floats
 
-from .budget import improve_each_subband, shares_one_budget
-from .iterative import Hops, checked_count, warn_of_unused_coefficients
-from .mimo.choice import Solvers, suits_blas
-from .mimo.search import sweep
-from .needs import has_needs, no_worse_than_shares, within_needs
+from .common.budget import improve_each_subband, shares_one_budget
+from .common.iterative import Hops, checked_count, warn_of_unused_coefficients
+from .common.needs import has_needs, no_worse_than_shares, within_needs
+from .common.stopping import MAX_ITERATIONS, TOLERANCE, Stopping
+from .common.streams import has_streams, will_have_streams
+from .kernels.choice import Solvers, suits_blas
+from .kernels.lanes.search import sweep
+from .kernels.one_antenna.local_search import Search, solve_plus
+from .kernels.one_antenna.packing import Packer
 from .sefp import Sefp
-from .stopping import MAX_ITERATIONS, TOLERANCE, Stopping
-from .streams import has_streams, will_have_streams
-from .vector.local_search import Search, solve_plus
-from .vector.packing import Packer
 
 Effort = Annotated[int, Field(ge=0, le=1_000_000)]
 _WHOLE = Stopping(MAX_ITERATIONS, TOLERANCE, np.empty(0))

@@ -16,15 +16,15 @@ transmits; of several at full power, the one with the best weighted rate.
 import numpy as np
 
 from netsim import Allocation, Slot
-from netsim.arrays import Floats
+from netsim.tools.arrays import Floats
 
-from .iterative import Iterations, Iterative, Tolerance
-from .mimo.lane_solver import LaneSolver
+from .common.iterative import Iterations, Iterative, Tolerance
+from .common.stopping import MAX_ITERATIONS, Stopping, is_finished
+from .common.streams import has_streams
+from .kernels.lanes.solver import LaneSolver
+from .kernels.one_antenna.wmmse import CUTOFF, solve_wmmse
 from .numpy_forms import antennas
 from .numpy_forms.problem import TINY, Problem
-from .stopping import MAX_ITERATIONS, Stopping, is_finished
-from .streams import has_streams
-from .vector.wmmse import CUTOFF, solve_wmmse
 
 
 def sinr_and_total(problem: Problem, power: Floats) -> tuple[Floats, Floats]:

@@ -6,8 +6,7 @@ import networkx as nx
 import netsim
 from tests.support import ROOT
 
-# Each may import only those before it.
-LAYERS = [
+TOOLS = [
     "version",
     "errors",
     "units",
@@ -18,12 +17,16 @@ LAYERS = [
     "threads",
     "beams",
     "installed",
+]
+# Each may import only those before it.
+LAYERS = [
+    *(f"tools.{name}" for name in TOOLS),
     "compiled",
-    "streams",
-    "metrics",
+    "tools.streams",
+    "tools.metrics",
     "scenario",
     "contract",
-    "cells",
+    "distributed",
     "plugins",
     "inputs",
     "network",
@@ -37,7 +40,6 @@ LAYERS = [
     "learning",
     "campaign",
     "checking",
-    "progress",
     "api",
     "plots",
     "reporting",
@@ -46,20 +48,19 @@ LAYERS = [
 ]
 
 
+def layer(parts):
+    return LAYERS.index(".".join(parts[:2]) if parts[0] == "tools" else parts[0])
+
+
 def test_imports_point_one_way():
     for path in (ROOT / "netsim").rglob("*.py"):
         parts = path.relative_to(ROOT / "netsim").with_suffix("").parts
         for node in ast.walk(ast.parse(path.read_text())):
             if isinstance(node, ast.ImportFrom) and parts != ("__init__",):
                 assert not (node.module or "").startswith("netsim"), path
-                if node.level == len(parts):
-                    for name in (
-                        [node.module] if node.module else [alias.name for alias in node.names]
-                    ):
-                        assert LAYERS.index(name.split(".")[0]) < LAYERS.index(parts[0]), (
-                            path,
-                            name,
-                        )
+                home = [*parts[: -node.level], *filter(None, (node.module or "").split("."))]
+                for alias in node.names if node.level else ():
+                    assert layer([*home, alias.name]) <= layer(parts), (path, alias.name)
 
 
 def test_no_modules_import_one_another_in_a_circle():
@@ -89,7 +90,7 @@ def is_private(name):
 
 def test_built_in_schedulers_import_only_what_a_plugin_may():
     """Beside the public names, these hold tools that know nothing of a simulation."""
-    tools = {"arrays", "beams", "compiled", "errors", "streams", "threads", "units"}
+    tools = {"compiled", "tools"}
     for path, tree in sources("schedulers"):
         for node in ast.walk(tree):
             if isinstance(node, ast.Import):

@@ -13,10 +13,10 @@ import pytest
 
 import netsim
 from netsim.cli import main
-from netsim.installed import built_in
 from netsim.results import tables
 from netsim.results.folder import TABLES
 from netsim.scenario.sweep import load_sweep
+from netsim.tools.installed import built_in
 from tests.support import FEATURES, ROOT
 
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]

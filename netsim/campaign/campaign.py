@@ -12,11 +12,11 @@ from ..compiled import Kernel
 from ..deployment.builder import Builder
 from ..deployment.deployment import Deployment
 from ..engine.engine import step_kernels
-from ..errors import RunError
 from ..plugins.configured import ConfiguredPlugin
 from ..plugins.fingerprint import is_users_own
 from ..scenario.sweep import Sweep, blaming
-from ..text import file_sha256
+from ..tools.errors import InputError, RunError
+from ..tools.text import file_sha256
 from .code import Code, code_in_use
 from .schedulers import check_fit
 
@@ -127,6 +127,11 @@ def gather(sweep: Sweep, schedulers: list[list[ConfiguredPlugin]]) -> Campaign:
     with blaming(sweep.origin):
         deployments = [builder.deployment(point.scenario) for point in sweep.points]
         for deployment, row in zip(deployments, schedulers, strict=True):
+            if deployment.scenario.has_applications:
+                raise InputError(
+                    'traffic.kind = "application" has no packets but those of sim.send, which a '
+                    "run never calls. Step a netsim.Simulation, or choose another kind."
+                )
             check_fit(row, deployment.scenario, deployment.cells)
     plugins = _plugins(deployments, schedulers)
     hashes = builder.hashes | {

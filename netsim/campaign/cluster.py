@@ -10,7 +10,7 @@ from typing import Any
 
 import cloudpickle
 
-from ..errors import InputError, NetsimError, RunError, argument, warn
+from ..tools.errors import InputError, NetsimError, RunError, argument, warn
 from .campaign import Campaign
 from .code import Code, check_same_code
 from .segment import Segment, SegmentOutput, run_segment

@@ -4,8 +4,8 @@ from collections.abc import Iterable
 
 import numpy as np
 
-from ..errors import RunError
 from ..plugins.sources import package_digest
+from ..tools.errors import RunError
 
 # NumPy's version, and the SHA-256 of each package's source by its name.
 Code = dict[str, str]

@@ -8,11 +8,11 @@ from datetime import datetime
 from pathlib import Path
 from typing import Any
 
-from ..arrays import is_whole_number
 from ..compiled.ahead import compiling_ahead
-from ..errors import InputError, RunError, argument, warn
 from ..results.folder import MANIFEST
 from ..scenario.sweep import Sweep
+from ..tools.arrays import is_whole_number
+from ..tools.errors import InputError, RunError, argument, warn
 from .campaign import Campaign
 from .checkpoint import script_objects
 from .cluster import ClusterPool, connected

@@ -10,7 +10,7 @@ from typing import Any
 
 from ..results.folder import FORMAT_VERSION
 from ..scenario.messages import shown
-from ..version import __version__
+from ..tools.version import __version__
 from .campaign import Campaign
 
 _PACKAGES = ("numpy", "numba", "simpy", "networkx", "scipy", "pyarrow", "pandas")

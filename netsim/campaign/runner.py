@@ -10,8 +10,8 @@ from contextlib import contextmanager
 from typing import Any
 
 from ..compiled import working_s
-from ..errors import NetsimError, RunError, warn
 from ..results.folder import FAILED_SLOT
+from ..tools.errors import NetsimError, RunError, warn
 from .campaign import Campaign
 from .plan import TaskProgress
 from .segment import SEGMENT_S, Live, Segment, SegmentOutput, run_segment

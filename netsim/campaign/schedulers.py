@@ -2,16 +2,16 @@
 
 from typing import Any
 
-from ..cells.base import CellScheduler
 from ..contract.band import EQUAL_SHARES
 from ..contract.scheduler import plans_band
-from ..errors import InputError, suggest, warn
-from ..installed import registered
+from ..distributed.base import CellScheduler
 from ..plugins.configured import ConfiguredPlugin, PluginFinder
 from ..scenario.document import refuse_objects, split_key
 from ..scenario.messages import shown
 from ..scenario.schema import Scenario
 from ..scenario.sweep import Sweep, blaming
+from ..tools.errors import InputError, suggest, warn
+from ..tools.installed import registered
 
 
 def _scheduler(label: str, table: dict[str, Any], finder: PluginFinder) -> ConfiguredPlugin:

@@ -10,18 +10,18 @@ from dataclasses import dataclass, field
 from functools import lru_cache
 from typing import Any
 
-from ..cells.base import CellScheduler
-from ..cells.scheduler import build_scheduler
 from ..compiled import working_s
 from ..contract.allocation import place
 from ..deployment.drop import make_drop
+from ..distributed.base import CellScheduler
+from ..distributed.scheduler import build_scheduler
 from ..engine.logs import Logs
 from ..engine.scheduling import ScheduledDrop, SlotFailure
-from ..errors import NetsimWarning, RunError, SchedulerError, warn
 from ..plugins.blame import own_traceback
 from ..plugins.guard import ModelError
 from ..plugins.isolation import watching_shared_state
 from ..results.folder import Task
+from ..tools.errors import NetsimWarning, RunError, SchedulerError, warn
 from . import checkpoint
 from .campaign import Campaign
 from .code import check_same_code

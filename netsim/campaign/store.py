@@ -14,9 +14,9 @@ from contextlib import ExitStack, contextmanager, suppress
 from pathlib import Path
 from typing import Any
 
-from ..errors import InputError, RunError, argument, warn
 from ..results import folder as layout
 from ..results.folder import CHECKPOINTS, Entry
+from ..tools.errors import InputError, RunError, argument, warn
 from .campaign import Campaign
 from .lock import locked
 from .manifest import live_digests, obstacles

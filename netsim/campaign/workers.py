@@ -16,8 +16,8 @@ from typing import Any, Protocol
 import cloudpickle
 import psutil
 
-from ..errors import RunError, argument
 from ..mac.grants import enter_grants
+from ..tools.errors import RunError, argument
 from .campaign import Campaign
 from .segment import Segment, SegmentOutput, run_segment
 

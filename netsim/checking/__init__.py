@@ -12,13 +12,13 @@ from typing import Any
 
 import numpy as np
 
-from ..cells.base import CellScheduler
-from ..cells.scheduler import build_scheduler
 from ..contract.scheduler import Scheduler, plans_band
-from ..errors import InputError, SchedulerError
+from ..distributed.base import CellScheduler
+from ..distributed.scheduler import build_scheduler
 from ..plugins.blame import own_traceback
 from ..plugins.options import check_options
 from ..plugins.registry import find_plugin, make_scheduler
+from ..tools.errors import InputError, SchedulerError
 from . import checks
 from .cases import ANTENNAS, BACKHAUL, BUDGET, awkward_slots, lively_scenario, ordinary_slots
 from .checks import Fault, Make

@@ -8,9 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from ..arrays import Array
 from ..campaign import checkpoint
-from ..cells.base import CellError
 from ..contract.allocation import Allocation, InfeasibleError
 from ..contract.backhaul import BackhaulState
 from ..contract.band import within_budget
@@ -19,13 +17,15 @@ from ..contract.outcome import Outcome, outcome_of
 from ..contract.scheduler import Scheduler
 from ..contract.slot import Slot, feasible, parts_of, rebuilt
 from ..contract.transmissions import Grants, new_transmissions
+from ..distributed.base import CellError
 from ..engine.logs import Logs
 from ..engine.scheduling import ScheduledDrop, SlotFailure
-from ..mac.link import ShannonLink
+from ..mac.link import shannon_rates
 from ..plugins.blame import own_traceback
 from ..plugins.fingerprint import global_random_states
 from ..plugins.isolation import watching_shared_state
 from ..radio.receiver import make_receiver
+from ..tools.arrays import Array
 from .cases import awkward_slots, lively_drop, ordinary_slots
 
 Make = Callable[[], Scheduler]
@@ -58,7 +58,7 @@ def _outcome(slot: Slot, allocation: Allocation) -> Outcome:
     sent["user"], sent["power_w"] = np.where(power_w > 0, user, -1), power_w * (user >= 0)
     grants = Grants(user, power_w, beams, sent)
     make_receiver(parts["network"], slot.has_antennas).receive(grants, parts["channel"])
-    ShannonLink(parts["network"]).decode(sent, slot.index, slot.subband)
+    shannon_rates.run(sent, parts["network"].data_mhz, slot.slot_ms)
     return outcome_of(slot, grants)
 
 

@@ -13,8 +13,8 @@ from typing import Annotated, Any
 
 import typer
 
-from ..errors import ON_COMMAND_LINE, InputError, NetsimError, NetsimWarning
-from ..version import __version__
+from ..tools.errors import ON_COMMAND_LINE, InputError, NetsimError, NetsimWarning
+from ..tools.version import __version__
 
 _STYLE: dict[str, Any] = {
     "add_completion": False,

@@ -8,9 +8,9 @@ from ..campaign.campaign import Campaign
 from ..deployment.deployment import Deployment
 from ..deployment.memory import working_bytes
 from ..engine.logs import problem_bytes
-from ..errors import counted
 from ..scenario.sweep import Sweep
-from ..tdd import uplink_slots_before
+from ..tools.errors import counted
+from ..tools.tdd import uplink_slots_before
 from ..traffic.arrivals import class_sizes, packets_per_slot
 
 # Measured on logs of the bundled scenarios.

@@ -3,12 +3,12 @@
 import inspect
 from pathlib import Path
 
-from ..errors import InputError
-from ..installed import registered
 from ..plugins.options import parameters
 from ..plugins.registry import find_plugin
 from ..scenario.bundled import bundled, headline
 from ..scenario.messages import shown
+from ..tools.errors import InputError
+from ..tools.installed import registered
 
 
 def _option(parameter: inspect.Parameter) -> str:

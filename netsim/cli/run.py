@@ -4,9 +4,9 @@ import sys
 from pathlib import Path
 from typing import Any
 
-from ..errors import RunError, SchedulerError
 from ..scenario.document import parse_setting
 from ..scenario.sweep import load_sweep
+from ..tools.errors import RunError, SchedulerError
 from .shell import command_line
 
 _INTERRUPTED = 130
@@ -46,8 +46,8 @@ def run_scenario(
     for line in describe_columns(campaign):
         print(line, file=sys.stderr)
     from ..campaign.launch import launch
+    from ..campaign.progress import ProgressBar
     from ..plugins.guard import ModelError
-    from ..progress import ProgressBar
 
     bar = ProgressBar()
     try:

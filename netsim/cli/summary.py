@@ -8,13 +8,13 @@ from rich.console import Console
 from rich.table import Table
 from rich.text import Text
 
-from ..errors import counted
 from ..results import focus
 from ..results.labels import formatted_column, title
 from ..results.results import load
 from ..results.statistics import without_repeats
 from ..results.swept import shown_values
 from ..results.verdict import verdict
+from ..tools.errors import counted
 from .shell import command_line
 
 

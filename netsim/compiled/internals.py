@@ -6,7 +6,7 @@ If any is missing, as it may be in a later Numba, `public.py` takes the place of
 from functools import cache, reduce
 from importlib import import_module
 
-from ..errors import warn
+from ..tools.errors import warn
 
 INTERNALS = (
     # Arguments are read straight from their objects, with no check and no reference counts.

@@ -11,7 +11,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from ..arrays import Array
+from ..tools.arrays import Array
 from . import inline
 
 WIDTH = 8

@@ -5,10 +5,10 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import ArrayLike
 
-from ..arrays import Array, Floats, Ints, StridedFloats, StridedInts, unmasked
-from ..beams import strongest_directions
 from ..compiled import inline, kernel
-from ..errors import SchedulerError
+from ..tools.arrays import Array, Floats, Ints, StridedFloats, StridedInts, unmasked
+from ..tools.beams import strongest_directions
+from ..tools.errors import SchedulerError
 from .link import McsTable
 from .reports import ChannelState
 

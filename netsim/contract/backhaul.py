@@ -1,10 +1,16 @@
 """What the engine and the cells' schedulers tell each other about the backhaul."""
 
-from dataclasses import dataclass, field
-from typing import NamedTuple
+from __future__ import annotations
 
-from ..streams import Streams
+from collections.abc import Sequence
+from dataclasses import dataclass, field
+from typing import TYPE_CHECKING, Any, NamedTuple
+
+from ..tools.streams import Streams
 from .transmissions import Grants
+
+if TYPE_CHECKING:
+    import simpy
 
 
 class Switch(NamedTuple):
@@ -36,8 +42,10 @@ class BackhaulState:
     warmup_slots: int = 0
     central_wait_slots: int = 0
     """What the backhaul adds to the age of this drop's slots."""
-    decoded: dict[tuple[int, int], Grants] = field(default_factory=dict)
-    """By slot and subband, what came of the latest steps. It is kept only if `cells_decide`."""
+    env: simpy.Environment | None = None
+    """The drop's, which carries the messages. A slot that is copied on its own has none."""
+    decoded: dict[int, Sequence[Grants]] = field(default_factory=dict)
+    """By slot and subband, the latest known outcomes. It is kept only if `cells_decide`."""
 
     # The cells' schedulers fill in the rest.
     cells_decide: bool = False
@@ -45,7 +53,9 @@ class BackhaulState:
     in_warm_up: MessageCount = field(default_factory=MessageCount)
     after_warm_up: MessageCount = field(default_factory=MessageCount)
 
-    def keep(self, index: int, subband: int, grants: Grants, most: int) -> None:
-        self.decoded[index, subband] = grants
-        if len(self.decoded) > most:
-            del self.decoded[next(iter(self.decoded))]
+    def __getstate__(self) -> dict[str, Any]:
+        return vars(self) | {"env": None}
+
+    def keep(self, index: int, by_subband: Sequence[Grants], slots: int) -> None:
+        self.decoded[index] = by_subband
+        self.decoded.pop(index - slots, None)

@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from ..errors import InputError
+from ..tools.errors import InputError
 from .allocation import POWER_SLACK, Allocation, InfeasibleError
 from .slot import Slot, feasible, parts_of, rebuilt
 

@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from ..arrays import Array, Floats, Ints, frozen, unmasked
+from ..tools.arrays import Array, Floats, Ints, frozen, unmasked
 
 
 @dataclass(frozen=True, eq=False)

@@ -12,7 +12,7 @@ from typing import ClassVar
 import numpy as np
 from numpy.typing import ArrayLike
 
-from ..arrays import Array, Bools, Floats2, Gains
+from ..tools.arrays import Array, Bools, Floats2, Gains
 from .outcome import Outcome
 from .slot import Slot
 

@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from ..arrays import Array, Floats, Floats2, Gains, Ints, frozen
+from ..tools.arrays import Array, Floats, Floats2, Gains, Ints, frozen
 from .backhaul import BackhaulState
 from .link import McsTable
 

@@ -5,8 +5,8 @@ from typing import Any
 
 import numpy as np
 
-from ..arrays import Floats, Ints, frozen
-from ..errors import RunError
+from ..tools.arrays import Floats, Ints, frozen
+from ..tools.errors import RunError
 from .slot import Slot
 from .transmissions import Grants
 

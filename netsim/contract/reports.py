@@ -5,7 +5,7 @@ from typing import Any, Protocol
 
 import numpy as np
 
-from ..arrays import Array, Floats, Gains, frozen
+from ..tools.arrays import Array, Floats, Gains, frozen
 
 
 class CorrelatedErrors(Protocol):

@@ -18,9 +18,9 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from ..arrays import Array, Complexes3, Floats, Gains, Ints, StridedFloats, StridedInts
 from ..compiled import inline, kernel
-from ..threads import one_blas_thread
+from ..tools.arrays import Array, Complexes3, Floats, Gains, Ints, StridedFloats, StridedInts
+from ..tools.threads import one_blas_thread
 
 # BLAS works on matrices this small with one thread by itself.
 _MOST_ANTENNAS_ON_ANY_THREADS = 8

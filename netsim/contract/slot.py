@@ -11,7 +11,8 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from ..arrays import (
+from ..compiled import kernel
+from ..tools.arrays import (
     Array,
     Complexes4,
     Floats,
@@ -22,9 +23,8 @@ from ..arrays import (
     frozen,
     unmasked,
 )
-from ..compiled import kernel
-from ..errors import InputError
-from ..tdd import uplink_slots_before
+from ..tools.errors import InputError
+from ..tools.tdd import uplink_slots_before
 from .allocation import FEASIBLE, Allocation, Beams, explain_fault, find_fault, own_schemes, unpack
 from .backhaul import BackhaulState
 from .link import Link

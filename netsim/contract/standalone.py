@@ -8,8 +8,8 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from ..arrays import Array, Floats, Gains, frozen, is_whole_number, unmasked
-from ..errors import InputError
+from ..tools.arrays import Array, Floats, Gains, frozen, is_whole_number, unmasked
+from ..tools.errors import InputError
 from .network_state import NetworkState, PluginContext
 from .reports import ChannelState
 

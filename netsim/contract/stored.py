@@ -11,7 +11,7 @@ from typing import Any
 
 import numpy as np
 
-from ..errors import InputError
+from ..tools.errors import InputError
 from .link import McsTable
 from .link_curve import table_along
 from .reports import ChannelState, LinkReport, QueueReport

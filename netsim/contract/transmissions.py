@@ -5,7 +5,7 @@ from typing import Annotated, Any
 import numpy as np
 from numpy.typing import NDArray
 
-from ..arrays import Array, Layout, StridedFloats, StridedInts, record
+from ..tools.arrays import Array, ArrayLayout, StridedFloats, StridedInts, record
 from .allocation import Beams
 
 # The stages of a step fill in these fields, in this order.
@@ -17,25 +17,25 @@ TRANSMISSION = record(
     scheme=np.int64,  # with MCS: its row in the MCS table
     has_own_scheme=np.int64,  # 1 if the scheduler chose that
     adapted_scheme=np.int64,  # what link adaptation chose, or would have
-    harq_process=np.int64,  # with MCS
-    # With timing, what the cell expects of the grant. The user may then have nothing to send.
+    # What the cell expects of the grant. The user may then have nothing to send.
     granted_user=np.int64,  # -1 where no grant went out
     room_bits=np.float64,  # for new data
     repeated_bits=np.float64,  # of a retransmission
-    # When it is received. With MCS, the grant stage first keeps the expected values here.
+    expected_bits=np.float64,  # that the average rate has counted ahead of the outcome
+    # When it is received. The grant stage may first keep the expected values here.
     sinr=np.float64,
     interference_w=np.float64,  # at its cell, from other cells' users, even if the cell is idle
     # When it is decoded.
     rate_mbps=np.float64,
-    served_bits=np.float64,  # what the link can deliver; once queues have been served, what it did
-    lost_bits=np.float64,  # given up on by HARQ; the queues count it down as they drop packets
+    served_bits=np.float64,
+    lost_bits=np.float64,  # given up on by HARQ
     mcs=np.int64,  # the standard's index of `scheme`, for the log
     attempt=np.int64,  # 1 for a block's first transmission
     decoded=np.int64,  # 1 or 0
-    effective_sinr=np.float64,  # with timing: of this attempt, over all subbands of its block
+    effective_sinr=np.float64,  # with MCS: of this attempt, over all subbands of its block
 )
 # [cell x stream]: all streams of cell 0, then those of cell 1, and so on.
-Transmissions = Annotated[NDArray[Any], Layout(TRANSMISSION, 1)]
+Transmissions = Annotated[NDArray[Any], ArrayLayout(TRANSMISSION, 1)]
 
 
 def new_transmissions(count: int) -> Transmissions:

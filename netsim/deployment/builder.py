@@ -8,8 +8,6 @@ from typing import Any, TypeVar
 import networkx as nx
 import numpy as np
 
-from ..arrays import Floats2, frozen
-from ..errors import InputError, counted
 from ..inputs.curves import Curve, read_curve_files, read_curves
 from ..inputs.matrix import Measured, gains_from_array, read_gains
 from ..inputs.positions import TRACKED_USERS, USERS, Positions, read_positions
@@ -26,7 +24,9 @@ from ..radio.schemes import own_schemes, standard_schemes
 from ..scenario.rules import check_size
 from ..scenario.schema import Scenario
 from ..scenario.sections import FileTable, Layout, Mcs, Traffic
-from ..text import file_sha256
+from ..tools.arrays import Floats2, frozen
+from ..tools.errors import InputError, counted
+from ..tools.text import file_sha256
 from .checks import check_deployment
 from .deployment import CellLayout, Deployment, Population, mean_and_graph
 from .joining import rows_of_tracks

@@ -2,14 +2,14 @@
 
 import numpy as np
 
-from .. import limits
-from ..errors import InputError, counted, warn
 from ..radio.correlation import ANGLE_STEP_DEG
 from ..scenario import remarks
 from ..scenario.rules import check_size
+from ..tools import limits
+from ..tools.errors import InputError, counted, warn
+from ..tools.units import NS_PER_MS
 from ..traffic.arrivals import class_sizes, is_own, mean_gap_ns, packet_bits, packets_per_slot
 from ..traffic.queues import ring_packets
-from ..units import NS_PER_MS
 from .deployment import Deployment
 
 

@@ -7,7 +7,6 @@ from typing import NamedTuple
 import networkx as nx
 import numpy as np
 
-from ..arrays import Array, Bools, Floats, Floats2, Gains, Ints, Ints2, frozen
 from ..contract.models import Fading, PathLoss
 from ..inputs.trace import Trace
 from ..network.geometry import Geometry
@@ -19,7 +18,8 @@ from ..radio.mcs_curves import McsCurves
 from ..radio.path_loss import BySite, OwnPathLoss, built_in_path_loss
 from ..radio.propagation import Sites
 from ..scenario.schema import Scenario
-from ..units import NEVER, dbm_to_w, whole_slots
+from ..tools.arrays import Array, Bools, Floats, Floats2, Gains, Ints, Ints2, frozen
+from ..tools.units import NEVER, dbm_to_w, whole_slots
 
 
 def mean_and_graph(measured: Array) -> tuple[Gains, nx.Graph]:

@@ -7,15 +7,15 @@ from typing import Any
 import networkx as nx
 import numpy as np
 
-from ..arrays import Array, Floats2, Gains, Ints, frozen
 from ..contract.reports import ChannelState
-from ..errors import warn
 from ..network.geometry import Geometry
 from ..network.placement import place_users
 from ..plugins.guard import GuardedModel
 from ..radio.indoor import draw_buildings
 from ..radio.propagation import Propagation, Shadowing
-from ..streams import Streams
+from ..tools.arrays import Array, Floats2, Gains, Ints, frozen
+from ..tools.errors import warn
+from ..tools.streams import Streams
 from ..traffic.arrivals import assign_classes
 from .deployment import Deployment, mean_and_graph
 from .gains import GainMaker

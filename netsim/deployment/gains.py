@@ -4,13 +4,13 @@ from functools import cached_property
 
 import numpy as np
 
-from ..arrays import Array, Floats2, Gains, frozen
 from ..contract.reports import ChannelState
 from ..radio import correlation
 from ..radio.fading import IidFading
 from ..radio.paths import Paths, RiceFading
 from ..radio.propagation import Propagation
-from ..streams import Streams
+from ..tools.arrays import Array, Floats2, Gains, frozen
+from ..tools.streams import Streams
 from .deployment import Deployment
 
 

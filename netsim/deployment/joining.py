@@ -2,11 +2,11 @@
 
 import numpy as np
 
-from ..arrays import Ints
-from ..errors import counted
 from ..inputs.columns import NO_COLUMN
 from ..inputs.positions import Positions
 from ..inputs.source import Source
+from ..tools.arrays import Ints
+from ..tools.errors import counted
 
 _BY_ROW = f'To join the files by row, set users.columns.user = "{NO_COLUMN}".'
 

@@ -11,7 +11,7 @@ from ..compiled.lanes import WIDTH
 from ..contract.transmissions import TRANSMISSION
 from ..radio.correlation import ANGLE_STEPS
 from ..scenario.schema import Scenario
-from ..tdd import uplink_slots_before
+from ..tools.tdd import uplink_slots_before
 from ..traffic.arrivals import class_sizes
 from ..traffic.tally import BINS_PER_OCTAVE
 from .deployment import Deployment

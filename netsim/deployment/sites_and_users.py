@@ -4,14 +4,14 @@ from typing import Any
 
 import numpy as np
 
-from ..arrays import Array, Floats, Floats2, Ints, frozen
-from ..errors import InputError, counted, warn
 from ..network.geometry import Geometry
 from ..network.tracks import Tracks
 from ..radio.path_loss import built_in_path_loss
 from ..radio.propagation import Sites
 from ..scenario.schema import Scenario
-from ..units import dbm_to_w
+from ..tools.arrays import Array, Floats, Floats2, Ints, frozen
+from ..tools.errors import InputError, counted, warn
+from ..tools.units import dbm_to_w
 from .deployment import Population
 
 

@@ -2,13 +2,13 @@
 
 import numpy as np
 
-from ..arrays import Array, Ints
 from ..contract.reports import ChannelState
 from ..deployment.drop import Drop
-from ..metrics import Columns
 from ..radio.estimation import CorrelatedEstimator, Covariances, Estimator
 from ..radio.fading import BlockFading, DopplerFading, IidFading, fade
 from ..radio.pilots import least_contaminated
+from ..tools.arrays import Array, Ints
+from ..tools.metrics import Columns
 from .network import FixedNetwork
 from .own_fading import OwnFading
 

@@ -8,7 +8,7 @@ import numpy as np
 from ..contract.network_state import NetworkState
 from ..deployment.drop import Drop
 from ..mac.buffers import Activity
-from ..metrics import (
+from ..tools.metrics import (
     Columns,
     Pool,
     all_users,
@@ -18,7 +18,7 @@ from ..metrics import (
     ratio,
     throughput_metrics,
 )
-from ..tdd import uplink_slots_between
+from ..tools.tdd import uplink_slots_between
 from .recorder import Totals
 
 

@@ -4,7 +4,7 @@
       ^                                                                                   |
       +------------------------------------ feed back ------------------------------------+
 
-The engine holds the truth: the network, the channel and the time. Its `Mac` reports, grants and
+The engine holds the truth: the network, the channel and the clock. Its `Mac` reports, grants and
 feeds back. The driver decides.
 """
 
@@ -20,16 +20,17 @@ from ..contract.outcome import Outcome, outcome_of
 from ..contract.slot import Slot
 from ..contract.transmissions import Grants
 from ..deployment.drop import Drop
-from ..errors import RunError
-from ..mac.grants import enter_grants
-from ..mac.mac import InstantMac, Step
-from ..mac.timed.mac import TimedMac
-from ..metrics import Columns, Pool
+from ..mac.buffers import PacketBuffers
+from ..mac.grants import Step, enter_grants
+from ..mac.mac import Mac
 from ..radio.receiver import make_receiver, receive_on_one_antenna
 from ..scenario.schema import Scenario
-from ..tdd import is_uplink
+from ..tools.errors import RunError
+from ..tools.metrics import Columns, Pool
+from ..tools.tdd import is_uplink
+from .applications import Applications, FateLog
 from .channel import make_channel
-from .clock import END_OF_SLOT, START_OF_SLOT, Clock
+from .clock import Clock
 from .closing import closing_tables
 from .logs import Logs
 from .network import ChangingNetwork, FixedNetwork
@@ -41,8 +42,9 @@ class Engine:
     """One drop. All state is in attributes, so it can be copied or pickled between steps.
 
     Attributes:
-        index: the slot that the next step belongs to; likewise `subband`.
+        index: the slot that the next step belongs to, as the clock has it; likewise `subband`.
         horizon: the number of slots to step. See `extend`.
+        decoded: the steps that the latest one has completed.
     """
 
     def __init__(
@@ -55,27 +57,30 @@ class Engine:
         """
         scenario = drop.deployment.scenario
         self.drop, self.index, self.subband, self.horizon = drop, 0, 0, scenario.slots
-        self._subbands = scenario.radio.subbands
+        self._subbands, self._tdd_pattern = scenario.radio.subbands, scenario.mac.tdd_pattern
+        self._has_other_slots = set(self._tdd_pattern) != {"U"}
         self._network = (ChangingNetwork if scenario.has_events else FixedNetwork)(
             drop, logs, central
         )
         self._channel = make_channel(drop)
         self._receiver = make_receiver(self._network.state, scenario.has_antennas)
-        self._age_slots = self._network.state.age_slots
-        is_timed = scenario.has_timing or self._age_slots > 0
-        self._mac = (TimedMac if is_timed else InstantMac)(drop, self._network.state, logs)
+        fate_log = FateLog() if scenario.has_applications else None
+        self._mac = Mac(drop, self._network.state, fate_log or logs)
+        self.applications: Applications | None = None
+        if fate_log and isinstance(self._mac.buffers, PacketBuffers):
+            self.applications = Applications(drop, self._mac.buffers, fate_log)
         self._recorder = Recorder(drop, logs)
-        self._clock = Clock(make_processes(drop, self._network, self._mac, self._recorder))
+        processes = make_processes(
+            drop, self._network, self._mac, self._recorder, self.applications
+        )
+        self.clock = Clock(*processes, self._network.backhaul)
         # A slot begins only when it is first looked at, so that nothing happens after the last.
         self._has_begun = False
         self._slot: Slot | None = None
         self._band: list[Slot] | None = None
-        self._tdd_pattern, self._uplink_index = scenario.mac.tdd_pattern, 0
-        self._skips_slots = set(self._tdd_pattern) != {"U"}
-        self._backhaul = self._network.backhaul
-        self._steps_on_their_way = (self._age_slots + 1) * self._subbands
-        self.decoded: deque[Step] = deque(maxlen=self._steps_on_their_way * keeps_feedback)
-        """The latest steps, until they are taken as feedback."""
+        self.decoded: Sequence[Step] = ()
+        outstanding_steps = (self._network.state.age_slots + 1) * self._subbands
+        self._feedback: deque[Step] = deque(maxlen=outstanding_steps * keeps_feedback)
 
     def __deepcopy__(self, memo: dict[int, Any]) -> Self:
         """The copy shares what never changes."""
@@ -89,7 +94,7 @@ class Engine:
         """The problem that the next `step` answers. With subbands it walks through them."""
         if self._slot is None:
             if not self._has_begun:
-                self._begin_slot()
+                self._begin_uplink_slot()
             self._slot = self._mac.report(self._network.state, self.index, self.subband)
         return self._slot
 
@@ -98,18 +103,22 @@ class Engine:
 
         It returns what came of the grants, of which `outcome_of` makes a plugin's `Outcome`.
         """
-        # If the driver has not looked at the slot, `self.slot` begins it and reports it now.
         slot = self._slot or self.slot
-        index, subband = self.index, self.subband
-        channel = self._channel.by_subband[subband]
-        grants = self._mac.grant(slot, allocation, channel, index, subband)
+        channel = self._channel.by_subband[self.subband]
+        grants = self._mac.grant(slot, allocation, channel, self.subband)
         self._receiver.receive(grants, channel)
-        for step in self._mac.deliver(slot, grants, index, subband):
-            self._recorder.record(step, index, self._uplink_index)
-            self.decoded.append(step)
-            if self._backhaul.cells_decide:
-                self._backhaul.keep(index, step[0].subband, step[1], self._steps_on_their_way)
-        self._advance()
+        self.decoded = self._mac.deliver(slot, grants)
+        for step in self.decoded:
+            self._recorder.record(step, self._mac.uplink_index)
+            self._feedback.append(step)
+        self._slot = self._band = None
+        self.subband += 1
+        if self.subband == self._subbands:
+            self._mac.end_slot(self.index)
+            self.subband, self._has_begun = 0, False
+            self.index = self.clock.end_slot()
+            if self._has_other_slots:
+                self._skip_to_uplink()
         return grants
 
     @property
@@ -119,7 +128,7 @@ class Engine:
             raise RunError(f"Slot {self.index} is under way. Finish its subbands with step().")
         if self._band is None:
             if not self._has_begun:
-                self._begin_slot()
+                self._begin_uplink_slot()
             network = self._network.band_state  # `state`, but with users' whole power budgets
             self._band = [self._mac.report(network, self.index, s) for s in range(self._subbands)]
         return list(self._band)
@@ -133,10 +142,10 @@ class Engine:
         return outcomes
 
     def take_feedback(self) -> list[Outcome]:
-        """The outcomes that have become known since the last call, the oldest first."""
-        known, age_slots = [], self._age_slots
-        while self.decoded and (not age_slots or self.decoded[0][0].index < self.index - age_slots):
-            known.append(outcome_of(*self.decoded.popleft()))
+        """Return the outcomes that have become known since the last call, the oldest first."""
+        known, first_unknown_slot = [], self.index - self._network.state.age_slots
+        while self._feedback and self._feedback[0][0].index < first_unknown_slot:
+            known.append(outcome_of(*self._feedback.popleft()))
         return known
 
     def extend(self, horizon: int) -> None:
@@ -144,45 +153,30 @@ class Engine:
         self.horizon = horizon
         self._skip_to_uplink()
 
-    def _skip_to_uplink(self) -> None:
-        """Time passes in the slots without uplink data, and the cells may measure in them."""
-        while self.index < self.horizon and not is_uplink(self._tdd_pattern, self.index):
-            if self.index >= self._clock.next_due_slot:
-                self._clock.run_until(self.index, START_OF_SLOT)
-            if self._mac.needs_channel(self.index):
-                self._channel.advance(self.index, self._network)
-            else:
-                self._channel.skip(self.index, self._network)
-            self._mac.measure(self.index, self._network.state, self._channel.by_subband)
-            self.index += 1
-            if self.index >= self._clock.next_due_slot:
-                self._clock.run_until(self.index, END_OF_SLOT)
-
-    def _begin_slot(self) -> None:
+    def _begin_uplink_slot(self) -> None:
         """Let deadlines, outages and movement act, and find the slot's channel."""
-        if self._skips_slots:
-            self._skip_to_uplink()  # A drop may start with other slots.
+        if self._has_other_slots:
+            self._skip_to_uplink()  # A drop may start with them.
         if self.index >= self.horizon:
             raise RunError(
                 f"All {self.horizon:,} slots have been stepped. Check `done`, or raise slots."
             )
-        if self.index >= self._clock.next_due_slot:
-            self._clock.run_until(self.index, START_OF_SLOT)
+        self.clock.begin_slot()
         self._channel.advance(self.index, self._network)
-        self._mac.measure(self.index, self._network.state, self._channel.by_subband)
+        self._mac.begin_slot(self.index, self._network.state, self._channel.by_subband)
         self._has_begun = True
 
-    def _advance(self) -> None:
-        """Go to the next subband. After the last, the packets of the past slot arrive."""
-        self._slot = self._band = None
-        self.subband += 1
-        if self.subband == self._subbands:
-            self.index, self.subband, self._has_begun = self.index + 1, 0, False
-            self._uplink_index += 1
-            if self.index >= self._clock.next_due_slot:
-                self._clock.run_until(self.index, END_OF_SLOT)
-            if self._skips_slots:
-                self._skip_to_uplink()
+    def _skip_to_uplink(self) -> None:
+        """Let the slots without uplink data pass. The cells may measure in them."""
+        while self.index < self.horizon and not is_uplink(self._tdd_pattern, self.index):
+            self.clock.begin_slot()
+            if self._mac.needs_channel(self.index):
+                self._channel.advance(self.index, self._network)
+            else:
+                self._channel.skip(self.index, self._network)
+            self._mac.begin_slot(self.index, self._network.state, self._channel.by_subband)
+            self._mac.end_slot(self.index)
+            self.index = self.clock.end_slot()
 
     def closing_tables(self) -> dict[str, Columns]:
         """The drop's rows of `users`, `cells`, `summary` and the like, as if it ended here."""

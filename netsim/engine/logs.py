@@ -9,8 +9,8 @@ from ..contract.allocation import Allocation
 from ..contract.slot import Slot
 from ..contract.transmissions import Grants
 from ..deployment.deployment import Deployment
-from ..metrics import Columns
 from ..scenario.sections import Log
+from ..tools.metrics import Columns
 from ..traffic.packet_log import new_packet_log, take_packets
 from .slot_log import new_slot_log, take_slots
 

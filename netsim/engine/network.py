@@ -5,15 +5,15 @@ from functools import cached_property, partial
 
 import numpy as np
 
-from ..arrays import Bools, Floats2, Gains
 from ..contract.backhaul import BackhaulState, Switch
 from ..contract.network_state import NetworkState, PluginContext
 from ..deployment.drop import Drop
-from ..metrics import Columns, Pool
 from ..network.attachment import Attachment, CellEvent
 from ..radio.mcs_curves import mcs_table
 from ..radio.propagation import LargeScale
-from ..units import whole_slots
+from ..tools.arrays import Bools, Floats2, Gains
+from ..tools.metrics import Columns, Pool
+from ..tools.units import whole_slots
 from .logs import Logs
 
 

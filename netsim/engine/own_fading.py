@@ -2,12 +2,12 @@
 
 import numpy as np
 
-from ..arrays import Array, Gains
 from ..contract.models import FadingLinks
 from ..deployment.drop import Drop
 from ..plugins.guard import GuardedModel
 from ..radio.estimation import are_covariances
 from ..radio.paths import Paths
+from ..tools.arrays import Array, Gains
 
 
 def _contradicts(amplitudes: Array, covariance: Array) -> bool:

@@ -1,4 +1,4 @@
-"""What happens between slots: requests, arrivals, deadlines, activity, outages and movement."""
+"""What happens between slots: arrivals, deadlines, activity, outages and movement."""
 
 import copy
 from collections import deque
@@ -7,22 +7,20 @@ from typing import Protocol
 
 import numpy as np
 
-from ..arrays import Floats2, Ints
 from ..deployment.drop import Drop
-from ..mac.buffers import Queues, active_slots, is_queued
-from ..mac.mac import AnyLink, Mac
-from ..mac.timed.mac import TimedMac
-from ..mac.timed.queue_reports import QueueReports
-from ..mac.weights import Weights
+from ..mac.buffers import PacketBuffers, active_slots, is_queued
+from ..mac.mac import Mac
+from ..mac.weights import UserWeights
 from ..network.mobility import WALKS, OwnWalk, Walk
 from ..network.tracks import TrackWalk
 from ..radio.propagation import LargeScale
 from ..radio.shadowing import MovingShadowing
-from ..tdd import next_uplink
+from ..tools.arrays import Floats2, Ints
+from ..tools.units import NEVER
 from ..traffic.own import OwnArrivals
 from ..traffic.queues import waking_slot
-from ..units import NEVER
-from .clock import END_OF_SLOT, Process
+from .applications import Applications, FateProcess
+from .clock import Process
 from .network import ChangingNetwork, FixedNetwork
 from .recorder import Recorder
 
@@ -31,22 +29,12 @@ from .recorder import Recorder
 _LINKS_AHEAD = 2**14
 
 
-class RequestProcess:
-    """Lets users ask for a grant in an uplink slot. Their cells know at the end of that slot."""
-
-    def __init__(self, reports: QueueReports, tdd_pattern: str) -> None:
-        self._reports, self._pattern = reports, tdd_pattern
-        self.due = next_uplink(tdd_pattern, 0) + 1
-
-    def act(self) -> None:
-        self._reports.send_requests(self.due - 1)
-        self.due = next_uplink(self._pattern, self.due) + 1
-
-
 class ArrivalProcess:
     """The arrivals of one traffic class. It sleeps through slots without any."""
 
-    def __init__(self, queues: Queues, members: Ints, own: OwnArrivals | None = None) -> None:
+    def __init__(
+        self, queues: PacketBuffers, members: Ints, own: OwnArrivals | None = None
+    ) -> None:
         self._queues, self._members, self._own, self.due = queues, members, own, 0
 
     def act(self) -> None:
@@ -56,19 +44,18 @@ class ArrivalProcess:
             return
         now_ns = self.due * queues.slot_ns
         while own.next_ns <= now_ns:
-            queues.admit_listed(own.take(now_ns, self.due))
+            queues.admit_listed(*own.take(now_ns, self.due))
         self.due = waking_slot(own.next_ns / queues.slot_ns, self.due)
 
 
 class DeadlineProcess:
     """Drops the packets that can no longer arrive in time, or whose user has left."""
 
-    def __init__(self, queues: Queues, link: AnyLink) -> None:
-        self._queues, self._link, self.due = queues, link, 0
+    def __init__(self, queues: PacketBuffers) -> None:
+        self._queues, self.due = queues, 0
 
     def act(self) -> None:
-        expired_bits, deadline_ns = self._queues.expire(self.due)
-        self._link.forget_expired(expired_bits)
+        deadline_ns = self._queues.expire(self.due)
         # A slot early, which is harmless, for rounding.
         self.due = max(int(min(deadline_ns / self._queues.slot_ns, NEVER)) - 1, self.due + 1)
 
@@ -92,7 +79,7 @@ class WarmUpProcess:
 class ActivityProcess:
     """Starts and stops the classes with full buffers. A queue just drains after its arrivals."""
 
-    def __init__(self, drop: Drop, weights: Weights) -> None:
+    def __init__(self, drop: Drop, weights: UserWeights) -> None:
         scenario = drop.deployment.scenario
         self._spans, self._queued = active_slots(scenario), is_queued(scenario)
         self._member_of, self._weights, self.due = drop.member_of, weights, 0
@@ -107,20 +94,20 @@ class ActivityProcess:
 class PresenceProcess:
     """Lets users enter and leave. `DeadlineProcess` drops the packets that they leave behind."""
 
-    def __init__(self, drop: Drop, mac: Mac) -> None:
-        self._drop, self._mac, self.due = drop, mac, 0
+    def __init__(self, drop: Drop, weights: UserWeights) -> None:
+        self._drop, self._weights, self.due = drop, weights, 0
 
     def act(self) -> None:
         slots = self._drop.deployment.presence_slots
-        self._mac.welcome(np.flatnonzero(slots[0] == self.due), self.due)
-        self._mac.weights.allow("presence", self._drop.deployment.is_present(self.due))
+        self._weights.restart(np.flatnonzero(slots[0] == self.due), self.due)
+        self._weights.allow("presence", self._drop.deployment.is_present(self.due))
         self.due = int(slots.min(initial=NEVER, where=slots > self.due))
 
 
 class OutageProcess:
     """Switches cells off and on."""
 
-    def __init__(self, network: ChangingNetwork, weights: Weights) -> None:
+    def __init__(self, network: ChangingNetwork, weights: UserWeights) -> None:
         self._switches = deque(network.backhaul.switches)
         self._network, self._weights, self.due = network, weights, self._switches[0].slot
 
@@ -171,7 +158,7 @@ class MovementProcess:
         self.due += period
 
 
-def _arrival_process(drop: Drop, queues: Queues, number: int) -> ArrivalProcess:
+def _arrival_process(drop: Drop, queues: PacketBuffers, number: int) -> ArrivalProcess:
     members = np.flatnonzero(drop.member_of == number)
     if not (own := drop.own_model(f"traffic.{number}.kind")):
         return ArrivalProcess(queues, members)
@@ -184,30 +171,33 @@ def _arrival_process(drop: Drop, queues: Queues, number: int) -> ArrivalProcess:
 
 
 def make_processes(
-    drop: Drop, network: FixedNetwork, mac: Mac, recorder: Recorder
-) -> dict[int, Process]:
-    """The processes that the scenario needs, each under the tick at which it acts."""
+    drop: Drop,
+    network: FixedNetwork,
+    mac: Mac,
+    recorder: Recorder,
+    applications: Applications | None,
+) -> tuple[list[Process], list[Process]]:
+    """Make the processes that close a slot, and those that prepare the next, each in order."""
     scenario, buffers = drop.deployment.scenario, mac.buffers
-    closing: list[Process] = []  # the slot that has ended
-    preparing: list[Process] = []  # the next one
-    reports = mac.reports if isinstance(mac, TimedMac) else None
-    if isinstance(reports, QueueReports) and reports.has_requests:
-        # It comes first, since what arrives during a slot is too late for that slot's request.
-        closing.append(RequestProcess(reports, scenario.mac.tdd_pattern))
-    if isinstance(buffers, Queues):
+    closing: list[Process] = []
+    preparing: list[Process] = []
+    if isinstance(buffers, PacketBuffers):
         queued_classes = np.flatnonzero(is_queued(scenario)).tolist()
         closing += [_arrival_process(drop, buffers, number) for number in queued_classes]
         if scenario.has_presence or any(traffic.deadline_ms for traffic in scenario.traffic):
-            preparing.append(DeadlineProcess(buffers, mac.link))
+            preparing.append(DeadlineProcess(buffers))
+    if applications:  # Once for what was decoded, and once for what has expired.
+        closing.append(FateProcess(applications))
+        preparing.append(FateProcess(applications))
     if scenario.warmup_slots:
         closing.append(WarmUpProcess(scenario.warmup_slots, [mac, network, recorder]))
     if any(traffic.start_s or traffic.stop_s for traffic in scenario.traffic):
         preparing.append(ActivityProcess(drop, mac.weights))
     if scenario.has_presence:
-        preparing.append(PresenceProcess(drop, mac))
+        preparing.append(PresenceProcess(drop, mac.weights))
     if isinstance(network, ChangingNetwork):
         if scenario.events:
             preparing.append(OutageProcess(network, mac.weights))
         if scenario.mobility.kind != "none":
             preparing.append(MovementProcess(drop, network))
-    return dict(enumerate(closing)) | dict(enumerate(preparing, END_OF_SLOT))
+    return closing, preparing

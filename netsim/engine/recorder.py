@@ -5,12 +5,12 @@ from typing import Annotated, Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from ..arrays import Floats, Layout, record
 from ..compiled import kernel
 from ..contract.transmissions import Transmissions
 from ..deployment.drop import Drop
-from ..mac.mac import Step
-from ..metrics import carries_a_bit
+from ..mac.grants import Step
+from ..tools.arrays import ArrayLayout, Floats, record
+from ..tools.metrics import carries_a_bit
 from .logs import Logs
 from .slot_log import SlotLog, log_transmission
 
@@ -27,8 +27,8 @@ class Totals(NamedTuple):
     drop: int
     bits_per_mbps: float  # in one slot
     weighted_mbps: Floats  # one entry: the sum over slots of weight x served rate
-    users: Annotated[NDArray[Any], Layout(_USER, 1)]
-    cells: Annotated[NDArray[Any], Layout(_CELL, 1)]
+    users: Annotated[NDArray[Any], ArrayLayout(_USER, 1)]
+    cells: Annotated[NDArray[Any], ArrayLayout(_CELL, 1)]
 
 
 @kernel
@@ -70,10 +70,10 @@ class Recorder:
         )
         self.totals.users["last_slot"] = -1
 
-    def record(self, step: Step, index: int, uplink_index: int) -> None:
+    def record(self, step: Step, uplink_index: int) -> None:
         slot, grants = step
         record_step.run(
-            self.totals, self._logs.slots, grants.sent, index, uplink_index, slot.subband
+            self.totals, self._logs.slots, grants.sent, slot.index, uplink_index, slot.subband
         )
         if self._logs.problems_every:
             self._logs.add_problem(slot, grants)

@@ -3,13 +3,13 @@
 from collections.abc import Callable
 from typing import Any
 
-from ..cells.base import CellError
 from ..contract.allocation import InfeasibleError
 from ..contract.scheduler import Scheduler, plans_band
 from ..contract.slot import Slot
 from ..deployment.drop import Drop
-from ..errors import SchedulerError, warn
+from ..distributed.base import CellError
 from ..plugins.blame import own_traceback
+from ..tools.errors import SchedulerError, warn
 from .engine import Engine
 from .logs import Logs
 

@@ -4,9 +4,9 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from ..arrays import Floats, Ints
 from ..compiled import inline
-from ..metrics import Columns
+from ..tools.arrays import Floats, Ints
+from ..tools.metrics import Columns
 
 MIN_SINR_DB = -300.0
 

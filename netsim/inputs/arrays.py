@@ -11,10 +11,10 @@ from typing import IO, Any
 import numpy as np
 from numpy.lib import format as npy
 
-from .. import limits
-from ..arrays import Array
-from ..errors import suggest
 from ..scenario.sections import Layout
+from ..tools import limits
+from ..tools.arrays import Array
+from ..tools.errors import suggest
 from .containers import check_unpacked, reading
 from .source import Source
 

@@ -8,7 +8,7 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from ..arrays import Array, Bools, Floats, Ints
+from ..tools.arrays import Array, Bools, Floats, Ints
 
 Cells = Any
 BLANKS = " \t\u00a0\u202f\u3000\ufeff\u200b\f\v"

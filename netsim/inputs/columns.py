@@ -4,7 +4,7 @@ import re
 
 import pyarrow.compute as pc
 
-from ..arrays import Ints
+from ..tools.arrays import Ints
 from .cells import Cells, Rows, cells_of, groups, is_empty, matches, values_of
 from .roles import Role, words
 from .source import Source

@@ -9,9 +9,9 @@ from contextlib import contextmanager
 from importlib import import_module
 from typing import IO, Any
 
-from .. import limits
-from ..errors import InputError
-from ..text import MEGABYTE, check_file
+from ..tools import limits
+from ..tools.errors import InputError
+from ..tools.text import MEGABYTE, check_file
 from .source import Source
 
 ARRAYS = ("npy", "npz", "mat", "hdf5")

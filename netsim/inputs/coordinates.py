@@ -3,7 +3,7 @@
 import numpy as np
 import pyarrow.compute as pc
 
-from ..arrays import Floats2
+from ..tools.arrays import Floats2
 from .cells import Cells, groups, is_empty, replaced
 from .crs import System
 from .degrees import PARTS, read_degrees

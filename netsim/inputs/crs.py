@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from ..arrays import Floats2
+from ..tools.arrays import Floats2
 from .source import Source
 
 # A grid that stretches distances by more, as Web Mercator does, is not taken for metres.

@@ -5,8 +5,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..arrays import Floats, Ints
 from ..scenario.sections import Mcs
+from ..tools.arrays import Floats, Ints
 from .cells import Cells, mapped, matches
 from .records import Records
 from .roles import Role, Wanted

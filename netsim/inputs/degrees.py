@@ -3,7 +3,7 @@
 import numpy as np
 import pyarrow.compute as pc
 
-from ..arrays import Floats
+from ..tools.arrays import Floats
 from .cells import Cells, groups, is_empty, mapped, matches, plain_numbers, replaced
 from .numbers import tidied
 from .roles import Role

@@ -7,10 +7,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .. import limits
-from ..arrays import Array, frozen
-from ..errors import counted
 from ..scenario.sections import Layout
+from ..tools import limits
+from ..tools.arrays import Array, frozen
+from ..tools.errors import counted
 from .arrays import read_array
 from .containers import ARRAYS, opened
 from .matrix_text import NO_COUPLING, read_text_matrix

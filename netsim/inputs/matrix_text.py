@@ -7,9 +7,9 @@ from collections import Counter
 import numpy as np
 import pyarrow.compute as pc
 
-from .. import limits
-from ..arrays import Array, Ints
 from ..scenario.sections import Layout
+from ..tools import limits
+from ..tools.arrays import Array, Ints
 from .cells import Cells, cells_of, codes, matches
 from .numbers import is_number, read_numbers
 from .records import Records, is_comment, split

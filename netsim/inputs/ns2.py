@@ -14,7 +14,7 @@ from array import array
 
 import numpy as np
 
-from ..arrays import Floats2
+from ..tools.arrays import Floats2
 from .source import Source
 
 _NUMBER = r" +([+-]?(?:\d+(?:\.\d*)?|\.\d+)(?:e[+-]?\d+)?)"

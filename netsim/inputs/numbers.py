@@ -8,7 +8,7 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from ..arrays import Floats, Ints
+from ..tools.arrays import Floats, Ints
 from .cells import Cells, cells_of, mapped, matches, values_of
 from .source import Source
 

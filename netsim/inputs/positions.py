@@ -7,8 +7,8 @@ from typing import get_args
 
 import numpy as np
 
-from ..arrays import Array, Bools, Floats, Floats2, Ints
 from ..scenario.sections import PathLossName
+from ..tools.arrays import Array, Bools, Floats, Floats2, Ints
 from .cells import codes, groups, is_empty, mapped, plain_numbers, rows_of, values_of
 from .coordinates import DEGREES, METRES, NEEDS, PLACE, doubt_metres, read_coordinates
 from .crs import System, stated_system

@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 import pyarrow.compute as pc
 
-from ..arrays import Bools, Ints
+from ..tools.arrays import Bools, Ints
 from .cells import BLANKS, Rows, cells_of, is_empty, matches, replaced, rows_of
 from .numbers import is_number
 from .source import Source

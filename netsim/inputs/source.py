@@ -5,9 +5,9 @@ from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
 
-from ..arrays import Ints
-from ..errors import InputError, counted, warn
 from ..scenario.sections import FileTable
+from ..tools.arrays import Ints
+from ..tools.errors import InputError, counted, warn
 
 
 def _path(options: FileTable, folder: Path) -> Path:

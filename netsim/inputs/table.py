@@ -10,8 +10,8 @@ from typing import NamedTuple
 import numpy as np
 import pyarrow.compute as pc
 
-from ..arrays import Bools, Floats, Ints
-from ..errors import suggest
+from ..tools.arrays import Bools, Floats, Ints
+from ..tools.errors import suggest
 from .cells import Cells, Rows, codes, values_of
 from .columns import NO_COLUMN, account_for_columns, without_units
 from .numbers import is_number, read_numbers, reading, tidied

@@ -11,9 +11,9 @@ from typing import IO, Any
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from .. import limits
-from ..errors import suggest
-from ..text import decoded
+from ..tools import limits
+from ..tools.errors import suggest
+from ..tools.text import decoded
 from .containers import check_unpacked, opened, reading
 from .source import Source
 

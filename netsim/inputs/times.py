@@ -6,9 +6,9 @@ from datetime import date
 import numpy as np
 import pyarrow.compute as pc
 
-from ..arrays import Floats
 from ..scenario.sections import Mobility, Traffic
-from ..units import NS_PER_S
+from ..tools.arrays import Floats
+from ..tools.units import NS_PER_S
 from .cells import Cells, codes, groups, is_empty, mapped, matches, plain_numbers, replaced
 from .numbers import is_number
 from .roles import Role, words

@@ -5,9 +5,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ..arrays import Floats, Ints
 from ..scenario.sections import Traffic
-from ..units import NS_PER_MS
+from ..tools.arrays import Floats, Ints
+from ..tools.units import NS_PER_MS
 from .records import Records
 from .roles import Role, Wanted
 from .source import Source

@@ -7,9 +7,9 @@ from typing import NamedTuple
 import numpy as np
 import pyarrow as pa
 
-from ..arrays import Bools, Floats, Ints
 from ..scenario.sections import Mobility
-from ..units import NS_PER_S
+from ..tools.arrays import Bools, Floats, Ints
+from ..tools.units import NS_PER_S
 from .cells import codes, is_empty
 from .coordinates import NEEDS, PLACE
 from .crs import System, stated_system

@@ -4,7 +4,7 @@ from collections.abc import Iterator
 from dataclasses import dataclass
 from xml.parsers import expat
 
-from .. import limits
+from ..tools import limits
 from .source import Source
 
 _PIECE = 2**16

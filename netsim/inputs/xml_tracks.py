@@ -6,7 +6,7 @@ from collections.abc import Iterator
 import numpy as np
 import pyarrow.compute as pc
 
-from ..arrays import Bools
+from ..tools.arrays import Bools
 from .cells import Cells, Table, cells_of, is_empty, rows_of, table_of, values_of
 from .source import Source
 from .xml_elements import elements

@@ -6,8 +6,8 @@ from typing import Any
 import numpy as np
 from gymnasium import spaces
 
-from ..arrays import Array, Floats, Ints, Ints2, has_masked, unmasked
-from ..errors import InputError
+from ..tools.arrays import Array, Floats, Ints, Ints2, has_masked, unmasked
+from ..tools.errors import InputError
 
 BACKOFF_DB = (0.0, 6.0, 12.0, 24.0)
 

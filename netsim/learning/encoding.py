@@ -3,10 +3,10 @@
 from collections.abc import Callable, Sequence
 from typing import Any
 
-from ..arrays import Ints2, is_whole_number
 from ..contract.allocation import Allocation
 from ..contract.slot import Slot
-from ..errors import InputError
+from ..tools.arrays import Ints2, is_whole_number
+from ..tools.errors import InputError
 from .actions import BACKOFF_DB, make_actions
 from .features import FEATURES, candidates_of, features
 from .graph import graph

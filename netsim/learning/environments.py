@@ -9,12 +9,12 @@ from gymnasium import spaces
 from numpy.typing import ArrayLike
 from pettingzoo import ParallelEnv
 
-from ..arrays import Array, is_whole_number, unmasked
 from ..contract.band import EQUAL_SHARES
 from ..contract.outcome import Outcome
-from ..errors import InputError, RunError, warn
 from ..scenario.sweep import Source
-from ..simulation import Simulation, decoded_with, episode, load_deployment, slot_beyond
+from ..simulation import Simulation, episode, just_decoded, load_deployment, slot_beyond
+from ..tools.arrays import Array, is_whole_number, unmasked
+from ..tools.errors import InputError, RunError, warn
 from .actions import BACKOFF_DB
 from .encoding import CANDIDATES, Encoding, Observation
 from .observations import shape_of, space_of
@@ -119,9 +119,7 @@ class _Episodes:
         """The next observation, and the reward."""
         if (sim := self.sim).done:
             raise RunError("The episode is over. Call reset().")
-        outcome = self._outcome = sim.step(
-            self._encoding.allocation(self._slot, self._best, action)
-        )
+        self._outcome = sim.step(self._encoding.allocation(self._slot, self._best, action))
         # A learner values the state after the last step too, so that slot is looked at.
         self._slot = slot_beyond(sim) if sim.done else sim.slot
         found, self._best = self._encoding.observe(self._slot)
@@ -130,7 +128,7 @@ class _Episodes:
                 f"observation gave the shape {shape}, after {self._shape}. Keep it fixed."
             )
         # With one block for each user, a slot's rewards all come with its last subband.
-        return found, sum(map(self._reward_of, decoded_with(sim, outcome)), np.zeros(()))
+        return found, sum(map(self._reward_of, just_decoded(sim)), np.zeros(()))
 
     def _reward_of(self, outcome: Outcome) -> Array:
         reward = unmasked("reward", self._reward(outcome), float)

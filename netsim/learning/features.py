@@ -4,9 +4,9 @@ import math
 
 import numpy as np
 
-from ..arrays import Array, Floats, Floats2, Floats3, Gains, Ints, Ints2
 from ..compiled import inline, kernel
 from ..contract.slot import Slot
+from ..tools.arrays import Array, Floats, Floats2, Floats3, Gains, Ints, Ints2
 
 FEATURES = 8
 PRESENT, WORTH, RELATIVE_WEIGHT, SNR, LEAKAGE, HARM, BACKLOG, DELAY = range(FEATURES)

@@ -4,8 +4,8 @@ import math
 
 import numpy as np
 
-from ..arrays import Array, Ints2
 from ..contract.slot import Slot
+from ..tools.arrays import Array, Ints2
 
 
 def _level(ratio: Array) -> Array:

@@ -8,8 +8,8 @@ import numpy as np
 from gymnasium import spaces
 from gymnasium.spaces import GraphInstance
 
-from ..arrays import Array, unmasked
-from ..errors import InputError
+from ..tools.arrays import Array, unmasked
+from ..tools.errors import InputError
 
 _WHOLE_NUMBERS = np.iinfo(np.int32)
 

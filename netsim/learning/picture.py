@@ -4,9 +4,9 @@ import numpy as np
 from matplotlib.backends.backend_agg import FigureCanvasAgg
 from matplotlib.figure import Figure
 
-from ..arrays import Array
 from ..contract.outcome import Outcome
 from ..contract.slot import Slot
+from ..tools.arrays import Array
 
 
 def picture(slot: Slot, outcome: Outcome | None) -> Array:

@@ -11,7 +11,7 @@ from gymnasium import RewardWrapper, Wrapper
 from ..contract.allocation import Allocation
 from ..contract.scheduler import Scheduler
 from ..contract.slot import Slot
-from ..errors import InputError
+from ..tools.errors import InputError
 from .encoding import Encoding
 
 # By library: wrappers that only count, check, record or change the reward.

@@ -1,6 +1,7 @@
-"""Link adaptation: the choice of MCS, and the outer loop that keeps block errors at their target.
+"""Link adaptation: the choice of MCS, and the outer loop (OLLA) that holds block errors on target.
 
-The MCS is chosen for the expected SINR less an offset. After a first attempt,
+The MCS is chosen for the expected SINR less an offset. As in Pedersen et al., "Frequency domain
+scheduling for OFDMA with limited and noisy channel feedback" (VTC 2007), after a first attempt
 
     offset <- offset + step                              if it failed
     offset <- offset - step x target / (1 - target)      if it was decoded
@@ -9,19 +10,19 @@ so the offset stands still on average when the share `target` fails.
 """
 
 import math
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
-from ..arrays import Floats, Ints
 from ..compiled import inline
-from ..contract.link import McsTable
+from ..radio.effective_sinr import Modulations, effective_sinr
+from ..radio.mcs_curves import McsCurves
 from ..scenario.sections import Mcs
+from ..tools.arrays import Floats, Ints
 
 
 class LinkAdaptation(NamedTuple):
-    thresholds_db: Floats  # of the schemes, rising
-    best_scheme: Ints  # by the number of thresholds that a SINR reaches
+    schemes: int
     step_up_db: float
     step_down_db: float
     # [user]
@@ -30,11 +31,9 @@ class LinkAdaptation(NamedTuple):
     first_errors: Ints
 
 
-def new_link_adaptation(config: Mcs, table: McsTable, users: int) -> LinkAdaptation:
-    thresholds_db = np.sort(table.threshold_db)
+def new_link_adaptation(config: Mcs, schemes: int, users: int) -> LinkAdaptation:
     return LinkAdaptation(
-        thresholds_db,
-        best_scheme=table.best_scheme(np.append(-np.inf, thresholds_db)),
+        schemes,
         step_up_db=config.olla_step_db,
         step_down_db=config.olla_step_db * config.bler_target / (1 - config.bler_target),
         offset_db=np.zeros(users),
@@ -44,22 +43,30 @@ def new_link_adaptation(config: Mcs, table: McsTable, users: int) -> LinkAdaptat
 
 
 @inline
-def scheme_at(adaptation: LinkAdaptation, sinr_db: float) -> int:
-    """The most efficient scheme that meets the target at this SINR, or else the lowest."""
-    reached = 0
-    for step in range(len(adaptation.thresholds_db)):
-        reached += adaptation.thresholds_db[step] <= sinr_db
-    return int(adaptation.best_scheme[reached])
+def choose_scheme(
+    curves: McsCurves, modulations: Modulations, expected: Any, offset_db: float
+) -> int:
+    """Choose the most efficient scheme that meets the target, or else the lowest.
 
-
-@inline
-def choose_scheme(adaptation: LinkAdaptation, expected_sinr: float, offset_db: float) -> int:
-    return scheme_at(adaptation, 10 * math.log10(expected_sinr) - offset_db)
+    `expected` holds the block's subbands for each modulation, which has its own effective SINR.
+    """
+    best, modulation, sinr_db, most_bits = 0, -1, 0.0, np.inf
+    for scheme in range(len(curves.efficiency)):
+        if modulations.of_scheme[scheme] != modulation:
+            modulation = modulations.of_scheme[scheme]
+            sinr_db = 10 * math.log10(effective_sinr(modulations, modulation, expected))
+            if expected[modulation].subbands > 1:
+                most_bits = expected[modulation].capacity_bits / expected[modulation].subbands
+        bits = curves.data_bits_per_symbol[scheme]
+        is_better = curves.data_bits_per_symbol[best] < bits <= most_bits
+        if is_better and curves.threshold_db[scheme] <= sinr_db - offset_db:
+            best = scheme
+    return best
 
 
 @inline
 def count_first_attempt(adaptation: LinkAdaptation, user: int, scheme: int, failed: bool) -> None:
-    """The outer loop. It holds still where the table ends, or it would wind up.
+    """Step the outer loop. It holds still where the table ends, or it would wind up.
 
     `scheme` is the one that link adaptation chose, even if the scheduler overruled it.
     """
@@ -67,5 +74,5 @@ def count_first_attempt(adaptation: LinkAdaptation, user: int, scheme: int, fail
     adaptation.first_errors[user] += failed
     if failed and scheme > 0:
         adaptation.offset_db[user] += adaptation.step_up_db
-    elif not failed and scheme < len(adaptation.thresholds_db) - 1:
+    elif not failed and scheme < adaptation.schemes - 1:
         adaptation.offset_db[user] -= adaptation.step_down_db

@@ -1,21 +1,22 @@
 """What users have to send: always enough, or the packets in their queues."""
 
 import math
+from collections.abc import Iterable, Iterator
 from typing import NamedTuple, Protocol
 
 import numpy as np
 
-from ..arrays import Array, Bools, Floats, Ints
-from ..contract.reports import QueueReport, full_buffers
 from ..contract.transmissions import Transmissions
 from ..deployment.drop import Drop
-from ..metrics import Columns, Pool, ratio
 from ..scenario.schema import Scenario
-from ..traffic import expiry, queues, tally
+from ..tools.arrays import Array, Bools, Floats, Ints
+from ..tools.metrics import Columns, Pool, ratio
+from ..tools.units import NEVER, NS_PER_MS, whole_slots
+from ..traffic import queues, tally
 from ..traffic.arrivals import new_arrivals
-from ..traffic.own import Packets
 from ..traffic.packet_log import PacketLog
-from ..units import NEVER, NS_PER_MS, whole_slots
+from . import delivery
+from .blocks import DECODED, BlockStore
 
 
 def active_slots(scenario: Scenario) -> Ints:
@@ -52,55 +53,55 @@ class Activity(NamedTuple):
     active_slots: Ints
 
 
-class FullBuffers:
-    """Every user always has more to send.
+def _active_span(drop: Drop, span: range) -> Ints:
+    """Give each user's first active slot within the span, and the one after its last."""
+    of_its_class = active_slots(drop.deployment.scenario)[:, drop.member_of]
+    return np.clip(np.clip(of_its_class, *drop.deployment.presence_slots), span.start, span.stop)
 
-    It also shows what all buffers do. The methods that are empty here have work in `Queues`.
-    """
 
-    def __init__(self, drop: Drop) -> None:
-        self._drop, self._report = drop, full_buffers(drop.deployment.users)
-        self.backlog_bits = self._report.backlog_bits
-        """`[user]`: what it truly has to send, at this moment."""
+def _full_buffer_activity(drop: Drop, span: range) -> Activity:
+    first, stop = _active_span(drop, range(span.stop))
+    had_data = first < stop
+    start, stop_in_span = _active_span(drop, span)
+    return Activity(
+        np.where(had_data, first, -1), np.where(had_data, stop - 1, -1), stop_in_span - start
+    )
 
-    def report(self, weight: Floats, index: int) -> QueueReport:
-        """What the cells know of the queues. It sets `weight` to 0 where the queue is empty."""
-        return self._report
 
-    def serve(self, sent: Transmissions, index: int) -> None:
-        """Take what was carried off the queues, and cut `served_bits` to that."""
+class Buffers(Protocol):
+    """What the MAC and the engine ask of the users' true buffers."""
+
+    store: BlockStore
 
     def end_warm_up(self) -> None:
         """Count only the packets that arrive from now on."""
-
-    def _active_slots(self, span: range) -> Ints:
-        """`[2, user]`: its first active slot within the span, and the one after its last."""
-        deployment = self._drop.deployment
-        of_its_class = active_slots(deployment.scenario)[:, self._drop.member_of]
-        return np.clip(np.clip(of_its_class, *deployment.presence_slots), span.start, span.stop)
+        return
 
     def activity(self, span: range, last_sent: Ints) -> Activity:
-        """Of the slots that the figures cover. `last_sent` is each user's last transmission."""
-        first, stop = self._active_slots(range(span.stop))
-        had_data = first < stop
-        start, stop_in_span = self._active_slots(span)
-        return Activity(
-            np.where(had_data, first, -1), np.where(had_data, stop - 1, -1), stop_in_span - start
-        )
+        """Say when users had data in these slots. `last_sent` is each one's last transmission."""
 
     def figures(self, pool: Pool, span: range) -> Columns:
         return {}
 
     def tables(self, traffic_class: Array) -> dict[str, Columns]:
-        """The closing tables that only queues have."""
+        """Give the closing tables that only queues have."""
         return {}
 
 
-class Queues(FullBuffers):
-    """Packets arrive, wait and leave. Some users may still have full buffers."""
+class FullBuffers(Buffers):
+    """Every user always has more to send."""
 
-    def __init__(self, drop: Drop, logs: PacketSink) -> None:
-        super().__init__(drop)
+    def __init__(self, drop: Drop) -> None:
+        self._drop, self.store = drop, BlockStore(np.full(drop.deployment.users, np.inf))
+
+    def activity(self, span: range, last_sent: Ints) -> Activity:
+        return _full_buffer_activity(self._drop, span)
+
+
+class PacketBuffers(Buffers):
+    """Packets arrive, wait, and leave in blocks. Some users may still have full buffers."""
+
+    def __init__(self, drop: Drop, age_slots: int, logs: PacketSink) -> None:
         deployment, scenario = drop.deployment, drop.deployment.scenario
         traces = deployment.traces
         slots = deployment.presence_slots
@@ -110,9 +111,16 @@ class Queues(FullBuffers):
         )
         self._queues = queues.new_queues(scenario, traces, self._arrivals, present_ns[1])
         self._tally, self._tally_room_slots = tally.new_tally(deployment.users), 1
-        self._room_bits = np.full(deployment.cells * scenario.layout.antennas, -1.0)
-        self._logs, self.backlog_bits = logs, self._queues.backlog_bits
-        self.slot_ns = self._queues.slot_ns
+        self._drop, self._logs, self._age_slots = drop, logs, age_slots
+        self.store, self.user_queues = BlockStore(self._queues.backlog_bits), self._queues.users
+        self._heads = np.zeros(deployment.users, delivery.HEAD)
+        self._heads["first_bit_slot"] = -1
+        self.slot_ns, self.processing_ns = (
+            self._queues.slot_ns,
+            scenario.mac.processing_ms * NS_PER_MS,
+        )
+        self._processing_slots = math.ceil(self.processing_ns / self.slot_ns)
+        self._warmup_slots = scenario.warmup_slots
         self.sends_files = np.array([t.kind == "ftp" for t in scenario.traffic])[drop.member_of]
 
     def admit(self, members: Ints, index: int) -> int:
@@ -125,9 +133,8 @@ class Queues(FullBuffers):
                 return due
             self._logs.spill_packets()
 
-    def admit_listed(self, packets: Packets) -> None:
+    def admit_listed(self, user: Ints, time_ns: Floats, bits: Ints) -> None:
         """Queue those of a user's model, but for the packets of users who are absent."""
-        user, time_ns, bits = packets
         start_ns, stop_ns = self._arrivals.start_ns[user], self._arrivals.stop_ns[user]
         counts = (start_ns <= time_ns) & (time_ns < stop_ns)
         user, time_ns, bits = user[counts], time_ns[counts], bits[counts]
@@ -143,35 +150,50 @@ class Queues(FullBuffers):
             self._logs.spill_packets()
             user, time_ns, bits = user[taken:], time_ns[taken:], bits[taken:]
 
-    def expire(self, index: int) -> tuple[Floats, float]:
-        """Drop what is too late. Return each user's bits among it, and the next deadline."""
-        self._queues.expired_bits.fill(0)
-        while True:
-            due_ns = expiry.expire.run(
-                self._queues, self._arrivals, self._tally, self._logs.packets, index
-            )
-            if due_ns >= 0:
-                return self._queues.expired_bits, due_ns
+    def _accounts(self, index: int) -> delivery.Accounts:
+        """Put the kernels' arguments together anew, since any of them may have grown."""
+        if (longest_delay_slots := index + 1 + self._processing_slots) > self._tally_room_slots:
+            self._tally_room_slots = 2 * longest_delay_slots
+            self._tally = tally.with_room_for(self._tally, self._tally_room_slots)
+        return delivery.Accounts(
+            self.processing_ns,
+            self._age_slots,
+            self._warmup_slots,
+            self._heads,
+            self._queues,
+            self._arrivals,
+            self._tally,
+            self._logs.packets,
+            self.store.blocks,
+        )
+
+    def expire(self, index: int) -> float:
+        """Drop the packets that are too late for this slot, and return the next deadline in ns."""
+        while (due_ns := delivery.expire.run(self._accounts(index), index)) < 0:
             self._logs.spill_packets()
-
-    def report(self, weight: Floats, index: int) -> QueueReport:
-        backlog_bits, head_delay_ms = np.empty(len(weight)), np.empty(len(weight))
-        queues.report.run(self._queues, index, weight, backlog_bits, head_delay_ms)
-        return QueueReport(backlog_bits, head_delay_ms)
-
-    def _make_room_for_delays(self, longest_slots: int) -> None:
-        self._tally_room_slots = 2 * (longest_slots + 1)
-        self._tally = tally.with_room_for(self._tally, self._tally_room_slots)
+        return due_ns
 
     def serve(self, sent: Transmissions, index: int) -> None:
-        if index >= self._tally_room_slots:
-            self._make_room_for_delays(index)
-        logs = self._logs
-        # The kernel stops when the packet log is full, and goes on when it is called again.
-        while not queues.serve.run(
-            self._queues, self._arrivals, self._tally, logs.packets, index, sent, self._room_bits
-        ):
-            logs.spill_packets()
+        """Deliver or drop the packets whose blocks are settled, once their slot has ended."""
+        while not delivery.serve.run(self._accounts(index), sent, index):
+            self._logs.spill_packets()
+
+    def decoded_packets(self, user: int, packet_bits: Iterable[int]) -> Iterator[int]:
+        """Find the places of a user's queued packets, of these sizes, that are wholly decoded."""
+        queue, blocks = self.user_queues[user], self.store.blocks
+        held = blocks.table[user, : blocks.used[user]]
+        block_ends, is_open = (
+            np.cumsum(held["bits"]),
+            (held["fate"] != DECODED) & (held["bits"] > 0),
+        )
+        start = queue.head_unsent_bits - queue.head_bits
+        for place, bits in enumerate(packet_bits):
+            if start + bits > block_ends[-1]:
+                return
+            carries_it = (block_ends > start) & (block_ends - held["bits"] < start + bits)
+            if not (carries_it & is_open).any():
+                yield place
+            start += bits
 
     def end_warm_up(self) -> None:
         users = self._queues.users
@@ -179,12 +201,12 @@ class Queues(FullBuffers):
         self._tally = tally.new_tally(len(users), self._tally_room_slots)
 
     def activity(self, span: range, last_sent: Ints) -> Activity:
-        users, by_class = self._queues.users, super().activity(span, last_sent)
+        users, by_class = self._queues.users, _full_buffer_activity(self._drop, span)
         first, last = (
             np.where(users["always_full"], getattr(by_class, name), users[name])
             for name in ("first_backlog_slot", "last_backlog_slot")
         )
-        start, stop = self._active_slots(span)
+        start, stop = _active_span(self._drop, span)
         # Bits served after the arrivals have stopped need their time too.
         stop = np.where(users["bits"] > 0, span.stop, np.maximum(stop, last_sent + 1))
         return Activity(first, last, stop - start)
@@ -202,17 +224,28 @@ class Queues(FullBuffers):
         files = counts["arrived_packets"] * self.sends_files
         return ratio(pool(np.add, total_mbps * self.sends_files), pool(np.add, files))
 
+    def _held_bits(self) -> Ints:
+        """Count each user's decoded bits that are still in its queue, but for the warm-up's."""
+        blocks = self.store.blocks
+        bits = blocks.table["bits"] * (np.arange(blocks.table.shape[1]) < blocks.used[:, None])
+        past_warm_up = np.cumsum(bits, axis=1) - self._queues.users["warm_up_bits"][:, None]
+        held_bits = np.clip(past_warm_up, 0, bits) * (blocks.table["fate"] == DECODED)
+        return held_bits.sum(axis=1).astype(np.int64)
+
     def figures(self, pool: Pool, span: range) -> Columns:
         users, slot_ms = self._queues.users, self._drop.deployment.scenario.slot_ms
         queued_packets = users["packets"] - users["warm_up_packets"]
         columns = tally.packet_figures(self._tally, queued_packets, pool, len(span), slot_ms)
-        for name in "arrived_bits", "served_bits", "dropped_bits":
-            columns[name] = pool(np.add, self._tally.users[name])
-        columns["queued_bits"] = pool(np.add, users["bits"] - users["warm_up_bits"])
+        counts, held_bits = self._tally.users, self._held_bits()
+        for name in "arrived_bits", "dropped_bits":
+            columns[name] = pool(np.add, counts[name])
+        columns["served_bits"] = pool(np.add, counts["served_bits"] + held_bits)
+        columns["queued_bits"] = pool(np.add, users["bits"] - users["warm_up_bits"] - held_bits)
         age_ms = np.maximum(span.stop * self.slot_ns - users["head_ns"], 0) / NS_PER_MS
         age_ms = np.where(users["packets"] > 0, age_ms, 0.0)
         columns["oldest_queued_ms"] = pool(np.maximum, age_ms)
-        return columns | {"file_throughput_mbps": self._file_mbps(pool, age_ms, slot_ms)}
+        columns["file_throughput_mbps"] = self._file_mbps(pool, age_ms, slot_ms)
+        return columns | tally.delay_parts(self._tally, pool)
 
     def tables(self, traffic_class: Array) -> dict[str, Columns]:
         slot_ms = self._drop.deployment.scenario.slot_ms

@@ -1,17 +1,17 @@
-"""What every link with MCS does, whatever its timing: choose a scheme, and draw a block's fate."""
+"""The state of a link with MCS: what a block holds, the draw of its fate, and the counts."""
 
 import math
 from typing import Any, NamedTuple
 
 import numpy as np
 
-from ..arrays import Ints
 from ..compiled import inline
 from ..contract.network_state import NetworkState
 from ..deployment.drop import Drop
-from ..metrics import Columns, Pool, ratio
 from ..radio.mcs_curves import McsCurves, error_rate
-from ..streams import uniform
+from ..tools.arrays import Ints
+from ..tools.metrics import Columns, Pool, ratio
+from ..tools.streams import uniform
 from .adaptation import LinkAdaptation, new_link_adaptation
 from .reachability import Reachability, new_reachability
 
@@ -30,13 +30,12 @@ class Coding(NamedTuple):
 def new_coding(drop: Drop, network: NetworkState) -> Coding:
     config, curves = drop.deployment.scenario.mcs, drop.deployment.mcs_curves
     assert curves
-    assert network.mcs_table
     users, max_attempts = drop.deployment.users, config.max_retransmissions + 1
     return Coding(
         network.bandwidth_mhz,
         network.slot_ms * 1e3,
         curves,
-        new_link_adaptation(config, network.mcs_table, users),
+        new_link_adaptation(config, len(curves.number), users),
         new_reachability(curves.min_sinr, max_attempts, network.subbands, users),
         error_key=drop.streams.keys("block errors", users),
         error_draws=np.zeros(users, np.int64),

@@ -4,7 +4,6 @@ from typing import Any
 
 import numpy as np
 
-from ..arrays import Floats, Ints, StridedFloats, StridedInts
 from ..compiled import kernel
 from ..contract.allocation import (
     FEASIBLE,
@@ -18,8 +17,11 @@ from ..contract.allocation import (
 from ..contract.reports import ChannelState
 from ..contract.slot import Slot
 from ..contract.transmissions import TRANSMISSION, Grants, Transmissions
+from ..tools.arrays import Floats, Ints, StridedFloats, StridedInts
 
 _BATCH_TRANSMISSIONS = 256
+Step = tuple[Slot, Grants]
+"""A problem, and what came of its answer."""
 
 
 @kernel
@@ -30,25 +32,25 @@ def enter_grants(
     serving_cell: Ints,
     max_power_w: Floats,
     weight: Floats,
-    backlog_bits: Floats,
     sent: Transmissions,
 ) -> int:
     """Enter an allocation in `sent`, or return the first entry whose choice is not feasible.
 
-    A user stays silent, whatever it was granted, if it has no weight or its backlog is empty.
+    A user stays silent, whatever it was granted, if it has no weight.
     """
     fault = first_fault(user, power_w, cells, serving_cell, max_power_w)
     if fault == FEASIBLE:
         for n in range(len(user)):
             k, one = user[n], sent[n]
-            if k >= 0 and power_w[n] > 0 and weight[k] > 0 and backlog_bits[k] > 0:
+            if k >= 0 and power_w[n] > 0 and weight[k] > 0:
                 one.user, one.power_w, one.weight = k, min(power_w[n], max_power_w[k]), weight[k]
             else:
                 one.user, one.power_w = -1, 0.0
+            one.granted_user = one.user
     return fault
 
 
-class GrantDesk:
+class GrantValidator:
     """It checks allocations, and enters each in a new array, since outcomes keep theirs.
 
     The arrays are made many at a time, because NumPy is slow to make an array of records.
@@ -59,12 +61,10 @@ class GrantDesk:
         self._blanks: list[Transmissions] = []
 
     def __reduce__(self) -> tuple[Any, ...]:
-        return GrantDesk, (self._cells, self._streams)
+        return GrantValidator, (self._cells, self._streams)
 
-    def enter(
-        self, slot: Slot, allocation: Allocation, channel: ChannelState, backlog_bits: Floats
-    ) -> Grants:
-        """The grants of an allocation. One that breaks a rule raises.
+    def enter(self, slot: Slot, allocation: Allocation, channel: ChannelState) -> Grants:
+        """Make the grants of an allocation. One that breaks a rule raises.
 
         A user who is given no beam aims by `channel`.
         """
@@ -77,7 +77,7 @@ class GrantDesk:
             user, power_w, beams = unpack(allocation, channel)
             sent = self._blanks.pop()
             fault = enter_grants.run(
-                user, power_w, cells, serving_cell, max_power_w, slot.weight, backlog_bits, sent
+                user, power_w, cells, serving_cell, max_power_w, slot.weight, sent
             )
             if fault != FEASIBLE:
                 raise explain_fault(fault, user, power_w, cells, serving_cell, max_power_w)

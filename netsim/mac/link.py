@@ -1,42 +1,75 @@
 """How SINR becomes bits: at Shannon's rate, or in blocks of a modulation and coding scheme."""
 
+import copy
 import math
-from typing import NamedTuple
+from collections.abc import Sequence
+from typing import Protocol
 
 import numpy as np
 
-from ..arrays import Floats, StridedFloats
 from ..compiled import kernel
 from ..contract.network_state import NetworkState
-from ..contract.reports import ChannelState, LinkReport, no_link_adaptation
+from ..contract.reports import ChannelState, LinkReport, QueueReport, no_link_adaptation
+from ..contract.slot import Slot
 from ..contract.transmissions import Grants, Transmissions
 from ..deployment.drop import Drop
-from ..metrics import Columns, Pool
-from ..radio.mcs_curves import McsCurves
 from ..radio.receiver import make_receiver
-from .adaptation import choose_scheme, count_first_attempt
-from .coding import (
-    Coding,
-    block_figures,
-    draw_failure,
-    is_mendable,
-    missing_sinr,
-    new_coding,
-    note_attempt,
-    restart_counts,
-    room_bits,
-)
-from .harq import (
-    Harq,
-    awaits_feedback,
-    due_process,
-    end_attempt,
-    forget_dropped,
-    forget_expired,
-    new_harq,
-    open_block,
-)
-from .reachability import cancel_hopeless, count_delivery, exclude_unreachable
+from ..tools.arrays import Floats, StridedFloats
+from ..tools.metrics import Columns, Pool
+from . import harq
+from .blocks import DECODED, Blocks, BlockStore, is_table_full, open_block, unsent_bits
+from .buffer_reports import BufferReports
+from .coding import block_figures, new_coding, restart_counts
+from .delay_line import delay_line
+from .grants import Step
+from .phases import Phase
+from .reachability import exclude_unreachable
+
+
+class LinkLayer(Protocol):
+    """What the MAC asks of a link, in the order of a step."""
+
+    def report(
+        self,
+        weight: Floats,
+        network: NetworkState,
+        known: ChannelState,
+        index: int,
+        uplink_index: int,
+        subband: int,
+    ) -> tuple[QueueReport, LinkReport]:
+        """Give the known backlogs with the blocks that are due, and the state of the links."""
+
+    def issue(
+        self,
+        slot: Slot,
+        grants: Grants,
+        known: ChannelState,
+        measured_w: StridedFloats,
+        uplink_index: int,
+        is_outstanding: bool,
+    ) -> None:
+        """Work out what each grant has room for, and silence the users with nothing to send."""
+
+    def decode(self, steps: list[Step]) -> Sequence[Step]:
+        """Take in the latest of a slot's steps, and return those whose bits are now decided."""
+
+    def end_warm_up(self) -> None:
+        """Count only the grants and blocks from now on."""
+        return
+
+    def figures(self, pool: Pool) -> Columns: ...
+
+
+@kernel
+def _issue_at_capacity(blocks: Blocks, sent: Transmissions, bits_per_nat: float) -> None:
+    """With the expected SINRs in `sent`, fill in each grant's room, and who stays silent."""
+    for n in range(len(sent)):
+        one = sent[n]
+        if one.user >= 0:
+            one.room_bits = math.log1p(one.sinr) * bits_per_nat
+            if unsent_bits(blocks, one.user) == 0:
+                one.user, one.power_w = -1, 0.0
 
 
 @kernel
@@ -46,207 +79,183 @@ def shannon_rates(sent: Transmissions, bandwidth_mhz: float, slot_ms: float) -> 
         sent[n].served_bits = sent[n].rate_mbps * (slot_ms * 1e3)
 
 
-class ShannonLink:
-    """The rate adapts perfectly to the true channel, and nothing is lost.
+@kernel
+def _fill_blocks(blocks: Blocks, sent: Transmissions, index: int) -> bool:
+    """Cut `served_bits` to whole bits that are waiting, and make them a decoded block.
 
-    It also shows what every link does. The methods that are empty here have work in `McsLink`.
+    It returns whether the table of blocks must grow.
     """
+    must_grow = False
+    for n in range(len(sent)):
+        one, user = sent[n], sent[n].user
+        if user < 0:
+            continue
+        one.served_bits, one.attempt = np.floor(one.served_bits), 1
+        one.decoded = one.served_bits > 0
+        if blocks.backlog_bits[user] < np.inf:
+            block = blocks.table[user, open_block(blocks, user, one.served_bits, index)]
+            block.fate, one.served_bits = DECODED, block.bits
+            must_grow |= is_table_full(blocks, user)
+    return must_grow
 
-    def __init__(self, network: NetworkState) -> None:
+
+class ShannonLink(LinkLayer):
+    """The rate adapts perfectly to the true channel, and nothing is lost."""
+
+    def __init__(
+        self, drop: Drop, network: NetworkState, store: BlockStore, reports: BufferReports
+    ) -> None:
+        scenario = drop.deployment.scenario
+        self._reports, self._backhaul = reports, network.context.backhaul
+        self._store, self._has_queues = store, scenario.has_queues
         self._bandwidth_mhz, self._slot_ms = network.data_mhz, network.slot_ms
-        self._report = no_link_adaptation(len(network.serving_cell))
+        self._receiver = make_receiver(network, scenario.has_antennas)
+        self._report = no_link_adaptation(drop.deployment.users)
 
     def report(
-        self, weight: Floats, network: NetworkState, known: ChannelState, index: int, subband: int
-    ) -> LinkReport:
-        """What the cells know of the links. It sets `weight` to 0 for users who cannot send now."""
-        return self._report
-
-    def form_blocks(
         self,
+        weight: Floats,
+        network: NetworkState,
+        known: ChannelState,
+        index: int,
+        uplink_index: int,
+        subband: int,
+    ) -> tuple[QueueReport, LinkReport]:
+        reports = self._reports
+        return reports.report(reports.known_bits, weight, network.serving_cell, index), self._report
+
+    def issue(
+        self,
+        slot: Slot,
         grants: Grants,
         known: ChannelState,
         measured_w: StridedFloats,
-        index: int,
-        subband: int,
+        uplink_index: int,
+        is_outstanding: bool,
     ) -> None:
-        """Decide what each grant carries, from the known channel and the measured interference."""
+        if not (is_outstanding or self._has_queues):  # No decision depends on the grants' room.
+            return
+        if self._backhaul.cells_decide:  # A cell does not know the others' grants.
+            self._receiver.expect_alone(grants, known, measured_w)
+        else:
+            self._receiver.receive(grants, known)
+        bits_per_nat = self._bandwidth_mhz * self._slot_ms * 1e3 / math.log(2)
+        _issue_at_capacity.run(self._store.blocks, grants.sent, bits_per_nat)
+        self._reports.count_grants(slot, grants.sent)
 
-    def decode(self, sent: Transmissions, index: int, subband: int) -> bool:
-        """From each transmission's true SINR, fill in its rate and the bits that get through.
-
-        It returns whether HARQ gave up on any block, whose bits are then lost.
-        """
-        shannon_rates.run(sent, self._bandwidth_mhz, self._slot_ms)
-        return False
-
-    def forget_dropped(self, sent: Transmissions) -> None:
-        """The queues of these users have dropped the packets that lost blocks touched."""
-
-    def forget_expired(self, expired_bits: Floats) -> None:
-        """These bits of each user have missed their deadline."""
-
-    def end_warm_up(self) -> None:
-        """Count only the grants and blocks from now on."""
+    def decode(self, steps: list[Step]) -> Sequence[Step]:
+        slot, grants = steps[-1]
+        shannon_rates.run(grants.sent, self._bandwidth_mhz, self._slot_ms)
+        if self._has_queues and _fill_blocks.run(self._store.blocks, grants.sent, slot.index):
+            self._store.grow()
+        return steps[-1:]
 
     def figures(self, pool: Pool) -> Columns:
         return {}
 
 
-class _McsState(NamedTuple):
-    """All that `McsLink`'s kernels work on."""
+class McsLink(LinkLayer):
+    """The MCS is chosen from what is known, and a failed block waits for its round trip."""
 
-    coding: Coding
-    harq: Harq
-    backlog_bits: Floats  # [user]: the buffers' own array, and so always current
-
-
-@kernel
-def _report_retransmissions(
-    harq: Harq,
-    curves: McsCurves,
-    backlog_bits: Floats,
-    index: int,
-    weight: Floats,
-    bits: Floats,
-    sinr: Floats,
-) -> None:
-    """Fill in the bits of each due block and the SINR that it still needs, in arrays of zeros.
-
-    A user whose bits all await feedback loses its weight.
-    """
-    for k in range(len(weight)):
-        if harq.waiting_bits[k] == 0:
-            continue
-        process = due_process(harq, k, index)
-        if awaits_feedback(harq, k, backlog_bits[k], index):
-            weight[k] = 0.0
-        elif process >= 0:
-            block = harq.blocks[k, process]
-            bits[k], sinr[k] = block.bits, missing_sinr(curves, block.scheme, block.sinr)
-
-
-@kernel
-def _silence_those_awaiting_feedback(state: _McsState, sent: Transmissions, index: int) -> None:
-    """An earlier subband of this slot may have taken all of a user's bits, and failed.
-
-    A scheduler that decided the whole band at once could not know that.
-    """
-    for n in range(len(sent)):
-        user = sent[n].user
-        if user >= 0 and awaits_feedback(state.harq, user, state.backlog_bits[user], index):
-            sent[n].user, sent[n].power_w = -1, 0.0
-
-
-@kernel
-def _form_blocks(state: _McsState, sent: Transmissions, index: int, subband: int) -> None:
-    """With the expected SINRs in `sent`: give each grant a due block, or else a new one."""
-    coding, harq, adaptation = state.coding, state.harq, state.coding.adaptation
-    cancel_hopeless(coding.reach, sent, index, subband)
-    for n in range(len(sent)):
-        one, user = sent[n], sent[n].user
-        if user < 0:
-            continue
-        process = due_process(harq, user, index)
-        if process < 0:
-            one.adapted_scheme = choose_scheme(adaptation, one.sinr, adaptation.offset_db[user])
-            scheme = one.scheme if one.has_own_scheme else one.adapted_scheme
-            room = room_bits(coding, scheme, 1)
-            process = open_block(harq, user, scheme, room, state.backlog_bits[user])
-        one.harq_process, one.scheme = process, harq.blocks[user, process].scheme
-
-
-@kernel
-def _decode(state: _McsState, sent: Transmissions, index: int, subband: int) -> bool:
-    """With the true SINRs in `sent`: draw each block's fate. Return whether any was given up on."""
-    coding, any_lost = state.coding, False
-    for n in range(len(sent)):
-        one, user = sent[n], sent[n].user
-        if user < 0:
-            continue
-        block = state.harq.blocks[user, one.harq_process]
-        block.sinr += one.sinr
-        failed = draw_failure(coding, user, one.scheme, block.sinr)
-        if block.attempts == 0:
-            count_first_attempt(coding.adaptation, user, one.adapted_scheme, failed)
-        if not failed or is_mendable(coding, one):
-            count_delivery(coding.reach, user, subband)
-        note_attempt(coding, one, one.scheme, block.attempts + 1, not failed)
-        one.served_bits = 0.0 if failed else block.bits
-        one.lost_bits = end_attempt(state.harq, user, one.harq_process, failed, index)
-        any_lost |= one.lost_bits > 0
-    return any_lost
-
-
-class McsLink(ShannonLink):
-    """The MCS is chosen from the known channel, and its block meets the true one."""
-
-    def __init__(self, drop: Drop, network: NetworkState, backlog_bits: Floats) -> None:
-        super().__init__(network)
+    def __init__(
+        self, drop: Drop, network: NetworkState, store: BlockStore, reports: BufferReports
+    ) -> None:
         scenario = drop.deployment.scenario
-        harq = new_harq(scenario.mcs.max_retransmissions, len(backlog_bits), network.subbands)
+        self._reports, self._backhaul = reports, network.context.backhaul
+        self._store, self._is_measured = store, scenario.mcs.interference == "measured"
         self._receiver = make_receiver(network, scenario.has_antennas)
-        self._goes_by_measurement = scenario.mcs.interference == "measured"
         self._coding = new_coding(drop, network)
-        self._state = _McsState(self._coding, harq, backlog_bits)
+        self._harq = harq.new_harq(scenario, network, self._coding.curves)
+        # What decoding has taught the cells: each user's offset, and its fruitless grants.
+        self._taught = self._coding.adaptation.offset_db, self._coding.reach.fruitless_grants
+        self._states = delay_line(network.age_slots, before=copy.deepcopy(self._taught))
+
+    def begin_slot(self, index: int, phase: Phase) -> None:
+        offset_db, fruitless_grants = self._taught
+        self._states.append(
+            (offset_db.copy(), fruitless_grants.copy()) if phase.is_reported else self._states[-1]
+        )
+
+    def end_slot(self, index: int, steps: Sequence[Step]) -> None:
+        """The blocks have been decoded already."""
 
     def report(
-        self, weight: Floats, network: NetworkState, known: ChannelState, index: int, subband: int
-    ) -> LinkReport:
-        state, coding = self._state, self._coding
+        self,
+        weight: Floats,
+        network: NetworkState,
+        known: ChannelState,
+        index: int,
+        uplink_index: int,
+        subband: int,
+    ) -> tuple[QueueReport, LinkReport]:
+        (offset_db, fruitless_grants), coding = self._states[0], self._coding
+        backlog_bits, blocks = self._reports.known_bits.copy(), self._store.blocks
         bits, sinr = np.zeros(len(weight)), np.zeros(len(weight))
-        _report_retransmissions.run(
-            state.harq, coding.curves, state.backlog_bits, index, weight, bits, sinr
+        harq.report_due.run(
+            self._harq, blocks, coding.curves, index, weight, backlog_bits, bits, sinr
         )
+        queue_report = self._reports.report(backlog_bits, weight, network.serving_cell, index)
         exclude_unreachable.run(
             coding.reach,
-            coding.reach.fruitless_grants,
+            fruitless_grants,
             known.gain,
             self._receiver.array_gain(known, network.serving_cell),
             network.max_power_w,
             network.noise_w,
             network.serving_cell,
             network.cell_sizes,
-            index,
+            uplink_index,
             subband,
-            network.context.backhaul.cells_decide,
+            self._backhaul.cells_decide,
             weight,
         )
-        return LinkReport(coding.adaptation.offset_db.copy(), bits, sinr)
+        return queue_report, LinkReport(offset_db, bits, sinr)
 
-    def form_blocks(
+    def issue(
         self,
+        slot: Slot,
         grants: Grants,
         known: ChannelState,
         measured_w: StridedFloats,
-        index: int,
-        subband: int,
+        uplink_index: int,
+        is_outstanding: bool,
     ) -> None:
-        if subband > 0:
-            _silence_those_awaiting_feedback.run(self._state, grants.sent, index)
-        # On the known channel, either call gives the SINRs that the cells expect.
-        if self._goes_by_measurement:
+        # Either call fills in the SINRs that the cells expect, who cannot know who stays silent.
+        if self._is_measured:
             self._receiver.expect_alone(grants, known, measured_w)
         else:
             self._receiver.receive(grants, known)
-        _form_blocks.run(self._state, grants.sent, index, subband)
+        harq.issue.run(
+            self._harq,
+            self._store.blocks,
+            self._coding,
+            self._states[0][0],
+            grants.sent,
+            slot.index,
+            uplink_index,
+            slot.subband,
+        )
+        self._reports.count_grants(slot, grants.sent)
 
-    def decode(self, sent: Transmissions, index: int, subband: int) -> bool:
-        return _decode.run(self._state, sent, index, subband)
-
-    def forget_dropped(self, sent: Transmissions) -> None:
-        forget_dropped.run(self._state.harq, sent, self._state.backlog_bits)
-
-    def forget_expired(self, expired_bits: Floats) -> None:
-        forget_expired.run(self._state.harq, expired_bits)
+    def decode(self, steps: list[Step]) -> Sequence[Step]:
+        slot, grants = steps[-1]
+        harq.gather.run(self._harq, grants.sent)
+        if not self._harq.spans_subbands:
+            steps = steps[-1:]
+        elif len(steps) < slot.subbands:
+            # The scheduler may use its arrays again before these grants are logged.
+            grants.user, grants.power_w = grants.user.copy(), grants.power_w.copy()
+            grants.is_pending = True
+            return ()
+        store, coding = self._store, self._coding
+        for slot, grants in steps:
+            grants.is_pending, sent = False, grants.sent
+            if harq.decode.run(self._harq, store.blocks, coding, sent, slot.index, slot.subband):
+                store.grow()
+        return steps
 
     def end_warm_up(self) -> None:
         restart_counts(self._coding)
 
     def figures(self, pool: Pool) -> Columns:
         return block_figures(self._coding, pool)
-
-
-def make_link(drop: Drop, network: NetworkState, backlog_bits: Floats) -> ShannonLink:
-    has_mcs = network.mcs_table is not None
-    return McsLink(drop, network, backlog_bits) if has_mcs else ShannonLink(network)

@@ -1,125 +1,139 @@
-"""The MAC stands between what is true and what the scheduler knows."""
+"""The MAC stands between what is true and what the scheduler knows.
 
-from abc import ABC, abstractmethod
+The truth moves on at once: a block is decoded, and a queue served, in the slot of the
+transmission. Only knowledge waits, in delay lines that are `age` slots long:
+
+    what the cells know                           decision and transmission
+       |-------- the cells' own grants are outstanding ---------|
+    start of slot n - age                                     slot n
+
+A `Slot` is made of that knowledge, the grants since, and who serves whom. The age may be 0. Even
+then, the outcome of a subband is not known before its slot has ended.
+"""
+
+from collections import deque
 from collections.abc import Sequence
+from dataclasses import replace
 from typing import Protocol
 
 import numpy as np
 
-from ..arrays import Floats, Ints, StridedFloats
 from ..contract.allocation import Allocation
 from ..contract.network_state import NetworkState
 from ..contract.reports import ChannelState
 from ..contract.slot import Slot
 from ..contract.transmissions import Grants
 from ..deployment.drop import Drop
-from ..metrics import Columns, Pool
-from .buffers import FullBuffers, PacketSink, Queues
-from .csi import make_csi
-from .grants import GrantDesk
-from .link import ShannonLink, make_link
-from .weights import make_weights, restart_averages
-
-Step = tuple[Slot, Grants]
-"""A problem, and what came of its answer."""
-
-
-class AnyLink(Protocol):
-    """What the engine and its processes ask of a link."""
-
-    def forget_expired(self, expired_bits: Floats) -> None: ...
-
-    def end_warm_up(self) -> None: ...
-
-    def figures(self, pool: Pool) -> Columns: ...
+from ..tools.arrays import StridedFloats
+from ..tools.metrics import Columns, Pool
+from .buffer_reports import BufferReports, FullBufferReports, QueueReports
+from .buffers import Buffers, FullBuffers, PacketBuffers, PacketSink
+from .csi import CsiErrors
+from .delay_line import delay_line
+from .grants import GrantValidator, Step
+from .link import LinkLayer, McsLink, ShannonLink
+from .phases import Phase, phases_of
+from .weights import OwnWeights, make_weights
 
 
-class Mac(ABC):
+class SlotKeeper(Protocol):
+    """A part with a delay line of its own, which is told of every slot."""
+
+    def begin_slot(self, index: int, phase: Phase) -> None: ...
+
+    def end_slot(self, index: int, steps: Sequence[Step]) -> None: ...
+
+
+class Mac:
     """It tells the scheduler what the cells know, and carries out what the scheduler decides.
 
-    Its methods are the stages of a step, in their order. There are two kinds: `InstantMac` below,
-    and `timed.mac.TimedMac`, in which requests, grants and feedback take time. Throughout this
-    package, `slot` is a `Slot`, and `index` the number of a slot.
+    The engine calls `begin_slot` and `end_slot` in every slot, and the three stages between them
+    for each subband of an uplink slot. Throughout this package, `slot` is a `Slot`, and `index`
+    the number of a slot.
     """
 
-    buffers: FullBuffers
-    link: AnyLink
-
-    def __init__(self, drop: Drop, network: NetworkState) -> None:
+    def __init__(self, drop: Drop, network: NetworkState, packet_sink: PacketSink) -> None:
         scenario, cells = drop.deployment.scenario, drop.deployment.cells
+        age_slots, csi_delay_slots = network.age_slots, scenario.channel.csi_delay_slots
+        self._age_slots, self._backhaul = age_slots, network.context.backhaul
+        self._phases = phases_of(network.tdd_pattern, age_slots, csi_delay_slots)
+        self._phase = self._phases[0]
+        self.uplink_index = -1
+        """The number of the latest uplink slot, among those."""
+
+        self.buffers: Buffers
+        self._reports: BufferReports
+        if scenario.has_queues:
+            self.buffers = PacketBuffers(drop, age_slots, packet_sink)
+            self._reports = QueueReports(drop, network, self.buffers)
+        else:
+            self.buffers, self._reports = FullBuffers(drop), FullBufferReports(drop)
+        link_class = McsLink if network.mcs_table else ShannonLink
+        self._link: LinkLayer = link_class(drop, network, self.buffers.store, self._reports)
         self.weights = make_weights(drop, network)
-        self._desk = GrantDesk(cells, streams=scenario.layout.antennas)
+        self._keepers: list[SlotKeeper] = [
+            part
+            for part in (self._reports, self._link, self.weights)
+            if isinstance(part, QueueReports | McsLink | OwnWeights)
+        ]
+        self._validator = GrantValidator(cells, streams=scenario.layout.antennas)
+        self._csi_errors = CsiErrors(drop) if scenario.channel.csi_error_db else None
+
+        self._channels: deque[Sequence[ChannelState]] = delay_line(age_slots + csi_delay_slots)
+        self._networks = delay_line(age_slots, before=network)
+        self._outcomes: deque[Sequence[Grants]] = delay_line(age_slots, before=())
+        self._late_networks: dict[str, NetworkState] = {}
         # By subband: the channel as it is known, and the interference that was last measured.
-        self._known: list[ChannelState] = []
+        self._known: Sequence[ChannelState] = ()
         self._interference_w: list[StridedFloats] = [
             np.zeros(cells * scenario.layout.antennas)
-        ] * scenario.radio.subbands
+        ] * network.subbands
+        self._steps: list[Step] = []  # of the present slot
+        self._grants: list[Grants] = []
 
     def needs_channel(self, index: int) -> bool:
-        """Whether `measure` looks at the channel of this slot."""
-        return True
+        """Say whether a later slot is decided from the channel of this one."""
+        return self._phases[index % len(self._phases)].is_sounded or index == 0
 
-    @abstractmethod
-    def measure(self, index: int, network: NetworkState, true: list[ChannelState]) -> None:
-        """A slot begins, an uplink slot or not, with this true channel on each subband."""
+    def begin_slot(self, index: int, network: NetworkState, true: list[ChannelState]) -> None:
+        """Put the present state into the delay lines, and take out what is known by now."""
+        phase = self._phase = self._phases[index % len(self._phases)]
+        self.uplink_index += phase.is_uplink
+        self._networks.append(network)
+        self._channels.append(true if phase.is_sounded or index == 0 else ())
+        self._known = self._channels[0]
+        if self._csi_errors and phase.is_uplink:
+            self._known = list(map(self._csi_errors.misjudged, self._known))
+        for part in self._keepers:
+            part.begin_slot(index, phase)
 
-    @abstractmethod
+    def _late_network(self, present: NetworkState) -> NetworkState:
+        """Join the old positions and mean gains with the present serving cells.
+
+        The result stays the same object while those do, so that schedulers' caches hold.
+        """
+        past, late = self._networks[0], self._late_networks.get(present.power_limit, present)
+        if late.mean_gain is not past.mean_gain or late.serving_cell is not present.serving_cell:
+            late = replace(present, mean_gain=past.mean_gain, user_xy_m=past.user_xy_m)
+        self._late_networks[present.power_limit] = late
+        return late
+
     def report(self, network: NetworkState, index: int, subband: int) -> Slot:
-        """What the scheduler knows.
+        """Make the scheduler's problem from what the cells know.
 
         A user who cannot send gets a weight of 0. Each part enters its own reasons, in place:
 
         - weights: the user is absent, its cell is off, or its traffic class is not active;
-        - buffers: its queue is empty, as far as the cell knows;
-        - link: its bits all await HARQ feedback, or no grant would serve it (`reachability.py`).
+        - buffer reports: it has nothing to send or repeat, as far as the cell knows;
+        - link: no grant would serve it (`reachability.py`).
         """
-
-    @abstractmethod
-    def grant(
-        self, slot: Slot, allocation: Allocation, true: ChannelState, index: int, subband: int
-    ) -> Grants:
-        """What the users transmit for an allocation. One that breaks a rule raises."""
-
-    @abstractmethod
-    def deliver(self, slot: Slot, grants: Grants, index: int, subband: int) -> Sequence[Step]:
-        """Decode what was received, take it off the queues, and feed back what came of it.
-
-        It returns the steps that were decoded. That is this one, unless blocks span subbands.
-        """
-
-    def welcome(self, users: Ints, index: int) -> None:
-        """These users enter the network at the start of this slot."""
-        restart_averages.run(self.weights.averages, users, index)
-
-    def end_warm_up(self) -> None:
-        """Count only the packets, grants and blocks from now on."""
-        self.buffers.end_warm_up()
-        self.link.end_warm_up()
-
-    def figures(self, pool: Pool, span: range) -> Columns:
-        """The columns of queues and links, over these slots."""
-        return self.buffers.figures(pool, span) | self.link.figures(pool)
-
-
-class InstantMac(Mac):
-    """The cells see the queues, and learn of each outcome before the next step."""
-
-    def __init__(self, drop: Drop, network: NetworkState, packet_sink: PacketSink) -> None:
-        super().__init__(drop, network)
-        scenario = drop.deployment.scenario
-        self.buffers = Queues(drop, packet_sink) if scenario.has_queues else FullBuffers(drop)
-        self.link: ShannonLink = make_link(drop, network, self.buffers.backlog_bits)
-        self._csi = make_csi(drop, scenario.channel.csi_delay_slots)
-
-    def measure(self, index: int, network: NetworkState, true: list[ChannelState]) -> None:
-        self._known = self._csi.known(true)
-
-    def report(self, network: NetworkState, index: int, subband: int) -> Slot:
+        if network.mean_gain is not self._networks[0].mean_gain:
+            network = self._late_network(network)
         known = self._known[subband]
         weight, average_rate_mbps = self.weights.report(index, network.serving_cell)
-        queue_report = self.buffers.report(weight, index)
-        link_report = self.link.report(weight, network, known, index, subband)
-        interference_w = self._interference_w[subband]
+        queue_report, link_report = self._link.report(
+            weight, network, known, index, self.uplink_index, subband
+        )
         return self.weights.finish(
             Slot(
                 network,
@@ -128,27 +142,54 @@ class InstantMac(Mac):
                 average_rate_mbps,
                 queue_report,
                 link_report,
-                interference_w,
+                self._interference_w[subband],
                 index,
                 subband,
             )
         )
 
-    def grant(
-        self, slot: Slot, allocation: Allocation, true: ChannelState, index: int, subband: int
-    ) -> Grants:
-        """A user who is given no beam aims by the `true` channel, which it knows best."""
-        grants = self._desk.enter(slot, allocation, true, self.buffers.backlog_bits)
-        known, measured_w = self._known[subband], self._interference_w[subband]
-        self.link.form_blocks(grants, known, measured_w, index, subband)
+    def grant(self, slot: Slot, allocation: Allocation, true: ChannelState, subband: int) -> Grants:
+        """Turn an allocation into what the users transmit. One that breaks a rule raises.
+
+        A user who is given no beam aims by the true channel, which it knows best. But a grant that
+        was decided in an earlier slot also names the beam, which then follows the known channel.
+        """
+        known, is_outstanding = self._known[subband], self._phase.is_outstanding
+        grants = self._validator.enter(slot, allocation, known if self._age_slots else true)
+        measured_w = self._interference_w[subband]
+        self._link.issue(slot, grants, known, measured_w, self.uplink_index, is_outstanding)
+        if is_outstanding:
+            self.weights.count_grants(slot, grants.sent)
         return grants
 
-    def deliver(self, slot: Slot, grants: Grants, index: int, subband: int) -> Sequence[Step]:
-        sent = grants.sent
-        any_lost = self.link.decode(sent, index, subband)
-        self.buffers.serve(sent, index)
-        if any_lost:
-            self.link.forget_dropped(sent)
-        self.weights.feed_back(slot, grants)
-        self._interference_w[subband] = sent["interference_w"]
-        return ((slot, grants),)
+    def deliver(self, slot: Slot, grants: Grants) -> Sequence[Step]:
+        """Decode what was received, and return the steps that are now complete.
+
+        That is this one, unless blocks span subbands.
+        """
+        self._steps.append((slot, grants))
+        self._grants.append(grants)
+        return self._link.decode(self._steps)
+
+    def end_slot(self, index: int) -> None:
+        """Serve the queues, and take in the outcomes of the slot that has now become known."""
+        for part in self._keepers:
+            part.end_slot(index, self._steps)
+        self._outcomes.append(self._grants)
+        self._steps, self._grants = [], []
+        known_index = index - self._age_slots
+        for subband, grants in enumerate(self._outcomes[0]):
+            self.weights.count_served(grants.sent, known_index)
+            self._interference_w[subband] = grants.sent["interference_w"]
+        if self._backhaul.cells_decide:
+            self._backhaul.keep(known_index, self._outcomes[0], self._age_slots + 1)
+
+    def end_warm_up(self) -> None:
+        """Count only the packets, grants and blocks from now on."""
+        for part in self.buffers, self._reports, self._link:
+            part.end_warm_up()
+
+    def figures(self, pool: Pool, span: range) -> Columns:
+        """Give the columns of queues and links, over these slots."""
+        columns = self.buffers.figures(pool, span)
+        return columns | self._reports.figures(pool) | self._link.figures(pool)

@@ -9,9 +9,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..arrays import Bools, Floats, Gains, Ints, Ints2
 from ..compiled import inline, kernel
 from ..contract.transmissions import Transmissions
+from ..tools.arrays import Bools, Floats, Gains, Ints, Ints2
 
 # A user pauses after this many fruitless grants in a row, or two blocks' attempts if that is more.
 _PATIENCE_GRANTS = 8
@@ -120,7 +120,7 @@ def cancel_hopeless(reach: Reachability, sent: Transmissions, index: int, subban
             reach.grants[user] += 1
             reach.cancelled_grants[user] += is_hopeless
         if is_hopeless:
-            one.user, one.power_w = -1, 0.0
+            one.user, one.granted_user, one.power_w = -1, -1, 0.0
 
 
 @inline

@@ -4,24 +4,31 @@ A user's average rate R follows what it is served, with a step of 1 / window:
 
     R <- (1 - step) R + step x served rate
 
-Its proportional-fair weight is priority x R^-alpha.
+Its proportional-fair weight is priority x R^-alpha. While a grant is outstanding, the cell counts
+the rate that it expects. When the outcome becomes known, it adds the difference, decayed as if it
+had been counted from the start.
 """
 
+from collections import deque
+from collections.abc import Sequence
 from dataclasses import replace
 from functools import partial
 from typing import NamedTuple
 
 import numpy as np
 
-from ..arrays import Bools, Floats, Ints
 from ..compiled import inline, kernel
 from ..contract.network_state import NetworkState, PluginContext
 from ..contract.outcome import outcome_of
 from ..contract.slot import Slot, parts_of, rebuilt
-from ..contract.transmissions import Grants, Transmissions
+from ..contract.transmissions import Transmissions
 from ..deployment.drop import Drop
 from ..plugins.guard import GuardedModel
-from ..streams import uniform
+from ..tools.arrays import Bools, Floats, Ints
+from ..tools.streams import uniform
+from .delay_line import delay_line
+from .grants import Step
+from .phases import Phase
 
 INITIAL_AVERAGE_MBPS = 1e-3
 # Keeps the weight of a starved or silent user finite.
@@ -31,6 +38,7 @@ MIN_AVERAGE_MBPS = 1e-9
 class Averages(NamedTuple):
     alpha: float  # 0 for weights that ignore the average
     step: float  # of the exponential average; 0 for a cumulative one
+    bits_per_mbps: float  # in one slot
     random_key: int
     cell_sums: Floats  # room for random weights; empty for all others
     slot: Ints  # one entry: the slot that the averages have been brought up to
@@ -47,7 +55,7 @@ def _step(averages: Averages, index: int) -> float:
 
 
 @inline
-def decay(averages: Averages, since: int, index: int) -> float:
+def _decay(averages: Averages, since: int, index: int) -> float:
     """The share of the averages at the start of slot `since` that is left at that of `index`."""
     if averages.step > 0:
         return (1 - averages.step) ** (index - since)
@@ -55,12 +63,12 @@ def decay(averages: Averages, since: int, index: int) -> float:
 
 
 @inline
-def bring_up_to(averages: Averages, index: int) -> None:
+def _bring_up_to(averages: Averages, index: int) -> None:
     """Take in what was served in the averages' own slot. In later slots, nothing was."""
     following = averages.slot[0] + 1
     if index < following:
         return
-    step, left = _step(averages, following), decay(averages, following, index)
+    step, left = _step(averages, following), _decay(averages, following, index)
     for k in range(len(averages.average_mbps)):
         average = ((1 - step) * averages.average_mbps[k] + step * averages.served_mbps[k]) * left
         averages.average_mbps[k] = average if average > MIN_AVERAGE_MBPS else MIN_AVERAGE_MBPS
@@ -82,12 +90,14 @@ def _random_weights(averages: Averages, index: int, serving_cell: Ints, weight: 
         weight[k] *= averages.priority[k] * users / cells / cell_sums[serving_cell[k]]
 
 
-@inline
-def weigh(
-    averages: Averages, index: int, serving_cell: Ints, average_mbps: Floats, weight: Floats
+@kernel
+def _report(
+    averages: Averages, index: int, serving_cell: Ints, weight: Floats, average_mbps: Floats
 ) -> None:
-    """Fill in the weights that follow from these average rates."""
+    _bring_up_to(averages, index)
     users, alpha = len(serving_cell), averages.alpha
+    for k in range(users):
+        average_mbps[k] = averages.average_mbps[k]
     if len(averages.cell_sums) > 0:
         _random_weights(averages, index, serving_cell, weight)
     elif alpha == 1:  # A division is many times quicker than a power.
@@ -99,35 +109,38 @@ def weigh(
 
 
 @kernel
-def _report(
-    averages: Averages, index: int, serving_cell: Ints, weight: Floats, average_mbps: Floats
-) -> None:
-    bring_up_to(averages, index)
-    for k in range(len(serving_cell)):
-        average_mbps[k] = averages.average_mbps[k]
-    weigh(averages, index, serving_cell, average_mbps, weight)
-
-
-@kernel
-def add_served(served_mbps: Floats, sent: Transmissions, bits_per_mbps: float) -> None:
+def _count_grants(averages: Averages, sent: Transmissions, known_backlog_bits: Floats) -> None:
     for n in range(len(sent)):
-        if sent[n].user >= 0:
-            served_mbps[sent[n].user] += sent[n].served_bits / bits_per_mbps
+        one, k = sent[n], sent[n].granted_user
+        if k >= 0:
+            one.expected_bits = min(one.room_bits, known_backlog_bits[k]) + one.repeated_bits
+            averages.served_mbps[k] += one.expected_bits / averages.bits_per_mbps
 
 
 @kernel
-def restart_averages(averages: Averages, users: Ints, index: int) -> None:
-    """These users begin slot `index` as all begin a drop, however long they have been away."""
-    bring_up_to(averages, index)
+def _count_served(averages: Averages, sent: Transmissions, index: int) -> None:
+    for n in range(len(sent)):
+        one, k = sent[n], sent[n].granted_user
+        if k < 0:
+            continue
+        more_mbps = (one.served_bits - one.expected_bits) / averages.bits_per_mbps
+        if index == averages.slot[0]:  # The averages have yet to take this slot in.
+            averages.served_mbps[k] += more_mbps
+        else:
+            share = _step(averages, index + 1) * _decay(averages, index + 1, averages.slot[0])
+            average = averages.average_mbps[k] + share * more_mbps
+            averages.average_mbps[k] = max(average, MIN_AVERAGE_MBPS)
+
+
+@kernel
+def _restart(averages: Averages, users: Ints, index: int) -> None:
+    _bring_up_to(averages, index)
     for k in users:
         averages.average_mbps[k] = INITIAL_AVERAGE_MBPS
 
 
-class Weights:
+class UserWeights:
     """Proportional-fair, equal or random weights, which hold for all subbands of a slot."""
-
-    observes = False
-    """Whether `observe` does anything."""
 
     def __init__(self, drop: Drop) -> None:
         deployment, scenario = drop.deployment, drop.deployment.scenario
@@ -138,10 +151,11 @@ class Weights:
         ]
         self._priority = self._priority * deployment.population.weight
         self._barred: dict[str, Bools] = {}
-        self._users, self._bits_per_mbps = users, scenario.slot_ms * 1e3
-        self.averages = Averages(
+        self._users = users
+        self._averages = Averages(
             alpha=config.alpha if config.kind == "proportional_fair" else 0.0,
             step=1 / config.window_slots if config.average == "exponential" else 0.0,
+            bits_per_mbps=scenario.slot_ms * 1e3,
             random_key=int(drop.streams.keys("weights", 1)[0]) if is_random else 0,
             cell_sums=np.zeros(deployment.cells if is_random else 0),
             slot=np.zeros(1, np.int64),
@@ -153,42 +167,46 @@ class Weights:
     def allow(self, reason: str, allowed: Bools) -> None:
         """Say who may transmit for one reason; the others have no weight until it is said again."""
         self._barred[reason] = ~allowed
-        self.averages.priority[:] = self._priority * ~np.any(list(self._barred.values()), axis=0)
+        self._averages.priority[:] = self._priority * ~np.any(list(self._barred.values()), axis=0)
 
     def report(self, index: int, serving_cell: Ints) -> tuple[Floats, Floats]:
-        """New arrays of the weights, as if all users could send, and of the average rates."""
+        """Make new arrays of the weights, as if all users could send, and of the average rates."""
         weight, average_mbps = np.empty(self._users), np.empty(self._users)
-        _report.run(self.averages, index, serving_cell, weight, average_mbps)
+        _report.run(self._averages, index, serving_cell, weight, average_mbps)
         return weight, average_mbps
 
     def finish(self, slot: Slot) -> Slot:
-        """The slot with its final weights, for a rule that needs to see the rest of it first."""
+        """Give the slot its final weights, for a rule that needs to see the rest of it first."""
         return slot
 
-    def feed_back(self, slot: Slot, grants: Grants) -> None:
-        """Count what was served on a subband. The averages take it in at the next slot's report."""
-        add_served.run(self.averages.served_mbps, grants.sent, self._bits_per_mbps)
+    def restart(self, users: Ints, index: int) -> None:
+        """Let these users begin slot `index` as all begin a drop, since they enter it then."""
+        _restart.run(self._averages, users, index)
 
-    def observe(self, slot: Slot, grants: Grants) -> None:
-        """What came of a step has become known. A user's own rule may want to see it."""
+    def count_grants(self, slot: Slot, sent: Transmissions) -> None:
+        """Count what these grants are expected to carry, until their outcome is known."""
+        _count_grants.run(self._averages, sent, slot.backlog_bits)
+
+    def count_served(self, sent: Transmissions, index: int) -> None:
+        """Count what was served in slot `index`, in place of what was expected."""
+        _count_served.run(self._averages, sent, index)
 
 
-class MaxWeight(Weights):
+class MaxWeight(UserWeights):
     """A user's weight is its backlog."""
 
     def finish(self, slot: Slot) -> Slot:
         return rebuilt(slot, weight=slot.weight * slot.backlog_bits)
 
 
-class OwnWeights(Weights):
+class OwnWeights(UserWeights):
     """A user's rule, with its answers checked. It draws from a stream of its own."""
-
-    observes = True
 
     def __init__(self, drop: Drop, own: GuardedModel, network: NetworkState) -> None:
         super().__init__(drop)
         new_rng = partial(drop.streams.generator, "weight rule")
         self._own = own
+        self._steps: deque[Sequence[Step]] = delay_line(network.age_slots, before=())
         self._context = PluginContext(new_rng, network.context.log_every, network.context.values)
         # The scheduler's latest network, and the same with the rule's own generator.
         self._network, self._rules_network = network, replace(network, context=self._context)
@@ -211,17 +229,19 @@ class OwnWeights(Weights):
             self._asked_in[subband], self._answer[subband] = index, answer
         return rebuilt(slot, weight=slot.weight * self._answer[subband])
 
-    def feed_back(self, slot: Slot, grants: Grants) -> None:
-        super().feed_back(slot, grants)
-        self.observe(slot, grants)
+    def begin_slot(self, index: int, phase: Phase) -> None:
+        """The rule is asked only when a slot is reported."""
 
-    def observe(self, slot: Slot, grants: Grants) -> None:
-        outcome = outcome_of(self._for_the_rule(slot, slot.weight), grants)
-        self._own.call(slot.index, "observe", outcome)
+    def end_slot(self, index: int, steps: Sequence[Step]) -> None:
+        """Show the rule the outcomes that have now become known."""
+        self._steps.append(steps)
+        for slot, grants in self._steps[0]:
+            outcome = outcome_of(self._for_the_rule(slot, slot.weight), grants)
+            self._own.call(slot.index, "observe", outcome)
 
 
-def make_weights(drop: Drop, network: NetworkState) -> Weights:
+def make_weights(drop: Drop, network: NetworkState) -> UserWeights:
     if own := drop.own_model("weights.kind"):
         return OwnWeights(drop, own, network)
     is_max_weight = drop.deployment.scenario.weights.kind == "max_weight"
-    return MaxWeight(drop) if is_max_weight else Weights(drop)
+    return MaxWeight(drop) if is_max_weight else UserWeights(drop)

@@ -5,11 +5,11 @@ from typing import NamedTuple
 import networkx as nx
 import numpy as np
 
-from ..arrays import Bools, Bools2, Gains, Ints, Ints2, frozen
 from ..compiled import kernel
-from ..errors import warn
 from ..scenario.sections import Handover
-from ..units import NEVER, whole_slots
+from ..tools.arrays import Bools, Bools2, Gains, Ints, Ints2, frozen
+from ..tools.errors import warn
+from ..tools.units import NEVER, whole_slots
 
 _STRANDED_DB, _STRANDED_SHARE = 10.0, 0.03
 

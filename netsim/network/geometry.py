@@ -5,8 +5,8 @@ from dataclasses import dataclass, field, replace
 
 import numpy as np
 
-from ..arrays import Array, Bools, Floats, Floats2, Floats3, Ints
 from ..compiled import kernel
+from ..tools.arrays import Array, Bools, Floats, Floats2, Floats3, Ints
 
 # A point on an edge, written to the nearest metre, may be this far off.
 _ROUNDING_M = 1.0

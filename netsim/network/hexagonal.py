@@ -5,8 +5,8 @@ import math
 import networkx as nx
 import numpy as np
 
-from ..arrays import Bools, Floats2, Ints
 from ..scenario.sections import Layout
+from ..tools.arrays import Bools, Floats2, Ints
 from .geometry import Geometry, compass
 
 # Lattice steps to the six neighbours, which lie at 30, 90, ... degrees from east.

@@ -6,12 +6,12 @@ from functools import partial
 import numpy as np
 from numpy.typing import ArrayLike
 
-from ..arrays import Bools, Floats2, frozen, unmasked
 from ..contract.models import MovingUsers
-from ..errors import InputError
 from ..plugins.guard import GuardedModel
 from ..scenario.sections import Mobility
-from ..units import kmh_to_m_per_s
+from ..tools.arrays import Bools, Floats2, frozen, unmasked
+from ..tools.errors import InputError
+from ..tools.units import kmh_to_m_per_s
 from .geometry import Geometry, compass
 from .tracks import TrackWalk
 

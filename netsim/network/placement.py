@@ -4,9 +4,9 @@ from collections.abc import Callable
 
 import numpy as np
 
-from ..arrays import Floats2, Ints
-from ..errors import InputError
 from ..scenario.sections import Users
+from ..tools.arrays import Floats2, Ints
+from ..tools.errors import InputError
 from .geometry import Geometry, in_discs
 from .hexagonal import Hexagons
 

@@ -4,8 +4,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ..arrays import Floats, Floats2
 from ..inputs.crs import System, columns_of
+from ..tools.arrays import Floats, Floats2
 
 EARTH_RADIUS_M = 6_371_008.8
 

@@ -7,12 +7,12 @@ import networkx as nx
 import numpy as np
 from scipy.spatial import Delaunay, KDTree, QhullError
 
-from .. import limits
-from ..arrays import Array, Bools, Floats2, Ints
-from ..errors import counted
 from ..inputs.positions import Positions
 from ..inputs.source import Source
 from ..scenario.sections import Layout
+from ..tools import limits
+from ..tools.arrays import Array, Bools, Floats2, Ints
+from ..tools.errors import counted
 from .geometry import Geometry, compass, in_discs
 from .projection import Projection
 from .sectors import site_azimuths

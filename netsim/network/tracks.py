@@ -2,9 +2,9 @@
 
 import numpy as np
 
-from ..arrays import Bools, Floats, Floats2, Ints
 from ..inputs.source import Source
 from ..inputs.tracks import TrackRows
+from ..tools.arrays import Bools, Floats, Floats2, Ints
 from .geometry import Geometry
 
 # A hop shorter than this may be the noise of a GPS receiver, however quick it is.

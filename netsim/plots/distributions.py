@@ -7,13 +7,13 @@ from matplotlib.axes import Axes
 from matplotlib.axis import Axis
 from matplotlib.ticker import FuncFormatter, LogLocator, NullFormatter
 
-from ..arrays import Array
-from ..errors import InputError, suggest
 from ..results.focus import deciding_metrics
 from ..results.labels import joined
 from ..results.packets import of_class
 from ..results.replay import for_fairness
 from ..results.results import Results, display_names, warn_of_own_weights
+from ..tools.arrays import Array
+from ..tools.errors import InputError, suggest
 from .style import drawing, label_axes, line_styles, literal
 
 _CURVE_POINTS = 2000

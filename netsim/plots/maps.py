@@ -7,12 +7,12 @@ from matplotlib.axes import Axes
 from matplotlib.collections import LineCollection
 from matplotlib.colors import LogNorm
 
-from ..arrays import Array
-from ..errors import InputError
 from ..network.geometry import compass
 from ..results.labels import joined
 from ..results.replay import had_data, throughput_while_present
 from ..results.results import Results, display_names
+from ..tools.arrays import Array
+from ..tools.errors import InputError
 from .distributions import at_point, plain_log_ticks
 from .style import drawing, label_axes, literal
 

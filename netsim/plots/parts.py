@@ -3,11 +3,11 @@
 import numpy as np
 from matplotlib.axes import Axes
 
-from ..errors import InputError
-from ..metrics import DELAY_PARTS
 from ..results.focus import has
 from ..results.packets import of_class
 from ..results.results import Results, display_names
+from ..tools.errors import InputError
+from ..tools.metrics import DELAY_PARTS
 from .distributions import at_point
 from .style import ColumnFigure, drawing, label_axes, literal
 
@@ -28,7 +28,7 @@ def delay_split(
     if not has(rows, columns[0]):
         raise InputError(
             f"{results.folder} has no parts of the delay at point {point}. They need delivered "
-            "packets, and a key of [mac] or a configured grant."
+            "packets. Up to release 0.3, they also needed a key of [mac] or a configured grant."
         )
     if traffic_class is not None:
         rows = of_class(at_point(results, "classes", point), traffic_class)

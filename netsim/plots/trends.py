@@ -7,12 +7,12 @@ import pandas as pd
 from matplotlib.axes import Axes
 from matplotlib.ticker import MaxNLocator
 
-from ..errors import InputError, suggest
 from ..results.labels import joined
 from ..results.own_weights import without_note_on_weights
 from ..results.results import Results, display_names, warn_of_own_weights
 from ..results.statistics import describe
 from ..results.swept import shown_values
+from ..tools.errors import InputError, suggest
 from .distributions import logarithmic
 from .style import drawing, label_axes, line_styles, literal
 

@@ -5,8 +5,8 @@ from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import Any
 
-from ..errors import InputError
 from ..scenario.sweep import blaming
+from ..tools.errors import InputError
 from .blame import own_traceback
 from .options import check_options
 from .registry import Plugin, find_plugin

@@ -2,9 +2,9 @@
 
 from typing import NamedTuple
 
-from ..cells.base import CellScheduler
 from ..contract.models import Fading, MobilityModel, PathLoss, TrafficModel, WeightRule
 from ..contract.scheduler import Scheduler
+from ..distributed.base import CellScheduler
 
 
 class Family(NamedTuple):

@@ -12,7 +12,7 @@ from typing import Any
 
 import numpy as np
 
-from ..installed import is_built_in
+from ..tools.installed import is_built_in
 
 _LIBRARIES = [Path(sysconfig.get_path(name)) for name in ("stdlib", "purelib", "platlib")]
 

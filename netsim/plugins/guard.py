@@ -4,8 +4,8 @@ from typing import Any
 
 import numpy as np
 
-from ..arrays import Array, has_masked
-from ..errors import RunError, warn
+from ..tools.arrays import Array, has_masked
+from ..tools.errors import RunError, warn
 from .blame import own_traceback
 from .configured import ConfiguredPlugin
 from .families import FAMILIES

@@ -9,8 +9,8 @@ from typing import Any
 
 from pydantic import ConfigDict, TypeAdapter, ValidationError
 
-from ..errors import InputError, suggest
 from ..scenario.messages import complaint, shown
+from ..tools.errors import InputError, suggest
 
 _CONFIG = ConfigDict(arbitrary_types_allowed=True)
 _NAMED = (inspect.Parameter.POSITIONAL_OR_KEYWORD, inspect.Parameter.KEYWORD_ONLY)

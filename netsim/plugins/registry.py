@@ -9,12 +9,12 @@ from functools import reduce
 from pathlib import Path
 from typing import Any
 
-from ..cells.base import CellScheduler
-from ..cells.scheduler import build_scheduler
 from ..contract.scheduler import Scheduler
-from ..errors import InputError, suggest
-from ..installed import is_built_in, registered, registered_spelling
+from ..distributed.base import CellScheduler
+from ..distributed.scheduler import build_scheduler
 from ..scenario.document import refuse_objects
+from ..tools.errors import InputError, suggest
+from ..tools.installed import is_built_in, registered, registered_spelling
 from .blame import own_traceback
 from .families import FAMILIES
 from .fingerprint import fingerprint

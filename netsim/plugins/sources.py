@@ -13,8 +13,8 @@ from pathlib import Path
 from types import ModuleType
 from typing import Any
 
-from .. import limits
-from ..text import read_text
+from ..tools import limits
+from ..tools.text import read_text
 
 # By module, with the spec of its import; a reload makes a new one.
 _DIGESTS: dict[str, tuple[object, str]] = {}

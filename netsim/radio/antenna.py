@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from ..arrays import Array
+from ..tools.arrays import Array
 
 BEAMWIDTH_DEG, MAX_ATTENUATION_DB, MAX_GAIN_DBI = 65.0, 30.0, 8.0
 

@@ -7,9 +7,9 @@ from typing import Any
 
 import numpy as np
 
-from ..arrays import Array, Complexes3, Complexes4, Ints, Ints2
 from ..compiled import kernel
-from ..threads import one_blas_thread
+from ..tools.arrays import Array, Complexes3, Complexes4, Ints, Ints2
+from ..tools.threads import one_blas_thread
 
 ANGLE_STEP_DEG = 0.25
 ANGLE_STEPS = round(180 / ANGLE_STEP_DEG) + 1

@@ -14,8 +14,8 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from ..arrays import Floats, Floats2, Ints, record
 from ..compiled import inline
+from ..tools.arrays import Floats, Floats2, Ints, record
 
 _FIRST_DB, _STEP_DB, _POINTS = -30.0, 0.05, 1600
 _FIRST_SINR = 10 ** (_FIRST_DB / 10)
@@ -78,19 +78,24 @@ def modulations_of(bits_per_symbol: Ints) -> Modulations:
 
 
 @inline
-def information_at(modulations: Modulations, modulation: int, sinr: float) -> float:
-    """Look up I_m at a linear SINR. Below the grid it is proportional to the SINR."""
+def _place(sinr: float) -> float:
+    """Find a linear SINR on the grid, in steps from its first point."""
+    return min((10 * math.log10(max(sinr, _FIRST_SINR)) - _FIRST_DB) / _STEP_DB, _POINTS - 1.0)
+
+
+@inline
+def _information_at(modulations: Modulations, modulation: int, sinr: float, place: float) -> float:
+    """Look up I_m at a SINR with this place. Below the grid it is proportional to the SINR."""
     table = modulations.information_bits[modulation]
     if not sinr > _FIRST_SINR:
         return table[0] * sinr / _FIRST_SINR
-    place = min((10 * math.log10(sinr) - _FIRST_DB) / _STEP_DB, _POINTS - 1.0)
     point = min(int(place), _POINTS - 2)
     return table[point] + (place - point) * (table[point + 1] - table[point])
 
 
 @inline
 def sinr_for(modulations: Modulations, modulation: int, information_bits: float) -> float:
-    """Invert `information_at` by bisection. Saturated information gives the SINR of saturation."""
+    """Invert `_information_at` by bisection. Saturated information gives the SINR of saturation."""
     table = modulations.information_bits[modulation]
     if not information_bits > table[0]:
         return _FIRST_SINR * information_bits / table[0]
@@ -117,12 +122,12 @@ def clear(sums: Any) -> None:
 @inline
 def add_subband(modulations: Modulations, sums: Any, sinr: float) -> None:
     """Add a subband with this SINR to the `[modulation]` sums of an attempt."""
-    shannon_bits = math.log1p(sinr) / math.log(2)
+    shannon_bits, place = math.log1p(sinr) / math.log(2), _place(sinr)
     for modulation in range(len(sums)):
         one = sums[modulation]
         one.subbands += 1
         one.lowest_sinr, one.highest_sinr = min(one.lowest_sinr, sinr), max(one.highest_sinr, sinr)
-        one.information_bits += information_at(modulations, modulation, sinr)
+        one.information_bits += _information_at(modulations, modulation, sinr, place)
         one.capacity_bits += min(shannon_bits, float(modulations.bits_per_symbol[modulation]))
 
 
@@ -130,6 +135,8 @@ def add_subband(modulations: Modulations, sums: Any, sinr: float) -> None:
 def effective_sinr(modulations: Modulations, modulation: int, sums: Any) -> float:
     """Give the effective SINR of an attempt. It lies between those of its subbands."""
     one = sums[modulation]
+    if one.lowest_sinr == one.highest_sinr:
+        return float(one.lowest_sinr)
     sinr = sinr_for(modulations, modulation, one.information_bits / one.subbands)
     return min(max(sinr, one.lowest_sinr), one.highest_sinr)
 
@@ -145,7 +152,9 @@ def combined_sinr(
     """
     if share >= 1:
         return earlier + added
-    repeated_bits = information_at(modulations, modulation, earlier + added)
-    other_bits = information_at(modulations, modulation, earlier)
+    repeated_bits = _information_at(
+        modulations, modulation, earlier + added, _place(earlier + added)
+    )
+    other_bits = _information_at(modulations, modulation, earlier, _place(earlier))
     sinr = sinr_for(modulations, modulation, share * repeated_bits + (1 - share) * other_bits)
     return min(max(sinr, earlier), earlier + added)

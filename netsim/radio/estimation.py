@@ -18,9 +18,9 @@ from typing import Any, Protocol, Self
 
 import numpy as np
 
-from ..arrays import Array, Floats, Gains, Ints, frozen
 from ..contract.reports import ChannelState
-from ..threads import one_blas_thread
+from ..tools.arrays import Array, Floats, Gains, Ints, frozen
+from ..tools.threads import one_blas_thread
 
 _NOISE_SAMPLES_AT_ONCE = 2**16
 

@@ -5,9 +5,9 @@ from abc import ABC, abstractmethod
 
 import numpy as np
 
-from ..arrays import Array, Floats, Gains
 from ..compiled import inline, kernel
 from ..compiled.lanes import WIDTH, Lanes, aligned_zeros, fma, load, padded, splat, store
+from ..tools.arrays import Array, Floats, Gains
 
 Shape = tuple[int, ...]
 SINUSOIDS = 16  # in each of the real and imaginary parts

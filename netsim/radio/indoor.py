@@ -5,8 +5,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..arrays import Bools, Floats, Floats2
 from ..scenario.schema import Scenario
+from ..tools.arrays import Bools, Floats, Floats2
 
 _INSIDE_DB_PER_M = 0.5
 _DEVIATION_DB = 4.4, 6.5  # behind a low-loss and a high-loss wall

@@ -5,10 +5,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..arrays import Floats, Ints
 from ..compiled import inline
 from ..contract.link import McsTable
 from ..scenario.sections import Mcs
+from ..tools.arrays import Floats, Ints
 from .schemes import SLOPE_PER_DB, Scheme
 
 

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from ..arrays import Floats, Ints
+from ..tools.arrays import Floats, Ints
 
 # What `mcs.table` offers: the tables that the uplink uses without transform precoding.
 _NUMBERS = {"qam64": "5.1.3.1-1", "qam256": "5.1.3.1-2", "qam64_low_se": "5.1.3.1-3"}

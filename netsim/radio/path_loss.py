@@ -5,10 +5,10 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from ..arrays import Array
 from ..contract.models import Links, PathLoss
 from ..plugins.guard import GuardedModel
 from ..scenario.sections import Channel
+from ..tools.arrays import Array
 from .tr38901 import Rma, Uma, Umi
 
 

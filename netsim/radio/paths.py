@@ -13,9 +13,9 @@ from functools import cached_property
 
 import numpy as np
 
-from ..arrays import Array, Ints2
 from ..scenario.schema import Scenario
-from ..streams import Streams
+from ..tools.arrays import Array, Ints2
+from ..tools.streams import Streams
 from . import correlation
 
 

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from ..arrays import Floats, Floats2, Gains, Ints
+from ..tools.arrays import Floats, Floats2, Gains, Ints
 
 
 def least_contaminated(

@@ -7,10 +7,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..arrays import Array, Floats, Floats2, Gains, frozen
 from ..contract.models import DECORRELATION_M, Links, PathLoss
 from ..network.geometry import Geometry
 from ..scenario.schema import Scenario
+from ..tools.arrays import Array, Floats, Floats2, Gains, frozen
 from .antenna import sector_gain_dbi
 from .indoor import Buildings
 from .path_loss import has_line_of_sight, has_line_of_sight_by_site

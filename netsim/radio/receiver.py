@@ -2,12 +2,12 @@
 
 import numpy as np
 
-from ..arrays import Floats, Gains, Ints, StridedFloats
 from ..compiled import kernel
 from ..contract.network_state import NetworkState
 from ..contract.reports import ChannelState
 from ..contract.sinr import Arriving, ErrorPower, fill_sinr
 from ..contract.transmissions import Grants, Transmissions
+from ..tools.arrays import Floats, Gains, Ints, StridedFloats
 
 _NO_ERROR = ErrorPower(np.zeros(1), np.zeros(1))
 

@@ -5,10 +5,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..arrays import Floats
-from ..errors import InputError, warn
 from ..inputs.curves import Curve
 from ..scenario.sections import Mcs
+from ..tools.arrays import Floats
+from ..tools.errors import InputError, warn
 from .mcs_tables import modulation_orders, spectral_efficiencies, table_number
 
 # The built-in block-error curve is logistic in dB, and falls from 90% to 10% within 1.5 dB.

@@ -4,8 +4,8 @@ import math
 
 import numpy as np
 
-from ..arrays import Floats, Floats2, Ints
-from ..streams import Streams, fill_uniform
+from ..tools.arrays import Floats, Floats2, Ints
+from ..tools.streams import Streams, fill_uniform
 from .path_loss import constants_of
 from .propagation import Propagation, Shadowing
 

@@ -8,10 +8,10 @@ from typing import ClassVar
 
 import numpy as np
 
-from ..arrays import Array
 from ..contract.models import Links, PathLoss
-from ..errors import warn
-from ..units import LIGHT_M_PER_S
+from ..tools.arrays import Array
+from ..tools.errors import warn
+from ..tools.units import LIGHT_M_PER_S
 
 Range = tuple[float, float]
 

@@ -8,8 +8,6 @@ from typing import Any, NamedTuple
 import pandas as pd
 
 from .. import plots
-from ..errors import counted
-from ..metrics import DELAY_PARTS
 from ..results import focus
 from ..results.focus import has
 from ..results.labels import joined
@@ -18,6 +16,8 @@ from ..results.replay import KEYS, for_fairness
 from ..results.results import Results, display_names, own_metrics, warm_up_note
 from ..results.statistics import without_repeats
 from ..results.swept import shown_points
+from ..tools.errors import counted
+from ..tools.metrics import DELAY_PARTS
 
 _PERCENTILES = {
     "p5_rate_mbps": 0.05,

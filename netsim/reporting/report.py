@@ -14,7 +14,6 @@ from markupsafe import Markup
 from matplotlib.font_manager import FontProperties
 from matplotlib.mathtext import math_to_image
 
-from ..errors import InputError, RunError, argument, counted, suggest
 from ..plots.style import column_figure
 from ..results import focus
 from ..results.folder import REPORT_FOLDER, REPORT_INDEX, REPORT_PAGE, report_files
@@ -30,6 +29,7 @@ from ..results.results import (
 )
 from ..results.swept import shown_points
 from ..results.verdict import verdict
+from ..tools.errors import InputError, RunError, argument, counted, suggest
 from . import contents, exports
 
 

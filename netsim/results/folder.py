@@ -5,7 +5,7 @@ import re
 from pathlib import Path
 from typing import Any, NamedTuple, TypedDict
 
-from ..errors import InputError
+from ..tools.errors import InputError
 
 FORMAT_VERSION = 1
 MANIFEST, JOURNAL, LOCK = "manifest.json", "journal.jsonl", ".lock"

@@ -6,7 +6,7 @@ from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import Any
 
-from ..errors import InputError
+from ..tools.errors import InputError
 
 _TITLES = {
     "pf_utility": "PF utility",

@@ -11,8 +11,8 @@ from contextlib import contextmanager
 
 import numpy as np
 
-from ..arrays import Floats
-from ..errors import NetsimWarning
+from ..tools.arrays import Floats
+from ..tools.errors import NetsimWarning
 from .points import ignore_the_past, weights_at
 from .reader import Reader
 

@@ -5,10 +5,10 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from ..errors import InputError, suggest
-from ..metrics import DELAY_PARTS, Columns, Pool, all_users, by_class, by_user, packet_shares
+from ..tools.errors import InputError, suggest
+from ..tools.metrics import DELAY_PARTS, Columns, Pool, all_users, by_class, by_user, packet_shares
+from ..tools.units import NS_PER_MS
 from ..traffic import tally
-from ..units import NS_PER_MS
 from .reader import Reader, Run
 from .replay import KEYS, frame_of, rows_by_run
 

@@ -8,13 +8,13 @@ from typing import Any
 import numpy as np
 import pyarrow as pa
 
-from ..arrays import Array
 from ..contract.allocation import Allocation
 from ..contract.link import McsTable
 from ..contract.link_curve import curve_of, table_along
 from ..contract.slot import Slot
 from ..contract.stored import NUMBERS, OF_THE_TIMING, WORDS, slot_parts
-from ..errors import InputError
+from ..tools.arrays import Array
+from ..tools.errors import InputError
 
 _STATE = ("weight", "average_rate_mbps", "backlog_bits", "head_of_line_delay_ms")
 _BY_USER = (*_STATE, "serving_cell", "max_power_w", "traffic_class")

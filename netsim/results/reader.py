@@ -11,8 +11,8 @@ import pyarrow as pa
 import pyarrow.compute as pc
 import pyarrow.parquet as pq
 
-from ..arrays import Array
-from ..errors import InputError, argument, suggest
+from ..tools.arrays import Array
+from ..tools.errors import InputError, argument, suggest
 from ..traffic.packet_log import FATES
 from . import tables
 from .folder import CHECKPOINTS, SEGMENT_FILE, Entry, read_journal, read_manifest, segment_files

@@ -7,10 +7,10 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from ..arrays import Array
-from ..errors import InputError
-from ..metrics import carries_a_bit, present_share, ratio, throughput_metrics
-from ..tdd import uplink_slots_between
+from ..tools.arrays import Array
+from ..tools.errors import InputError
+from ..tools.metrics import carries_a_bit, present_share, ratio, throughput_metrics
+from ..tools.tdd import uplink_slots_between
 from .reader import Reader, Run
 
 KEYS = ["point", "scheduler", "drop"]

@@ -8,8 +8,8 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from ..arrays import is_whole_number
-from ..errors import InputError, argument, suggest, warn
+from ..tools.arrays import is_whole_number
+from ..tools.errors import InputError, argument, suggest, warn
 from . import focus, packets, replay, statistics
 from .folder import CLOSING_TABLES
 from .labels import Names

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from ..errors import InputError
+from ..tools.errors import InputError
 
 _LOWER_IS_BETTER = re.compile(
     r".*(delay|dropped|queued|cancelled|starved|bler|handovers|ping_pongs).*|energy_j"

@@ -9,10 +9,10 @@ from typing import Any
 import pandas as pd
 import pyarrow as pa
 
-from ..arrays import Array, is_whole_number
 from ..contract.allocation import Allocation
 from ..contract.slot import Slot
-from ..errors import InputError, suggest
+from ..tools.arrays import Array, is_whole_number
+from ..tools.errors import InputError, suggest
 from . import packets, problems, replay
 from .folder import CLOSING_TABLES, TABLES
 from .reader import Reader

@@ -8,8 +8,8 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.parquet as pq
 
-from ..arrays import Array
-from ..metrics import DELAY_PARTS
+from ..tools.arrays import Array
+from ..tools.metrics import DELAY_PARTS
 from .folder import CLOSING_TABLES
 
 _TYPES = {"i": pa.int64(), "f": pa.float64(), "s": pa.string(), "b": pa.bool_()}

@@ -5,7 +5,7 @@ from typing import Any, NamedTuple
 
 import pandas as pd
 
-from ..errors import counted
+from ..tools.errors import counted
 from . import focus
 from .labels import formatted, formatted_column, unit_of
 from .own_weights import WEIGHTED_SUM, note_on_weights, without_note_on_weights

@@ -5,7 +5,7 @@ import re
 from importlib.resources import files
 from pathlib import Path
 
-from ..errors import InputError, suggest
+from ..tools.errors import InputError, suggest
 
 
 def bundled() -> dict[str, Path]:

@@ -9,10 +9,10 @@ from collections.abc import Container, Iterator, Mapping
 from pathlib import Path
 from typing import Any
 
-from .. import limits
-from ..errors import InputError, warn
-from ..installed import registered, registered_spelling
-from ..text import is_guessed, read_text
+from ..tools import limits
+from ..tools.errors import InputError, warn
+from ..tools.installed import registered, registered_spelling
+from ..tools.text import is_guessed, read_text
 from .fields import Table, table_in
 from .messages import shown
 from .schema import Scenario

@@ -6,7 +6,7 @@ from typing import Any
 
 from pydantic import ValidationError
 
-from ..errors import nearest, suggest
+from ..tools.errors import nearest, suggest
 from .fields import Table, choices_of, table_in
 from .schema import Scenario
 

@@ -3,7 +3,7 @@
 import math
 from collections.abc import Iterable, Iterator
 
-from ..installed import built_in
+from ..tools.installed import built_in
 from .fields import Table
 from .schema import Scenario
 from .sections import FileTable

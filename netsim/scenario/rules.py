@@ -2,9 +2,9 @@
 
 from collections import Counter
 
-from .. import limits, tdd
-from ..errors import InputError, nearest
-from ..installed import registered
+from ..tools import limits, tdd
+from ..tools.errors import InputError, nearest
+from ..tools.installed import registered
 from .messages import shown
 from .schema import ModelKey, Scenario
 from .sections import Traffic
@@ -116,6 +116,11 @@ def _check_period(pattern: str, name: str, period_slots: int | None) -> None:
 def _check_traffic(scenario: Scenario, traffic: Traffic, name: str) -> None:
     if traffic.kind == "trace" and not traffic.file:
         raise InputError(f'{name}.kind = "trace" needs {name}.file. Add it.')
+    if traffic.kind == "application" and (traffic.start_s or traffic.stop_s is not None):
+        raise InputError(
+            f'{name}.kind = "application" has no arrivals to start or stop. Remove {name}.start_s '
+            "and stop_s, and let your process wait instead."
+        )
     if traffic.stop_s is not None and traffic.stop_s <= traffic.start_s:
         raise InputError(f"{name}.stop_s must be after {name}.start_s = {traffic.start_s:g}.")
     if traffic.kind == "full_buffer":

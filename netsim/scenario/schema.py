@@ -4,7 +4,7 @@ from typing import Any, NamedTuple
 
 from pydantic import Field
 
-from ..units import LIGHT_M_PER_S, kmh_to_m_per_s, whole_slots
+from ..tools.units import LIGHT_M_PER_S, kmh_to_m_per_s, whole_slots
 from .fields import Table, Whole, choices_of, key
 from .sections import (
     Backhaul,
@@ -103,8 +103,8 @@ class Scenario(Table):
             "indoors": self.users.indoor_share > 0,
             "streams": self.has_antennas,
             "problems": self.log.problems,
-            "timing": self.has_timing or self.backhaul_round_trip_slots > 0,
-            "timed_queues": self.has_timing and self.has_queues,
+            "timing": self.has_queues or self.radio.link == "mcs" or self.decides_late,
+            "timed_queues": self.has_queues,
             "user_blocks": self.has_user_blocks,
             "tracks": self.mobility.kind == "trace",
             "presence": self.has_presence,
@@ -153,22 +153,19 @@ class Scenario(Table):
         return self.radio.link == "mcs" and self.mcs.block == "user" and self.radio.subbands > 1
 
     @property
-    def has_timing(self) -> bool:
-        """Whether anything in the MAC takes time, if only until a slot's last subband."""
-        mac, queued = self.mac, [c for c in self.traffic if c.kind != "full_buffer"]
-        return bool(
-            set(mac.tdd_pattern) != {"U"}
-            or mac.grant_delay_slots
-            or (mac.harq_round_trip_slots > 1 and self.radio.link == "mcs")
-            or (queued and (mac.request_period_slots or mac.processing_ms))
-            or any(traffic.grant_period_slots for traffic in queued)
-            or self.has_user_blocks
-        )
+    def has_applications(self) -> bool:
+        return any(traffic.kind == "application" for traffic in self.traffic)
 
     @property
     def backhaul_round_trip_slots(self) -> int:
         """What a central scheduler waits for its reports to come and its grants to go."""
         return whole_slots(2 * self.backhaul.delay_ms, self.slot_ms)
+
+    @property
+    def decides_late(self) -> bool:
+        """Whether a central scheduler's grants wait, for a delay or for an uplink slot."""
+        age_slots = self.mac.grant_delay_slots + self.backhaul_round_trip_slots
+        return age_slots > 0 or set(self.mac.tdd_pattern) != {"U"}
 
     @property
     def channel_age_slots(self) -> int:

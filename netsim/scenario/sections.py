@@ -24,7 +24,7 @@ DateOrder = Literal["dmy", "mdy", "ymd"]
 TimeUnit = Literal["s", "ms", "us", "ns", "days", "hhmmss"]
 _Tilt = Annotated[float, Field(ge=-90, le=90)]
 PLACED = ("hex", "sites")
-QUEUED = ("poisson", "periodic", "on_off", "ftp", "trace", OWN)
+QUEUED = ("poisson", "periodic", "on_off", "ftp", "trace", "application", OWN)
 MOVING = ("random_direction", "random_waypoint", "trace", OWN)
 _DAY_S = 86_400
 _PERIOD = {"ge": 0, "le": 100_000}
@@ -223,9 +223,9 @@ class Weights(Table):
 
 
 class Traffic(FileTable):
-    kind: Literal["full_buffer", "poisson", "periodic", "on_off", "ftp", "trace"] | str = key(
-        "full_buffer", "What the class's users send."
-    )
+    kind: (
+        Literal["full_buffer", "poisson", "periodic", "on_off", "ftp", "trace", "application"] | str
+    ) = key("full_buffer", "What the class's users send. An `application` sends by `sim.send`.")
     options: Options = key({}, "For your own traffic model.")
     name: str | None = key(None, "Label in the results; else the kind.", min_length=1)
     share: float | None = key(

@@ -14,8 +14,8 @@ from typing import Any
 
 from pydantic import ValidationError
 
-from .. import limits
-from ..errors import InputError, warn
+from ..tools import limits
+from ..tools.errors import InputError, warn
 from . import remarks, rules
 from .bundled import locate
 from .document import (

@@ -11,12 +11,12 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..arrays import Floats, Floats2, Ints
 from ..compiled import inline
 from ..inputs.trace import Trace
 from ..scenario.sections import Traffic
-from ..streams import Streams, uniform
-from ..units import NS_PER_MS, NS_PER_S
+from ..tools.arrays import Floats, Floats2, Ints
+from ..tools.streams import Streams, uniform
+from ..tools.units import NS_PER_MS, NS_PER_S
 
 FULL_BUFFER, POISSON, PERIODIC, ON_OFF, TRACE, LISTED = range(6)
 _KINDS = {
@@ -50,7 +50,7 @@ class Arrivals(NamedTuple):
 
 
 def is_own(traffic: Traffic) -> bool:
-    """Whether a user's model lists the class's packets."""
+    """Say whether a user's model or application lists the class's packets."""
     return traffic.kind not in _KINDS
 
 

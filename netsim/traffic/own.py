@@ -4,12 +4,12 @@ import math
 
 import numpy as np
 
-from .. import limits
-from ..arrays import Floats, Ints
 from ..contract.models import TrafficWindow
 from ..plugins.guard import GuardedModel
 from ..scenario.sections import Traffic
-from ..units import NS_PER_S
+from ..tools import limits
+from ..tools.arrays import Floats, Ints
+from ..tools.units import NS_PER_S
 
 # Fixed, so that a model's random draws depend on neither the slot length nor the run's.
 WINDOW_NS = 1e8

@@ -5,10 +5,10 @@ from typing import Annotated, Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from ..arrays import Ints, Layout, record
 from ..compiled import inline
-from ..metrics import DELAY_PARTS, Columns
-from ..units import NS_PER_MS
+from ..tools.arrays import ArrayLayout, Ints, record
+from ..tools.metrics import DELAY_PARTS, Columns
+from ..tools.units import NS_PER_MS
 
 FATES = ("delivered", "buffer_full", "deadline", "harq", "left")
 DELIVERED, BUFFER_FULL, DEADLINE, HARQ, LEFT = range(len(FATES))
@@ -28,7 +28,7 @@ _ROW = record(
 
 class PacketLog(NamedTuple):
     used: Ints  # one entry: the rows that are filled
-    rows: Annotated[NDArray[Any], Layout(_ROW, 1)]  # none if packets are not logged
+    rows: Annotated[NDArray[Any], ArrayLayout(_ROW, 1)]  # none if packets are not logged
 
 
 def new_packet_log(rows: int) -> PacketLog:

@@ -1,6 +1,6 @@
 """Each user's first-in, first-out queue, in whole bits.
 
-A kernel that can write to the packet log returns False or -1 when the log is full. Empty the log
+A kernel that can write to the packet log stops when the log is full. Empty the log
 and call it again with the same arguments: it carries on where it stopped.
 """
 
@@ -11,17 +11,16 @@ from typing import Annotated, Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from .. import limits
-from ..arrays import Floats, Ints, Layout, record
 from ..compiled import inline, kernel
-from ..contract.transmissions import Transmissions
 from ..inputs.trace import Trace
 from ..scenario.schema import Scenario
 from ..scenario.sections import Traffic
-from ..units import NEVER, NS_PER_MS
+from ..tools import limits
+from ..tools.arrays import ArrayLayout, Floats, Ints, record
+from ..tools.units import NEVER, NS_PER_MS
 from .arrivals import Arrivals, is_own, packet, packet_bits
-from .packet_log import BUFFER_FULL, DELIVERED, HARQ, PacketLog, is_full, log_packet
-from .tally import Tally, count_delivery, count_full_buffer
+from .packet_log import BUFFER_FULL, DELIVERED, PacketLog, is_full, log_packet
+from .tally import Tally, count_delivery
 
 _QUEUE = record(
     always_full=np.int64,  # 1 for a full buffer, which has no packets
@@ -49,7 +48,7 @@ _QUEUE = record(
     first_backlog_slot=np.int64,
     last_backlog_slot=np.int64,
 )
-UserQueues = Annotated[NDArray[Any], Layout(_QUEUE, 1)]
+UserQueues = Annotated[NDArray[Any], ArrayLayout(_QUEUE, 1)]
 _WAITING_PACKET = record(arrival_ns=np.float64, bits=np.int64)
 
 
@@ -58,11 +57,10 @@ class Queues(NamedTuple):
     users: UserQueues
     backlog_bits: Floats  # [user]: its `bits`, or infinity for a full buffer
     next_ns: Floats  # [user], when its next packet arrives; an array of its own, for a quick scan
-    expired_bits: Floats  # [user], in the latest call of `expire`
     senders: Ints  # room for `admit` to list users
     # The packets behind the heads, where no replay of the arrivals can know them: in a limited
     # buffer, which has gaps, and from a user's own model.
-    ring: Annotated[NDArray[Any], Layout(_WAITING_PACKET, 1)]
+    ring: Annotated[NDArray[Any], ArrayLayout(_WAITING_PACKET, 1)]
 
 
 def ring_packets(traffic: Traffic, trace: Trace | None) -> int:
@@ -99,7 +97,6 @@ def new_queues(
         users,
         backlog_bits=np.where(users["always_full"], np.inf, 0.0),
         next_ns=np.zeros(count),
-        expired_bits=np.zeros(count),
         senders=np.zeros(count, np.int64),
         ring=np.zeros(users["ring_size"].sum(), _WAITING_PACKET),
     )
@@ -167,8 +164,8 @@ def pop_head(
     k: int,
     fate: int,
     now_ns: float,
-) -> int:
-    """Remove the head, and return how many of its bits were unsent and so are dropped."""
+) -> None:
+    """Remove the head. Any bits of it that are still unsent count as dropped."""
     queue, counts = queues.users[k], tally.users[k]
     unsent_bits = queue.head_unsent_bits
     log_packet(log, k, fate, queue.head_bits, queue.head_ns, now_ns)
@@ -192,7 +189,6 @@ def pop_head(
             queue.head_number += 1
             queue.head_ns, bits = packet(arrivals, k, queue.head_number, queue.head_ns)
         queue.head_bits = queue.head_unsent_bits = bits
-    return unsent_bits
 
 
 @inline
@@ -252,19 +248,6 @@ def admit(
     return waking_slot(earliest_ns / queues.slot_ns, slot)
 
 
-@kernel
-def report(
-    queues: Queues, slot: int, weight: Floats, backlog_bits: Floats, head_delay_ms: Floats
-) -> None:
-    """Fill in each user's backlog and delay, and take the weight from those with an empty queue."""
-    for k in range(len(queues.users)):
-        queue, backlog_bits[k] = queues.users[k], queues.backlog_bits[k]
-        has_packets = min(float(queue.bits), 1.0)  # 0 or 1, to spare a branch
-        mark_backlog(queue, slot if queue.bits > 0 else -1)
-        weight[k] *= min(backlog_bits[k], 1.0)
-        head_delay_ms[k] = has_packets * max(slot * queues.slot_ns - queue.head_ns, 0.0) / NS_PER_MS
-
-
 @inline
 def send_from_head(queues: Queues, tally: Tally, k: int, room_bits: int) -> int:
     """Send as much of the oldest packet as fits, and return how much that is."""
@@ -277,49 +260,3 @@ def send_from_head(queues: Queues, tally: Tally, k: int, room_bits: int) -> int:
     else:
         tally.users[k].served_bits += bits
     return bits
-
-
-@kernel
-def serve(
-    queues: Queues,
-    arrivals: Arrivals,
-    tally: Tally,
-    log: PacketLog,
-    slot: int,
-    sent: Transmissions,
-    room_bits: Floats,
-) -> bool:
-    """Take what was carried off the queues, and drop every packet that a lost block touches.
-
-    `served_bits` is cut to whole bits that were waiting. `room_bits` holds what is left of each
-    block while the log is emptied, and is negative between subbands. It returns False if the log
-    is full, and must then be called again.
-    """
-    end_ns = (slot + 1) * queues.slot_ns
-    for n in range(len(sent)):
-        block = sent[n]
-        k = block.user
-        if k < 0:
-            continue
-        queue = queues.users[k]
-        if room_bits[n] < 0:
-            room_bits[n] = block.served_bits = min(
-                np.floor(block.served_bits), queues.backlog_bits[k]
-            )
-        if queue.always_full:
-            count_full_buffer(tally, k, room_bits[n], block.lost_bits)
-            room_bits[n] = block.lost_bits = 0.0
-        while room_bits[n] > 0 or block.lost_bits > 0:
-            if is_full(log):
-                return False
-            fate = HARQ
-            if room_bits[n] > 0:
-                fate = DELIVERED
-                room_bits[n] -= send_from_head(queues, tally, k, int(room_bits[n]))
-                if queue.head_unsent_bits > 0:
-                    break
-            dropped_bits = pop_head(queues, arrivals, tally, log, k, fate, end_ns)
-            block.lost_bits = max(block.lost_bits - dropped_bits, 0.0)
-    for n in range(len(sent)):
-        room_bits[n] = -1.0
-    return True

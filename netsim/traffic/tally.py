@@ -9,10 +9,10 @@ from typing import Annotated, Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from ..arrays import Array, Floats, Ints, Ints2, Layout, record
 from ..compiled import inline, kernel
-from ..metrics import DELAY_PARTS, Columns, Pool, packet_shares, ratio
-from ..units import NS_PER_MS
+from ..tools.arrays import Array, ArrayLayout, Floats, Ints, Ints2, record
+from ..tools.metrics import DELAY_PARTS, Columns, Pool, packet_shares, ratio
+from ..tools.units import NS_PER_MS
 
 # Each doubling of the delay is split evenly, so a percentile is within 1/64 of the truth.
 BINS_PER_OCTAVE = 64
@@ -42,7 +42,7 @@ _USER = record(
 
 
 class Tally(NamedTuple):
-    users: Annotated[NDArray[Any], Layout(_USER, 1)]
+    users: Annotated[NDArray[Any], ArrayLayout(_USER, 1)]
     histogram: Ints2  # [user, bin], of the delays of delivered packets
 
 

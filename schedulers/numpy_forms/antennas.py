@@ -23,10 +23,10 @@ from typing import NamedTuple
 import numpy as np
 
 from netsim import Allocation, Slot
-from netsim.arrays import Array, Floats, Floats2, Ints2
+from netsim.tools.arrays import Array, Floats, Floats2, Ints2
 
-from ..stopping import Stopping, is_finished
-from ..streams import streams_of
+from ..common.stopping import Stopping, is_finished
+from ..common.streams import streams_of
 from .coefficients import CoefficientRule, coefficients_of
 from .problem import TINY, Users
 

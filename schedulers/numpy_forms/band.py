@@ -14,11 +14,11 @@ from collections.abc import Callable, Sequence
 import numpy as np
 
 from netsim import Allocation, Slot
-from netsim.arrays import Array, Floats, Floats2, Ints, Ints2
 from netsim.compiled import inline
+from netsim.tools.arrays import Array, Floats, Floats2, Ints, Ints2
 
-from ..order import mildest_first
-from ..stopping import Stopping, has_settled
+from ..common.order import mildest_first
+from ..common.stopping import Stopping, has_settled
 from .problem import TINY, Problem, Terms
 
 # Subbands seldom change hands late, so they are then offered only in every few iterations.

@@ -6,7 +6,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from netsim import SchedulerError
-from netsim.arrays import Floats
+from netsim.tools.arrays import Floats
 
 # A received power below this many times the noise is none; its square would underflow.
 _NO_POWER = 1e-100

@@ -10,10 +10,10 @@ from typing import NamedTuple
 import numpy as np
 
 from netsim import Allocation, Slot
-from netsim.arrays import Array, Floats, Floats2, Ints
+from netsim.tools.arrays import Array, Floats, Floats2, Ints
 
-from ..hops import cells_within
-from ..order import mildest_first
+from ..common.hops import cells_within
+from ..common.order import mildest_first
 
 # The floor under divisors.
 TINY = 1e-100

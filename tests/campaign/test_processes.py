@@ -267,7 +267,8 @@ def test_a_dask_worker_with_other_code_is_refused_before_anything_is_written(tmp
             ROOT / "netsim", site / "netsim", ignore=shutil.ignore_patterns("__pycache__")
         )
         write(
-            site / "netsim/units.py", (ROOT / "netsim/units.py").read_text().replace("3.6", "3.7")
+            site / "netsim/tools/units.py",
+            (ROOT / "netsim/tools/units.py").read_text().replace("3.6", "3.7"),
         )
     else:
         write(site / "sitecustomize.py", "import numpy; numpy.__version__ = '2.0.7'")

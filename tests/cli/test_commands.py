@@ -6,8 +6,8 @@ import pytest
 
 import netsim
 from netsim.cli import main
-from netsim.installed import built_in
 from netsim.scenario.bundled import bundled
+from netsim.tools.installed import built_in
 from tests.support import GREEDY, HEX7, cli, write
 
 

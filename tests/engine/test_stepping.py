@@ -9,7 +9,7 @@ import pytest
 import netsim
 from netsim import Allocation, InputError, Simulation
 from netsim.engine import logs
-from netsim.installed import built_in
+from netsim.tools.installed import built_in
 from tests.support import EVERYTHING, HEX7, ROOT, assert_same_tables, recorder
 
 SCENARIOS = [

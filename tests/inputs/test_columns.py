@@ -10,7 +10,8 @@ import pyarrow.parquet as pq
 import pytest
 
 import netsim
-from netsim import InputError, NetsimWarning, limits
+from netsim import InputError, NetsimWarning
+from netsim.tools import limits
 from tests.inputs.readers import sites, trace
 from tests.support import cli, deployment, write
 

@@ -14,7 +14,8 @@ from hypothesis import strategies as st
 from openpyxl import Workbook
 from scipy.io import savemat
 
-from netsim import InputError, limits
+from netsim import InputError
+from netsim.tools import limits
 from tests.inputs.readers import READERS, SITES, gains, sites
 
 LOSS_DB = READERS["gains"][2]

@@ -6,7 +6,8 @@ import numpy as np
 import pytest
 from scipy.io import savemat
 
-from netsim import InputError, NetsimWarning, limits
+from netsim import InputError, NetsimWarning
+from netsim.tools import limits
 from tests.support import deployment, recorder
 
 AXES = ("slot", "subband", "cell", "user")

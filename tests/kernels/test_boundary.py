@@ -12,7 +12,7 @@ import pytest
 
 import netsim
 from netsim.deployment.memory import working_bytes
-from netsim.installed import built_in
+from netsim.tools.installed import built_in
 from tests.support import EVERYTHING, deployment
 
 WITH_MEMORY = ["round_robin", "proportional_fair", "interference_pricing"]

@@ -12,8 +12,8 @@ import numpy as np
 import pytest
 
 import netsim
-from netsim.arrays import Floats
 from netsim.compiled import cache, fast, internals
+from netsim.tools.arrays import Floats
 from tests.support import ROOT, write
 
 

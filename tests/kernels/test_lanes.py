@@ -3,10 +3,10 @@ from typing import NamedTuple
 import numpy as np
 import pytest
 
-from netsim.arrays import Floats
 from netsim.compiled import cache, kernel, lanes, signatures
 from netsim.compiled.lanes import WIDTH, load, log1p_ratio, store, transpose
-from netsim.streams import Streams, uniform
+from netsim.tools.arrays import Floats
+from netsim.tools.streams import Streams, uniform
 
 
 @kernel

@@ -9,7 +9,7 @@ from hypothesis import strategies as st
 from hypothesis.extra import numpy as hnp
 
 import netsim
-from netsim.installed import built_in
+from netsim.tools.installed import built_in
 from tests.support import EVERYTHING
 
 

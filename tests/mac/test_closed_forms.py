@@ -5,7 +5,7 @@ import math
 import numpy as np
 import pytest
 
-from netsim.mac.timed.queue_reports import report_levels_bytes
+from netsim.mac.buffer_reports import report_levels_bytes
 from tests.support import fixed_link, isolated_links, write
 
 PARTS = ["waiting_to_ask_ms", "waiting_for_grant_ms", "sending_ms", "retransmitting_ms"]

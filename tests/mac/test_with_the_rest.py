@@ -10,8 +10,8 @@ import pytest
 import netsim
 from netsim import InputError, NetsimWarning, Simulation
 from netsim.engine import logs
-from netsim.installed import built_in
 from netsim.learning import CellsEnv, UplinkEnv
+from netsim.tools.installed import built_in
 from tests.support import EVERYTHING_TIMED, ROOT, assert_same_tables
 
 SMALL = {"layout": {"rings": 0, "sectors": 3, "wrap_around": False}, "users.per_cell": 4}
@@ -154,7 +154,7 @@ def test_the_bars_of_the_report_add_up_to_each_schedulers_mean_delay(run):
     ends_ms = [bar.get_x() + bar.get_width() for bar in bars[-1]]
     assert ends_ms == pytest.approx(results.mean("mean_delay_ms")["mean"].tolist())
     with pytest.raises(InputError, match="no parts of the delay"):
-        netsim.plots.delay_split(run({"traffic.kind": "poisson"}))
+        netsim.plots.delay_split(run())
 
 
 @pytest.mark.parametrize("grant_delay", [0, 7])

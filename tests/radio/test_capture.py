@@ -6,7 +6,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 import netsim
-from netsim.installed import built_in
+from netsim.tools.installed import built_in
 
 ZERO_DB = 10 ** (-16.9 - 3) * 1e7 / 10**-0.7  # the gain at which the whole band has 0 dB of SNR
 TOP_MBPS = 10 * 6 * 948 / 1024

@@ -4,10 +4,10 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 import netsim
-from netsim.mac.adaptation import new_link_adaptation, scheme_at
+from netsim.mac.adaptation import choose_scheme
+from netsim.radio.effective_sinr import SUBBAND_SUMS, add_subband, clear, modulations_of
 from netsim.radio.mcs_tables import spectral_efficiencies
-from netsim.scenario.sections import Mcs
-from tests.support import fixed_link
+from tests.support import deployment, fixed_link
 
 MCS = {"radio.link": "mcs"}
 
@@ -105,7 +105,12 @@ def test_every_failed_block_of_a_slot_is_repeated_in_the_next(run):
 @given(st.sampled_from(["qam64", "qam256", "qam64_low_se"]), st.floats(-15, 35))
 def test_the_most_efficient_scheme_that_meets_its_target_is_chosen(table, sinr_db):
     s = netsim.Simulation(MCS | {"mcs.table": table}).slot.link.table
-    adaptation = new_link_adaptation(Mcs(), s, users=1)
-    for level_db in sinr_db, *s.threshold_db:
+    found = deployment(MCS | {"mcs.table": table}).mcs_curves
+    modulations = modulations_of(found.bits_per_symbol)
+    expected = np.zeros(len(modulations.bits_per_symbol), SUBBAND_SUMS)
+    for level_db in sinr_db, *(s.threshold_db + 1e-9):
+        clear(expected)
+        add_subband(modulations, expected, 10 ** ((level_db + 2) / 10))
         fitting = [n for n, least_db in enumerate(s.threshold_db) if least_db <= level_db]
-        assert scheme_at(adaptation, level_db) == max(fitting, key=s.efficiency.item, default=0)
+        best = max(fitting, key=s.efficiency.item, default=0)
+        assert choose_scheme(found, modulations, expected, offset_db=2) == best

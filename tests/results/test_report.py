@@ -11,12 +11,12 @@ from scipy.spatial.distance import pdist
 
 import netsim
 from netsim import plots
-from netsim.installed import built_in
 from netsim.plots.style import column_figure, styles
 from netsim.reporting.exports import cells
 from netsim.reporting.latex import escaped
 from netsim.results.labels import Names, formatted
 from netsim.results.verdict import verdict
+from netsim.tools.installed import built_in
 from tests.support import assert_is_a_drawing
 
 ODD = ["=1+1 <script>alert(1)</script>", "_a $\\frac & 5%$"]

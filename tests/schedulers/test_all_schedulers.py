@@ -4,7 +4,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 import netsim
-from netsim.installed import built_in
+from netsim.tools.installed import built_in
 from tests.support import problems, user_rates
 
 QUICK = {"optimal": {"max_nodes": 300}}

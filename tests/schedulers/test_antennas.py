@@ -5,7 +5,7 @@ from hypothesis import strategies as st
 from scipy.stats import unitary_group
 
 import netsim
-from netsim.installed import built_in
+from netsim.tools.installed import built_in
 from tests.support import DATA, PAPER, problems
 
 VECTORS = dict(np.load(DATA / "antenna_vectors.npz"))

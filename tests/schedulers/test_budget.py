@@ -4,7 +4,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 import netsim
-from netsim.installed import built_in
+from netsim.tools.installed import built_in
 from tests.support import EVERYTHING, GREEDY, assert_same_tables, problems, write
 
 PLANNERS = ["sefp", "fp", "sefp_plus", "sefp_backlog", "proportional_fair", "round_robin"]

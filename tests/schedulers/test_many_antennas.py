@@ -4,7 +4,8 @@ import numpy as np
 import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
-from netsim_schedulers.mimo import blas_filters, choice
+from netsim_schedulers.kernels import choice
+from netsim_schedulers.kernels.blas import filters as blas_filters
 
 import netsim
 from tests.support import PAPER, problems

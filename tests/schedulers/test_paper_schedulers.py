@@ -3,7 +3,7 @@ import numpy as np
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
-from netsim_schedulers.vector.transforms import fp_coefficients, sefp_coefficients
+from netsim_schedulers.kernels.one_antenna.transforms import fp_coefficients, sefp_coefficients
 
 from netsim import Slot, make_scheduler
 from tests.support import DATA, PAPER, problems, recorder, user_rates

@@ -9,7 +9,7 @@ from netsim_schedulers import optimal
 
 from netsim import NetsimWarning, Simulation, Slot, make_scheduler
 from netsim.checking.cases import ordinary_slots
-from netsim.installed import built_in
+from netsim.tools.installed import built_in
 from tests.support import problems
 
 

@@ -4,7 +4,8 @@ import warnings
 
 import numpy as np
 import pytest
-from netsim_schedulers import FractionalProgramming, fractional, iterative
+from netsim_schedulers import FractionalProgramming, fractional
+from netsim_schedulers.common import iterative
 from netsim_schedulers.fp import Fp
 from netsim_schedulers.sefp import Sefp
 from netsim_schedulers.sefp_plus import SefpPlus

@@ -1,0 +1,65 @@
+"""A campaign's progress on standard error."""
+
+from datetime import timedelta
+from pathlib import Path
+from typing import Self
+
+from rich.console import Console
+from rich.progress import BarColumn, Progress, TaskProgressColumn, TextColumn, TimeRemainingColumn
+
+from ..compiled import working_s
+from .watcher import Watcher
+
+_REDRAW_S, _LINE_EVERY_S = 0.1, 15.0
+
+
+class ProgressBar(Watcher):
+    """A bar on a terminal, and a line now and then in a log file."""
+
+    def __init__(self) -> None:
+        self.folder: Path | None = None
+        self._console = Console(stderr=True, markup=False, highlight=False, soft_wrap=True)
+        self._live = self._console.is_terminal or self._console.is_jupyter
+        columns = BarColumn(), TaskProgressColumn(), TimeRemainingColumn(), TextColumn("left")
+        self._bar = Progress(
+            TextColumn("{task.completed:,.0f} of {task.total:,.0f} slots"),
+            *columns,
+            console=self._console,
+            transient=True,
+            get_time=working_s,
+            redirect_stdout=False,
+            auto_refresh=False,  # That takes a thread, which would keep workers from being forked.
+        )
+        self._total = 0
+        self._next_line_at = self._drawn_at = 0.0
+
+    def __enter__(self) -> Self:
+        return self
+
+    def __exit__(self, *failure: object) -> None:
+        if self._bar.live.is_started:
+            self._bar.stop()
+
+    def started(self, folder: Path, total_slots: int) -> None:
+        self.folder, self._total = folder, total_slots
+        self._console.print(f"Running {total_slots:,} slots into {folder}")
+        self._next_line_at = working_s() + _LINE_EVERY_S
+
+    def advanced(self, slots: int) -> None:
+        if not self._bar.tasks:
+            self._bar.add_task("", total=self._total, completed=slots)
+            if slots:
+                self._console.print(f"Resuming: {slots:,} of them are done.")
+            if self._live:
+                self._bar.start()
+        task = self._bar.tasks[0]
+        if slots != task.completed:
+            self._bar.update(task.id, completed=slots)
+        if self._live and working_s() > self._drawn_at + _REDRAW_S:
+            self._drawn_at = working_s()
+            self._bar.refresh()
+        if not self._live and working_s() > self._next_line_at and task.time_remaining:
+            self._next_line_at = working_s() + _LINE_EVERY_S
+            self._console.print(
+                f"{task.percentage:.0f}% done, {timedelta(seconds=task.time_remaining)} left"
+            )

@@ -1,1 +1,0 @@
-"""The MAC in which requests, grants, retransmissions and processing take time."""

@@ -1,0 +1,1 @@
+"""The compiled forms of the schedulers: for one antenna, for a few, and for many."""

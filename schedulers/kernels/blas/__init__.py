@@ -1,0 +1,1 @@
+"""The compiled forms for many antennas, whose work is done by BLAS."""
