@@ -157,7 +157,8 @@ class Slot:
         """This is netsim's own way in, which trusts its arguments."""
         self._network = network
         self._channel = channel
-        self._weight = frozen(weight)
+        weight.setflags(False)  # type: ignore[call-arg]  # This is `frozen`, without a call.
+        self._weight = weight
         self._average_rate_mbps = average_rate_mbps
         self._queues = queues
         self._link = link

@@ -9,6 +9,7 @@ feeds back. The driver decides.
 """
 
 import copy
+import math
 from collections import deque
 from collections.abc import Sequence
 from typing import Any, Self
@@ -109,7 +110,7 @@ class Engine:
         self._receiver.receive(grants, channel)
         self.decoded = self._mac.deliver(slot, grants)
         for step in self.decoded:
-            self._recorder.record(step, self._mac.uplink_index)
+            self._recorder.record(step, self.index, self._mac.uplink_index)
             self._feedback.append(step)
         self._slot = self._band = None
         self.subband += 1
@@ -182,14 +183,15 @@ class Engine:
         """The drop's rows of `users`, `cells`, `summary` and the like, as if it ended here."""
         buffers, totals, network = self._mac.buffers, self._recorder.totals, self._network.state
         warmup_slots = self.drop.deployment.scenario.warmup_slots
-        first = warmup_slots if self.index >= warmup_slots else 0
+        index = math.ceil(self.clock.env.now)  # A user's process may ask while a slot passes.
+        first = warmup_slots if index >= warmup_slots else 0
 
         def figures(pool: Pool) -> Columns:
-            return self._mac.figures(pool, range(first, self.index)) | self._network.figures(pool)
+            return self._mac.figures(pool, range(first, index)) | self._network.figures(pool)
 
-        begun = range(first, self.index + (self.subband > 0))
+        begun = range(first, index + (self.subband > 0))
         activity = buffers.activity(begun, totals.users["last_slot"])
-        slots = self.index - first + self.subband / self._subbands
+        slots = index - first + self.subband / self._subbands
         tables = closing_tables(self.drop, first, slots, network, totals, activity, figures)
         tables["users"] |= self._channel.user_columns()
         return tables | buffers.tables(network.traffic_class)

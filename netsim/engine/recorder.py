@@ -70,10 +70,10 @@ class Recorder:
         )
         self.totals.users["last_slot"] = -1
 
-    def record(self, step: Step, uplink_index: int) -> None:
+    def record(self, step: Step, index: int, uplink_index: int) -> None:
         slot, grants = step
         record_step.run(
-            self.totals, self._logs.slots, grants.sent, slot.index, uplink_index, slot.subband
+            self.totals, self._logs.slots, grants.sent, index, uplink_index, slot.subband
         )
         if self._logs.problems_every:
             self._logs.add_problem(slot, grants)

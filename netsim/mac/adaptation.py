@@ -50,7 +50,8 @@ def choose_scheme(
 
     `expected` holds the block's subbands for each modulation, which has its own effective SINR.
     """
-    best, modulation, sinr_db, most_bits = 0, -1, 0.0, np.inf
+    best, best_bits = 0, curves.data_bits_per_symbol[0]
+    modulation, sinr_db, most_bits = -1, 0.0, np.inf
     for scheme in range(len(curves.efficiency)):
         if modulations.of_scheme[scheme] != modulation:
             modulation = modulations.of_scheme[scheme]
@@ -58,9 +59,9 @@ def choose_scheme(
             if expected[modulation].subbands > 1:
                 most_bits = expected[modulation].capacity_bits / expected[modulation].subbands
         bits = curves.data_bits_per_symbol[scheme]
-        is_better = curves.data_bits_per_symbol[best] < bits <= most_bits
-        if is_better and curves.threshold_db[scheme] <= sinr_db - offset_db:
-            best = scheme
+        meets_target = curves.threshold_db[scheme] <= sinr_db - offset_db
+        is_better = meets_target & (best_bits < bits) & (bits <= most_bits)
+        best, best_bits = (scheme, bits) if is_better else (best, best_bits)
     return best
 
 

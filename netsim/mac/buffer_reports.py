@@ -191,8 +191,6 @@ class FullBufferReports(BufferReports):
     def report(
         self, backlog_bits: Floats, weight: Floats, serving_cell: Ints, index: int
     ) -> QueueReport:
-        if backlog_bits is self.known_bits:
-            return self._full
         return QueueReport(backlog_bits, self._full.head_of_line_delay_ms)
 
 
@@ -220,7 +218,7 @@ class QueueReports(BufferReports):
         self._snapshots, self._unused = delay_line(network.age_slots, first), np.empty_like(first)
 
     def begin_slot(self, index: int, phase: Phase) -> None:
-        present = np.empty_like(self._unused) if phase.is_reported else self._unused
+        present = np.empty(self._unused.shape) if phase.is_reported else self._unused
         self._snapshots.append(present)
         if phase.is_reported or phase.is_uplink:
             blocks, uplink_slot = self._buffers.store.blocks, index if phase.is_uplink else -1
@@ -231,9 +229,9 @@ class QueueReports(BufferReports):
     def report(
         self, backlog_bits: Floats, weight: Floats, serving_cell: Ints, index: int
     ) -> QueueReport:
-        shown_bits, head_delay_ms = backlog_bits.copy(), np.empty(len(weight))
+        shown_bits, head_delay_ms = backlog_bits, np.empty(len(weight))
         if self._configured:
-            self._configured.offer(shown_bits, serving_cell, index)
+            self._configured.offer(shown_bits := backlog_bits.copy(), serving_cell, index)
         past = self._snapshots[0]
         _known_delays.run(
             self._reports, past, index, backlog_bits, shown_bits, weight, head_delay_ms

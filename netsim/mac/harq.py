@@ -84,9 +84,10 @@ def new_harq(scenario: Scenario, network: NetworkState, curves: McsCurves) -> Ha
     # A cell learns of a failure at the end of its slot, and the next grant then takes its time.
     round_trip_slots = max(scenario.mac.harq_round_trip_slots, network.age_slots + 1)
     max_attempts = scenario.mcs.max_retransmissions + 1
-    modulations = modulations_of(curves.bits_per_symbol)
+    spans_subbands, bits = scenario.has_user_blocks, curves.bits_per_symbol
+    # On one subband all modulations have the same effective SINR, so the highest stands for them.
+    modulations = modulations_of(bits if spans_subbands else np.full_like(bits, bits.max()))
     sums = np.zeros((len(attempts), len(modulations.bits_per_symbol)), SUBBAND_SUMS)
-    spans_subbands = scenario.has_user_blocks
     return Harq(
         max_attempts, round_trip_slots, spans_subbands, attempts, modulations, sums, sums.copy()
     )
@@ -268,6 +269,8 @@ def decode(
         if user < 0:
             continue
         attempt = harq.attempts[user]
+        if not harq.spans_subbands:  # Otherwise `gather` has seen all of the block's subbands.
+            add_subband(harq.modulations, harq.received[user], one.sinr)
         if attempt.number == 0:
             _decode_attempt(harq, blocks, coding, user, index)
             must_grow |= is_table_full(blocks, user)

@@ -9,7 +9,13 @@ import numpy as np
 
 from ..compiled import kernel
 from ..contract.network_state import NetworkState
-from ..contract.reports import ChannelState, LinkReport, QueueReport, no_link_adaptation
+from ..contract.reports import (
+    ChannelState,
+    LinkReport,
+    QueueReport,
+    full_buffers,
+    no_link_adaptation,
+)
 from ..contract.slot import Slot
 from ..contract.transmissions import Grants, Transmissions
 from ..deployment.drop import Drop
@@ -47,7 +53,6 @@ class LinkLayer(Protocol):
         known: ChannelState,
         measured_w: StridedFloats,
         uplink_index: int,
-        is_outstanding: bool,
     ) -> None:
         """Work out what each grant has room for, and silence the users with nothing to send."""
 
@@ -110,7 +115,8 @@ class ShannonLink(LinkLayer):
         self._store, self._has_queues = store, scenario.has_queues
         self._bandwidth_mhz, self._slot_ms = network.data_mhz, network.slot_ms
         self._receiver = make_receiver(network, scenario.has_antennas)
-        self._report = no_link_adaptation(drop.deployment.users)
+        users = drop.deployment.users
+        self._fixed_reports = full_buffers(users), no_link_adaptation(users)
 
     def report(
         self,
@@ -121,8 +127,11 @@ class ShannonLink(LinkLayer):
         uplink_index: int,
         subband: int,
     ) -> tuple[QueueReport, LinkReport]:
-        reports = self._reports
-        return reports.report(reports.known_bits, weight, network.serving_cell, index), self._report
+        if not self._has_queues:
+            return self._fixed_reports
+        backlog_bits = self._reports.known_bits.copy()
+        queue_report = self._reports.report(backlog_bits, weight, network.serving_cell, index)
+        return queue_report, self._fixed_reports[1]
 
     def issue(
         self,
@@ -131,10 +140,7 @@ class ShannonLink(LinkLayer):
         known: ChannelState,
         measured_w: StridedFloats,
         uplink_index: int,
-        is_outstanding: bool,
     ) -> None:
-        if not (is_outstanding or self._has_queues):  # No decision depends on the grants' room.
-            return
         if self._backhaul.cells_decide:  # A cell does not know the others' grants.
             self._receiver.expect_alone(grants, known, measured_w)
         else:
@@ -218,7 +224,6 @@ class McsLink(LinkLayer):
         known: ChannelState,
         measured_w: StridedFloats,
         uplink_index: int,
-        is_outstanding: bool,
     ) -> None:
         # Either call fills in the SINRs that the cells expect, who cannot know who stays silent.
         if self._is_measured:
@@ -239,14 +244,15 @@ class McsLink(LinkLayer):
 
     def decode(self, steps: list[Step]) -> Sequence[Step]:
         slot, grants = steps[-1]
-        harq.gather.run(self._harq, grants.sent)
-        if not self._harq.spans_subbands:
+        if self._harq.spans_subbands:
+            harq.gather.run(self._harq, grants.sent)
+            if len(steps) < slot.subbands:
+                # The scheduler may use its arrays again before these grants are logged.
+                grants.user, grants.power_w = grants.user.copy(), grants.power_w.copy()
+                grants.is_pending = True
+                return ()
+        else:
             steps = steps[-1:]
-        elif len(steps) < slot.subbands:
-            # The scheduler may use its arrays again before these grants are logged.
-            grants.user, grants.power_w = grants.user.copy(), grants.power_w.copy()
-            grants.is_pending = True
-            return ()
         store, coding = self._store, self._coding
         for slot, grants in steps:
             grants.is_pending, sent = False, grants.sent

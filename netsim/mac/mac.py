@@ -70,7 +70,10 @@ class Mac:
             self.buffers, self._reports = FullBuffers(drop), FullBufferReports(drop)
         link_class = McsLink if network.mcs_table else ShannonLink
         self._link: LinkLayer = link_class(drop, network, self.buffers.store, self._reports)
+        self._forms_blocks = scenario.has_queues or network.mcs_table is not None
         self.weights = make_weights(drop, network)
+        # These rules see the rest of a slot before they give it its weights.
+        self._reweigh = getattr(self.weights, "reweigh", None)
         self._keepers: list[SlotKeeper] = [
             part
             for part in (self._reports, self._link, self.weights)
@@ -134,19 +137,18 @@ class Mac:
         queue_report, link_report = self._link.report(
             weight, network, known, index, self.uplink_index, subband
         )
-        return self.weights.finish(
-            Slot(
-                network,
-                known,
-                weight,
-                average_rate_mbps,
-                queue_report,
-                link_report,
-                self._interference_w[subband],
-                index,
-                subband,
-            )
+        slot = Slot(
+            network,
+            known,
+            weight,
+            average_rate_mbps,
+            queue_report,
+            link_report,
+            self._interference_w[subband],
+            index,
+            subband,
         )
+        return self._reweigh(slot) if self._reweigh else slot
 
     def grant(self, slot: Slot, allocation: Allocation, true: ChannelState, subband: int) -> Grants:
         """Turn an allocation into what the users transmit. One that breaks a rule raises.
@@ -156,8 +158,9 @@ class Mac:
         """
         known, is_outstanding = self._known[subband], self._phase.is_outstanding
         grants = self._validator.enter(slot, allocation, known if self._age_slots else true)
-        measured_w = self._interference_w[subband]
-        self._link.issue(slot, grants, known, measured_w, self.uplink_index, is_outstanding)
+        if self._forms_blocks or is_outstanding:  # Otherwise nothing depends on a grant's room.
+            measured_w = self._interference_w[subband]
+            self._link.issue(slot, grants, known, measured_w, self.uplink_index)
         if is_outstanding:
             self.weights.count_grants(slot, grants.sent)
         return grants

@@ -175,10 +175,6 @@ class UserWeights:
         _report.run(self._averages, index, serving_cell, weight, average_mbps)
         return weight, average_mbps
 
-    def finish(self, slot: Slot) -> Slot:
-        """Give the slot its final weights, for a rule that needs to see the rest of it first."""
-        return slot
-
     def restart(self, users: Ints, index: int) -> None:
         """Let these users begin slot `index` as all begin a drop, since they enter it then."""
         _restart.run(self._averages, users, index)
@@ -195,7 +191,7 @@ class UserWeights:
 class MaxWeight(UserWeights):
     """A user's weight is its backlog."""
 
-    def finish(self, slot: Slot) -> Slot:
+    def reweigh(self, slot: Slot) -> Slot:
         return rebuilt(slot, weight=slot.weight * slot.backlog_bits)
 
 
@@ -219,7 +215,7 @@ class OwnWeights(UserWeights):
             self._network, self._rules_network = network, replace(network, context=self._context)
         return rebuilt(slot, network=self._rules_network, weight=weight)
 
-    def finish(self, slot: Slot) -> Slot:
+    def reweigh(self, slot: Slot) -> Slot:
         index, subband = slot.index, slot.subband
         # A user's loop may look at both `slot` and `band`, but the rule is asked once.
         if self._asked_in.get(subband) != index:

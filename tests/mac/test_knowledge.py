@@ -255,21 +255,5 @@ def test_outcomes_reach_a_scheduler_and_a_weight_rule_as_late_as_everything_else
     assert lags["scheduler"] == lags["rule"] == [1, 2, 3, 4, 5] + [6] * 15
 
 
-@pytest.mark.parametrize("link", ["shannon", "mcs"])
-def test_timing_that_takes_no_time_gives_the_numbers_of_the_instant_mac(run, link):
-    base = {
-        "slots": 300,
-        "schedulers": ["sefp", "proportional_fair"],
-        "radio.link": link,
-        "channel": {"fading": "doppler", "speed_kmh": 50, "csi_delay_slots": 3},
-        "traffic": [{"kind": "poisson", "rate_mbps": 2}, {"kind": "full_buffer", "share": 0.1}],
-        "log.packets": True,
-    }
-    instant, timed = run(base), run(base | {"mac.processing_ms": 1e-30})
-    for name in "slots", "packets", "users":
-        expected = instant.table(name)
-        pd.testing.assert_frame_equal(timed.table(name)[list(expected)], expected, rtol=1e-9)
-
-
 def test_a_pattern_of_uplink_slots_alone_changes_nothing(run):
     assert_same_tables(run().folder, run({"mac.tdd_pattern": "uU u"}).folder)

@@ -88,14 +88,14 @@ class PackedNetwork:
 
     def __init__(self, tiles: Tiles, serving_cell: Ints) -> None:
         self.tiles, self.serving_cell = tiles, serving_cell
-        self._gain: Gains | None = None
+        self.gain: Gains | None = None
 
     def with_gains_of(self, slot: Slot) -> Tiles:
-        if (gain := slot.gain) is not self._gain:
+        if (gain := slot.gain) is not self.gain:
             pack_gains.run(self.tiles, gain, slot.noise_w)
-            if self._gain is None and len(self.tiles.loudest):
+            if self.gain is None and len(self.tiles.loudest):
                 _find_loudest(self.tiles)
-            self._gain = gain
+            self.gain = gain
         return self.tiles
 
 
@@ -127,7 +127,10 @@ class Packer:
         return PackedNetwork(self.place_users(slot, old=old), slot.serving_cell)
 
     def pack(self, slot: Slot) -> Tiles:
-        return self._network.get(slot.epoch, self._pack_network, slot).with_gains_of(slot)
+        epoch, network = self._network.latest
+        if epoch is not slot.epoch:
+            network = self._network.get(slot.epoch, self._pack_network, slot)
+        return network.tiles if slot.gain is network.gain else network.with_gains_of(slot)
 
 
 @kernel
