@@ -53,5 +53,6 @@ def kernel(function: Callable[P, R]) -> Kernel[P, R]:
 
 
 def inline(function: Function) -> Function:
+    vars(function)["is_inline"] = True  # This puts the decorator into the keys of the cache.
     unregistered.append(function)
     return function

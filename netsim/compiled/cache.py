@@ -13,24 +13,15 @@ from importlib.metadata import version
 from pathlib import Path
 from typing import Any
 
+from .fingerprint import UnknownObjectError, fingerprint, without_prose
+
 CHECKED = os.environ.get("NETSIM_CHECK_KERNELS") == "1"
-# These have no kernel, but constants and types that kernels compile in.
-_INLINED = {"compiled", "arrays", "transmissions", "units"}
 PACKAGE = Path(__file__).parents[1]
+# Numba's other settings may change the code that it makes.
+_HARMLESS = {"NUMBA_CACHE_DIR", "NUMBA_DISABLE_JIT", "NUMBA_NUM_THREADS", "NUMBA_THREADING_LAYER"}
 _KEPT_UNUSED_S = 30 * 86_400
 # A kernel's file, its lock, or a part of it that a killed process left.
 _OUR_FILE = re.compile(r"[0-9a-f]{20}(\.lock|\.\d+)?")
-
-
-@cache
-def _digest(package: Path) -> bytes:
-    """A hash of every file in a package that can end up in a kernel."""
-    digest = hashlib.sha256()
-    for path in sorted(package.rglob("*.py")):
-        source = path.read_bytes()
-        if b"@kernel" in source or b"@inline" in source or {path.parent.name, path.stem} & _INLINED:
-            digest.update(source)
-    return digest.digest()
 
 
 @cache
@@ -50,22 +41,32 @@ def _root() -> Path | None:
 
 
 @cache
-def _machine() -> bytes:
-    """All that compiled code depends on but its source."""
-    from llvmlite import binding
+def _toolchain() -> bytes:
+    """Describe what every kernel depends on: the processor, the compilers and this package."""
+    import llvmlite.binding
+    import numpy
 
-    chosen = [os.environ.get(f"NUMBA_{name}") for name in ("CPU_NAME", "CPU_FEATURES", "OPT")]
-    processor = binding.get_host_cpu_name(), binding.get_host_cpu_features().flatten()
-    return repr((sys.version, version("numba"), processor, chosen, CHECKED)).encode()
+    versions = sys.version, version("numba"), llvmlite.__version__, numpy.__version__
+    llvm = llvmlite.binding
+    processor = llvm.get_host_cpu_name(), llvm.get_host_cpu_features().flatten()
+    names = sorted(name for name in os.environ.keys() - _HARMLESS if name.startswith("NUMBA_"))
+    settings = [(name, os.environ[name]) for name in names]
+    files = sorted(Path(__file__).parent.glob("*.py"))
+    machinery = [without_prose(file.read_text(encoding="utf-8")) for file in files]
+    return repr((versions, processor, settings, CHECKED, machinery)).encode()
 
 
 def kernel_file(function: Callable[..., Any]) -> Path | None:
-    """None if nothing is writable. The name is short, since Windows limits the length of paths."""
-    module = sys.modules[function.__module__.partition(".")[0]]
-    sources = _digest(PACKAGE) + _digest(Path(module.__file__ or "").parent)
-    name = f"{function.__module__}.{function.__qualname__}".encode()
+    """Return None if nothing is writable, or if a change to the kernel might go unnoticed.
+
+    The name is short, since Windows limits the length of paths.
+    """
+    try:
+        key = hashlib.sha256(_toolchain() + fingerprint(function)).hexdigest()[:20]
+    except UnknownObjectError:
+        return None
     root = _root()
-    return root and root / hashlib.sha256(sources + _machine() + name).hexdigest()[:20]
+    return root and root / key
 
 
 def note_use(file: Path) -> None:
@@ -78,8 +79,8 @@ def note_use(file: Path) -> None:
 def remove_unused(folder: Path) -> None:
     """Delete the kernels that no run has loaded for 30 days. A process does that once.
 
-    Every new release, Python or Numba has files of its own. Several may share a cache, so only a
-    file's age can tell that it is no longer needed.
+    Every version of a kernel, Python or Numba has files of its own. Several may share a cache,
+    so only a file's age can tell that it is no longer needed.
     """
     with suppress(OSError):
         for file in folder.iterdir():
