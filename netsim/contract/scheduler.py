@@ -69,7 +69,7 @@ class Scheduler(ABC):
         """Optional: called with the drop's first slot, before `schedule` sees it."""
 
     def observe(self, outcome: Outcome) -> None:  # noqa: B027
-        """Optional: called after each `schedule` with what came of it."""
+        """Optional: called with what came of each `schedule`, once its whole slot has passed."""
 
 
 def _band_of_one(self: Scheduler, slot: Slot) -> Allocation:

@@ -47,7 +47,10 @@ class _Packet:
         def succeed(_: simpy.Event) -> None:
             event.succeed(Delivery(self.user, self.size_bytes, fate, delay_ms))
 
-        event.env.timeout(wait_slots).callbacks.append(succeed)
+        # Whole slots stay integers, so that `env.now` can serve as an index.
+        event.env.timeout(wait_slots if wait_slots % 1 else int(wait_slots)).callbacks.append(
+            succeed
+        )
 
 
 class FateLog:

@@ -71,6 +71,17 @@ def test_jitter_is_uniform_and_loss_takes_its_share():
     assert shares.to_dict() == pytest.approx(dict.fromkeys([4, 5, 6, 7], 0.75 / 4), abs=0.012)
 
 
+def test_the_senders_lose_their_messages_independently():
+    """Were they to share their luck, each cell's first neighbour would hear it in the same slots."""
+    cells, _ = stepped(Caller, {"backhaul.loss": 0.5, "slots": 401})
+    heard = np.zeros((7, 7, 400))
+    for receiver, cell in enumerate(cells):
+        for _, message in cell.seen:
+            heard[message.sender, receiver, message.payload] = 1
+    correlation = np.corrcoef(heard[~np.eye(7, dtype=bool)])
+    assert np.abs(correlation - np.eye(42)).max() < 5 / 400**0.5
+
+
 def test_messages_are_passed_on_in_downlink_slots_too():
     class Echo(Caller):
         def schedule(self, view):

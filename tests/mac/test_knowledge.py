@@ -1,7 +1,6 @@
 """What a late scheduler sees, and what it cannot."""
 
 import numpy as np
-import pandas as pd
 import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
