@@ -82,10 +82,10 @@ def rows_of(numbered: Iterable[tuple[int, Sequence[str | bytes | None]]]) -> Row
 
 
 # The header and rows that a file of another format would have as delimited text.
-Table = tuple[list[str], Rows]
+TextTable = tuple[list[str], Rows]
 
 
-def table_of(columns: dict[str, Cells], lines: Ints, unread: Iterable[str] = ()) -> Table:
+def table_of(columns: dict[str, Cells], lines: Ints, unread: Iterable[str] = ()) -> TextTable:
     """`unread` are the headings of further columns."""
     rows, width = len(lines), len(columns)
     row_by_row = np.arange(rows * width).reshape(width, rows).T.ravel()

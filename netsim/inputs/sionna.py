@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 
 from ..scenario.sections import Mcs
-from .cells import Table, cells_of, table_of
+from .cells import TextTable, cells_of, table_of
 from .containers import parsed_json
 from .source import Source
 
@@ -29,7 +29,7 @@ def _rows(document: Any) -> list[list[str]]:
     ]
 
 
-def sionna_table(source: Source, text: str, config: Mcs) -> tuple[Table, list[str]]:
+def sionna_table(source: Source, text: str, config: Mcs) -> tuple[TextTable, list[str]]:
     """Give the rows of each MCS's largest code block, or of all if `where` chooses a size.
 
     The list has each row's table of TS 38.214.

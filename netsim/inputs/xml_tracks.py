@@ -7,7 +7,7 @@ import numpy as np
 import pyarrow.compute as pc
 
 from ..tools.arrays import Bools
-from .cells import Cells, Table, cells_of, is_empty, rows_of, table_of, values_of
+from .cells import Cells, TextTable, cells_of, is_empty, rows_of, table_of, values_of
 from .source import Source
 from .xml_elements import elements
 
@@ -18,7 +18,7 @@ def told_apart(names: Cells, is_person: Bools) -> Cells:
     return pc.if_else(clashes, pc.binary_join_element_wise(names, "(person)", " "), names)
 
 
-def sumo_table(source: Source, text: str) -> Table:
+def sumo_table(source: Source, text: str) -> TextTable:
     """Make a row for each time step, and one for each vehicle and person in it.
 
     Of the further attributes, only those that `where` and `columns` name are kept.
@@ -61,7 +61,7 @@ def _distinct(names: list[str]) -> list[str]:
     return list(found)
 
 
-def gpx_table(source: Source, text: str) -> Table:
+def gpx_table(source: Source, text: str) -> TextTable:
     """Make a row for each point that has a time. A track is a user, by its name if it has one."""
     names: list[str] = []
     untimed: list[int] = []
