@@ -6,6 +6,7 @@ from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import Any
 
+from ..scenario.schema import Scenario
 from ..tools.errors import InputError
 
 _TITLES = {
@@ -44,40 +45,6 @@ _TITLES = {
     "ci_high": "95% CI to",
     "std": "Std. dev.",
     "traffic_class": "Class",
-    # Swept keys whose last word alone would mislead.
-    "users.max_power_dbm": "Maximum transmit power",
-    "users.per_cell": "Users per cell",
-    "layout.antennas": "Cell antennas",
-    "users.antennas": "User antennas",
-    "users.count": "Users",
-    "users.height_m": "User height",
-    "layout.height_m": "Antenna height",
-    "layout.nearest": "Sites",
-    "radio.noise_dbm_per_hz": "Noise density",
-    "radio.carrier_ghz": "Carrier frequency",
-    "channel.csi_delay_slots": "CSI delay",
-    "channel.csi_error_db": "CSI error",
-    "weights.alpha": "Fairness exponent",
-    "weights.window_slots": "Averaging window",
-    "traffic.rate_mbps": "Offered load per user",
-    "traffic.packet_bytes": "Packet size",
-    "traffic.file_bytes": "File size",
-    "traffic.buffer_bytes": "Buffer size",
-    "traffic.files_per_s": "File arrival rate",
-    "mobility.update_ms": "Update period",
-    "mcs.bler_target": "Block-error target",
-    "mcs.olla_step_db": "Outer-loop step",
-    "mcs.table": "MCS table",
-    "mcs.block": "Transport block",
-    "mcs.interference": "Interference for the MCS",
-    "mac.tdd_pattern": "TDD pattern",
-    "mac.harq_round_trip_slots": "HARQ round trip",
-    "mac.processing_ms": "Processing time",
-    "traffic.grant_period_slots": "Configured-grant period",
-    "backhaul.delay_ms": "Backhaul delay",
-    "backhaul.jitter_ms": "Backhaul jitter",
-    "backhaul.loss": "Share of messages lost",
-    "slot_ms": "Slot length",
 }
 _IN_TEXT = {
     "in_time_percent": "share of packets in time",
@@ -108,8 +75,8 @@ def unit_of(column: str) -> str:
 
 
 def _words(column: str) -> str:
-    if column in _TITLES:
-        return _TITLES[column]
+    if words := _TITLES.get(column) or Scenario.title_of(column):
+        return words
     *tables, last = _split_unit(column)[0].replace('"', "").split(".")
     if len(tables) > 1:  # A traffic class, or a scheduler's label.
         own = _words(f"{tables[0]}.{column.rpartition('.')[2]}")

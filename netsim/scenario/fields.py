@@ -18,11 +18,12 @@ def _whole(value: Any) -> Any:
 Whole = Annotated[int, BeforeValidator(_whole)]
 
 
-def key(default: Any, description: str, *kinds: str, **bounds: Any) -> Any:
-    """A setting. With `kinds`, it has an effect only in a table of one of those kinds."""
-    return Field(
-        default, description=description, json_schema_extra={"kinds": list(kinds)}, **bounds
-    )
+def key(default: Any, description: str, *kinds: str, **more: Any) -> Any:
+    """Declare a setting. With `kinds`, it has an effect only in a table of one of those kinds.
+
+    `more` holds its bounds, and a `title` for plots and reports if its last word would mislead.
+    """
+    return Field(default, description=description, json_schema_extra={"kinds": list(kinds)}, **more)
 
 
 def kinds_of(field: FieldInfo) -> list[Any]:
@@ -53,6 +54,14 @@ class Table(BaseModel):
         if choices and isinstance(value, list):
             return [item.strip().lower() if isinstance(item, str) else item for item in value]
         return value
+
+    @classmethod
+    def title_of(cls, dotted_key: str) -> str | None:
+        """Return the title of a key such as `users.count`, or None if it has none."""
+        name, _, rest = dotted_key.partition(".")
+        if (field := cls.model_fields.get(name)) is None or not rest:
+            return field.title if field else None
+        return table.title_of(rest) if (table := table_in(field.annotation)) else None
 
     def idle_keys(self, selector: str) -> Iterator[str]:
         """The keys that differ from their defaults and mean nothing to the table's kind."""

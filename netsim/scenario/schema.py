@@ -54,7 +54,7 @@ class Scenario(Table):
         0, "The first slots of each drop, which its figures leave out.", ge=0, le=10**11
     )
     drops: Whole = key(1, "Independent placements of users and channels.", ge=1, le=10**8)
-    slot_ms: float = key(1.0, "Length of a slot.", ge=0.001, le=1e4)
+    slot_ms: float = key(1.0, "Length of a slot.", ge=0.001, le=1e4, title="Slot length")
     schedulers: list[str] = key(
         ["sefp", "fp", "wmmse", "fixed_interference"],
         "Registered names, `file.py:Class`, `module:Class` or labels of `[scheduler.LABEL]` "

@@ -61,6 +61,7 @@ class Layout(FileTable):
         None,
         "Antenna height where the file has none: 25, `umi` 10, `rma` 35. May be a list by site.",
         *PLACED,
+        title="Antenna height",
     )
     antenna_gain_dbi: _Level | list[_Level] = key(
         0.0, "Added to the antenna's pattern. May be a list by site.", *PLACED
@@ -71,7 +72,7 @@ class Layout(FileTable):
     path_loss: list[PathLossName] | None = key(
         None, "By site, in place of `channel.path_loss`.", *PLACED
     )
-    antennas: Whole = key(1, "Receive antennas of each cell.", ge=1, le=256)
+    antennas: Whole = key(1, "Receive antennas of each cell.", ge=1, le=256, title="Cell antennas")
     vertical_elements: Whole = key(
         1, "In a sector antenna's column; above 1 the tilt is electrical.", *PLACED, ge=1, le=64
     )
@@ -84,7 +85,7 @@ class Layout(FileTable):
     zero_azimuth: Literal["north", "omni"] | None = key(
         None, "What 0 means as a site's only azimuth; else north, with a warning.", "sites"
     )
-    nearest: Whole | None = key(None, "Keep only this many sites.", "sites", ge=1)
+    nearest: Whole | None = key(None, "Keep only this many sites.", "sites", ge=1, title="Sites")
     nearest_to: Position | None = key(
         None, "`[latitude, longitude]` or `[x, y]` for `nearest`; else the sites' median.", "sites"
     )
@@ -118,17 +119,23 @@ class Layout(FileTable):
 
 
 class Users(FileTable):
-    per_cell: Whole = key(12, "Users dropped for each cell.", ge=1, le=10**9)
-    count: Whole | None = key(None, "Users in all; replaces `per_cell`.", ge=1, le=10**9)
+    per_cell: Whole = key(
+        12, "Users dropped for each cell.", ge=1, le=10**9, title="Users per cell"
+    )
+    count: Whole | None = key(
+        None, "Users in all; replaces `per_cell`.", ge=1, le=10**9, title="Users"
+    )
     max_power_dbm: _Level | list[_Level] = key(
-        23.0, "Power limit over the whole band. May be a list by user."
+        23.0,
+        "Power limit over the whole band. May be a list by user.",
+        title="Maximum transmit power",
     )
     power_limit: Literal["per_subband", "total"] = key(
         "per_subband", "An equal share on each subband, or one budget to divide among them."
     )
-    antennas: Whole = key(1, "Transmit antennas of each user.", ge=1, le=8)
+    antennas: Whole = key(1, "Transmit antennas of each user.", ge=1, le=8, title="User antennas")
     height_m: _UserHeight | list[_UserHeight] = key(
-        1.5, "Antenna height outdoors. A list by user holds indoors too."
+        1.5, "Antenna height outdoors. A list by user holds indoors too.", title="User height"
     )
     weight: _Weight | list[_Weight] = key(1.0, "Multiplies the weights. May be a list by user.")
     serving_cell: list[Whole] | None = key(None, "Each user's first cell; else the strongest.")
@@ -150,11 +157,15 @@ class Users(FileTable):
 
 class Radio(Table):
     bandwidth_mhz: float = key(10.0, "Width of the whole band.", ge=0.001, le=1e5)
-    noise_dbm_per_hz: float = key(-169.0, "Noise density, with the noise figure.", ge=-250, le=0)
+    noise_dbm_per_hz: float = key(
+        -169.0, "Noise density, with the noise figure.", ge=-250, le=0, title="Noise density"
+    )
     subbands: Whole = key(1, "Equal parts of the band and its noise.", ge=1, le=10_000)
     link: Literal["shannon", "mcs"] = key("shannon", "How SINR becomes bits.")
     receiver: Literal["mmse", "mrc"] = key("mmse", "How a cell combines its antennas.")
-    carrier_ghz: float = key(2.0, "For Doppler and the TR 38.901 models.", ge=0.01, le=1000)
+    carrier_ghz: float = key(
+        2.0, "For Doppler and the TR 38.901 models.", ge=0.01, le=1000, title="Carrier frequency"
+    )
 
 
 class Channel(Table):
@@ -191,10 +202,13 @@ class Channel(Table):
     angular_spread_deg: float | None = key(
         None, "RMS, at a cell's linear array; else its antennas fade independently.", ge=0, le=360
     )
-    csi_delay_slots: Whole = key(0, "Age of the gains that the scheduler sees.", ge=0, le=10_000)
-    csi_error_db: float = key(
-        0.0, "Of a log-normal error in those gains; no model of estimation.", ge=0, le=40
+    csi_delay_slots: Whole = key(
+        0, "Age of the gains that the scheduler sees.", ge=0, le=10_000, title="CSI delay"
     )
+    csi_error_db: float = key(
+        0.0, "Of a log-normal error in those gains; no model of estimation.",
+        ge=0, le=40, title="CSI error",
+    )  # fmt: skip
     pilots: Whole | None = key(
         None,
         "Orthogonal pilots in a coherence block; else receivers know the channel.",
@@ -217,9 +231,14 @@ class Weights(Table):
         "proportional_fair", "The weights that schedulers get."
     )
     options: Options = key({}, "For your own weight rule.")
-    window_slots: float = key(100.0, "Window of the exponential average rate.", ge=1, le=1e12)
+    window_slots: float = key(
+        100.0, "Window of the exponential average rate.", ge=1, le=1e12, title="Averaging window"
+    )
     average: Literal["exponential", "cumulative"] = key("exponential", "How rates are averaged.")
-    alpha: float = key(1.0, "weight = average ^ -alpha.", "proportional_fair", ge=0, le=10)
+    alpha: float = key(
+        1.0, "weight = average ^ -alpha.", "proportional_fair",
+        ge=0, le=10, title="Fairness exponent",
+    )  # fmt: skip
 
 
 class Traffic(FileTable):
@@ -235,23 +254,27 @@ class Traffic(FileTable):
     start_s: float = key(0.0, "When arrivals start.", ge=0, le=1000 * _DAY_S)
     stop_s: float | None = key(None, "When arrivals stop.", ge=0, le=1000 * _DAY_S)
     rate_mbps: float = key(
-        1.0, "Offered per user; for `on_off`, while on.", *QUEUED[:4], ge=1e-9, le=1e6
-    )
+        1.0, "Offered per user; for `on_off`, while on.", *QUEUED[:4],
+        ge=1e-9, le=1e6, title="Offered load per user",
+    )  # fmt: skip
     packet_bytes: Whole = key(
-        1500, "Packet size; for a trace, if it has no sizes.", *QUEUED[:3], "trace", ge=1, le=10**11
-    )
+        1500, "Packet size; for a trace, if it has no sizes.", *QUEUED[:3], "trace",
+        ge=1, le=10**11, title="Packet size",
+    )  # fmt: skip
     period_ms: float | None = key(
         None, "Time between packets; replaces `rate_mbps`.", "periodic", ge=1e-6, le=1e12
     )
     on_ms: float = key(100.0, "Mean of the exponential on time.", "on_off", ge=0.001, le=1e12)
     off_ms: float = key(100.0, "Mean of the exponential off time.", "on_off", ge=0, le=1e12)
-    file_bytes: Whole = key(500_000, "File size.", "ftp", ge=1, le=10**11)
+    file_bytes: Whole = key(500_000, "File size.", "ftp", ge=1, le=10**11, title="File size")
     files_per_s: float | None = key(
-        None, "Arrival rate per user; replaces `rate_mbps`.", "ftp", ge=1e-9, le=1e9
-    )
+        None, "Arrival rate per user; replaces `rate_mbps`.", "ftp",
+        ge=1e-9, le=1e9, title="File arrival rate",
+    )  # fmt: skip
     buffer_bytes: Whole | None = key(
-        None, "A packet that does not fit is dropped.", *QUEUED, ge=1, le=10**15
-    )
+        None, "A packet that does not fit is dropped.", *QUEUED,
+        ge=1, le=10**15, title="Buffer size",
+    )  # fmt: skip
     deadline_ms: float | None = key(
         None, "A packet is dropped once it cannot arrive within this.", *QUEUED, gt=0, le=1e12
     )
@@ -260,6 +283,7 @@ class Traffic(FileTable):
         "A configured grant: users are candidates this often, unasked. 0 is for none.",
         *QUEUED,
         **_PERIOD,
+        title="Configured-grant period",
     )
     times: Literal["timestamps", "gaps", "gaps_to_next"] | None = key(
         None, "What the time column holds; else told by its name.", "trace"
@@ -276,24 +300,36 @@ class Traffic(FileTable):
 class Mcs(FileTable):
     index: Whole | None = key(None, "Always use this MCS.", ge=0, le=10_000)
     table: Literal["qam64", "qam256", "qam64_low_se"] = key(
-        "qam64", "TS 38.214 Table 5.1.3.1-1, -2 or -3."
+        "qam64", "TS 38.214 Table 5.1.3.1-1, -2 or -3.", title="MCS table"
     )
-    bler_target: float = key(0.1, "For first attempts, above the lowest MCS.", ge=1e-6, le=0.9)
-    olla_step_db: float = key(0.5, "Outer-loop step after an error; 0 is off.", ge=0, le=10)
+    bler_target: float = key(
+        0.1, "For first attempts, above the lowest MCS.",
+        ge=1e-6, le=0.9, title="Block-error target",
+    )  # fmt: skip
+    olla_step_db: float = key(
+        0.5, "Outer-loop step after an error; 0 is off.", ge=0, le=10, title="Outer-loop step"
+    )
     max_retransmissions: Whole = key(3, "HARQ attempts after the first.", ge=0, le=100)
     gap_db: float = key(2.0, "Distance from Shannon's limit at 50% block errors.", ge=0, le=30)
     overhead: float = key(0.0, "Share of the slot that carries no data.", ge=0, le=0.99)
     block: Literal["subband", "user"] = key(
-        "subband", "One block on each subband, or one over all subbands that a user holds."
+        "subband",
+        "One block on each subband, or one over all subbands that a user holds.",
+        title="Transport block",
     )
     interference: Literal["known", "measured"] = key(
-        "known", "The MCS goes by all cells' present grants, or by the last measured interference."
+        "known",
+        "The MCS goes by all cells' present grants, or by the last measured interference.",
+        title="Interference for the MCS",
     )
 
 
 class MacTiming(Table):
     tdd_pattern: str = key(
-        "U", "Such as `DDDSU`, repeated from slot 0. Only U slots carry data.", max_length=1000
+        "U",
+        "Such as `DDDSU`, repeated from slot 0. Only U slots carry data.",
+        max_length=1000,
+        title="TDD pattern",
     )
     grant_delay_slots: Whole = key(
         0, "From what a cell knows to the transmission that it decides.", ge=0, le=10_000
@@ -304,21 +340,27 @@ class MacTiming(Table):
         **_PERIOD,
     )
     processing_ms: float = key(
-        0.0, "From the end of a slot to the delivery of its packets.", ge=0, le=10_000
-    )
+        0.0, "From the end of a slot to the delivery of its packets.",
+        ge=0, le=10_000, title="Processing time",
+    )  # fmt: skip
     harq_round_trip_slots: Whole = key(
-        1, "From an attempt to the earliest next one.", ge=1, le=10_000
+        1, "From an attempt to the earliest next one.", ge=1, le=10_000, title="HARQ round trip"
     )
 
 
 class Backhaul(Table):
     delay_ms: float = key(
-        0.0, "One way, on each edge of the cell graph and to a central scheduler.", ge=0, le=10_000
-    )
+        0.0, "One way, on each edge of the cell graph and to a central scheduler.",
+        ge=0, le=10_000, title="Backhaul delay",
+    )  # fmt: skip
     jitter_ms: float = key(
-        0.0, "A message between cells takes up to this much longer, uniformly.", ge=0, le=10_000
-    )
-    loss: float = key(0.0, "Share of the messages between cells that are lost.", ge=0, le=1)
+        0.0, "A message between cells takes up to this much longer, uniformly.",
+        ge=0, le=10_000, title="Backhaul jitter",
+    )  # fmt: skip
+    loss: float = key(
+        0.0, "Share of the messages between cells that are lost.",
+        ge=0, le=1, title="Share of messages lost",
+    )  # fmt: skip
 
 
 class Mobility(FileTable):
@@ -328,8 +370,9 @@ class Mobility(FileTable):
     options: Options = key({}, "For your own mobility model.")
     speed_kmh: float = key(3.0, "Speed of every user.", ge=0, le=2000)
     update_ms: float = key(
-        40.0, "Period of moves and handover measurements.", *MOVING, gt=0, le=1e9
-    )
+        40.0, "Period of moves and handover measurements.", *MOVING,
+        gt=0, le=1e9, title="Update period",
+    )  # fmt: skip
     turn_s: float = key(20.0, "Mean time between turns.", "random_direction", gt=0, le=1e9)
     time_unit: TimeUnit | None = key(None, "Else told by the column's name, or seconds.", "trace")
     date_order: DateOrder | None = key(None, "Of dates that can be read in several ways.", "trace")
