@@ -3,6 +3,7 @@
 from collections import defaultdict
 from collections.abc import Iterable, Iterator
 from functools import lru_cache
+from operator import attrgetter
 from typing import Any
 
 import numpy as np
@@ -12,19 +13,17 @@ from ..contract.allocation import Allocation
 from ..contract.link import McsTable
 from ..contract.link_curve import curve_of, table_along
 from ..contract.slot import Slot
-from ..contract.stored import NUMBERS, OF_THE_TIMING, WORDS, slot_parts
+from ..contract.stored import FIELDS, Field, slot_parts
 from ..tools.arrays import Array
 from ..tools.errors import InputError
 
-_STATE = ("weight", "average_rate_mbps", "backlog_bits", "head_of_line_delay_ms")
-_BY_USER = (*_STATE, "serving_cell", "max_power_w", "traffic_class")
-_POSITIONS = ("user_xy_m", "cell_xy_m")
-_DECISION = ("user", "power_w")
 _MCS_TABLE = ("index", "efficiency", "threshold_db")
-_MCS_STATE = ("offset_db", "retransmission_bits", "retransmission_sinr")
 
 
 def _lists(arrays: list[Any]) -> Any:
+    """Flatten each array into one row's list. Complex numbers become pairs."""
+    if np.iscomplexobj(arrays[0]):
+        arrays = [np.ascontiguousarray(array).view(float) for array in arrays]
     offsets = np.cumsum([0, *(array.size for array in arrays)], dtype=np.int32)
     return pa.ListArray.from_arrays(offsets, np.concatenate([array.ravel() for array in arrays]))
 
@@ -35,36 +34,27 @@ def _edges(graph: Any) -> Array:
 
 
 def columns(problems: list[tuple[Slot, Allocation]]) -> dict[str, Any]:
+    """Make the table's columns from slots of one sweep point and their allocations."""
     slots, allocations = zip(*problems, strict=True)
-    found = {
-        name: np.array([getattr(slot, name) for slot in slots])
-        for name in NUMBERS + WORDS + OF_THE_TIMING
-    }
+    first, table = slots[0], slots[0].link.table
+    has = {"streams": first.has_antennas, "mcs": table, "pilots": first.has_estimation_error}
+    found = {}
+    for name, field in FIELDS.items():
+        read = attrgetter(field.attribute)
+        if has.get(field.feature, True) and read(first) is not None:
+            values = [read(slot) for slot in slots]
+            found[name] = _lists(values) if field.axes else np.array(values)
     found["slot"] = found.pop("index")
-    placed = _POSITIONS if slots[0].user_xy_m is not None else ()
-    for name in "gain", "mean_gain", "deadline_ms", "interference_w", *_BY_USER, *placed:
-        found[name] = _lists([getattr(slot, name) for slot in slots])
-    for name in _DECISION:
+    for name in ("user", "power_w", "beam") if first.has_antennas else ("user", "power_w"):
         found[name] = _lists([getattr(allocation, name) for allocation in allocations])
-    if allocations[0].beam is not None:  # Complex numbers are stored as pairs.
-        found["channel"] = _lists([slot.channel.view(float) for slot in slots])
-        found["beam"] = _lists([np.ascontiguousarray(a.beam).view(float) for a in allocations])
-    if slots[0].has_estimation_error:
-        found["estimation_error"] = _lists([slot.estimation_error for slot in slots])
-        found["data_share"] = np.array([slot.data_share for slot in slots])
-    links = [slot.link for slot in slots]
-    found["link_curve"] = _lists([np.array(curve_of(links[0].table))] * len(slots))
-    if table := links[0].table:
-        for name in _MCS_TABLE:
-            found[f"mcs_{name}"] = _lists([getattr(table, name)] * len(slots))
+    found["link_curve"] = _lists([np.array(curve_of(table))] * len(slots))
+    if table:
+        found |= {f"mcs_{n}": _lists([getattr(table, n)] * len(slots)) for n in _MCS_TABLE}
+        found["min_sinr"] = np.full(len(slots), table.min_sinr)
         if any(allocation.mcs is not None for allocation in allocations):
             found["mcs"] = _lists(
                 [np.full(len(a.user), -1) if a.mcs is None else a.mcs for a in allocations]
             )
-        found["min_sinr"] = np.full(len(slots), table.min_sinr)
-        found["retransmission_bits"] = _lists([slot.retransmission_bits for slot in slots])
-        for name in "offset_db", "retransmission_sinr":
-            found[name] = _lists([getattr(link, name) for link in links])
     return found | {"edges": _lists([_edges(slot.graph) for slot in slots])}
 
 
@@ -73,7 +63,7 @@ def _has(rows: Any, column: str) -> bool:
 
 
 def _mcs_table(rows: Any) -> McsTable | None:
-    """That of one file's rows. Release 0.2 stored a curve in its place."""
+    """Read the MCS table of one file's rows. Release 0.2 stored a curve in its place."""
     curve = rows["link_curve"][0].as_py()
     if not _has(rows, "min_sinr"):
         return table_along(curve)
@@ -82,33 +72,23 @@ def _mcs_table(rows: Any) -> McsTable | None:
 
 
 def _stacked(rows: Any) -> dict[str, Array]:
-    """One file's rows, which are all of one sweep point."""
-
-    def flat(name: str, *shape: int) -> Array:
-        values = rows[name].combine_chunks().flatten().to_numpy(zero_copy_only=False)
-        return values.reshape(len(rows), *shape)
-
-    found = {name: rows["slot" if name == "index" else name].to_numpy() for name in NUMBERS}
-    found |= {name: flat(name, -1) for name in (*_BY_USER, *_DECISION)}
-    found["traffic_class"] = found["traffic_class"].astype(str)
-    users = found["weight"].shape[1]
-    found |= {name: flat(name, -1, users) for name in ("gain", "mean_gain")}
-    found |= {name: rows[name].to_numpy().astype(str) for name in WORDS}
-    found |= {name: flat(name, -1) for name in ("deadline_ms", *_MCS_STATE) if _has(rows, name)}
-    found |= {name: flat(name, -1) for name in ("mcs", "interference_w") if _has(rows, name)}
-    if _has(rows, "age_slots"):
-        found["age_slots"] = rows["age_slots"].to_numpy()
-        found["tdd_pattern"] = rows["tdd_pattern"].to_numpy().astype(str)
-    if _has(rows, "estimation_error"):
-        found["estimation_error"] = flat("estimation_error", -1, users)
-        found["data_share"] = rows["data_share"].to_numpy()
-    if _has(rows, "channel"):
-        cells = found["gain"].shape[1]
-        found |= {name: flat(name, cells, -1) for name in (*_DECISION, "mcs") if name in found}
-        streams = found["user"].shape[2]
-        found["channel"] = flat("channel", cells, users, streams, -1).view(complex)
-        found["beam"] = flat("beam", cells, streams, -1).view(complex)
-    return found | {name: flat(name, -1, 2) for name in _POSITIONS if not rows[name].null_count}
+    """Turn one file's rows, which are all of one sweep point, into arrays `[row, ...]`."""
+    users = len(rows["weight"][0])
+    cells = len(rows["gain"][0]) // users
+    sizes = {"cell": cells, "user": users, "cell_antenna": len(rows["user"][0]) // cells}
+    by_stream = "cell cell_antenna" if _has(rows, "channel") else "cell"
+    decision = [Field("user", int, by_stream), Field("power_w", float, by_stream)]
+    decision += [Field("mcs", int, by_stream), Field("beam", complex, f"{by_stream} user_antenna")]
+    found = {}
+    for field in *FIELDS.values(), *decision:
+        if _has(rows, name := "slot" if field.name == "index" else field.name):
+            column = rows[name].combine_chunks()
+            values = (column.flatten() if field.axes else column).to_numpy(zero_copy_only=False)
+            values = values.reshape(len(rows), *(sizes.get(a, -1) for a in field.axes.split()))
+            if field.dtype is str:
+                values = values.astype(str)
+            found[field.name] = values.view(complex) if field.dtype is complex else values
+    return found
 
 
 def dataset(batches: Iterable[Any]) -> dict[str, Array]:
@@ -121,8 +101,8 @@ def dataset(batches: Iterable[Any]) -> dict[str, Array]:
         parts.pop("mcs", None)  # The scheduler left every choice to link adaptation.
     try:
         most = max(map(len, parts.values()), default=0)
-        for name in _MCS_STATE:  # Points on Shannon links have none.
-            if len(parts.get(name, ())) < most:
+        for name, field in FIELDS.items():  # Points on Shannon links have no state of an MCS.
+            if field.feature == "mcs" and len(parts.get(name, ())) < most:
                 parts.pop(name, None)
         if len(set(map(len, parts.values()))) > 1:
             raise ValueError

@@ -1,6 +1,7 @@
 """The columns of each table, and their encoding as Parquet."""
 
 import json
+from collections import defaultdict
 from collections.abc import Mapping, Sequence
 from typing import Any
 
@@ -8,6 +9,7 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.parquet as pq
 
+from ..contract.stored import FIELDS
 from ..tools.arrays import Array
 from ..tools.metrics import DELAY_PARTS
 from .folder import CLOSING_TABLES
@@ -29,6 +31,28 @@ _OPTIONAL = {
     "events": "handovers:i ping_pongs:i",
     "timed_queues": _TIMED_QUEUES,
 }
+# Where the allocation, the graph and the MCS table stand among the columns of a slot's fields.
+_AROUND = {
+    "drop": "",
+    "index": "slot:i",
+    "gain": "user:I power_w:F {}",
+    "power_limit": "edges:I {}",
+    "deadline_ms": "link_curve:F {}",
+    "channel": "{} beam:F",
+    "offset_db": "mcs_index:I mcs_efficiency:F mcs_threshold_db:F min_sinr:f {}",
+    "retransmission_sinr": "{} mcs:I",
+}
+
+
+def _problem_columns() -> tuple[str, dict[str, str]]:
+    by_feature: dict[str, str] = defaultdict(str)
+    for name, field in FIELDS.items():
+        kind = {int: "i", str: "s"}.get(field.dtype, "f")
+        column = f"{name}:{kind.upper() if field.axes else kind}"
+        by_feature[field.feature] += " " + _AROUND.get(name, "{}").format(column)
+    return by_feature.pop(""), dict(by_feature)
+
+
 # By table: its columns, and those that a feature adds if any sweep point has it.
 _COLUMNS: dict[str, tuple[str, dict[str, str]]] = {
     "slots": (
@@ -65,19 +89,7 @@ _COLUMNS: dict[str, tuple[str, dict[str, str]]] = {
         "user:i bits:i arrival_ms:f departure_ms:f delay_ms:f fate:s",
         {"timed_queues": " ".join(f"{part}_ms:f" for part in DELAY_PARTS)},
     ),
-    "problems": (
-        """slot:i subband:i subbands:i slot_ms:f bandwidth_mhz:f noise_w:f user:I power_w:F gain:F
-        mean_gain:F serving_cell:I weight:F max_power_w:F average_rate_mbps:F backlog_bits:F
-        head_of_line_delay_ms:F traffic_class:S user_xy_m:F cell_xy_m:F edges:I power_limit:s
-        receiver:s link_curve:F deadline_ms:F""",
-        {
-            "streams": "channel:F beam:F",
-            "mcs": """mcs_index:I mcs_efficiency:F mcs_threshold_db:F min_sinr:f offset_db:F
-            retransmission_bits:F retransmission_sinr:F mcs:I""",
-            "pilots": "estimation_error:F data_share:f",
-            "timing": "tdd_pattern:s age_slots:i interference_w:F",
-        },
-    ),
+    "problems": _problem_columns(),
     "positions": ("slot:i time_s:f user:i cell:i x_m:f y_m:f", {}),
     "events": ("slot:i kind:s cell:i user:i from_cell:i ping_pong:b", {}),
 }
