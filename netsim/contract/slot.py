@@ -5,7 +5,6 @@ from __future__ import annotations
 import dataclasses
 import math
 import os
-from operator import attrgetter
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -24,9 +23,9 @@ from ..tools.arrays import (
     unmasked,
 )
 from ..tools.errors import InputError
-from ..tools.tdd import uplink_slots_before
 from .allocation import FEASIBLE, Allocation, Beams, explain_fault, find_fault, own_schemes, unpack
 from .backhaul import BackhaulState
+from .knowledge import Knowledge, read_only
 from .link import Link
 from .network_state import NetworkState
 from .reports import ChannelState, LinkReport, QueueReport, full_buffers, no_link_adaptation
@@ -60,12 +59,7 @@ _PARTS = (
 )
 
 
-def _shown(path: str) -> Any:
-    """A read-only attribute that shows a part of a slot. It is quicker than a method would be."""
-    return property(attrgetter(path))
-
-
-class Slot:
+class Slot(Knowledge):
     """What a scheduler knows of the network when it decides one subband of one slot.
 
     A slot and its arrays are read-only and never change, so a scheduler may keep them. Powers,
@@ -73,74 +67,15 @@ class Slot:
     `load`.
     """
 
-    __slots__ = (
-        "_average_rate_mbps",
-        "_channel",
-        "_index",
-        "_interference_w",
-        "_link",
-        "_network",
-        "_queues",
-        "_rng_state",
-        "_subband",
-        "_weight",
-    )
+    __slots__ = ("_rng_state", *(f"_{name}" for name in _PARTS))
     _rng_state: Any
 
-    gain: Gains = _shown("_channel.gain")
+    gain: Gains = read_only("_channel.gain")
     """The linear power gains with fast fading, as the scheduler knows them: `[cell, user]`."""
-    has_antennas: bool = _shown("_channel.has_antennas")
-    """Whether cells or users have more than one antenna."""
-    has_estimation_error: bool = _shown("_channel.has_error")
-    """Whether `channel` and `gain` are estimates from pilots."""
-    data_share: float = _shown("_network.data_share")
-    """The share of the symbols that pilots leave for data. All rates are multiplied by it."""
-    epoch: object = _shown("_network.epoch")
-    """A token for caches, which stays the same object while the network does not change.
-
-    Compare it with `is`. A new one means that the mean gains, serving cells, power limits, noise,
-    antennas or graph may have changed.
-    """
-    receiver: str = _shown("_network.receiver")
-    """How a cell combines its antennas: "mmse" or "mrc"."""
-    power_limit: str = _shown("_network.power_limit")
-    """What `max_power_w` limits: each subband ("per_subband"), or their sum ("total")."""
-    mean_gain: Gains = _shown("_network.mean_gain")
+    mean_gain: Gains = read_only("_network.mean_gain")
     """The linear power gains without fast fading: `[cell, user]`."""
-    serving_cell: Ints = _shown("_network.serving_cell")
-    """The number of the cell that serves each user: `[user]`."""
-    weight: Floats = _shown("_weight")
-    """Each user's weight in the weighted sum rate: `[user]`. It is 0 with nothing to send."""
-    deadline_ms: Floats = _shown("_network.deadline_ms")
-    """The age at which each user's packets are dropped: `[user]`. It is infinite if none are."""
-    max_power_w: Floats = _shown("_network.max_power_w")
-    """Each user's limit on its transmit power: `[user]`. See also `power_limit`."""
-    traffic_class: Array = _shown("_network.traffic_class")
-    """The name of each user's traffic class: `[user]`."""
-    user_xy_m: Floats2 | None = _shown("_network.user_xy_m")
+    user_xy_m: Floats2 | None = read_only("_network.user_xy_m")
     """The users' positions, east and north: `[user, 2]`. It is None on a gain matrix."""
-    cell_xy_m: Floats2 | None = _shown("_network.cell_xy_m")
-    """The position of each cell's site: `[cell, 2]`. It is None on a gain matrix."""
-    noise_w: float = _shown("_network.noise_w")
-    """The noise power in this subband."""
-    bandwidth_mhz: float = _shown("_network.bandwidth_mhz")
-    """The bandwidth of this subband."""
-    slot_ms: float = _shown("_network.slot_ms")
-    """The length of a slot."""
-    drop: int = _shown("_network.drop")
-    """The number of the drop, from 0."""
-    index: int = _shown("_index")
-    """The slot's number within its drop, from 0."""
-    age_slots: int = _shown("_network.age_slots")
-    """How old the knowledge is: it is that of the start of slot `index - age_slots`."""
-    tdd_pattern: str = _shown("_network.tdd_pattern")
-    """The TDD pattern from slot 0 on, such as "DDDSU". Only the U slots are scheduled."""
-    subband: int = _shown("_subband")
-    """The number of this subband, from 0."""
-    subbands: int = _shown("_network.subbands")
-    """How many subbands a slot has."""
-    graph: nx.Graph = _shown("_network.graph")
-    """A frozen NetworkX graph, with a node for each cell and an edge between neighbours."""
 
     def __init__(
         self,
@@ -154,7 +89,7 @@ class Slot:
         index: int,
         subband: int,
     ) -> None:
-        """This is netsim's own way in, which trusts its arguments."""
+        """Keep the parts without checking them. Only netsim calls this."""
         self._network = network
         self._channel = channel
         self._weight = frozen(weight)
@@ -311,27 +246,6 @@ class Slot:
         return np.broadcast_to(0.0, self.gain.shape) if error is None else frozen(error)
 
     @property
-    def antennas(self) -> tuple[int, int]:
-        """The number of antennas at each cell, and the number at each user."""
-        amplitude = self._channel.amplitude
-        return (1, 1) if amplitude is None else (amplitude.shape[2], amplitude.shape[3])
-
-    @property
-    def average_rate_mbps(self) -> Floats:
-        """The running average rate behind proportional-fair weights: `[user]`."""
-        return frozen(self._average_rate_mbps)
-
-    @property
-    def backlog_bits(self) -> Floats:
-        """The bits that each user has queued: `[user]`. It is infinite for a full buffer."""
-        return frozen(self._queues.backlog_bits)
-
-    @property
-    def head_of_line_delay_ms(self) -> Floats:
-        """The age of each user's oldest queued packet: `[user]`. It is 0 if there is none."""
-        return frozen(self._queues.head_of_line_delay_ms)
-
-    @property
     def interference_w(self) -> Floats:
         """The power that each cell last measured from other cells' users: `[cell]`.
 
@@ -339,11 +253,6 @@ class Slot:
         """
         by_stream = self._interference_w
         return frozen(by_stream[:: len(by_stream) // self.cells].copy())
-
-    @property
-    def retransmission_bits(self) -> Floats:
-        """The bits of the failed block that each user's next grant repeats, or 0: `[user]`."""
-        return frozen(self._link.retransmission_bits)
 
     @property
     def link(self) -> Link:
@@ -355,11 +264,6 @@ class Slot:
             frozen(self._link.offset_db),
             frozen(self._link.retransmission_sinr),
         )
-
-    @property
-    def uplink_index(self) -> int:
-        """The slot's number among the uplink slots. Take turns by this, and not by `index`."""
-        return uplink_slots_before(self._network.tdd_pattern, self._index)
 
     @property
     def cells(self) -> int:
@@ -384,10 +288,6 @@ class Slot:
         """Each user's linear SNR at one antenna of its own cell, at full power: `[user]`."""
         own = self._channel.gain[self.serving_cell, np.arange(self.users)]
         return own * self.max_power_w / self.noise_w
-
-    def users_of(self, cell: int) -> Ints:
-        """The users that a cell serves, in rising order."""
-        return self._network.members[cell]
 
     def best_user(self, score: ArrayLike) -> Ints:
         """Return each cell's user with the highest `score[user]`, as `[cell]`.
@@ -467,7 +367,7 @@ class Slot:
 
 
 def parts_of(slot: Slot) -> dict[str, Any]:
-    """The arguments that make this slot."""
+    """Return the arguments that make this slot."""
     return {name: getattr(slot, f"_{name}") for name in _PARTS}
 
 
@@ -476,12 +376,12 @@ def backhaul_of(slot: Slot) -> BackhaulState:
 
 
 def rebuilt(slot: Slot, **parts: Any) -> Slot:
-    """The slot with other parts, which are trusted."""
+    """Copy the slot with other parts, which are not checked."""
     return type(slot)(**parts_of(slot) | parts)
 
 
 def feasible(slot: Slot, allocation: Allocation) -> tuple[Ints, Floats, Beams | None]:
-    """`unpack`, for an allocation that keeps the slot's rules. Any other raises."""
+    """Unpack an allocation, and raise an error if it breaks one of the slot's rules."""
     user, power_w, beams = unpack(allocation, slot._channel)
     rules = slot.cells, slot.serving_cell, slot.max_power_w
     if (fault := find_fault.run(user, power_w, *rules)) != FEASIBLE:
