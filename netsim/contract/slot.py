@@ -214,7 +214,7 @@ class Slot(Knowledge):
             parts["weight"] = checked_numbers("weight", weight, by_user)
         if backlog_bits is not None:
             bits = checked_backlog(backlog_bits, self.users)
-            parts["queues"] = QueueReport(bits, self._queues.head_of_line_delay_ms)
+            parts["queues"] = dataclasses.replace(self._queues, backlog_bits=bits)
             parts["weight"] = parts["weight"] * (bits > 0)
         if max_power_w is not None:
             limits_w = checked_numbers("max_power_w", max_power_w, by_user)
