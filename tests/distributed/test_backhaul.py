@@ -72,7 +72,7 @@ def test_jitter_is_uniform_and_loss_takes_its_share():
 
 
 def test_the_senders_lose_their_messages_independently():
-    """Were they to share their luck, each cell's first neighbour would hear it in the same slots."""
+    """With shared luck, each cell's first neighbour would hear it in the same slots."""
     cells, _ = stepped(Caller, {"backhaul.loss": 0.5, "slots": 401})
     heard = np.zeros((7, 7, 400))
     for receiver, cell in enumerate(cells):
