@@ -43,7 +43,9 @@ def lone_user(sinr_db, **mcs):
 )
 def test_a_symbol_carries_the_bitwise_capacity_of_its_qam(sinr, bits):
     modulations = mapping.modulations_of(np.array([2, 4, 6, 8]))
-    found = [mapping.information_at(modulations, n, sinr) for n in range(4)]
+    sums = np.zeros(4, mapping.SUBBAND_SUMS)
+    mapping.add_subband(modulations, sums, sinr)
+    found = sums["information_bits"].tolist()
     assert found == pytest.approx(bits, abs=6e-4)
 
 
