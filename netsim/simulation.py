@@ -217,8 +217,9 @@ def episode(deployment: Deployment, drop: int, central: bool) -> Simulation:
 
 
 def slot_beyond(sim: Simulation) -> Slot:
-    """What would follow the last slot. It is taken from a copy, so no figure changes."""
-    twin = copy.deepcopy(sim._engine)
+    """Give what would follow the last slot. It is taken from a copy, so no figure changes."""
+    with sim._engine.clock.leaving_processes_behind():
+        twin = copy.deepcopy(sim._engine)
     twin.extend(twin.horizon + len(twin.drop.deployment.scenario.mac.tdd_pattern))
     return twin.slot
 

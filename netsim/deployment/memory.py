@@ -34,7 +34,7 @@ _BYTES_PER_ESTIMATOR_ENTRY, _BYTES_PER_ENTRY_BEING_SOLVED = 26, 100
 _BESSEL_SERIES_BYTES_PER_ANTENNA = 300_000
 # Python's own objects around the arrays of one step, of one cell's view in it, and of one message.
 _STEP_BYTES, _VIEW_BYTES, _MESSAGE_BYTES = 5000, 1500, 500
-_BYTES_PER_HARQ_BLOCK = 80
+_BYTES_PER_HARQ_BLOCK = 96
 # A drop's state, and its checkpoints on their way between a worker and the main process.
 _COPIES = 5
 

@@ -14,7 +14,8 @@ A built-in process has all its state in attributes. Only the SimPy generators ar
 are lost in a copy or a checkpoint, and they are made again.
 """
 
-from collections.abc import Generator
+from collections.abc import Generator, Iterator
+from contextlib import contextmanager
 from typing import Any, NoReturn, Protocol
 
 import simpy
@@ -136,6 +137,15 @@ class Clock:
             )
         return Clock, (*self._parts, int(self.env.now))
 
+    @contextmanager
+    def leaving_processes_behind(self) -> Iterator[None]:
+        """Allow a copy that has none of the user's processes."""
+        live, self.env.live_processes = self.env.live_processes, 0
+        try:
+            yield
+        finally:
+            self.env.live_processes = live
+
     def __del__(self) -> None:
         for loop in self._loops:
             loop.close()  # Left waiting, it would keep its process until a garbage collection.
@@ -178,6 +188,11 @@ class Clock:
             error, whose = process.value, f'Your process "{process.name}"'  # type: ignore[assignment]
             if process in self._own:
                 return error
+        elif (active := self.env.active_process) and isinstance(error, RuntimeError):
+            return RunError(
+                f'Your process "{active.name}" must yield one SimPy event at a time. For several, '
+                f"yield env.all_of(events). {error}"
+            )
         if not isinstance(error, Exception):
             return error
         where = f"{whose}, at the time {self.env.now:g} in slots"

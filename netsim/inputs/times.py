@@ -158,6 +158,7 @@ def _guessed_unit(sheet: Sheet, role: str, values: Floats, gaps: bool) -> str:
     looks = {"days": _like_days(values), "hhmmss": _like_hhmmss(values, is_padded)}
     for unit, (may_be, is_sure) in looks.items():
         if may_be:
+            is_sure |= unit in heading.lower()
             sheet.source.warn(
                 f'"{heading}" looks like {unit}, and is read as {unit if is_sure else "seconds"}. '
                 f'Set {sheet.source.table}.time_unit = "{unit}", or "s" if it holds seconds.'

@@ -132,7 +132,8 @@ def _warn_of_impossible_curves(schemes: list[Scheme], config: Mcs) -> None:
     if impossible := [mcs for mcs, db in beyond_db.items() if db > _ROUNDING_DB]:
         warn(
             f"{config.file}: {_listed(impossible)} would decode {max(beyond_db.values()):.1f} dB "
-            "below Shannon's limit, where netsim lets every block fail. Check that the indices "
+            "below Shannon's limit, where netsim lets every block fail. Rates are still too "
+            "high, since no real code works at that limit. Check that the indices "
             f'count by mcs.table = "{config.table}" or the efficiencies are right, and that the '
             "SINR is that of a symbol after the antennas are combined."
         )

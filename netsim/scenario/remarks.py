@@ -268,6 +268,9 @@ def on(scenario: Scenario) -> Iterator[tuple[str, str]]:
     starts += [(f"events.{i}.time_s", event.time_s) for i, event in enumerate(scenario.events)]
     if scenario.mobility.kind != "none" and scenario.mobility.changed("update_ms"):
         starts.append(("mobility.update_ms", scenario.mobility.update_ms / 1e3))
+    if scenario.has_queues:
+        delay_s = scenario.mac.grant_delay_slots * scenario.slot_ms / 1e3
+        starts.append(("mac.grant_delay_slots", delay_s))
     for name, time_s in starts:
         if time_s > horizon_s or math.isclose(time_s, horizon_s):
             yield name, f"is not before the end of the run at {horizon_s:g} s."

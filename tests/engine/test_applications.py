@@ -12,6 +12,7 @@ from hypothesis import strategies as st
 
 import netsim
 from netsim import InputError, RunError
+from netsim.learning import UplinkEnv
 from tests.support import EVERYTHING_TIMED, fixed_link, write
 
 pytestmark = pytest.mark.usefixtures("quiet")
@@ -247,6 +248,28 @@ def test_a_process_that_raises_is_named_and_ends_the_simulation(act, error, mess
     raised.match(message)
     with pytest.raises(RunError, match="cannot go on"):
         finish(sim)
+
+
+def test_a_process_that_yields_a_list_is_told_of_all_of():
+    def hasty(env):
+        yield [env.timeout(1)]
+
+    sim = lone_user()
+    sim.env.process(hasty(sim.env))
+    with pytest.raises(RunError, match=r'"hasty" must yield one SimPy event.*all_of'):
+        finish(sim)
+
+
+def test_an_episode_with_a_live_process_runs_to_its_end():
+    env = UplinkEnv(fixed_link(15) | {"traffic.kind": "application", "slots": 3})
+    env.reset()
+
+    def client(_):
+        while True:
+            yield env.sim.send(0, 100)
+
+    env.sim.env.process(client(env.sim.env))
+    assert [env.step(env.action_space.sample())[3] for _ in range(3)] == [False, False, True]
 
 
 def test_a_process_may_catch_what_its_child_raises():

@@ -98,6 +98,12 @@ def test_doubtful_numbers_stay_seconds_with_a_warning(read, cells, unit, span_s)
 
 
 @both
+def test_a_heading_that_names_hhmmss_settles_a_doubt(read):
+    with pytest.warns(NetsimWarning, match="is read as hhmmss"):
+        assert read([95_959, 100_000], "time_hhmmss").tolist() == [0, 1]
+
+
+@both
 def test_hhmmss_goes_on_past_midnight(read):
     cells = stamps("%H%M%S.0", datetime(2027, 5, 17, 23, 59, 55))
     with pytest.warns(NetsimWarning, match="looks like hhmmss"):

@@ -140,6 +140,10 @@ def test_a_period_may_be_shorter_than_the_pattern_where_it_meets_uplink_slots_al
             {"radio.link": "mcs", "mac": {"harq_round_trip_slots": 4, "grant_delay_slots": 4}},
             "which makes it 5 slots",
         ),
+        (
+            {"traffic.kind": "poisson", "mac.grant_delay_slots": 500},
+            "not before the end of the run",
+        ),
     ],
 )
 def test_a_key_without_effect_is_pointed_out(settings, message):
