@@ -37,7 +37,7 @@ class Kernel(Generic[P, R]):
         from . import cache, internals, signatures
 
         with _ONE_AT_A_TIME:
-            way = import_module(".fast" if internals.are_present() else ".public", __name__)
+            way = import_module(".fast" if internals.are_usable() else ".public", __name__)
             entry = way.entry_point(self.function)
         Kernel.loading_s += time.perf_counter() - began
         return signatures.checking(entry, self.function) if cache.CHECKED else entry

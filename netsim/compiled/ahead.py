@@ -14,6 +14,13 @@ from .cache import kernel_file
 _MAX_HELPERS = 3
 
 
+def start_python(*arguments: str) -> subprocess.Popen[bytes]:
+    """Start a silent process that imports the same modules as this one."""
+    environment = os.environ | {"PYTHONPATH": os.pathsep.join(filter(None, sys.path))}
+    command = [sys.executable, "-P", *arguments]
+    return subprocess.Popen(command, env=environment, stderr=subprocess.DEVNULL)
+
+
 @contextmanager
 def compiling_ahead(kernels: Sequence[Kernel[..., Any]], cores: int) -> Iterator[None]:
     """Helpers start from the last kernel, and so meet the run halfway. They may fail unnoticed."""
@@ -21,12 +28,10 @@ def compiling_ahead(kernels: Sequence[Kernel[..., Any]], cores: int) -> Iterator
         f"{k.function.__module__}:{k.function.__name__}": kernel_file(k.function) for k in kernels
     }
     names = [name for name, file in reversed(files.items()) if file and not file.exists()]
-    command = [sys.executable, "-P", "-m", __name__, *names]
-    environment = os.environ | {"PYTHONPATH": os.pathsep.join(filter(None, sys.path))}
     helpers = []
     with suppress(OSError):
         for _ in range(min(cores - 1, len(names), _MAX_HELPERS)):
-            helpers.append(subprocess.Popen(command, env=environment, stderr=subprocess.DEVNULL))
+            helpers.append(start_python("-m", __name__, *names))
     try:
         yield
     finally:

@@ -20,8 +20,8 @@ PACKAGE = Path(__file__).parents[1]
 # Numba's other settings may change the code that it makes.
 _HARMLESS = {"NUMBA_CACHE_DIR", "NUMBA_DISABLE_JIT", "NUMBA_NUM_THREADS", "NUMBA_THREADING_LAYER"}
 _KEPT_UNUSED_S = 30 * 86_400
-# A kernel's file, its lock, or a part of it that a killed process left.
-_OUR_FILE = re.compile(r"[0-9a-f]{20}(\.lock|\.\d+)?")
+# A kernel's file, its lock, the probe's pass, or a part of it that a killed process left.
+_OUR_FILE = re.compile(r"[0-9a-f]{20}(\.lock|\.ok|\.\d+)?")
 
 
 @cache

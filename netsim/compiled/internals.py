@@ -1,13 +1,15 @@
 """The parts of Numba beyond its public interface that netsim uses, each for a measured gain.
 
-If any is missing, as it may be in a later Numba, `public.py` takes the place of `fast.py`.
+If a later Numba lacks one or fails `probe.py`, then `public.py` takes the place of `fast.py`.
 """
 
+import re
 from functools import cache, reduce
 from importlib import import_module
 
 from ..tools.errors import warn
 
+LATEST_TESTED = 0, 68, 1
 INTERNALS = (
     # Arguments are read straight from their objects, with no check and no reference counts.
     "numba.core.cgutils:intp_t",
@@ -41,15 +43,25 @@ def _exists(name: str) -> bool:
     return True
 
 
+def _fault(version: str) -> str | None:
+    if missing := [name for name in INTERNALS if not _exists(name)]:
+        return f"lacks {missing[0].replace(':', '.')}"
+    if tuple(map(int, re.findall(r"\d+", version)[:3])) <= LATEST_TESTED:
+        return None
+    from . import probe
+
+    return None if probe.passes() else "fails netsim's check of a small kernel"
+
+
 @cache
-def are_present() -> bool:
-    """It warns, once, if they are not."""
+def are_usable() -> bool:
+    """Return whether the internals exist and work, and warn once if they do not."""
     import numba
 
-    if missing := [name for name in INTERNALS if not _exists(name)]:
+    if fault := _fault(numba.__version__):
         warn(
-            f"Numba {numba.__version__} lacks {missing[0].replace(':', '.')}, so netsim uses its "
-            "public interface alone. Results are the same, but slots take longer and every process "
-            "compiles anew. Upgrade netsim, or install an earlier Numba."
+            f"Numba {numba.__version__} {fault}, so netsim uses its public interface alone. "
+            "Results are the same, but slots take longer and every process compiles anew. "
+            "Upgrade netsim, or install an earlier Numba."
         )
-    return not missing
+    return not fault

@@ -5,14 +5,15 @@ import os
 import subprocess
 import sys
 import time
-from functools import reduce
+from functools import lru_cache, reduce
 from importlib import import_module
 
+import numba
 import numpy as np
 import pytest
 
 import netsim
-from netsim.compiled import cache, fast, internals
+from netsim.compiled import cache, fast, internals, kernel, probe
 from netsim.tools.arrays import Floats
 from tests.support import ROOT, write
 
@@ -72,8 +73,51 @@ def test_the_lack_of_each_internal_is_noticed_with_one_warning(name, monkeypatch
         if attribute in vars(holder):
             monkeypatch.delattr(holder, attribute)
     with pytest.warns(netsim.NetsimWarning, match=attribute) as warnings:
-        assert not internals.are_present.__wrapped__()
+        assert not internals.are_usable.__wrapped__()
     assert len(warnings) == 1
+
+
+@pytest.fixture
+def later_numba(tmp_path, monkeypatch):
+    """A version that we have not tested, and an empty cache for the probe's verdict."""
+    monkeypatch.setattr(numba, "__version__", "0.100.0rc1")
+    monkeypatch.setattr(cache, "_root", lambda: tmp_path)
+
+
+def test_a_tested_numba_is_not_probed(monkeypatch):
+    monkeypatch.setattr(numba, "__version__", ".".join(map(str, internals.LATEST_TESTED)))
+    monkeypatch.delattr(probe, "passes")
+    assert internals.are_usable.__wrapped__()
+
+
+@pytest.mark.filterwarnings("error")
+def test_a_later_numba_that_works_is_probed_once(later_numba, monkeypatch):
+    assert internals.are_usable.__wrapped__()
+    monkeypatch.delattr(probe, "start_python")
+    assert internals.are_usable.__wrapped__()
+
+
+FAULTS = {
+    "wrong strides": "from netsim.compiled import arguments; arguments._STRIDES = 2",
+    "an error": "from netsim.compiled import fast; fast.entry_point = None",
+    "a crash": "import os; os._exit(139)",
+}
+
+
+@pytest.mark.parametrize("fault", FAULTS)
+def test_a_later_numba_that_fails_is_left_with_one_warning(
+    fault, later_numba, tmp_path, monkeypatch
+):
+    start = probe.start_python
+    monkeypatch.setenv("NUMBA_CACHE_DIR", str(tmp_path))  # The faulty kernel must not be shared.
+    monkeypatch.setattr(probe, "start_python", lambda c, code: start(c, f"{FAULTS[fault]}; {code}"))
+    monkeypatch.setattr(internals, "are_usable", lru_cache(internals.are_usable.__wrapped__))
+    monkeypatch.delattr(fast, "entry_point")
+    monkeypatch.setattr("netsim.compiled.public.unregistered", [])  # Later tests need them fast.
+    with pytest.warns(netsim.NetsimWarning, match="0.100.0rc1 fails") as warnings:
+        assert [kernel(total).run(np.array([1.0, 2.0])) for _ in "ab"] == [3, 3]
+    assert len(warnings) == 1
+    assert not list(tmp_path.glob("*.ok"))
 
 
 def test_only_the_fast_way_imports_numbas_internals():
