@@ -11,7 +11,7 @@ run: .venv/installed
 # The tests start many processes, which then share the bytecode. `make test MARKS=` runs them all.
 test: .venv/installed-dev
 	$(BIN)/python -m compileall -q netsim schedulers
-	$(BIN)/python -m pytest -q -n auto --maxprocesses 4 --dist worksteal -m "$(MARKS)"
+	$(BIN)/python -m pytest -q -n auto --maxprocesses 4 --dist worksteal -m "$(MARKS)" --compile-first
 
 # The rest of the tests: killed processes, clusters, whole studies and the longest searches.
 test-slow:

@@ -1,8 +1,11 @@
 """What several test modules share."""
 
+import os
+import pkgutil
 import subprocess
 import sys
 import textwrap
+from importlib import import_module
 from pathlib import Path
 
 import numpy as np
@@ -10,6 +13,7 @@ import pandas as pd
 from hypothesis import strategies as st
 
 import netsim
+from netsim.compiled import Kernel
 from netsim.deployment.builder import Builder
 from netsim.results.folder import TABLES
 from netsim.scenario.sweep import load_sweep
@@ -82,6 +86,19 @@ def write(name, text):
     return path
 
 
+def bundled_kernels():
+    """The function of every kernel in netsim and its schedulers."""
+    functions = [
+        value.function
+        for package in map(import_module, ("netsim", "netsim_schedulers"))
+        for module in pkgutil.walk_packages(package.__path__, f"{package.__name__}.")
+        if "@kernel" in module.module_finder.find_spec(module.name).loader.get_source(module.name)
+        for value in vars(import_module(module.name)).values()
+        if isinstance(value, Kernel)
+    ]
+    return list(dict.fromkeys(functions))
+
+
 def deployment(overrides):
     return Builder(Path.cwd()).deployment(load_sweep({}, overrides).points[0].scenario)
 
@@ -90,6 +107,12 @@ def cli(*arguments, **options):
     return subprocess.run(
         [*NETSIM, *map(str, arguments)], capture_output=True, text=True, **options
     )
+
+
+def importing_from(folder):
+    """An environment in which that folder comes before the rest of PYTHONPATH."""
+    folders = str(Path(folder).absolute()), os.environ.get("PYTHONPATH")
+    return os.environ | {"PYTHONPATH": os.pathsep.join(filter(None, folders))}
 
 
 def flags(settings):

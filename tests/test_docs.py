@@ -1,6 +1,5 @@
 """The docs, followed literally."""
 
-import os
 import re
 import runpy
 import shlex
@@ -17,7 +16,7 @@ from netsim.results import tables
 from netsim.results.folder import TABLES
 from netsim.scenario.sweep import load_sweep
 from netsim.tools.installed import built_in
-from tests.support import FEATURES, ROOT
+from tests.support import FEATURES, ROOT, importing_from
 
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
 BLOCK = re.compile(r"^```(\w+)(.*)\n((?s:.*?))^```", re.M)
@@ -36,7 +35,7 @@ def shell(program, words):
         assert stop.value.code == 0
         return
     words = [*COMMANDS[program], *words[program == "pip" :]]
-    environment = os.environ | {"PYTHONPATH": str(Path("site").absolute())}
+    environment = importing_from("site")
     done = subprocess.run([sys.executable, *words], capture_output=True, text=True, env=environment)
     assert done.returncode == 0, done.stdout + done.stderr
 

@@ -28,6 +28,7 @@ from tests.support import (
     assert_same_tables,
     cli,
     flags,
+    importing_from,
     write,
 )
 
@@ -274,9 +275,7 @@ def test_a_dask_worker_with_other_code_is_refused_before_anything_is_written(tmp
         write(site / "sitecustomize.py", "import numpy; numpy.__version__ = '2.0.7'")
     with (
         started(*DASK, "scheduler", *local(card), "--port", "0"),
-        started(
-            *DASK, "worker", *local(card), "--no-nanny", env=os.environ | {"PYTHONPATH": str(site)}
-        ),
+        started(*DASK, "worker", *local(card), "--no-nanny", env=importing_from(site)),
     ):
         wait_for(lambda: card.exists() and card.read_text().endswith("}"))
         with Client(scheduler_file=str(card), set_as_default=False) as client:

@@ -15,11 +15,20 @@ from tests.support import EVERYTHING, GREEDY, assert_same_tables, write
 
 LONG = EVERYTHING | {"slots": 300, "drops": 2, "schedulers": ["sefp", "round_robin"]}
 SHORT = {"slots": 30, "drops": 70, "schedulers": ["sefp", "fp"], "weights.kind": "random"}
+ROWS = 500
 
 
 @pytest.fixture(autouse=True)
 def small_pieces(monkeypatch):
-    monkeypatch.setattr(logs, "ROWS", 500)
+    monkeypatch.setattr(logs, "ROWS", ROWS)
+
+
+@pytest.fixture(scope="module")
+def finished(tmp_path_factory):
+    """The folder of a run of LONG. Tests change only their copies of it."""
+    with pytest.MonkeyPatch.context() as patch:
+        patch.setattr(logs, "ROWS", ROWS)
+        return netsim.run({}, tmp_path_factory.mktemp("long") / "run", LONG, jobs=1).folder
 
 
 def slots_run(folder):
@@ -65,10 +74,18 @@ def test_a_disk_that_fills_again_and_again_loses_nothing(run, disk_fills, settin
     assert not list(Path("out").glob("*/.*"))
 
 
-@pytest.mark.parametrize("settings", [LONG, SHORT])
-@pytest.mark.parametrize("more", [{"slots": 400}, {"drops": 73}, {"slots": 301, "drops": 71}])
+@pytest.mark.parametrize(
+    ("settings", "more"),
+    [
+        (LONG, {"slots": 400}),
+        (LONG, {"drops": 5}),
+        (LONG, {"slots": 301, "drops": 3}),
+        (SHORT, {"slots": 400}),
+        (SHORT, {"drops": 73}),
+        (SHORT, {"slots": 31, "drops": 71}),
+    ],
+)
 def test_raising_slots_or_drops_extends_a_finished_run(run, settings, more):
-    more = {key: value - 68 * (settings is LONG and key == "drops") for key, value in more.items()}
     settings = settings | {"users.per_cell": 2, "log.every_slots": 5}
     before = stamps(run(settings, "out").folder)
     run(settings | more, "out", resume=True)
@@ -80,8 +97,8 @@ def test_raising_slots_or_drops_extends_a_finished_run(run, settings, more):
 @pytest.mark.parametrize(
     "labels", [["sefp", "round_robin", "mine"], ["mine", "round_robin", "sefp"]]
 )
-def test_resuming_with_a_further_scheduler_runs_only_that_one(run, labels):
-    before, done = stamps(run(LONG, "out").folder), slots_run("out")
+def test_resuming_with_a_further_scheduler_runs_only_that_one(run, finished, labels):
+    before, done = stamps(shutil.copytree(finished, "out")), slots_run("out")
     more = LONG | {"scheduler.mine": {"use": "fp", "max_iterations": 3}}
     for _ in range(2):
         run(more | {"schedulers": labels}, "out", resume=True)
@@ -98,9 +115,8 @@ def test_resuming_a_finished_run_does_nothing(run):
 
 @pytest.mark.parametrize("victim", ["slots/*", "summary/*", "packets/*"])
 @pytest.mark.parametrize("harm", ["cut", "remove"])
-def test_a_damaged_table_is_reported_and_resume_restores_it(run, victim, harm):
-    clean = run(LONG).folder
-    shutil.copytree(clean, "out")
+def test_a_damaged_table_is_reported_and_resume_restores_it(run, finished, victim, harm):
+    shutil.copytree(finished, "out")
     path = sorted(Path("out").glob(victim))[1]
     others = stamps("out", "slots/*-s001-*")
     os.truncate(path, 50) if harm == "cut" else path.unlink()
@@ -108,7 +124,7 @@ def test_a_damaged_table_is_reported_and_resume_restores_it(run, victim, harm):
         netsim.load("out").table(path.parent.name)
     with pytest.warns(NetsimWarning, match="done again"):
         run(LONG, "out", resume=True)
-    assert_same_tables(clean, "out")
+    assert_same_tables(finished, "out")
     assert stamps("out", "slots/*-s001-*") == others
 
 

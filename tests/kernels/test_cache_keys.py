@@ -3,21 +3,20 @@
 import ast
 import io
 import os
-import pkgutil
 import shutil
 import subprocess
 import sys
 import textwrap
 import tokenize
-from importlib import import_module
 from types import ModuleType
 
 import numpy as np
 import pytest
 
-from netsim.compiled import Kernel, cache
+from netsim.compiled import cache
 from netsim.compiled.fingerprint import without_prose
-from tests.support import ROOT
+from netsim.radio.fading import fade
+from tests.support import ROOT, bundled_kernels
 
 HELPERS = """
     from netsim.compiled import inline
@@ -161,21 +160,10 @@ def test_an_edited_constant_of_another_module_changes_the_answer(edited, tmp_pat
 
 
 def test_every_bundled_kernel_has_a_file_of_its_own():
-    functions = {
-        value.function
-        for package in map(import_module, ("netsim", "netsim_schedulers"))
-        for module in pkgutil.walk_packages(package.__path__, f"{package.__name__}.")
-        if "@kernel" in source_of(module)
-        for value in vars(import_module(module.name)).values()
-        if isinstance(value, Kernel)
-    }
+    functions = bundled_kernels()
     files = set(map(cache.kernel_file, functions))
     assert None not in files
     assert len(files) == len(functions) > 20
-
-
-def source_of(module):
-    return module.module_finder.find_spec(module.name).loader.get_source(module.name)
 
 
 def test_the_machinerys_key_leaves_out_its_prose_and_nothing_else():
@@ -210,7 +198,7 @@ def test_a_key_depends_on_the_machinery_but_not_on_the_trees_path(tmp_path):
         return key
 
     shutil.copytree(ROOT / "netsim", "netsim", ignore=shutil.ignore_patterns("__pycache__"))
-    here = cache.kernel_file(import_module("netsim.radio.fading").fade.function).name
+    here = cache.kernel_file(fade.function).name
     lowering = tmp_path / "netsim" / "compiled" / "lowering.py"
     lowering.write_text(lowering.read_text().replace("\ndef ", "\n\n# A comment.\ndef "))
     assert key_in_the_copy() == here

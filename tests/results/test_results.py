@@ -173,6 +173,7 @@ def test_results_never_hand_out_numbers_that_are_not_their_own(run):
         netsim.load("out").slots(point=5)
 
 
+@pytest.mark.pdf
 def test_own_metrics_are_compared_like_built_in_ones(run):
     results = run(TWO | {"sweep.users.max_power_dbm": [10, 20]})
     results.add_metric("mbit_per_j", lambda s: s["sum_rate_mbps"] * s["duration_s"] / s["energy_j"])
