@@ -8,6 +8,7 @@ import pytest
 import netsim
 from netsim import InputError, RunError
 from netsim.engine import logs
+from netsim.tools import installed
 from tests.support import DATA, EVERYTHING, assert_same_tables, write
 
 MOVING = {"mobility": {"kind": "random_direction", "speed_kmh": 300, "update_ms": 10}}
@@ -184,11 +185,11 @@ def test_a_model_is_found_by_its_entry_point(run, monkeypatch, tmp_path):
     write("mine-1.dist-info/METADATA", "Name: mine\nVersion: 1")
     write("mine-1.dist-info/entry_points.txt", "[netsim.weights]\nflat = own:Equal")
     monkeypatch.syspath_prepend(tmp_path)
-    netsim.installed.registered.cache_clear()
+    installed.registered.cache_clear()
     try:
         assert set(run({"weights.kind": "Flat"}).slots()["weight"]) == {1}
     finally:
-        netsim.installed.registered.cache_clear()
+        installed.registered.cache_clear()
 
 
 BROKEN = """

@@ -7,7 +7,7 @@ from netsim import Slot
 from netsim.contract.allocation import unpack
 from netsim.contract.slot import parts_of
 from netsim.contract.transmissions import Grants, new_transmissions
-from netsim.radio.estimation import CorrelatedEstimator
+from netsim.radio.estimation import CorrelatedEstimator, Estimator
 from netsim.radio.receiver import EstimatingReceiver, LinearReceiver
 
 
@@ -47,3 +47,9 @@ def test_every_senders_error_is_noise_to_a_receiver(receiver, antennas):
     receiver(parts["network"]).receive(Grants(user, power_w, beams, sent), parts["channel"])
     np.testing.assert_allclose(sent["sinr"][::antennas], antennas * 32 / (1 + 12))
     np.testing.assert_allclose(sent["interference_w"], 6)
+
+
+def test_a_user_who_sends_no_pilot_is_unknown_and_contaminates_no_one():
+    """Alone on one of two pilots at an SNR of 4, the error is 4 / (1 + 2 x 4)."""
+    estimator = Estimator(np.full((1, 2), 4.0), np.ones(2), np.array([1, -1]), 2)
+    np.testing.assert_allclose(estimator.error, [[4 / 9, 4]])

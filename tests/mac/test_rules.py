@@ -1,4 +1,4 @@
-"""A delay of 0 is nothing special, and gives no knowledge of the present slot."""
+"""The MAC's rules, one by one. A delay of 0 is nothing special among them."""
 
 import itertools
 
@@ -150,3 +150,15 @@ def test_the_lowest_mcs_that_is_named_holds_for_a_whole_block(named):
     outcomes = sim.step_band([netsim.Allocation([0], [0.03], mcs=[mcs]) for mcs in named])
     qpsk_251_mbps = 2 * 251 / 1024 * 10 / 3
     assert [o.rate_mbps[0] for o in outcomes] == pytest.approx([qpsk_251_mbps] * 3)
+
+
+def test_a_user_has_no_weight_on_the_subbands_beyond_its_retransmission():
+    """Its block failed on two of four subbands, and it may send nothing beside that."""
+    blocks = {"radio.link": "mcs", "radio.subbands": 4, "mcs.block": "user"}
+    sim, has_weight = netsim.Simulation(fixed_link(10) | blocks), []
+    for user in 0, 0, -1, -1:
+        sim.step(netsim.Allocation([user], sim.slot.max_power_w * (user >= 0), mcs=[28]))
+    for _ in range(4):
+        has_weight.append(sim.slot.weight[0] > 0)
+        sim.step(sim.slot.full_power([0]))
+    assert has_weight == [True, True, False, False]
