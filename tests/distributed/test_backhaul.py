@@ -82,6 +82,20 @@ def test_the_senders_lose_their_messages_independently():
     assert np.abs(correlation - np.eye(42)).max() < 5 / 400**0.5
 
 
+def test_what_one_cell_sends_does_not_change_anothers_losses():
+    class Chatty(Caller):
+        def schedule(self, view):
+            if view.cell == 0:
+                self.send(-1)
+            return super().schedule(view)
+
+    def heard_from_others(cls):
+        cells, _ = stepped(cls, {"backhaul.loss": 0.5})
+        return [[seen for seen in cell.seen if seen[1].sender != 0] for cell in cells]
+
+    assert heard_from_others(Chatty) == heard_from_others(Caller)
+
+
 def test_messages_are_passed_on_in_downlink_slots_too():
     class Echo(Caller):
         def schedule(self, view):
