@@ -45,7 +45,7 @@ class BackhaulState:
     env: simpy.Environment | None = None
     """The drop's, which carries the messages. A slot that is copied on its own has none."""
     decoded: dict[int, Sequence[Grants]] = field(default_factory=dict)
-    """By slot and subband, the latest known outcomes. It is kept only if `cells_decide`."""
+    """By slot and subband, the latest outcomes. It is kept only if `cells_decide`."""
 
     # The cells' schedulers fill in the rest.
     cells_decide: bool = False
@@ -56,6 +56,9 @@ class BackhaulState:
     def __getstate__(self) -> dict[str, Any]:
         return vars(self) | {"env": None}
 
-    def keep(self, index: int, by_subband: Sequence[Grants], slots: int) -> None:
-        self.decoded[index] = by_subband
-        self.decoded.pop(index - slots, None)
+    def keep(self, index: int, by_subband: Sequence[Grants], age_slots: int) -> None:
+        """Keep a slot's outcomes until the cells have decided after they became known."""
+        if by_subband:
+            self.decoded[index] = by_subband
+        if len(self.decoded) > age_slots + 1:
+            del self.decoded[next(iter(self.decoded))]

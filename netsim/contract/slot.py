@@ -5,6 +5,8 @@ from __future__ import annotations
 import dataclasses
 import math
 import os
+from collections.abc import Callable
+from operator import attrgetter
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -85,7 +87,7 @@ class Slot(Knowledge):
         average_rate_mbps: Floats,
         queues: QueueReport,
         link: LinkReport,
-        interference_w: StridedFloats,
+        interference_w: Array,
         index: int,
         subband: int,
     ) -> None:
@@ -97,7 +99,7 @@ class Slot(Knowledge):
         self._average_rate_mbps = average_rate_mbps
         self._queues = queues
         self._link = link
-        self._interference_w = interference_w  # [cell x stream], or [cell]
+        self._interference_w = interference_w  # [cell], or the transmissions that measured it
         self._index = index
         self._subband = subband
 
@@ -252,7 +254,8 @@ class Slot(Knowledge):
 
         It is of this subband, and is 0 before the first measurement.
         """
-        by_stream = self._interference_w
+        found = self._interference_w
+        by_stream = found["interference_w"] if found.dtype.names else found
         return frozen(by_stream[:: len(by_stream) // self.cells].copy())
 
     @property
@@ -370,6 +373,9 @@ class Slot(Knowledge):
 def parts_of(slot: Slot) -> dict[str, Any]:
     """Return the arguments that make this slot."""
     return {name: getattr(slot, f"_{name}") for name in _PARTS}
+
+
+network_of: Callable[[Slot], NetworkState] = attrgetter("_network")
 
 
 def backhaul_of(slot: Slot) -> BackhaulState:

@@ -110,17 +110,18 @@ class PacketBuffers(Buffers):
             scenario.traffic, traces, drop.member_of, drop.streams, present_ns
         )
         self._queues = queues.new_queues(scenario, traces, self._arrivals, present_ns[1])
-        self._tally, self._tally_room_slots = tally.new_tally(deployment.users), 1
-        self._drop, self._logs, self._age_slots = drop, logs, age_slots
+        self._tally, self._tally_room_slots = tally.new_tally(deployment.users), 0
+        self._drop, self._logs = drop, logs
         self.store, self.user_queues = BlockStore(self._queues.backlog_bits), self._queues.users
-        self._heads = np.zeros(deployment.users, delivery.HEAD)
-        self._heads["first_bit_slot"] = -1
+        heads = np.zeros(deployment.users, delivery.HEAD)
+        heads["first_bit_slot"] = -1
         self.slot_ns, self.processing_ns = (
             self._queues.slot_ns,
             scenario.mac.processing_ms * NS_PER_MS,
         )
         self._processing_slots = math.ceil(self.processing_ns / self.slot_ns)
-        self._warmup_slots = scenario.warmup_slots
+        timing = self.processing_ns, age_slots, scenario.warmup_slots
+        self._fixed_accounts = *timing, heads, self._arrivals
         self.sends_files = np.array([t.kind == "ftp" for t in scenario.traffic])[drop.member_of]
 
     def admit(self, members: Ints, index: int) -> int:
@@ -151,21 +152,13 @@ class PacketBuffers(Buffers):
             user, time_ns, bits = user[taken:], time_ns[taken:], bits[taken:]
 
     def _accounts(self, index: int) -> delivery.Accounts:
-        """Put the kernels' arguments together anew, since any of them may have grown."""
-        if (longest_delay_slots := index + 1 + self._processing_slots) > self._tally_room_slots:
-            self._tally_room_slots = 2 * longest_delay_slots
+        """Give the kernels' arguments, with room for any delay that can end in this slot."""
+        if index >= self._tally_room_slots - self._processing_slots:
+            self._tally_room_slots = 2 * (index + 1 + self._processing_slots)
             self._tally = tally.with_room_for(self._tally, self._tally_room_slots)
-        return delivery.Accounts(
-            self.processing_ns,
-            self._age_slots,
-            self._warmup_slots,
-            self._heads,
-            self._queues,
-            self._arrivals,
-            self._tally,
-            self._logs.packets,
-            self.store.blocks,
-        )
+        # They are put together anew, since any may have grown. This skips a slow constructor.
+        changing = self._queues, self._tally, self._logs.packets, self.store.blocks
+        return tuple.__new__(delivery.Accounts, self._fixed_accounts + changing)
 
     def expire(self, index: int) -> float:
         """Drop the packets that are too late for this slot, and return the next deadline in ns."""

@@ -38,8 +38,8 @@ class Accounts(NamedTuple):
     age_slots: int
     warmup_slots: int
     heads: Annotated[NDArray[Any], ArrayLayout(HEAD, 1)]  # [user]
-    queues: Queues
     arrivals: Arrivals
+    queues: Queues
     tally: Tally
     log: PacketLog
     blocks: Blocks

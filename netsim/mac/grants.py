@@ -15,7 +15,7 @@ from ..contract.allocation import (
     unpack,
 )
 from ..contract.reports import ChannelState
-from ..contract.slot import Slot
+from ..contract.slot import Slot, network_of
 from ..contract.transmissions import TRANSMISSION, Grants, Transmissions
 from ..tools.arrays import Floats, Ints, StridedFloats, StridedInts
 
@@ -72,7 +72,8 @@ class GrantValidator:
             count = self._cells * self._streams
             steps = max(_BATCH_TRANSMISSIONS // count, 1)
             self._blanks = list(np.zeros((steps, count), TRANSMISSION))
-        cells, serving_cell, max_power_w = self._cells, slot.serving_cell, slot.max_power_w
+        network = network_of(slot)
+        cells, serving_cell, max_power_w = self._cells, network.serving_cell, network.max_power_w
         try:
             user, power_w, beams = unpack(allocation, channel)
             sent = self._blanks.pop()

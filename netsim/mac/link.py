@@ -20,7 +20,7 @@ from ..contract.slot import Slot
 from ..contract.transmissions import Grants, Transmissions
 from ..deployment.drop import Drop
 from ..radio.receiver import make_receiver
-from ..tools.arrays import Floats, StridedFloats
+from ..tools.arrays import Floats
 from ..tools.metrics import Columns, Pool
 from . import harq
 from .blocks import DECODED, Blocks, BlockStore, is_table_full, open_block, unsent_bits
@@ -51,7 +51,7 @@ class LinkLayer(Protocol):
         slot: Slot,
         grants: Grants,
         known: ChannelState,
-        measured_w: StridedFloats,
+        measured: Transmissions,
         uplink_index: int,
     ) -> None:
         """Work out what each grant has room for, and silence the users with nothing to send."""
@@ -138,11 +138,11 @@ class ShannonLink(LinkLayer):
         slot: Slot,
         grants: Grants,
         known: ChannelState,
-        measured_w: StridedFloats,
+        measured: Transmissions,
         uplink_index: int,
     ) -> None:
         if self._backhaul.cells_decide:  # A cell does not know the others' grants.
-            self._receiver.expect_alone(grants, known, measured_w)
+            self._receiver.expect_alone(grants, known, measured["interference_w"])
         else:
             self._receiver.receive(grants, known)
         bits_per_nat = self._bandwidth_mhz * self._slot_ms * 1e3 / math.log(2)
@@ -182,9 +182,6 @@ class McsLink(LinkLayer):
             (offset_db.copy(), fruitless_grants.copy()) if phase.is_reported else self._states[-1]
         )
 
-    def end_slot(self, index: int, steps: Sequence[Step]) -> None:
-        """The blocks have been decoded already."""
-
     def report(
         self,
         weight: Floats,
@@ -222,12 +219,12 @@ class McsLink(LinkLayer):
         slot: Slot,
         grants: Grants,
         known: ChannelState,
-        measured_w: StridedFloats,
+        measured: Transmissions,
         uplink_index: int,
     ) -> None:
         # Either call fills in the SINRs that the cells expect, who cannot know who stays silent.
         if self._is_measured:
-            self._receiver.expect_alone(grants, known, measured_w)
+            self._receiver.expect_alone(grants, known, measured["interference_w"])
         else:
             self._receiver.receive(grants, known)
         harq.issue.run(

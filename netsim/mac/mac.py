@@ -14,17 +14,14 @@ then, the outcome of a subband is not known before its slot has ended.
 from collections import deque
 from collections.abc import Sequence
 from dataclasses import replace
-from typing import Protocol
-
-import numpy as np
+from typing import Any
 
 from ..contract.allocation import Allocation
 from ..contract.network_state import NetworkState
 from ..contract.reports import ChannelState
 from ..contract.slot import Slot
-from ..contract.transmissions import Grants
+from ..contract.transmissions import Grants, Transmissions, new_transmissions
 from ..deployment.drop import Drop
-from ..tools.arrays import StridedFloats
 from ..tools.metrics import Columns, Pool
 from .buffer_reports import BufferReports, FullBufferReports, QueueReports
 from .buffers import Buffers, FullBuffers, PacketBuffers, PacketSink
@@ -32,16 +29,8 @@ from .csi import CsiErrors
 from .delay_line import delay_line
 from .grants import GrantValidator, Step
 from .link import LinkLayer, McsLink, ShannonLink
-from .phases import Phase, phases_of
-from .weights import OwnWeights, make_weights
-
-
-class SlotKeeper(Protocol):
-    """A part with a delay line of its own, which is told of every slot."""
-
-    def begin_slot(self, index: int, phase: Phase) -> None: ...
-
-    def end_slot(self, index: int, steps: Sequence[Step]) -> None: ...
+from .phases import phases_of
+from .weights import make_weights
 
 
 class Mac:
@@ -74,25 +63,22 @@ class Mac:
         self.weights = make_weights(drop, network)
         # These rules see the rest of a slot before they give it its weights.
         self._reweigh = getattr(self.weights, "reweigh", None)
-        self._keepers: list[SlotKeeper] = [
-            part
-            for part in (self._reports, self._link, self.weights)
-            if isinstance(part, QueueReports | McsLink | OwnWeights)
-        ]
+        # Parts with a delay line of their own are told of every slot.
+        parts: tuple[Any, ...] = self._reports, self._link, self.weights
+        self._at_begin = [part.begin_slot for part in parts if hasattr(part, "begin_slot")]
+        self._at_end = [part.end_slot for part in parts if hasattr(part, "end_slot")]
         self._validator = GrantValidator(cells, streams=scenario.layout.antennas)
         self._csi_errors = CsiErrors(drop) if scenario.channel.csi_error_db else None
 
         self._channels: deque[Sequence[ChannelState]] = delay_line(age_slots + csi_delay_slots)
         self._networks = delay_line(age_slots, before=network)
-        self._outcomes: deque[Sequence[Grants]] = delay_line(age_slots, before=())
+        self._outcomes: deque[list[Transmissions]] = delay_line(age_slots, before=[])
         self._late_networks: dict[str, NetworkState] = {}
-        # By subband: the channel as it is known, and the interference that was last measured.
+        # By subband: the channel as it is known, and the latest transmissions that are.
         self._known: Sequence[ChannelState] = ()
-        self._interference_w: list[StridedFloats] = [
-            np.zeros(cells * scenario.layout.antennas)
-        ] * network.subbands
+        self._measured = [new_transmissions(cells * scenario.layout.antennas)] * network.subbands
         self._steps: list[Step] = []  # of the present slot
-        self._grants: list[Grants] = []
+        self._sent: list[Transmissions] = []
 
     def needs_channel(self, index: int) -> bool:
         """Say whether a later slot is decided from the channel of this one."""
@@ -107,8 +93,8 @@ class Mac:
         self._known = self._channels[0]
         if self._csi_errors and phase.is_uplink:
             self._known = list(map(self._csi_errors.misjudged, self._known))
-        for part in self._keepers:
-            part.begin_slot(index, phase)
+        for begin_slot in self._at_begin:
+            begin_slot(index, phase)
 
     def _late_network(self, present: NetworkState) -> NetworkState:
         """Join the old positions and mean gains with the present serving cells.
@@ -144,7 +130,7 @@ class Mac:
             average_rate_mbps,
             queue_report,
             link_report,
-            self._interference_w[subband],
+            self._measured[subband],
             index,
             subband,
         )
@@ -159,8 +145,7 @@ class Mac:
         known, is_outstanding = self._known[subband], self._phase.is_outstanding
         grants = self._validator.enter(slot, allocation, known if self._age_slots else true)
         if self._forms_blocks or is_outstanding:  # Otherwise nothing depends on a grant's room.
-            measured_w = self._interference_w[subband]
-            self._link.issue(slot, grants, known, measured_w, self.uplink_index)
+            self._link.issue(slot, grants, known, self._measured[subband], self.uplink_index)
         if is_outstanding:
             self.weights.count_grants(slot, grants.sent)
         return grants
@@ -171,21 +156,20 @@ class Mac:
         That is this one, unless blocks span subbands.
         """
         self._steps.append((slot, grants))
-        self._grants.append(grants)
+        self._sent.append(grants.sent)
         return self._link.decode(self._steps)
 
     def end_slot(self, index: int) -> None:
         """Serve the queues, and take in the outcomes of the slot that has now become known."""
-        for part in self._keepers:
-            part.end_slot(index, self._steps)
-        self._outcomes.append(self._grants)
-        self._steps, self._grants = [], []
-        known_index = index - self._age_slots
-        for subband, grants in enumerate(self._outcomes[0]):
-            self.weights.count_served(grants.sent, known_index)
-            self._interference_w[subband] = grants.sent["interference_w"]
+        for end_slot in self._at_end:
+            end_slot(index, self._steps)
         if self._backhaul.cells_decide:
-            self._backhaul.keep(known_index, self._outcomes[0], self._age_slots + 1)
+            self._backhaul.keep(index, [grants for _, grants in self._steps], self._age_slots)
+        self._outcomes.append(self._sent)
+        self._steps, self._sent, known = [], [], self._outcomes[0]
+        for sent in known:
+            self.weights.count_served(sent, index - self._age_slots)
+        self._measured = known or self._measured
 
     def end_warm_up(self) -> None:
         """Count only the packets, grants and blocks from now on."""

@@ -28,7 +28,6 @@ from ..tools.arrays import Bools, Floats, Ints
 from ..tools.streams import uniform
 from .delay_line import delay_line
 from .grants import Step
-from .phases import Phase
 
 INITIAL_AVERAGE_MBPS = 1e-3
 # Keeps the weight of a starved or silent user finite.
@@ -224,9 +223,6 @@ class OwnWeights(UserWeights):
             answer = self._own.numbers(index, "weights", found, (slot.users,), 0, 1e200)
             self._asked_in[subband], self._answer[subband] = index, answer
         return rebuilt(slot, weight=slot.weight * self._answer[subband])
-
-    def begin_slot(self, index: int, phase: Phase) -> None:
-        """The rule is asked only when a slot is reported."""
 
     def end_slot(self, index: int, steps: Sequence[Step]) -> None:
         """Show the rule the outcomes that have now become known."""

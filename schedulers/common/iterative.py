@@ -102,7 +102,7 @@ class Iterative(Scheduler):
     def _solve(self, slot: Slot, stop: Stopping) -> Allocation:
         if not self._is_compiled():
             return self._solve_in_numpy(slot, stop)
-        if has_streams(slot):
+        if slot.has_antennas or slot.has_estimation_error:  # `has_streams`, without a call
             return self._solve_with_antennas(self._solvers.load(slot), stop)
         tiles = self._packer.pack(slot)
         user, power_w = np.empty(tiles.cells, _INT), np.empty(tiles.cells)
