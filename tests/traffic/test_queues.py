@@ -6,7 +6,7 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from tests.support import EVERYTHING, fixed_link, recorder
+from tests.support import EVERYTHING, fixed_link, isolated_links, recorder
 
 classes = st.fixed_dictionaries(
     {
@@ -102,11 +102,10 @@ def test_each_packet_meets_the_fate_that_a_plain_fifo_gives_it(run, kind, limits
 @pytest.mark.parametrize("load", [0.3, 0.6, 0.8])
 def test_one_poisson_user_on_a_fixed_link_waits_as_queueing_theory_predicts(run, load):
     traffic = {"kind": "poisson", "packet_bytes": 1250, "rate_mbps": 10 * load}  # one slot a packet
-    results = run(
-        fixed_link(1.0000001) | {"traffic": traffic, "slots": 150_000, "log.slots": False}
-    )
+    links = isolated_links(20, 1.0000001) | {"schedulers": ["round_robin"], "log.slots": False}
+    results = run(links | {"traffic": traffic, "slots": 10_000})
     # Half a slot to the next boundary, the M/D/1 wait, and one slot of service.
-    assert results.users["mean_delay_ms"][0] == pytest.approx(
+    assert results.summary["mean_delay_ms"][0] == pytest.approx(
         0.5 + load / (2 * (1 - load)) + 1, rel=0.03
     )
 
