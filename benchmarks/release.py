@@ -36,6 +36,7 @@ CASES: dict[str, dict[str, Any]] = {
         "traffic": {"kind": "poisson", "rate_mbps": 1},
     },
     "sefp": {"slots": 20_000},
+    "long": {"slots": 100_000, "drops": 1},  # Most of its slots come after a checkpoint.
     "living": {
         "slots": 10_000,
         "channel": {"fading": "doppler"},

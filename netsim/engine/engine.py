@@ -48,6 +48,12 @@ class Engine:
         decoded: the steps that the latest one has completed.
     """
 
+    __slots__ = (
+        "__weakref__", "_band", "_channel", "_feedback", "_has_begun", "_has_other_slots", "_mac",
+        "_network", "_receiver", "_recorder", "_slot", "_subbands", "_tdd_pattern", "applications",
+        "clock", "decoded", "drop", "horizon", "index", "subband",
+    )  # fmt: skip
+
     def __init__(
         self, drop: Drop, logs: Logs, keeps_feedback: bool = False, central: bool = True
     ) -> None:
@@ -87,7 +93,9 @@ class Engine:
         """The copy shares what never changes."""
         memo |= {id(constant): constant for constant in self.drop.constants}
         twin = memo[id(self)] = copy.copy(self)
-        vars(twin).update(copy.deepcopy(vars(self), memo))
+        for name in self.__slots__:
+            if name != "__weakref__":
+                setattr(twin, name, copy.deepcopy(getattr(self, name), memo))
         return twin
 
     @property

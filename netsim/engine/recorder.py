@@ -58,6 +58,8 @@ def record_step(
 
 
 class Recorder:
+    __slots__ = ("_logs", "totals")
+
     def __init__(self, drop: Drop, logs: Logs) -> None:
         deployment = drop.deployment
         self._logs = logs

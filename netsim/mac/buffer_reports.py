@@ -161,6 +161,8 @@ def _send_requests(reports: _Reports, blocks: Blocks, index: int) -> None:
 class BufferReports(Protocol):
     """What the cells know of the buffers."""
 
+    __slots__ = ()
+
     known_bits: Floats
     """`[user]`: the unsent bits that the cells know of, and have not yet granted."""
 
@@ -196,6 +198,11 @@ class FullBufferReports(BufferReports):
 
 class QueueReports(BufferReports):
     """Users report their queues, or the cells see them."""
+
+    __slots__ = (
+        "_buffers", "_configured", "_has_requests", "_reports", "_snapshots", "_unused",
+        "known_bits",
+    )  # fmt: skip
 
     def __init__(self, drop: Drop, network: NetworkState, buffers: PacketBuffers) -> None:
         occasions, users = draw_occasions(drop), np.zeros(drop.deployment.users, _USER)

@@ -71,6 +71,8 @@ def _full_buffer_activity(drop: Drop, span: range) -> Activity:
 class Buffers(Protocol):
     """What the MAC and the engine ask of the users' true buffers."""
 
+    __slots__ = ()
+
     store: BlockStore
 
     def end_warm_up(self) -> None:
@@ -100,6 +102,11 @@ class FullBuffers(Buffers):
 
 class PacketBuffers(Buffers):
     """Packets arrive, wait, and leave in blocks. Some users may still have full buffers."""
+
+    __slots__ = (
+        "_arrivals", "_drop", "_fixed_accounts", "_logs", "_processing_slots", "_queues", "_tally",
+        "_tally_room_slots", "processing_ns", "sends_files", "slot_ns", "store", "user_queues",
+    )  # fmt: skip
 
     def __init__(self, drop: Drop, age_slots: int, logs: PacketSink) -> None:
         deployment, scenario = drop.deployment, drop.deployment.scenario

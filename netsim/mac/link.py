@@ -35,6 +35,8 @@ from .reachability import exclude_unreachable
 class LinkLayer(Protocol):
     """What the MAC asks of a link, in the order of a step."""
 
+    __slots__ = ()
+
     def report(
         self,
         weight: Floats,
@@ -107,6 +109,11 @@ def _fill_blocks(blocks: Blocks, sent: Transmissions, index: int) -> bool:
 class ShannonLink(LinkLayer):
     """The rate adapts perfectly to the true channel, and nothing is lost."""
 
+    __slots__ = (
+        "_backhaul", "_bandwidth_mhz", "_fixed_reports", "_has_queues", "_receiver", "_reports",
+        "_slot_ms", "_store",
+    )  # fmt: skip
+
     def __init__(
         self, drop: Drop, network: NetworkState, store: BlockStore, reports: BufferReports
     ) -> None:
@@ -162,6 +169,11 @@ class ShannonLink(LinkLayer):
 
 class McsLink(LinkLayer):
     """The MCS is chosen from what is known, and a failed block waits for its round trip."""
+
+    __slots__ = (
+        "_backhaul", "_coding", "_harq", "_is_measured", "_receiver", "_reports", "_states",
+        "_store", "_taught",
+    )  # fmt: skip
 
     def __init__(
         self, drop: Drop, network: NetworkState, store: BlockStore, reports: BufferReports

@@ -41,6 +41,13 @@ class Mac:
     the number of a slot.
     """
 
+    __slots__ = (
+        "_age_slots", "_at_begin", "_at_end", "_backhaul", "_channels", "_csi_errors",
+        "_forms_blocks", "_known", "_late_networks", "_link", "_measured", "_networks", "_outcomes",
+        "_phase", "_phases", "_reports", "_reweigh", "_sent", "_steps", "_validator", "buffers",
+        "uplink_index", "weights",
+    )  # fmt: skip
+
     def __init__(self, drop: Drop, network: NetworkState, packet_sink: PacketSink) -> None:
         scenario, cells = drop.deployment.scenario, drop.deployment.cells
         age_slots, csi_delay_slots = network.age_slots, scenario.channel.csi_delay_slots

@@ -141,6 +141,8 @@ def _restart(averages: Averages, users: Ints, index: int) -> None:
 class UserWeights:
     """Proportional-fair, equal or random weights, which hold for all subbands of a slot."""
 
+    __slots__ = ("_averages", "_barred", "_priority", "_users")
+
     def __init__(self, drop: Drop) -> None:
         deployment, scenario = drop.deployment, drop.deployment.scenario
         config, users = scenario.weights, deployment.users

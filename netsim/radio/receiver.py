@@ -35,6 +35,8 @@ def _expect_alone(
 class Receiver:
     """One antenna, which treats all other cells' users as noise."""
 
+    __slots__ = ("_interference_w", "_noise_w", "_ones", "_sinr")
+
     def __init__(self, network: NetworkState) -> None:
         cells, users = network.mean_gain.shape
         self._noise_w, self._ones = network.noise_w, np.ones(users)
