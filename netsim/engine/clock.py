@@ -47,7 +47,7 @@ class DropEnvironment(simpy.Environment):
 
     def __init__(self, now: int) -> None:
         super().__init__(now)
-        self.slot_has_ended, self.may_have_due_events = False, True
+        self.slot_has_ended, self.has_new_events = False, True
         self.live_processes = 0
         self.latest_failure: simpy.Process | None = None
 
@@ -60,7 +60,7 @@ class DropEnvironment(simpy.Environment):
         self.live_processes += isinstance(event, Initialize) - isinstance(event, simpy.Process)
         if isinstance(event, simpy.Process) and not event.ok:
             self.latest_failure = event
-        self.may_have_due_events = True
+        self.has_new_events = True
         super().schedule(event, priority, delay)
 
     def step(self) -> NoReturn:
@@ -117,7 +117,8 @@ class Clock:
         backhaul: BackhaulState,
         now: int = 0,
     ) -> None:
-        self._parts, self._refusal = (closing, preparing, backhaul), ""
+        self._closing, self._preparing, self._backhaul = closing, preparing, backhaul
+        self._refusal = ""  # It says why the clock cannot run now, if it cannot.
         self.env = backhaul.env = env = DropEnvironment(now)
         turns = *enumerate(closing, -len(closing)), *enumerate(preparing, _END_OF_SLOT + 1)
         self._loops = [
@@ -125,7 +126,7 @@ class Clock:
             _slot_clock(env),
         ]
         self._own = [simpy.Process(env, loop) for loop in self._loops]
-        env.live_processes, self._prepares_slots = 0, bool(preparing)
+        env.live_processes, self._next_prepared_slot = 0, now
 
     def __reduce__(self) -> tuple[Any, ...]:
         if self._refusal or self.env.live_processes:
@@ -135,7 +136,7 @@ class Clock:
                 "since Python cannot copy a generator. Copy it before the process starts, or after "
                 "it has ended."
             )
-        return Clock, (*self._parts, int(self.env.now))
+        return Clock, (self._closing, self._preparing, self._backhaul, int(self.env.now))
 
     @contextmanager
     def leaving_processes_behind(self) -> Iterator[None]:
@@ -150,19 +151,20 @@ class Clock:
         for loop in self._loops:
             loop.close()  # Left waiting, it would keep its process until a garbage collection.
 
-    def begin_slot(self) -> None:
+    def begin_slot(self, index: int) -> None:
         """Let all happen that comes before the present slot's decision."""
         env = self.env
         if self._refusal:
             raise RunError(self._refusal)
-        if env.may_have_due_events:
-            self._refusal, now = _RUNNING, env.now
+        if env.has_new_events or index >= self._next_prepared_slot:
+            self._refusal = _RUNNING
             try:
-                while env.peek() <= now:
+                while env.peek() <= index:
                     _step(env)
             except BaseException as error:
                 self._fail(error)
-            self._refusal, env.may_have_due_events = "", self._prepares_slots
+            self._refusal, env.has_new_events = "", False
+            self._next_prepared_slot = min([NEVER, *(p.due for p in self._preparing)])
 
     def end_slot(self) -> int:
         """Let the present slot pass, and return the number of the next."""

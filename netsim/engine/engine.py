@@ -170,7 +170,7 @@ class Engine:
             raise RunError(
                 f"All {self.horizon:,} slots have been stepped. Check `done`, or raise slots."
             )
-        self.clock.begin_slot()
+        self.clock.begin_slot(self.index)
         self._channel.advance(self.index, self._network)
         self._mac.begin_slot(self.index, self._network.state, self._channel.by_subband)
         self._has_begun = True
@@ -178,7 +178,7 @@ class Engine:
     def _skip_to_uplink(self) -> None:
         """Let the slots without uplink data pass. The cells may measure in them."""
         while self.index < self.horizon and not is_uplink(self._tdd_pattern, self.index):
-            self.clock.begin_slot()
+            self.clock.begin_slot(self.index)
             if self._mac.needs_channel(self.index):
                 self._channel.advance(self.index, self._network)
             else:
