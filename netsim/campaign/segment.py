@@ -65,6 +65,8 @@ class SegmentOutput:
     checkpoint: bytes | None = None
     slots_run: int = 0
     seconds: float = 0.0
+    decision_us: list[float] = field(default_factory=list)
+    """Of each drop that ended."""
     warnings: list[str] = field(default_factory=list)
     failure: RunError | None = None
     failed_slot: bytes | None = None
@@ -209,6 +211,7 @@ class _SegmentRunner:
         if self.segment.task.drops == 1:
             self._save(run)  # so that raising `slots` can go on from here
         run.close(self.scheduler.label)
+        self.output.decision_us.append(run.decision_us)
         self.output.end = index + 1, 0
         return True
 

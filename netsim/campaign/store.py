@@ -213,6 +213,7 @@ class Store:
                 },
                 slots_run=output.slots_run,
                 seconds=output.seconds,
+                decision_us=output.decision_us,
             )
             with (self.folder / layout.JOURNAL).open("ab") as journal:
                 journal.write(_line(entry))

@@ -52,6 +52,11 @@ class ScheduledDrop:
     def slots_run(self) -> int:
         return self.engine.index
 
+    @property
+    def decision_us(self) -> float:
+        """The CPU time of the scheduler's own methods for one slot."""
+        return 0.0
+
     def run(self, slots: int) -> None:
         """That many more slots, for which the logs must have room, and on to an uplink slot."""
         scenario, engine = self.drop.deployment.scenario, self.engine

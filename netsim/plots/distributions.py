@@ -10,8 +10,8 @@ from matplotlib.ticker import FuncFormatter, LogLocator, NullFormatter
 from ..results.focus import deciding_metrics
 from ..results.labels import joined
 from ..results.packets import of_class
-from ..results.replay import for_fairness
 from ..results.results import Results, display_names, warn_of_own_weights
+from ..results.slot_log import for_fairness
 from ..tools.arrays import Array
 from ..tools.errors import InputError, suggest
 from .style import drawing, label_axes, line_styles, literal

@@ -9,8 +9,8 @@ from matplotlib.colors import LogNorm
 
 from ..network.geometry import compass
 from ..results.labels import joined
-from ..results.replay import had_data, throughput_while_present
 from ..results.results import Results, display_names
+from ..results.slot_log import had_data, throughput_while_present
 from ..tools.arrays import Array
 from ..tools.errors import InputError
 from .distributions import at_point, plain_log_ticks

@@ -12,8 +12,8 @@ from ..results import focus
 from ..results.focus import has
 from ..results.labels import joined
 from ..results.points import weights_at
-from ..results.replay import KEYS, for_fairness
 from ..results.results import Results, display_names, own_metrics, warm_up_note
+from ..results.slot_log import KEYS, for_fairness
 from ..results.statistics import without_repeats
 from ..results.swept import shown_points
 from ..tools.errors import counted

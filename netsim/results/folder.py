@@ -3,7 +3,7 @@
 import json
 import re
 from pathlib import Path
-from typing import Any, NamedTuple, TypedDict
+from typing import Any, NamedTuple, NotRequired, TypedDict
 
 from ..tools.errors import InputError
 
@@ -41,6 +41,12 @@ class Entry(TypedDict):
     files: dict[str, list[int]]  # size and CRC-32 by path, the checkpoint's too
     slots_run: int
     seconds: float
+    # Releases before 0.4 wrote none of these.
+    decision_us: NotRequired[list[float]]  # of each drop that ended here, in order
+    key: NotRequired[list[str]]  # what its runs depend on; see `campaign/keys.py`
+    reads: NotRequired[dict[str, str]]  # SHA-256 by path, of the files that plugins opened
+    warnings: NotRequired[list[str]]
+    reused: NotRequired[bool]  # whether the rows and times come from an earlier folder
 
 
 def segment_name(task: Task, drop: int, slot: int) -> str:
@@ -75,7 +81,7 @@ def read_manifest(folder: Path) -> dict[str, Any]:
 
 
 def _is_entry(entry: Any) -> bool:
-    if not isinstance(entry, dict) or not Entry.__annotations__.keys() <= entry.keys():
+    if not isinstance(entry, dict) or not Entry.__required_keys__ <= entry.keys():
         return False
     places = (name.partition("/") for name in entry["files"])
     return all(

@@ -10,7 +10,7 @@ from ..tools.metrics import DELAY_PARTS, Columns, Pool, all_users, by_class, by_
 from ..tools.units import NS_PER_MS
 from ..traffic import tally
 from .reader import Reader, Run
-from .replay import KEYS, frame_of, rows_by_run
+from .slot_log import KEYS, frame_of, rows_by_run
 
 _LOGGED = ("user", "bits", "arrival_ms", "departure_ms", "delay_ms")
 # What only the engine can count, since the log does not hold the parts of a packet.

@@ -10,7 +10,7 @@ import pandas as pd
 
 from ..tools.arrays import is_whole_number
 from ..tools.errors import InputError, argument, suggest, warn
-from . import focus, packets, replay, statistics
+from . import focus, packets, slot_log, statistics
 from .folder import CLOSING_TABLES
 from .labels import Names
 from .own_weights import WEIGHTED_SUM, note_on_weights
@@ -62,8 +62,8 @@ class Results(StoredRun):
         if table == "summary":
             values = function(summary.copy())
         else:
-            found = {run: function(rows) for run, rows in replay.by_drop(self._rows(table))}
-            runs = summary[replay.KEYS].itertuples(index=False, name=None)
+            found = {run: function(rows) for run, rows in slot_log.by_drop(self._rows(table))}
+            runs = summary[slot_log.KEYS].itertuples(index=False, name=None)
             values = [found.get(run, np.nan) for run in runs]
         self._tables["summary"][name] = statistics.one_for_each_drop(name, values, summary)
         self._lower_is_better[name] = lower_is_better
@@ -108,7 +108,9 @@ class Results(StoredRun):
     def _samples(self, metric: str | None = None, point: int | None = None) -> pd.DataFrame:
         logged = [] if metric is None or metric in self.summary else self._add_logged(metric)
         summary = self.comparable()
-        metrics = [name for name in (*summary, *logged) if name not in (*replay.KEYS, *self.points)]
+        metrics = [
+            name for name in (*summary, *logged) if name not in (*slot_log.KEYS, *self.points)
+        ]
         if metric is not None and metric not in metrics:
             if self._replays and metric in list(self.table("summary")):
                 raise InputError(
@@ -221,7 +223,7 @@ class Results(StoredRun):
         """Percentiles of a `users` column, over the users of all drops who had data to send."""
         self._samples()
         users = self.comparable("users")
-        users = replay.for_fairness(users, self.warmup_slots)
+        users = slot_log.for_fairness(users, self.warmup_slots)
         if column not in users:
             raise InputError(f'users has no column "{column}". {suggest(column, users)}')
         percents = list(percents) if isinstance(percents, Iterable) else [percents]
@@ -237,7 +239,7 @@ class Results(StoredRun):
         if not is_whole_number(steps) or steps < 1:
             raise InputError(f"steps must be a whole number of at least 1, not {steps}.")
         return self._labelled(
-            replay.over_time(
+            slot_log.over_time(
                 self._reader, self._samples(point=point), self.users, self.warmup_slots, steps
             )
         )
@@ -248,7 +250,7 @@ class Results(StoredRun):
 
     def _per_slot(self, metric: str) -> pd.DataFrame:
         summary = self._samples()
-        rates = replay.per_slot(self._reader, summary, self.warmup_slots)
+        rates = slot_log.per_slot(self._reader, summary, self.warmup_slots)
         warn_of_own_weights(self, [metric], summary["point"])
         return rates
 
@@ -262,7 +264,7 @@ class Results(StoredRun):
         if column not in ("sinr_db", "power_w"):
             raise InputError(f'column must be "sinr_db" or "power_w", not "{column}".')
         edges = pd.RangeIndex(-1500, 1501).to_numpy() / 10
-        counts = replay.histograms(
+        counts = slot_log.histograms(
             self._reader,
             self._samples(point=point),
             self.warmup_slots,
@@ -310,7 +312,7 @@ def warm_up_note(results: Results) -> str:
     """What to say if the figures of packets cannot quite leave the warm-up out."""
     manifest = results.manifest
     if not (
-        results._replays and "queues" in manifest["features"] and replay.has_every_slot(manifest)
+        results._replays and "queues" in manifest["features"] and slot_log.has_every_slot(manifest)
     ):
         return ""
     if not packets.are_logged(manifest):

@@ -13,7 +13,7 @@ from ..contract.allocation import Allocation
 from ..contract.slot import Slot
 from ..tools.arrays import Array, is_whole_number
 from ..tools.errors import InputError, suggest
-from . import packets, problems, replay
+from . import packets, problems, slot_log
 from .folder import CLOSING_TABLES, TABLES
 from .reader import Reader
 from .tables import swept_value
@@ -85,7 +85,7 @@ class StoredRun:
             names = CLOSING_TABLES if self._replays else [name]
             tables = {table: packets.with_shares(self.table(table)) for table in names}
             if self._replays:
-                tables |= replay.after_warm_up(self._reader, tables, self.warmup_slots)
+                tables |= slot_log.after_warm_up(self._reader, tables, self.warmup_slots)
                 if packets.are_logged(self.manifest):
                     tables |= packets.after_warm_up(self._reader, tables, self.warmup_slots)
             self._tables |= tables
