@@ -22,7 +22,7 @@ CHANNELS: dict[str, dict[str, Any]] = {
     "3 km/h": {"fading": "doppler", "speed_kmh": 3},
     "30 km/h": {"fading": "doppler", "speed_kmh": 30},
 }
-# From analysis/tune_baseline.py, on another seed: for PF utility, and for mean delay.
+# Tuned on another seed: for PF utility, and for mean delay.
 TUNED, TUNED_FOR_DELAY = {"p0_dbm": -36, "alpha": 0.4}, {"p0_dbm": -63, "alpha": 0.6}
 OURS, BASELINE = "interference_pricing", "proportional_fair"
 

@@ -27,6 +27,7 @@ if TYPE_CHECKING:
     from .reporting.report import report
     from .results.results import Results, load
     from .simulation import Simulation
+    from .tuning.tune import Tuning, tune
 
 __all__ = [
     "Allocation",
@@ -49,6 +50,7 @@ __all__ = [
     "Simulation",
     "Slot",
     "TrafficModel",
+    "Tuning",
     "WeightRule",
     "__version__",
     "check_scheduler",
@@ -57,6 +59,7 @@ __all__ = [
     "plots",
     "report",
     "run",
+    "tune",
 ]
 
 # Imported on first use, so that the command line answers before NumPy and pandas have loaded.
@@ -77,6 +80,8 @@ _HOMES = {
     "make_scheduler": ".plugins.registry",
     "report": ".reporting.report",
     "run": ".api",
+    "tune": ".tuning.tune",
+    "Tuning": ".tuning.tune",
 } | dict.fromkeys(
     ("Fading", "MobilityModel", "PathLoss", "TrafficModel", "WeightRule"), ".contract.models"
 )

@@ -1,11 +1,12 @@
 """`netsim.run`."""
 
 import os
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from typing import Any
 
 from .campaign.campaign import gather
 from .campaign.launch import launch
+from .campaign.reuse import Folder
 from .campaign.schedulers import find_schedulers
 from .campaign.watcher import Watcher
 from .results.results import Results, load
@@ -21,6 +22,7 @@ def run(
     cluster: str | None = None,
     resume: bool = False,
     overwrite: bool = False,
+    reuse: Folder | Sequence[Folder] | None = None,
     progress: bool = False,
 ) -> Results:
     """Run a scenario, as the command line does, and return its results.
@@ -33,6 +35,7 @@ def run(
         cluster: the address of a Dask scheduler to run on.
         resume: continue or extend the run in `out`.
         overwrite: replace the results in `out`.
+        reuse: earlier results folders. Their runs that are still valid are copied, not simulated.
         progress: show a progress bar on standard error.
 
     Raises:
@@ -54,5 +57,6 @@ def run(
             cluster=cluster,
             resume=resume,
             overwrite=overwrite,
+            reuse=[reuse] if isinstance(reuse, str | os.PathLike) else list(reuse or ()),
         )
     return load(folder)

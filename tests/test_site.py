@@ -36,7 +36,7 @@ def test_the_reference_finds_every_member_that_python_does(name, site_module):
 
 
 def test_the_gallery_has_every_study():
-    helpers = {"__init__", "common", "graph_network", "recipes", "tune_baseline"}
+    helpers = {"__init__", "common", "graph_network", "recipes"}
     gallery = (ROOT / "docs" / "gallery.md").read_text("utf-8")
     scripts = {path.stem for path in (ROOT / "analysis").glob("*.py")}
     assert set(re.findall(r"^python analysis/(\w+)\.py", gallery, re.M)) == scripts - helpers

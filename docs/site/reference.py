@@ -40,6 +40,7 @@ PAGES = {
         "Schedulers",
         [
             *_in_netsim("Scheduler Slot Allocation Outcome Link make_scheduler check_scheduler"),
+            *_in_netsim("tune Tuning"),
             "netsim_schedulers.FractionalProgramming",
         ],
         (
@@ -229,5 +230,5 @@ def pages() -> dict[str, str]:
                 for entry in entries(path)
             ]
         made[name] = "\n\n".join(parts)
-    commands = [_help(name) for name in ("init", "list", "report", "check-scheduler")]
+    commands = [_help(name) for name in ("init", "list", "report", "tune", "check-scheduler")]
     return made | {"commands": "\n\n".join(["# Commands", _help(), *commands])}

@@ -1,8 +1,11 @@
 """Everything that a worker needs, gathered and checked before any of it runs."""
 
+import hashlib
 import inspect
 import os
+from collections import defaultdict
 from dataclasses import dataclass, replace
+from functools import cached_property
 from pathlib import Path
 from typing import Any
 
@@ -13,11 +16,13 @@ from ..deployment.builder import Builder
 from ..deployment.deployment import Deployment
 from ..engine.engine import step_kernels
 from ..plugins.configured import ConfiguredPlugin
+from ..plugins.dependencies import Dependencies
 from ..plugins.fingerprint import is_users_own
 from ..scenario.sweep import Sweep, blaming
 from ..tools.errors import InputError, RunError
 from ..tools.text import file_sha256
 from .code import Code, code_in_use
+from .keys import KeyMaker, RunKey
 from .schedulers import check_fit
 
 
@@ -33,6 +38,35 @@ class Campaign:
     input_hashes: dict[str, str]
     input_columns: dict[str, dict[str, Any]]
     """By file, the columns that were `used` and `left`."""
+    keys: list[list[RunKey]]
+    """By point and scheduler."""
+    dependencies: dict[str, Dependencies]
+    """By a plugin's reference."""
+
+    @cached_property
+    def followers(self) -> dict[tuple[int, int], list[int]]:
+        """For each point and scheduler that is simulated, the other points that have its runs."""
+        groups: dict[tuple[Any, ...], list[int]] = defaultdict(list)
+        scenarios = [deployment.scenario for deployment in self.deployments]
+        for point in sorted(range(len(scenarios)), key=lambda p: -scenarios[p].drops):
+            for scheduler, key in enumerate(self.keys[point]):
+                groups[scheduler, key, scenarios[point].slots].append(point)
+        return {(first, scheduler): rest for (scheduler, *_), (first, *rest) in groups.items()}
+
+    def plugins_of(self, point: int, scheduler: int) -> list[ConfiguredPlugin]:
+        return [self.schedulers[point][scheduler], *self.deployments[point].models.values()]
+
+    def place(self, point: int, scheduler: int) -> str:
+        """Return a hash of the folders that a path in a run's plugins may be relative to."""
+        plugins = self.plugins_of(point, scheduler)
+        files = (
+            file
+            for p in plugins
+            if not isinstance(p.plugin.home, type)
+            for file in p.plugin.code_files()
+        )
+        folders = os.getcwd(), str(plugins[0].folder), sorted(set(map(os.path.dirname, files)))
+        return hashlib.sha256(repr(folders).encode()).hexdigest()[:24]
 
     @property
     def plugins(self) -> list[ConfiguredPlugin]:
@@ -79,8 +113,12 @@ class Campaign:
     def starting_with(self, labels: list[str]) -> "Campaign":
         """The same work with these schedulers first: files name a scheduler by its position."""
         rank = {label: position for position, label in enumerate(labels)}
-        rows = [sorted(row, key=lambda e: rank.get(e.label, len(rank))) for row in self.schedulers]
-        return replace(self, schedulers=rows)
+        order = sorted(range(len(self.labels)), key=lambda n: rank.get(self.labels[n], len(rank)))
+        return replace(
+            self,
+            schedulers=[[row[n] for n in order] for row in self.schedulers],
+            keys=[[row[n] for n in order] for row in self.keys],
+        )
 
     @property
     def has_live_classes(self) -> bool:
@@ -105,7 +143,9 @@ class Campaign:
 
     @property
     def total_slots(self) -> int:
-        return len(self.labels) * sum(s.scenario.slots * s.scenario.drops for s in self.deployments)
+        """A run that several points share counts once."""
+        scenarios = (self.deployments[point].scenario for point, _ in self.followers)
+        return sum(scenario.slots * scenario.drops for scenario in scenarios)
 
 
 def _plugins(
@@ -122,8 +162,11 @@ def _relative(path: Path, folder: Path) -> str:
         return str(path)
 
 
-def gather(sweep: Sweep, schedulers: list[list[ConfiguredPlugin]]) -> Campaign:
-    builder = Builder(sweep.folder, sweep.objects)
+def gather(
+    sweep: Sweep, schedulers: list[list[ConfiguredPlugin]], builder: Builder | None = None
+) -> Campaign:
+    """With the `builder` of an earlier campaign, no file is read again."""
+    builder = builder or Builder(sweep.folder, sweep.objects)
     with blaming(sweep.origin):
         deployments = [builder.deployment(point.scenario) for point in sweep.points]
         for deployment, row in zip(deployments, schedulers, strict=True):
@@ -141,8 +184,11 @@ def gather(sweep: Sweep, schedulers: list[list[ConfiguredPlugin]]) -> Campaign:
     features = list(dict.fromkeys(name for d in deployments for name in d.scenario.features))
     values = [point.values for point in sweep.points]
     modules = sorted({p.plugin.home for p in plugins if isinstance(p.plugin.home, str)})
+    code = code_in_use(modules)
+    maker = KeyMaker(code, builder.hashes, features)
+    keys = [maker.keys(*pair) for pair in zip(deployments, schedulers, strict=True)]
     return Campaign(
-        code_in_use(modules),
+        code,
         deployments,
         schedulers,
         sweep.swept,
@@ -150,4 +196,6 @@ def gather(sweep: Sweep, schedulers: list[list[ConfiguredPlugin]]) -> Campaign:
         features,
         hashes,
         builder.columns,
+        keys,
+        maker.dependencies,
     )

@@ -3,22 +3,27 @@
 import itertools
 import os
 import re
+import sys
+from collections.abc import Sequence
 from contextlib import ExitStack
 from datetime import datetime
 from pathlib import Path
 from typing import Any
 
 from ..compiled.ahead import compiling_ahead
-from ..results.folder import MANIFEST
+from ..results.folder import MANIFEST, read_journal
 from ..scenario.sweep import Sweep
 from ..tools.arrays import is_whole_number
 from ..tools.errors import InputError, RunError, argument, warn
 from .campaign import Campaign
 from .checkpoint import script_objects
 from .cluster import ClusterPool, connected
+from .copying import Copier
 from .manifest import describe
 from .plan import TaskProgress, plan
+from .reuse import EarlierRuns, Folder
 from .runner import Runner
+from .source import files_read, source_files, warn_of_other_inputs
 from .store import Store
 from .watcher import Watcher
 from .workers import available_cores
@@ -97,10 +102,13 @@ def launch(
     cluster: str | None,
     resume: bool,
     overwrite: bool,
+    reuse: Sequence[Folder] = (),
     may_fork: bool = False,
 ) -> Path:
     """`may_fork` is for the command line, which knows that no one else's code is in its process."""
     check_choices(jobs, cluster, resume, overwrite)
+    warn_of_other_inputs(sweep, campaign)
+    earlier = EarlierRuns(reuse, campaign.code)
     with ExitStack() as stack:
         client = None if cluster is None else stack.enter_context(connected(cluster, campaign.code))
         folder = (
@@ -108,22 +116,31 @@ def launch(
             if out is not None
             else (_latest_folder if resume else _new_folder)(sweep.name)
         )
+        earlier.check_out(folder)
         store = Store(folder)
         stack.enter_context(store.locked())
         campaign = campaign.starting_with(store.labels()) if resume else campaign
-        begun = store.open(campaign, describe(campaign, sweep.name), resume, overwrite)
+        manifest, source = describe(campaign, sweep.name), source_files(sweep, campaign)
+        begun = store.open(campaign, manifest, source, resume, overwrite)
+        stack.callback(lambda: store.add_to_source(files_read(sweep, read_journal(folder))))
         _warn_of_shared_state(campaign, begun)
+        copier = Copier(campaign, store, begun)
+        if reuse:
+            manifest["reuse"] = earlier.take(campaign, copier)
+            print(*manifest["reuse"], sep="\n", file=sys.stderr)
+        for progress in [progress for progress in begun if progress.finished]:
+            copier.share(progress)
         pool = None if client is None else ClusterPool(campaign, client)
         workers = pool.capacity() // 2 if pool else int(jobs or available_cores())
         if jobs is None and pool is None and campaign.has_live_classes:
             workers = 1
-        if pool is None:
+        waiting = plan(campaign, begun, workers)
+        if waiting and pool is None:
             stack.enter_context(compiling_ahead(campaign.large_kernels(), workers))
-        watcher.started(folder, campaign.total_slots)
+        runner = Runner(campaign, store, copier, waiting, watcher, counts_earlier_work=resume)
+        watcher.started(folder, runner.total_slots)
         try:
-            Runner(campaign, store, plan(campaign, begun, workers), watcher).run(
-                workers, jobs is None, pool, may_fork
-            )
+            runner.run(workers, jobs is None, pool, may_fork)
         except MemoryError:
             raise RunError(
                 f"The run is out of memory. Lower {argument('jobs')}, or the size of the network."

@@ -2,20 +2,32 @@
 
 import hashlib
 import json
-import platform
+from collections import defaultdict
 from collections.abc import Iterator
-from functools import cache
-from importlib.metadata import version
 from typing import Any
 
-from ..results.folder import FORMAT_VERSION
+from ..plugins.reads import changed
+from ..results.folder import FORMAT_VERSION, Entry
 from ..scenario.messages import shown
-from ..tools.version import __version__
+from ..scenario.schema import Scenario
 from .campaign import Campaign
+from .code import Code
+from .keys import RunKey, versions
 
-_PACKAGES = ("numpy", "numba", "simpy", "networkx", "scipy", "pyarrow", "pandas")
-_version = cache(version)
 _MAY_GROW = ("slots", "drops")
+
+
+def _shared_runs(campaign: Campaign) -> dict[str, list[list[int]]]:
+    """By scheduler, the groups of points at which all its runs are the same."""
+    groups: dict[tuple[int, int, int], list[int]] = defaultdict(list)
+    for (first, scheduler), others in campaign.followers.items():
+        for point in first, *others:
+            groups[scheduler, first, campaign.deployments[point].scenario.drops].append(point)
+    shared: dict[str, list[list[int]]] = defaultdict(list)
+    for (scheduler, *_), points in groups.items():
+        if len(points) > 1:
+            shared[campaign.labels[scheduler]].append(points)
+    return shared
 
 
 def describe(campaign: Campaign, name: str) -> dict[str, Any]:
@@ -45,12 +57,17 @@ def describe(campaign: Campaign, name: str) -> dict[str, Any]:
                 "wrap_shifts_m": s.layout.geometry.shifts.tolist() if s.layout.geometry else [],
                 "logs_packets": s.scenario.log.packets or not s.scenario.has_queues,
                 "log_every_slots": s.scenario.log.every_slots * s.scenario.log.slots,
+                "weights": s.scenario.weights.model_dump(include={"kind", "alpha"}),
+                "traffic": [
+                    t.model_dump(include={"kind", "deadline_ms"}) for t in s.scenario.traffic
+                ],
             }
             for values, s in zip(campaign.swept_values, campaign.deployments, strict=True)
         ],
         "points_sha256": hashlib.sha256(
             json.dumps(rest, default=str, sort_keys=True).encode()
         ).hexdigest(),
+        "shared_runs": _shared_runs(campaign),
         "tables": campaign.tables,
         "features": campaign.features,
         "inputs_sha256": campaign.input_hashes,
@@ -60,8 +77,7 @@ def describe(campaign: Campaign, name: str) -> dict[str, Any]:
         },
         "models_sha256": {r: p.digest() for r, p in plugins.items() if p.family != "schedulers"},
         "netsim_sha256": campaign.code["netsim"],
-        "versions": {"python": platform.python_version(), "netsim-uplink": __version__}
-        | {p: _version(p) for p in _PACKAGES},
+        "versions": versions(),
         "warnings": [],
     }
     return json.loads(json.dumps(manifest, default=str))
@@ -83,6 +99,28 @@ def _changes(old: Any, new: Any, name: str) -> Iterator[tuple[str, Any, Any]]:
             )
     elif old != new:
         yield name, old, new
+
+
+def _was_and_is(name: str, before: Any, after: Any) -> str:
+    return f"{name} was {shown(before)} and is now {shown(after)}".replace("null", "not set")
+
+
+def scenario_changes(old: dict[str, Any], scenario: Scenario) -> list[str]:
+    """Return a phrase for each key of the network in which a manifest's first point differs."""
+    now = json.loads(json.dumps(scenario.model_dump(), default=str))
+    same = dict.fromkeys(("schedulers", "scheduler", "drops"))
+    return [_was_and_is(*change) for change in _changes(old["scenario"] | same, now | same, "")]
+
+
+def other_netsim(old: dict[str, Any], code: Code) -> str | None:
+    """Return a phrase on how the netsim of a manifest differs from this one, if it does."""
+    for name in sorted(versions(), key=lambda name: name != "netsim-uplink"):
+        if (before := old.get("versions", {}).get(name)) != versions()[name]:
+            return (
+                f"{name.removesuffix('-uplink')} was version {before} and is now {versions()[name]}"
+            )
+    is_same = old.get("netsim_sha256") == code["netsim"]
+    return None if is_same else "the source of netsim has changed"
 
 
 def obstacles(old: dict[str, Any], new: dict[str, Any]) -> list[str]:
@@ -111,8 +149,7 @@ def obstacles(old: dict[str, Any], new: dict[str, Any]) -> list[str]:
         if label not in new["scenario"]["schedulers"]
     ]
     found += [
-        f"{name} was {shown(before)} and is now {shown(after)}".replace("null", "not set")
-        + (" (it can only be raised)" if name in _MAY_GROW else "")
+        _was_and_is(name, before, after) + " (it can only be raised)" * (name in _MAY_GROW)
         for name, before, after in _changes(keys(old), keys(new), "")
         if not (name in _MAY_GROW and after > before)
     ]
@@ -131,3 +168,19 @@ def obstacles(old: dict[str, Any], new: dict[str, Any]) -> list[str]:
             if new[part].get(name, digest) not in (digest, left.get(name))
         ]
     return found
+
+
+def hidden_obstacles(journal: list[Entry], campaign: Campaign) -> list[str]:
+    """The same for what the manifest does not show: plugins' far imports, and files they read."""
+    found, read = {}, dict[str, str]()
+    for entry in journal:
+        point, scheduler = entry["task"][:2]
+        read |= entry.get("reads", {})
+        if any(isinstance(p.plugin.home, type) for p in campaign.plugins_of(point, scheduler)):
+            continue  # Its variables may be as the earlier run left them.
+        now = campaign.keys[point][scheduler]
+        then = RunKey(*entry.get("key", now))
+        if (then.code, then.models) != (now.code, now.models):
+            label = campaign.labels[scheduler]
+            found[label] = f"something that {label} or a model imports or uses has changed"
+    return [*found.values(), *(f"the content of {path} has changed" for path in changed(read))]

@@ -91,7 +91,7 @@ def recover(
     return [progress for progress in begun if progress.entries]
 
 
-def _gaps(taken: list[Task], drops: int) -> Iterator[range]:
+def gaps(taken: list[Task], drops: int) -> Iterator[range]:
     start = 0
     for task in sorted(taken):
         yield range(start, task.first_drop)
@@ -101,21 +101,16 @@ def _gaps(taken: list[Task], drops: int) -> Iterator[range]:
 
 def plan(campaign: Campaign, begun: list[TaskProgress], workers: int) -> list[TaskProgress]:
     """The unfinished tasks, in an order that completes drops for all schedulers early."""
-    runs = len(campaign.labels) * sum(
-        deployment.scenario.drops for deployment in campaign.deployments
-    )
+    runs = sum(campaign.deployments[point].scenario.drops for point, _ in campaign.followers)
     most_drops = math.ceil(runs / max(_MIN_TASKS, _TASKS_PER_WORKER * workers))
     taken: dict[tuple[int, int], list[Task]] = defaultdict(list)
     for progress in begun:
         taken[progress.task[:2]].append(progress.task)
     waiting = [progress for progress in begun if not progress.finished]
-    for point, deployment in enumerate(campaign.deployments):
-        size = max(min(most_drops, _MAX_TASK_SLOTS // deployment.scenario.slots), 1)
-        for scheduler in range(len(campaign.labels)):
-            for gap in _gaps(taken[point, scheduler], deployment.scenario.drops):
-                tasks = (
-                    Task(point, scheduler, first, min(first + size, gap.stop))
-                    for first in gap[::size]
-                )
-                waiting += map(TaskProgress, tasks)
+    for point, scheduler in campaign.followers:
+        scenario = campaign.deployments[point].scenario
+        size = max(min(most_drops, _MAX_TASK_SLOTS // scenario.slots), 1)
+        for gap in gaps(taken[point, scheduler], scenario.drops):
+            tasks = (Task(point, scheduler, n, min(n + size, gap.stop)) for n in gap[::size])
+            waiting += map(TaskProgress, tasks)
     return sorted(waiting, key=lambda p: (p.task.first_drop, p.task.point, p.task.scheduler))

@@ -40,9 +40,9 @@ class ProgressBar(Watcher):
         if self._bar.live.is_started:
             self._bar.stop()
 
-    def started(self, folder: Path, total_slots: int) -> None:
+    def started(self, folder: Path | None, total_slots: int) -> None:
         self.folder, self._total = folder, total_slots
-        self._console.print(f"Running {total_slots:,} slots into {folder}")
+        self._console.print(f"Running {total_slots:,} slots" + f" into {folder}" * bool(folder))
         self._next_line_at = working_s() + _LINE_EVERY_S
 
     def advanced(self, slots: int) -> None:

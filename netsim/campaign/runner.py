@@ -11,8 +11,9 @@ from typing import Any
 
 from ..compiled import working_s
 from ..results.folder import FAILED_SLOT
-from ..tools.errors import NetsimError, RunError, warn
+from ..tools.errors import NetsimError, RunError
 from .campaign import Campaign
+from .copying import Copier
 from .plan import TaskProgress
 from .segment import SEGMENT_S, Live, Segment, SegmentOutput, run_segment
 from .store import Store
@@ -29,16 +30,22 @@ _GRACE_S = 10.0
 
 class Runner:
     def __init__(
-        self, campaign: Campaign, store: Store, waiting: list[TaskProgress], watcher: Watcher
+        self,
+        campaign: Campaign,
+        store: Store,
+        copier: Copier,
+        waiting: list[TaskProgress],
+        watcher: Watcher,
+        counts_earlier_work: bool,
     ) -> None:
-        self.campaign, self.store, self.watcher = campaign, store, watcher
+        self.campaign, self.store, self.copier, self.watcher = campaign, store, copier, watcher
         self.waiting = deque(waiting)
         self.slots_left = sum(
             p.task.drops * self._horizon(p) - p.slots_done(self._horizon(p)) for p in waiting
         )
+        self.total_slots = max(campaign.total_slots * counts_earlier_work, self.slots_left)
         self.interrupted = False
         self._failure: NetsimError | None = None
-        self._warned: set[str] = set()
 
     def _horizon(self, progress: TaskProgress) -> int:
         return self.campaign.deployments[progress.task.point].scenario.slots
@@ -73,7 +80,7 @@ class Runner:
         return Segment(progress.task, *progress.position, checkpoint, budget_s)
 
     def _tell(self, extra_slots: int = 0) -> bool:
-        self.watcher.advanced(self.campaign.total_slots - self.slots_left + extra_slots)
+        self.watcher.advanced(self.total_slots - self.slots_left + extra_slots)
         return self._going
 
     def _take(self, progress: TaskProgress, output: SegmentOutput) -> None:
@@ -81,16 +88,14 @@ class Runner:
         before = progress.slots_done(horizon)
         if self._failure:
             output.failed_slot = None  # The saved slot is the one in the message.
-        self.store.commit(progress, output, horizon)
+        self.store.commit(self.campaign, progress, output)
         self.slots_left -= progress.slots_done(horizon) - before
         self._tell()
-        if not progress.finished:
+        if progress.finished:
+            self.copier.share(progress)
+        else:
             self.waiting.appendleft(progress)
-        for message in output.warnings:
-            if message not in self._warned and len(self._warned) < 50:
-                self._warned.add(message)
-                self.store.note(message)
-                warn(message)
+        self.store.pass_on(output.warnings)
         if output.failure and not self._failure:
             saved = str(self.store.folder / FAILED_SLOT)
             reload = f"\nReload the slot with: slot = netsim.Slot.load({saved!r})"

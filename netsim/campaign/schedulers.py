@@ -1,5 +1,6 @@
 """A scenario's schedulers, found and with their options checked."""
 
+from collections import ChainMap
 from typing import Any
 
 from ..contract.band import EQUAL_SHARES
@@ -30,7 +31,8 @@ def _scheduler(label: str, table: dict[str, Any], finder: PluginFinder) -> Confi
 def _check_tables(sweep: Sweep) -> None:
     """A table for a scheduler that does not run is fine, unless it can only be a slip."""
     swept = [split_key(name) for name in sweep.swept]
-    for label, table in sweep.points[0].scenario.scheduler.items():
+    tables = ChainMap(*(point.scenario.scheduler for point in sweep.points))
+    for label, table in tables.items():
         if label in sweep.labels:
             continue
         if any(parts[:2] == ["scheduler", label] for parts in swept):

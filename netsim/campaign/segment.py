@@ -25,6 +25,7 @@ from ..tools.errors import NetsimWarning, RunError, SchedulerError, warn
 from . import checkpoint
 from .campaign import Campaign
 from .code import check_same_code
+from .keys import note_files
 
 SEGMENT_S = 2.0
 # The clock is read between runs of slots that aim at this length.
@@ -67,9 +68,30 @@ class SegmentOutput:
     seconds: float = 0.0
     decision_us: list[float] = field(default_factory=list)
     """Of each drop that ended."""
+    reads: dict[str, str] = field(default_factory=dict)
+    """The hash by path of the files that plugins have read by themselves."""
     warnings: list[str] = field(default_factory=list)
     failure: RunError | None = None
     failed_slot: bytes | None = None
+
+
+def encode_tables(
+    campaign: Campaign, task: Task, columns: dict[str, Any], is_first: bool
+) -> dict[str, bytes]:
+    """Return a Parquet file by table. A campaign's very first rows bring the empty tables too."""
+    from ..results import tables
+
+    if is_first and task[:2] == (0, 0):
+        columns = {table: {} for table in campaign.tables} | columns
+    constants = {"stream": 0, "point": task.point, "scheduler": campaign.labels[task.scheduler]}
+    for key, value in campaign.swept_values[task.point].items():
+        constants[key] = tables.swept_value(value, campaign.sweep[key])
+    return {
+        table: tables.encode(
+            tables.schema(table, campaign.features, campaign.sweep), rows, constants
+        )
+        for table, rows in columns.items()
+    }
 
 
 class _SegmentRunner:
@@ -137,26 +159,12 @@ class _SegmentRunner:
         self.stride = max(min(fitting, 8 * self.stride, _MAX_STRIDE_SLOTS), 1)
 
     def _flush(self) -> None:
-        from ..results import problems, tables
+        from ..results import problems
 
-        campaign, task = self.campaign, self.segment.task
         columns, logged = self.logs.drain()
         columns |= {"problems": problems.columns(logged)} if logged else {}
-        if not self.output.files and task[:2] == (0, 0) == (self.segment.drop, self.segment.slot):
-            columns = {table: {} for table in campaign.tables} | columns
-        constants = {"stream": 0, "point": task.point, "scheduler": self.scheduler.label}
-        constants |= {
-            k: tables.swept_value(v, campaign.sweep[k])
-            for k, v in campaign.swept_values[task.point].items()
-        }
-        self.output.files.append(
-            {
-                table: tables.encode(
-                    tables.schema(table, campaign.features, campaign.sweep), rows, constants
-                )
-                for table, rows in columns.items()
-            }
-        )
+        is_first = not self.output.files and (self.segment.drop, self.segment.slot) == (0, 0)
+        self.output.files.append(encode_tables(self.campaign, self.segment.task, columns, is_first))
 
     def _save(self, run: ScheduledDrop) -> bool:
         try:
@@ -260,6 +268,7 @@ def run_segment(
     with _ONE_AT_A_TIME, warnings.catch_warnings(record=True) as caught:
         warnings.simplefilter("default", NetsimWarning)
         output = _SegmentRunner(campaign, segment, keep_going, live or Live(may_move=True)).run()
+    output.reads = note_files(campaign.plugins_of(*segment.task[:2]), campaign.dependencies)
     output.warnings = [
         str(w.message)
         if w.category is NetsimWarning

@@ -14,17 +14,20 @@ from contextlib import ExitStack, contextmanager, suppress
 from pathlib import Path
 from typing import Any
 
+from ..plugins.reads import content_hash
 from ..results import folder as layout
 from ..results.folder import CHECKPOINTS, Entry
 from ..tools.errors import InputError, RunError, argument, warn
 from .campaign import Campaign
 from .lock import locked
-from .manifest import live_digests, obstacles
+from .manifest import hidden_obstacles, live_digests, obstacles
 from .plan import TaskProgress, recover
 from .segment import SegmentOutput
+from .source import INDEX, SOURCE, index_of, read_index
 
 # Outside the tables' folders, where Polars and DuckDB would take it for data.
 _PARTIAL = ".partial"
+_MOST_WARNINGS = 50
 _RETRIES_S = (0.01, 0.05, 0.2, 0.5, 1, 2, 4)
 
 
@@ -50,6 +53,7 @@ class Store:
     def __init__(self, folder: Path) -> None:
         self.folder = folder
         self.manifest: dict[str, Any] = {}
+        self._warned: set[str] = set()
 
     def labels(self) -> list[str]:
         """The schedulers that the folder already holds."""
@@ -78,7 +82,7 @@ class Store:
     def _write_whole(self, path: Path, content: bytes) -> None:
         partial = self.folder / _PARTIAL
         try:
-            path.parent.mkdir(exist_ok=True)
+            path.parent.mkdir(parents=True, exist_ok=True)
             partial.write_bytes(content)
             _patiently(lambda: partial.replace(path))
         except OSError:
@@ -125,13 +129,15 @@ class Store:
         return intact
 
     def _resume(self, campaign: Campaign, old: dict[str, Any]) -> list[TaskProgress]:
-        if found := obstacles(old, self.manifest):
+        journal = layout.read_journal(self.folder)
+        if found := obstacles(old, self.manifest) or hidden_obstacles(journal, campaign):
             raise InputError(
-                f"{self.folder} cannot be resumed: {'; '.join(found)}. Undo that, or start anew "
-                f"with {argument('overwrite')} or another {argument('out')}."
+                f"{self.folder} cannot be resumed: {'; '.join(found)}. Undo that, or keep the runs "
+                f"that are still valid: give this folder to {argument('reuse')}, with another "
+                f"{argument('out')}. Or start anew with {argument('overwrite')}."
             )
         self.manifest["warnings"] = old["warnings"]
-        begun = recover(campaign, layout.read_journal(self.folder), self._intact)
+        begun = recover(campaign, journal, self._intact)
         entries = [entry for progress in begun for entry in progress.entries]
         kept = {self.folder / name for entry in entries for name in entry["files"]}
         stale = [path for path in self._files() if path not in kept]
@@ -143,11 +149,20 @@ class Store:
         return begun
 
     def open(
-        self, campaign: Campaign, manifest: dict[str, Any], resume: bool, overwrite: bool
+        self,
+        campaign: Campaign,
+        manifest: dict[str, Any],
+        source: dict[str, bytes],
+        resume: bool,
+        overwrite: bool,
     ) -> list[TaskProgress]:
-        """Make the folder ready, and return the tasks that it already holds."""
+        """Make the folder ready, and return the tasks that it already holds.
+
+        `source` is what its `source/` is to hold.
+        """
         self.manifest = manifest
         with self._writing():
+            self._check_source(source)
             begun: list[TaskProgress] = []
             ours = bool(self._files()) or (self.folder / layout.JOURNAL).exists()
             old = None
@@ -166,8 +181,42 @@ class Store:
                 self._write_whole(self.folder / layout.JOURNAL, b"")
                 _delete(self.folder / layout.MANIFEST)
                 self._remove(self._files())
+            self._write_source(source)
             self._write_manifest(self.manifest)
             return begun
+
+    def _check_source(self, source: dict[str, bytes]) -> None:
+        ours = read_index(self.folder)
+        for name in source.keys() - ours.keys():
+            path = self.folder / SOURCE / name
+            if os.path.lexists(path) and not (path.is_file() and path.read_bytes() == source[name]):
+                raise InputError(
+                    f"{path} is not netsim's, and the run would replace it. Move it away, or "
+                    f"choose another {argument('out')}."
+                )
+
+    def _write_source(self, source: dict[str, bytes]) -> None:
+        """The index names each file before it exists and until it is gone, in case of a crash."""
+        place, old, new = self.folder / SOURCE, read_index(self.folder), index_of(source)
+        if old != new:
+            self._write_whole(place / INDEX, json.dumps(old | new, indent=1).encode())
+        for name, content in source.items():
+            if content_hash(str(place / name)) != new[name]:
+                self._write_whole(place / name, content)
+        if outdated := old.keys() - new.keys():
+            for name in outdated:
+                _delete(place / name)
+            self._write_whole(place / INDEX, json.dumps(new, indent=1).encode())
+
+    def add_to_source(self, files: dict[str, bytes]) -> None:
+        """Add files that turned out to be needed, where nothing has their names yet."""
+        place = self.folder / SOURCE
+        if files := {name: c for name, c in files.items() if not os.path.lexists(place / name)}:
+            with self._writing():
+                index = read_index(self.folder) | index_of(files)
+                self._write_whole(place / INDEX, json.dumps(index, indent=1).encode())
+                for name, content in files.items():
+                    self._write_whole(place / name, content)
 
     def checkpoint(self, progress: TaskProgress) -> bytes | None:
         name = progress.checkpoint() if progress.position[1] else None
@@ -183,8 +232,14 @@ class Store:
             raise RunError(f"{self.folder / name} was damaged or removed during the run.")
         return content
 
-    def commit(self, progress: TaskProgress, output: SegmentOutput, horizon: int) -> None:
-        drop, slot = progress.position
+    def commit(
+        self,
+        campaign: Campaign,
+        progress: TaskProgress,
+        output: SegmentOutput,
+        reused: bool = False,
+    ) -> None:
+        (drop, slot), (point, scheduler) = progress.position, progress.task[:2]
         with self._writing():
             if output.failed_slot:
                 self._write_whole(self.folder / layout.FAILED_SLOT, output.failed_slot)
@@ -207,14 +262,19 @@ class Store:
                 task=list(progress.task),
                 start=[drop, slot],
                 end=list(output.end),
-                horizon=horizon,
+                horizon=campaign.deployments[point].scenario.slots,
                 files={
                     name: [len(content), zlib.crc32(content)] for name, content in files.items()
                 },
                 slots_run=output.slots_run,
                 seconds=output.seconds,
                 decision_us=output.decision_us,
+                key=list(campaign.keys[point][scheduler]),
+                warnings=output.warnings[:_MOST_WARNINGS],
+                reused=reused,
             )
+            if output.reads:
+                entry["reads"], entry["place"] = output.reads, campaign.place(point, scheduler)
             with (self.folder / layout.JOURNAL).open("ab") as journal:
                 journal.write(_line(entry))
             progress.entries.append(entry)
@@ -225,9 +285,14 @@ class Store:
                     if old not in files:
                         _delete(self.folder / old)
 
-    def note(self, message: str) -> None:
-        if message not in self.manifest["warnings"]:
-            self.manifest["warnings"].append(message)
+    def pass_on(self, warnings: list[str]) -> None:
+        """Give each of a run's warnings once, and keep it in the manifest."""
+        for message in warnings:
+            if message not in self._warned and len(self._warned) < _MOST_WARNINGS:
+                self._warned.add(message)
+                if message not in self.manifest["warnings"]:
+                    self.manifest["warnings"].append(message)
+                warn(message)
 
     def close(self, complete: bool, campaign: Campaign) -> None:
         self.manifest["left_sha256"] = live_digests(campaign)

@@ -6,8 +6,8 @@ from pathlib import Path
 class Watcher:
     """Shows nothing."""
 
-    def started(self, folder: Path, total_slots: int) -> None:
-        """The folder is ready, and can be resumed from here on."""
+    def started(self, folder: Path | None, total_slots: int) -> None:
+        """The folder, if one is kept, is ready, and can be resumed from here on."""
 
     def advanced(self, slots: int) -> None:
         """This many of the total slots are done."""

@@ -28,11 +28,16 @@ Other commands, each with its own --help:
   netsim init [NAME]            Write a bundled scenario to ./NAME.toml.
   netsim list                   Show schedulers and bundled scenarios.
   netsim report DIR             Make tables, plots and DIR/report.html.
+  netsim tune SCENARIO NAME     Find a scheduler's best options, on other drops.
   netsim check-scheduler NAME   Test a scheduler: a name or FILE.py:CLASS.
 """
 Settings = Annotated[
     list[str] | None,
     typer.Option("--set", metavar="KEY=VALUE", help="A dotted key and a TOML value. Repeatable."),
+]
+Jobs = Annotated[
+    int | None,
+    typer.Option(metavar="N", min=1, help="Local processes; by default all cores if that gains."),
 ]
 
 
@@ -50,12 +55,11 @@ def run(
         typer.Option(metavar="DIR", help="Results folder; by default a new one under results/."),
     ] = None,
     settings: Settings = None,
-    jobs: Annotated[
-        int | None,
-        typer.Option(
-            metavar="N", min=1, help="Local processes; by default all cores if that gains."
-        ),
+    added: Annotated[
+        list[str] | None,
+        typer.Option("--with", metavar="SCHEDULER", help="Run this one too. Repeatable."),
     ] = None,
+    jobs: Jobs = None,
     cluster: Annotated[
         str | None, typer.Option(metavar="ADDRESS", help="Run on this Dask scheduler.")
     ] = None,
@@ -65,6 +69,10 @@ def run(
     overwrite: Annotated[
         bool, typer.Option("--overwrite", help="Replace the results in --out.")
     ] = False,
+    reuse: Annotated[
+        list[str] | None,
+        typer.Option(metavar="DIR", help="Take the runs of DIR that are still valid. Repeatable."),
+    ] = None,
     dry_run: Annotated[
         bool, typer.Option("--dry-run", help="Check and describe the run; run nothing.")
     ] = False,
@@ -81,8 +89,9 @@ def run(
         "cluster": cluster,
         "resume": resume,
         "overwrite": overwrite,
+        "reuse": reuse or [],
     }
-    run_scenario(scenario, settings or [], dry_run, choices)
+    run_scenario(scenario, settings or [], added or [], dry_run, choices)
 
 
 @commands.command()
@@ -146,6 +155,27 @@ def report(
 
 
 @commands.command()
+def tune(
+    scenario: Annotated[str, typer.Argument(metavar="SCENARIO", help="A TOML file.")],
+    scheduler: Annotated[str, typer.Argument(metavar="SCHEDULER", help="As for --with.")],
+    vary: Annotated[
+        list[str],
+        typer.Option(metavar="OPTION=VALUES", help="LOW:HIGH, or choices as A,B,C. Repeatable."),
+    ],
+    metric: Annotated[
+        str | None, typer.Option(metavar="COLUMN", help="By default, what decides the scenario.")
+    ] = None,
+    trials: Annotated[int, typer.Option(metavar="N", min=1, help="Settings to try.")] = 40,
+    settings: Settings = None,
+    jobs: Jobs = None,
+) -> None:
+    """Find the best options of SCHEDULER on drops that SCENARIO does not use. It prints TOML."""
+    from .tune import tune_scheduler
+
+    tune_scheduler(scenario, scheduler, vary, metric, trials, settings or [], jobs)
+
+
+@commands.command()
 def check_scheduler(
     name: Annotated[str, typer.Argument(metavar="NAME|FILE.py:CLASS", help="The scheduler.")],
     settings: Settings = None,
@@ -168,7 +198,7 @@ def _show_warning(message: Warning | str, category: type[Warning], *place: Any) 
 
 def main(arguments: list[str] | None = None) -> None:
     arguments = sys.argv[1:] if arguments is None else arguments
-    named = arguments[:1] in (["init"], ["list"], ["report"], ["check-scheduler"])
+    named = arguments[:1] in (["init"], ["list"], ["report"], ["tune"], ["check-scheduler"])
     for stream in sys.stdout, sys.stderr:
         if hasattr(stream, "reconfigure"):
             stream.reconfigure(errors="backslashreplace")

@@ -13,25 +13,25 @@ _INTERRUPTED = 130
 
 
 def _resume_command(
-    scenario: str, settings: list[str], choices: dict[str, Any], folder: Path
+    scenario: str, settings: list[str], added: list[str], choices: dict[str, Any], folder: Path
 ) -> str:
     words = ["netsim", scenario, "--out", str(folder)]
     if Path(sys.argv[0]).name == "__main__.py":
         words[:1] = [sys.orig_argv[0], "-m", "netsim"]
     elif Path(sys.argv[0]).stem == "netsim":
         words[0] = sys.argv[0]
-    for setting in settings:
-        words += ["--set", setting]
+    for flag, values in ("--set", settings), ("--with", added), ("--reuse", choices["reuse"]):
+        words += [word for value in values for word in (flag, value)]
     for name in "jobs", "cluster":
         words += [] if choices[name] is None else [f"--{name}", str(choices[name])]
     return command_line([*words, "--resume"])
 
 
 def run_scenario(
-    scenario: str, settings: list[str], dry_run: bool, choices: dict[str, Any]
+    scenario: str, settings: list[str], added: list[str], dry_run: bool, choices: dict[str, Any]
 ) -> None:
     # Each stage imports more than the one before, so the cheap checks answer first.
-    sweep = load_sweep(scenario, dict(map(parse_setting, settings)))
+    sweep = load_sweep(scenario, dict(map(parse_setting, settings)), added)
     from ..campaign.schedulers import find_schedulers
 
     schedulers = find_schedulers(sweep)
@@ -56,13 +56,13 @@ def run_scenario(
     except (KeyboardInterrupt, RunError) as error:
         if bar.folder is None:
             raise
-        command = _resume_command(scenario, settings, choices, bar.folder)
+        command = _resume_command(scenario, settings, added, choices, bar.folder)
         advice = f"Finished work is kept. Continue with:\n  {command}"
         if isinstance(error, KeyboardInterrupt):
             print(f"Stopped. {advice}", file=sys.stderr)
             sys.exit(_INTERRUPTED)
         error.add_note(
-            f"Finished work is kept in {bar.folder}."
+            f"Finished work is kept in {bar.folder}, for --reuse."
             if isinstance(error, SchedulerError | ModelError)
             else advice
         )

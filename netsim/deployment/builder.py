@@ -11,7 +11,7 @@ import numpy as np
 from ..inputs.curves import Curve, read_curve_files, read_curves
 from ..inputs.matrix import Measured, gains_from_array, read_gains
 from ..inputs.positions import TRACKED_USERS, USERS, Positions, read_positions
-from ..inputs.source import Source, several_files
+from ..inputs.source import Source, path_of, several_files
 from ..inputs.trace import Trace, read_trace
 from ..inputs.tracks import TrackRows, read_tracks
 from ..network.geometry import Geometry
@@ -35,7 +35,7 @@ from .sites_and_users import cell_bias, make_population, make_sites
 T = TypeVar("T")
 
 
-def _measured_layout(measured: Measured) -> CellLayout:
+def measured_layout(measured: Measured) -> CellLayout:
     mean, graph = mean_and_graph(measured.gain[0])
     return CellLayout(graph, None, None, measured.gain, mean, measured.channel)
 
@@ -171,9 +171,9 @@ class Builder:
             return CellLayout(graph, measured=unit, measured_mean=unit[0, 0, 0].T)
         if layout.kind == "gains":
             if layout.file in self.objects:
-                return _measured_layout(gains_from_array(self.objects[layout.file], layout))
+                return measured_layout(gains_from_array(self.objects[layout.file], layout))
             return self._read(
-                layout, "layout", lambda s: _measured_layout(read_gains(s, layout)), layout
+                layout, "layout", lambda s: measured_layout(read_gains(s, layout)), layout
             )
         from ..network.sites import site_layout  # SciPy is slow to import.
 
@@ -225,7 +225,7 @@ class Builder:
         return make_population(scenario, count, len(cells.graph), xy, columns, tracks)
 
     def _own_curves(self, config: Mcs) -> list[Curve]:
-        if not (paths := several_files(config, self.folder)):
+        if not (paths := several_files(path_of(config.file, self.folder))):
             return self._read(
                 config, "mcs", lambda source: read_curves(source, config), config.table
             )

@@ -10,14 +10,13 @@ from ..tools.arrays import Ints
 from ..tools.errors import InputError, counted, warn
 
 
-def _path(options: FileTable, folder: Path) -> Path:
-    name = (options.file or "").replace("\\", "/").replace("\0", "")
+def path_of(file: str | None, folder: Path) -> Path:
+    name = (file or "").replace("\\", "/").replace("\0", "")
     return Path(os.path.abspath(folder / os.path.expanduser(name)))
 
 
-def several_files(options: FileTable, folder: Path) -> list[Path]:
-    """Those in the folder that `file` names, or that match its `*`; none if it is one file."""
-    path = _path(options, folder)
+def several_files(path: Path) -> list[Path]:
+    """Those in the folder that a path names, or that match its `*`; none if it is one file."""
     if os.path.isfile(path) or not (os.path.isdir(path) or "*" in path.name):
         return []
     found = path.glob("*") if os.path.isdir(path) else path.parent.glob(path.name)
@@ -38,7 +37,7 @@ class Source:
 
     @classmethod
     def of(cls, options: FileTable, table: str, folder: Path) -> "Source":
-        path = _path(options, folder)
+        path = path_of(options.file, folder)
         if not os.path.exists(path):
             raise InputError(
                 f"{table}.file: there is no file {path}. Paths are relative to the scenario file."

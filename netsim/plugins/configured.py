@@ -10,6 +10,7 @@ from ..tools.errors import InputError
 from .blame import own_traceback
 from .options import check_options
 from .registry import Plugin, find_plugin
+from .sources import Sources, unload_if_outdated
 
 
 @dataclass(frozen=True)
@@ -50,6 +51,8 @@ class PluginFinder:
         if (family, reference) not in self._found:
             with blaming(key):
                 found = find_plugin(self.objects.get(reference, reference), self.folder, family)
+                if isinstance(found.home, Sources):
+                    unload_if_outdated(found.home)
                 found.load()
             self._found[family, reference] = replace(found, reference=reference)
         return self._found[family, reference]

@@ -3,6 +3,7 @@
 import hashlib
 import importlib
 import inspect
+import itertools
 import os
 from dataclasses import dataclass
 from functools import reduce
@@ -15,11 +16,19 @@ from ..distributed.scheduler import build_scheduler
 from ..scenario.document import refuse_objects
 from ..tools.errors import InputError, suggest
 from ..tools.installed import is_built_in, registered, registered_spelling
+from . import reads
 from .blame import own_traceback
 from .families import FAMILIES
-from .fingerprint import fingerprint
+from .fingerprint import fingerprint, is_users_own
 from .options import check_options
-from .sources import Sources, capture_file, capture_package, import_sources, package_digest
+from .sources import (
+    Sources,
+    capture_file,
+    capture_package,
+    import_sources,
+    module_file,
+    package_digest,
+)
 
 
 @dataclass(frozen=True)
@@ -36,8 +45,20 @@ class Plugin:
     def is_built_in(self) -> bool:
         return isinstance(self.home, str) and is_built_in(self.home)
 
+    def code_files(self) -> list[str]:
+        """Return the files that hold its own code, as its functions name them."""
+        if isinstance(self.home, Sources):
+            return [path for path, _ in self.home.modules.values()]
+        if isinstance(self.home, str):
+            return [] if self.is_built_in else module_file(self.home)
+        members = (vars(base).values() for base in self.home.__mro__ if is_users_own(base))
+        methods = filter(inspect.isfunction, itertools.chain(*members))
+        return sorted({method.__code__.co_filename for method in methods})
+
     def load(self) -> type:
         home = self.home
+        if code_files := self.code_files():
+            reads.watch(code_files)
         if isinstance(home, type):
             return home
         try:

@@ -15,7 +15,9 @@ from typing import Any
 
 from ..tools import limits
 from ..tools.text import read_text
+from . import reads
 
+_IMPORT_FUNCTIONS = ("import_module", "__import__")
 # By module, with the spec of its import; a reload makes a new one.
 _DIGESTS: dict[str, tuple[object, str]] = {}
 
@@ -33,11 +35,11 @@ class Sources:
         return hashlib.sha256("\0".join(texts).encode()).hexdigest()
 
 
-def _imported_names(path: Path, text: str) -> set[str]:
+def imported_names(text: str) -> set[str]:
     """The top-level modules and packages, but for netsim and the standard library."""
     try:
-        tree = ast.parse(text, str(path))
-    except SyntaxError:
+        tree = ast.parse(text)
+    except (SyntaxError, ValueError):
         return set()  # Importing the file reports it, if it is ever imported.
     names: set[str] = set()
     for node in ast.walk(tree):
@@ -45,7 +47,10 @@ def _imported_names(path: Path, text: str) -> set[str]:
             names.update(alias.name for alias in node.names)
         elif isinstance(node, ast.ImportFrom) and node.module and not node.level:
             names.add(node.module)
-    return {name.partition(".")[0] for name in names} - set(sys.stdlib_module_names) - {"netsim"}
+        elif isinstance(node, ast.Call) and ast.unparse(node.func).endswith(_IMPORT_FUNCTIONS):
+            names.update(str(a.value) for a in node.args[:1] if isinstance(a, ast.Constant))
+    tops = {name.partition(".")[0] for name in names}
+    return tops - set(sys.stdlib_module_names) - {"netsim", ""}
 
 
 def local_files(folder: Path, name: str) -> dict[str, Path]:
@@ -74,11 +79,20 @@ def _with_imports(folder: Path, waiting: dict[str, Path]) -> dict[str, tuple[str
         name, file = waiting.popitem()
         implicit = file.name == "__init__.py" and not file.exists()
         modules[name] = str(file), "" if implicit else read_text(file, limits.TABLE_BYTES)
-        for imported in _imported_names(file, modules[name][1]) - modules.keys() - waiting.keys():
+        for imported in imported_names(modules[name][1]) - modules.keys() - waiting.keys():
             waiting |= {
                 n: path for n, path in local_files(folder, imported).items() if n not in modules
             }
     return modules
+
+
+def module_file(module: str) -> list[str]:
+    """Return the file of an installed module, or nothing if it is not to be found."""
+    try:
+        spec = importlib.util.find_spec(module)
+    except Exception:  # Its package is imported for this. Importing it again reports the fault.
+        return []
+    return [spec.origin] if spec and spec.origin else []
 
 
 def package_digest(module: str) -> str:
@@ -133,6 +147,17 @@ class _Importer(importlib.abc.MetaPathFinder, importlib.abc.Loader):
 
 
 _IMPORTER = _Importer()
+
+
+def unload_if_outdated(sources: Sources) -> None:
+    """Have a plugin imported anew if a file that it has read or imported has changed."""
+    paths = {path for path, _ in sources.modules.values()}
+    if changed := reads.changed(reads.noted(paths)):
+        reads.forget(paths)
+        paths.update(changed)
+        for name, module in list(sys.modules.items()):
+            if isinstance(module, ModuleType) and vars(module).get("__file__") in paths:
+                del sys.modules[name]
 
 
 def import_sources(sources: Sources) -> ModuleType:

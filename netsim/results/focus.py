@@ -45,7 +45,7 @@ def has_deadlines(manifest: dict[str, Any]) -> bool:
     return any(any(deadlines_ms(manifest, point)) for point in range(len(manifest["points"])))
 
 
-def _leaves_more_behind(runs: pd.DataFrame, scheduler: str) -> bool:
+def leaves_more_behind(runs: pd.DataFrame, scheduler: str) -> bool:
     """Whether another delivers materially more, and not by the chance of where the run ends."""
     counts = runs.groupby("scheduler")[["arrived_packets", "delivered_packets"]].sum()
     left = counts["arrived_packets"] - counts["delivered_packets"]
@@ -69,7 +69,7 @@ def _packet_metric(manifest: dict[str, Any], point: int, runs: pd.DataFrame) -> 
         metric, best = "mean_delay_ms", means["mean_delay_ms"].idxmin()
     else:
         return "delivered_percent"
-    return "delivered_percent" if _leaves_more_behind(runs, best) else metric
+    return "delivered_percent" if leaves_more_behind(runs, best) else metric
 
 
 def _deciding_metric(manifest: dict[str, Any], point: int, runs: pd.DataFrame) -> str:

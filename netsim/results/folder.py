@@ -45,6 +45,7 @@ class Entry(TypedDict):
     decision_us: NotRequired[list[float]]  # of each drop that ended here, in order
     key: NotRequired[list[str]]  # what its runs depend on; see `campaign/keys.py`
     reads: NotRequired[dict[str, str]]  # SHA-256 by path, of the files that plugins opened
+    place: NotRequired[str]  # a hash of the folders in which they looked for those
     warnings: NotRequired[list[str]]
     reused: NotRequired[bool]  # whether the rows and times come from an earlier folder
 

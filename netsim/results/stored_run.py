@@ -3,8 +3,9 @@
 import os
 from collections.abc import Iterable, Iterator, Sequence
 from functools import cached_property
+from importlib import import_module
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import pandas as pd
 import pyarrow as pa
@@ -17,6 +18,9 @@ from . import packets, problems, slot_log
 from .folder import CLOSING_TABLES, TABLES
 from .reader import Reader
 from .tables import swept_value
+
+if TYPE_CHECKING:
+    from .. import Simulation
 
 
 def _as_lists(filters: dict[str, Any]) -> dict[str, Sequence[Any]]:
@@ -158,6 +162,16 @@ class StoredRun:
         if not (found := problems.dataset(self._problem_rows(scheduler, filters))):
             raise InputError(f'{self.folder} has no problem of "{scheduler}" with {filters}.')
         return found
+
+    def replay(self, scheduler: str, drop: int = 0, slot: int = 0, point: int = 0) -> "Simulation":
+        """Simulate a run again, and return the `Simulation` at the start of one of its slots.
+
+        Unlike all else here, this runs code: the plugins in the folder's `source/`. If anything
+        that the run depends on has changed since, it raises an `InputError` that says what.
+        """
+        # The one place where results reach up to what makes them, so it is imported only now.
+        campaign = import_module("..campaign.replay", __package__)
+        return campaign.replay(self, scheduler, drop, slot, point)
 
     def comparable(self, name: str = "summary") -> pd.DataFrame:
         """Return a table with only the drops that all schedulers have finished.

@@ -31,7 +31,7 @@ def locate(source: str | os.PathLike[str]) -> Path:
         hint = f"`netsim init {name}` writes the bundled scenario of that name."
     elif not path.suffix:
         hint = "If you meant a command: " + suggest(
-            name, ["init", "list", "report", "check-scheduler"]
+            name, ["init", "list", "report", "tune", "check-scheduler"]
         )
     raise InputError(f"{path}: there is no such scenario file. {hint}")
 

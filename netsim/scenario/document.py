@@ -107,6 +107,8 @@ def plain(value: Any, objects: dict[str, Any], depth: int = 0, key: str = "") ->
     """A copy in TOML's types. A class, or an array in place of a file, becomes a name."""
     if depth > _MAX_DEPTH:
         raise InputError(f"tables and lists are nested more than {_MAX_DEPTH} deep. Flatten them.")
+    if isinstance(value, Mapping) and len(value) == 1 and value.get("none") is True:
+        return None  # TOML has no such value, and writes it as { none = true }.
     if isinstance(value, Mapping):
         return {str(n): plain(item, objects, depth + 1, f"{key}.{n}") for n, item in value.items()}
     if isinstance(value, list | tuple | range):
@@ -236,3 +238,22 @@ def flatten(table: Mapping[str, Any], prefix: str = "") -> Iterator[tuple[str, A
             yield from flatten(value, f"{prefix}{name}.")
         else:
             yield prefix + name, value
+
+
+def joined_key(parts: list[str]) -> str:
+    """The opposite of `split_key`."""
+    return ".".join(f'"{part}"' if "." in part else part for part in parts)
+
+
+def dotted_keys(table: Mapping[str, Any], above: tuple[str, ...] = ()) -> Document:
+    """Return the values of nested tables, whose own keys may be dotted, by their whole keys."""
+    found: Document = {}
+    for name, value in table.items():
+        is_a_label = [part.lower() for part in above] == ["scheduler"] and ":" in name
+        inner = f'"{name}"' if is_a_label and name.rpartition(":")[2].isidentifier() else name
+        parts = split_key(".".join([joined_key(list(above)), inner]))
+        if isinstance(value, Mapping):
+            found |= dotted_keys(value, tuple(parts))
+        else:
+            found[joined_key(parts)] = value
+    return found

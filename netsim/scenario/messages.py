@@ -64,7 +64,7 @@ def all_keys(table: type[Table] = Scenario, prefix: str = "") -> Iterator[str]:
 
 def _unknown(name: str, table: type[Table]) -> str:
     *parents, leaf = name.split(".")
-    siblings = [*table.model_fields, *(["sweep"] if table is Scenario else [])]
+    siblings = [*table.model_fields, *(["sweep", "cases"] if table is Scenario else [])]
     elsewhere = [key for key in all_keys() if key.rpartition(".")[2] == leaf]
     if leaf.startswith("warm"):
         hint = "Did you mean warmup_slots? It stands above all [tables], and counts slots."

@@ -92,6 +92,13 @@ class Scenario(Table):
         ]
 
     @property
+    def input_files(self) -> dict[str, str]:
+        """The value of each `file` key that is set, by its dotted name."""
+        tables = {name: getattr(self, name) for name in ("layout", "users", "mcs", "mobility")}
+        tables |= {f"traffic.{number}": table for number, table in enumerate(self.traffic)}
+        return {f"{name}.file": table.file for name, table in tables.items() if table.file}
+
+    @property
     def features(self) -> list[str]:
         """What adds columns or tables to its results."""
         present = {

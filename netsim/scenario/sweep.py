@@ -6,8 +6,8 @@ import json
 import math
 import os
 from collections import ChainMap
-from collections.abc import Container, Iterator, Mapping
-from contextlib import contextmanager
+from collections.abc import Container, Iterator, Mapping, Sequence
+from contextlib import contextmanager, nullcontext
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
@@ -18,13 +18,16 @@ from ..tools import limits
 from ..tools.errors import InputError, warn
 from . import remarks, rules
 from .bundled import locate
+from .cases import CASE, Cases, take_cases
 from .document import (
     Document,
     assign,
+    dotted_keys,
     flatten,
     fold_keys,
     fold_schedulers,
     identity,
+    joined_key,
     plain,
     read_document,
     split_key,
@@ -53,6 +56,10 @@ class Sweep:
     points: list[Point]
     objects: dict[str, Any]
     """Classes and arrays that were given from Python, by the names that stand for them."""
+    document: Document
+    """All of it as one TOML file would hold it, with the overrides applied."""
+    added: list[str]
+    """The labels of the schedulers that were asked for beside the scenario's own."""
 
     @property
     def name(self) -> str:
@@ -72,24 +79,20 @@ def blaming(origin: str) -> Iterator[None]:
         raise InputError(f"{origin}: {error}") from None
 
 
-def _sweep_key(parts: list[str]) -> str:
-    return ".".join(f'"{part}"' if "." in part else part for part in parts)
-
-
 def _sweep_table(table: Any) -> dict[str, Any]:
     if not isinstance(table, dict):
         raise InputError('sweep must be a table, with lines such as "users.per_cell" = [6, 12].')
-    return {_sweep_key(split_key(name)): values for name, values in flatten(table)}
+    return dotted_keys(table)
 
 
 def _apply(
-    document: Document, dotted_keys: Document, overrides: Document, objects: Container[str]
+    document: Document, own_keys: Document, overrides: Document, objects: Container[str]
 ) -> dict[str, list[Any]]:
     """Apply the scenario's own dotted keys, then the overrides, and take out the sweep."""
     sweep = _sweep_table(document.pop("sweep", {}))
-    for dotted, value in dotted_keys.items():
+    for dotted, value in own_keys.items():
         if (parts := split_key(dotted))[0] == "sweep":
-            sweep |= _sweep_table({".".join(parts[1:]): value})
+            sweep |= _sweep_table({joined_key(parts[1:]): value})
         else:
             assign(document, dotted, value)
     fold_schedulers(document, objects)
@@ -98,7 +101,7 @@ def _apply(
         if parts == ["sweep"]:
             sweep = _sweep_table(value)
         elif parts[0] == "sweep":
-            sweep |= _sweep_table({".".join(parts[1:]): value})
+            sweep |= _sweep_table({joined_key(parts[1:]): value})
         else:
             pinned = identity(document, dotted)
             for name in list(sweep):
@@ -111,7 +114,15 @@ def _apply(
     return sweep
 
 
-def _check_sweep(document: Document, sweep: dict[str, Any]) -> None:
+def _check_sweep(document: Document, sweep: dict[str, Any], cases: Cases) -> None:
+    for name, settings in cases.items():
+        own = [[part.lower() for part in split_key(dotted)] for dotted in settings]
+        for dotted in sweep:
+            parts = [part.lower() for part in split_key(dotted)]
+            if any(key[: len(parts)] == parts for key in own):
+                raise InputError(
+                    f"cases.{name} sets what sweep.{dotted} replaces. Remove it from one of them."
+                )
     for first, second in itertools.combinations(sweep, 2):
         if all(
             a == b
@@ -123,6 +134,8 @@ def _check_sweep(document: Document, sweep: dict[str, Any]) -> None:
     for name, values in sweep.items():
         if name in ("schedulers", "scheduler"):
             raise InputError(f"{name} cannot be swept. List them all; they run side by side.")
+        if name.lower() == CASE:
+            raise InputError("sweep.case is not needed: every [cases.NAME] runs. Remove it.")
         if name.lower() == "warmup_slots":
             raise InputError(
                 "warmup_slots cannot be swept. Set it once; netsim.load(folder, warmup_slots=N) "
@@ -132,18 +145,18 @@ def _check_sweep(document: Document, sweep: dict[str, Any]) -> None:
             raise InputError(f"sweep.{name} must be a list of values, not {shown(values)}.")
         if len({json.dumps(value, default=str) for value in values}) < len(values):
             raise InputError(f"sweep.{name} holds a value twice. Remove one.")
-    points = math.prod(map(len, sweep.values()))
+    points = math.prod(map(len, sweep.values())) * max(len(cases), 1)
     limits.check_limit(
         "the number of sweep points", points, limits.SWEEP_POINTS, "Shorten its lists."
     )
 
 
-def _warn_of_idle_tables(origin: str, scenario: Scenario, overrides: Document) -> None:
+def _warn_of_idle_tables(origin: str, points: list[Point], overrides: Document) -> None:
     """Choosing other schedulers for one run may leave the file's own tables unused."""
     keys = [[part.lower() for part in split_key(dotted)[:2]] for dotted in overrides]
-    for label in scenario.scheduler:
+    for label in dict.fromkeys(label for point in points for label in point.scenario.scheduler):
         expected = ["schedulers"] in keys and ["scheduler", label.lower()] not in keys
-        if label not in scenario.schedulers and not expected:
+        if label not in points[0].scenario.schedulers and not expected:
             warn(
                 f'{origin}: scheduler.{label} has no effect, as schedulers does not list "{label}".'
             )
@@ -172,22 +185,44 @@ def _warn_of_replaced_keys(origin: str, document: Document, name: str, points: l
 
 
 def _point(
-    document: Document, values: dict[str, Any], origin: str, objects: Container[str]
+    document: Document, cases: Cases, values: Document, origin: str, objects: Container[str]
 ) -> Point:
-    document = copy.deepcopy(document)
-    for dotted, value in values.items():
-        assign(document, dotted, copy.deepcopy(value))
-        fold_schedulers(document, objects)
-    try:
-        scenario = Scenario.model_validate(document)
-    except ValidationError as error:
-        raise InputError(f"\n{origin}: ".join(explain(error)[:10])) from None
-    scenario = rules.resolve(scenario)
-    rules.check(scenario)
+    document, settings = copy.deepcopy(document), dict(values)
+    case = cases[settings.pop(CASE)] if cases else {}
+    with blaming(f"cases.{values[CASE]}") if cases else nullcontext():
+        for dotted, value in *case.items(), *settings.items():
+            assign(document, dotted, copy.deepcopy(value))
+            fold_schedulers(document, objects)
+        try:
+            scenario = Scenario.model_validate(document)
+        except ValidationError as error:
+            raise InputError(f"\n{origin}: ".join(explain(error)[:10])) from None
+        scenario = rules.resolve(scenario)
+        rules.check(scenario)
     return Point(values, scenario)
 
 
-def load_sweep(source: Source, overrides: Mapping[str, Any] | None = None) -> Sweep:
+def _add_schedulers(
+    document: Document, added: list[Any], folder: Path, objects: Container[str]
+) -> list[str]:
+    """Return their labels. A file is looked for in the working folder, and then by the scenario."""
+    spelled: Document = {"schedulers": added, "scheduler": document.get("scheduler")}
+    fold_schedulers(spelled, objects)
+    labels = document.get("schedulers", Scenario.model_fields["schedulers"].default)
+    for label in spelled["schedulers"] if isinstance(labels, list) else ():
+        if label not in labels:
+            labels = document["schedulers"] = [*labels, label]
+            file, _, class_name = str(label).rpartition(":")
+            if os.path.isfile(file) and Path(file).absolute() != folder / file:
+                use = f"{os.path.abspath(file)}:{class_name}"
+                assign(document, joined_key(["scheduler", label, "use"]), use)
+    return spelled["schedulers"]
+
+
+def load_sweep(
+    source: Source, overrides: Mapping[str, Any] | None = None, added: Sequence[str | type] = ()
+) -> Sweep:
+    """`added` holds schedulers to run beside the scenario's own."""
     if isinstance(source, Mapping):
         origin, folder, document = "scenario", Path.cwd(), dict(source)
     else:
@@ -196,14 +231,18 @@ def load_sweep(source: Source, overrides: Mapping[str, Any] | None = None) -> Sw
     with blaming(origin):
         objects: dict[str, Any] = {}
         document, changes = plain(document, objects), plain(overrides or {}, objects)
-        dotted_keys = {name: document.pop(name) for name in list(document) if "." in name}
-        document = fold_keys(document)
-        sweep = _apply(document, dotted_keys, changes, objects)
-        _check_sweep(document, sweep)
+        own_keys = {name: document.pop(name) for name in list(document) if "." in name}
+        of_cases = {k: own_keys.pop(k) for k in list(own_keys) if split_key(k)[0] == "cases"}
+        document, changes = fold_keys(document), of_cases | changes
+        cases = take_cases(document, changes)
+        sweep = _apply(document, own_keys, changes, objects)
+        labels = _add_schedulers(document, plain(list(added), objects), folder, objects)
+        _check_sweep(document, sweep, cases)
+        axes = ({CASE: list(cases)} if cases else {}) | sweep
         combinations = (
-            dict(zip(sweep, row, strict=True)) for row in itertools.product(*sweep.values())
+            dict(zip(axes, row, strict=True)) for row in itertools.product(*axes.values())
         )
-        points = [_point(document, values, origin, objects) for values in combinations]
+        points = [_point(document, cases, values, origin, objects) for values in combinations]
         runs = sum(len(point.scenario.schedulers) * point.scenario.drops for point in points)
         limits.check_limit("sweep points x schedulers x drops", runs, limits.RUNS, "Lower drops.")
     # A key that is idle at some points only is what a sweep over kinds looks like, but a swept
@@ -212,9 +251,16 @@ def load_sweep(source: Source, overrides: Mapping[str, Any] | None = None) -> Sw
     swept = {name.rpartition(".")[2]: len(values) for name, values in sweep.items()}
     for name, remark in ChainMap(*said).items():
         at_default = len(points) // swept.get(name.rpartition(".")[2], len(points) + 1)
-        if sum(name in found for found in said) >= len(points) - at_default:
+        is_idle = [name in found for found in said]
+        in_a_case = any(
+            all(idle for idle, p in zip(is_idle, points, strict=True) if p.values[CASE] == case)
+            for case, settings in cases.items()
+            if name.rpartition(".")[2] in (key.rpartition(".")[2] for key in settings)
+        )
+        if in_a_case or sum(is_idle) >= len(points) - at_default:
             warn(f"{origin}: {name} {remark}")
-    _warn_of_idle_tables(origin, points[0].scenario, changes)  # All points have the same labels.
+    _warn_of_idle_tables(origin, points, changes)
     for name in sweep:
         _warn_of_replaced_keys(origin, document, name, points)
-    return Sweep(origin, folder, sweep, points, objects)
+    whole = document | {name: part for name, part in (("sweep", sweep), ("cases", cases)) if part}
+    return Sweep(origin, folder, axes, points, objects, whole, labels)

@@ -1,8 +1,24 @@
-"""The schedulers and models that installed packages register."""
+"""What is installed: libraries, and the schedulers and models that packages register."""
 
+import site
+import sysconfig
 from functools import cache
+from pathlib import Path
 
+# A run records their versions.
+VERSIONED_PACKAGES = "numpy", "numba", "simpy", "networkx", "scipy", "pyarrow", "pandas", "pyproj"
 _BUILT_IN = "netsim_schedulers."
+
+
+@cache
+def _libraries() -> list[str]:
+    own = map(sysconfig.get_path, ("stdlib", "purelib", "platlib"))
+    return [*own, *site.getsitepackages(), site.getusersitepackages()]
+
+
+def is_in_a_library(path: str) -> bool:
+    """Whether a file belongs to Python or to an installed package."""
+    return any(map(Path(path).is_relative_to, _libraries()))
 
 
 @cache
