@@ -28,7 +28,7 @@ from .campaign import Campaign
 
 SOURCE, SCENARIO, CLASSES = "source", "scenario.toml", "classes/"
 # Both give hashes by name: of the files that netsim wrote there, and of the inputs that it left.
-INDEX, LARGE_INPUTS = ".files", "large_inputs.json"
+INDEX, LARGE_INPUTS = "netsim_files.json", "large_inputs.json"
 LARGEST_INPUT_BYTES = 5 * MEGABYTE
 _NAMING_A_PLUGIN = "use", "kind", "path_loss", "fading"
 

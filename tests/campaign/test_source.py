@@ -124,7 +124,7 @@ def test_only_netsims_own_files_in_source_are_replaced(run):
         run({"schedulers": ["p.py:Greedy"]}, "out")
     mine = mine.rename("out/source/notes.py")
     run({"schedulers": ["p.py:Greedy"]}, "out")
-    write("out/source/.files", '{"p.py": "", "scenario.toml": "", "../../p.py": ""}')
+    write("out/source/netsim_files.json", '{"p.py": "", "scenario.toml": "", "../../p.py": ""}')
     run({}, "out", overwrite=True)
     assert (mine.read_text(), Path("p.py").exists()) == ("mine", True)
     assert not Path("out/source/p.py").exists()
