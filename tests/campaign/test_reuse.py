@@ -106,10 +106,11 @@ def runs_of(study):
     }
 
 
-@settings(max_examples=10)
+@pytest.mark.parametrize("edited", PARTS)
+@settings(max_examples=2)
 @given(st.fixed_dictionaries(PARTS), st.data())
 def test_after_any_edits_reuse_gives_fresh_tables_and_simulates_only_what_changed(
-    simulated, quiet, study, data
+    simulated, quiet, edited, study, data
 ):
     def run(out, **more):
         write("mine.py", PLUGIN.format(power=study["power"]))
@@ -134,9 +135,8 @@ def test_after_any_edits_reuse_gives_fresh_tables_and_simulates_only_what_change
             if step:
                 assert_same_tables(run(f"fresh{step}").folder, f"step{step}")
             done, earlier = done | runs_of(study), [*earlier, f"step{step}"]
-            study = study | {
-                name: data.draw(PARTS[name]) for name in data.draw(several(list(PARTS)))
-            }
+            for name in data.draw(several(list(PARTS))) if step else [edited]:
+                study = study | {name: data.draw(PARTS[name].filter(study[name].__ne__))}
 
 
 def test_every_table_survives_a_new_sweep_label_and_order(run, simulated, quiet, monkeypatch):

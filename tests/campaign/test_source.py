@@ -33,6 +33,19 @@ def merit(slot):
     return np.log1p(slot.snr) ** POWER * TILT
 
 
+class Catching(netsim.Scheduler):
+    """It favours those whom it has seen served least."""
+
+    def start_drop(self, slot):
+        self.bits = np.ones(slot.users)
+
+    def schedule(self, slot):
+        return slot.full_power(slot.best_user(slot.weight / self.bits))
+
+    def observe(self, outcome):
+        self.bits[outcome.user] += outcome.served_bits
+
+
 def repeated_elsewhere(folder, *gone):
     shutil.copytree(Path(folder, "source"), "coauthor")
     for path in gone:
@@ -145,6 +158,7 @@ def test_loading_and_reporting_run_no_code(run):
     [
         ("sefp_backlog", {"users.power_limit": "total", "log.every_slots": 3}),
         ("proportional_fair", {"layout.antennas": 2}),
+        ("mine", {"scheduler.mine.use": Catching}),
         ("interference_pricing", {"backhaul.delay_ms": 2}),
     ],
 )
