@@ -99,6 +99,7 @@ class Campaign:
             "users",
             "cells",
             "summary",
+            "history",
             *(t for t in ("packets", "events", "positions", "problems") if t in self.features),
             *["classes", "delays"] * ("queues" in self.features),
         ]

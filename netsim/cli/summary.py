@@ -12,7 +12,8 @@ from ..results import focus
 from ..results.labels import formatted_column, title
 from ..results.results import load
 from ..results.statistics import without_repeats
-from ..results.swept import shown_values
+from ..results.swept import shared_runs_once, shown_values
+from ..results.times import DECISION_TIME, note_on_reuse
 from ..results.verdict import verdict
 from ..tools.errors import counted
 from .shell import command_line
@@ -27,9 +28,10 @@ def _on_two_lines(heading: str) -> str:
 def print_summary(folder: Path) -> None:
     results = load(folder)
     overview, summary, sweep = results.overview(), results.summary, results.manifest["sweep"]
+    overview = shared_runs_once(overview, results.points, results.manifest)
     table = Table(box=box.SIMPLE_HEAD, pad_edge=False, collapse_padding=True, show_edge=False)
     columns = []
-    for name in (*sweep, "scheduler", *focus.leading(results.manifest, summary), "slot_time_us"):
+    for name in (*sweep, "scheduler", *focus.leading(results.manifest, summary), DECISION_TIME):
         justify = "left" if name == "scheduler" else "right"
         table.add_column(Text(_on_two_lines(title(name))), justify=justify)  # type: ignore[arg-type]
         values = overview[name].tolist()
@@ -40,6 +42,8 @@ def print_summary(folder: Path) -> None:
     Console(width=10_000).print(table)
     drops = without_repeats(summary).groupby(["point", "scheduler"]).size()
     print(f"\n{textwrap.fill(verdict(results), 100, break_on_hyphens=False)}")
+    on_times = "Decision time is the CPU time of a scheduler's own methods for one uplink slot."
+    print(textwrap.fill(f"{on_times} {note_on_reuse(results.decision_times)}", 100))
     print(
         f"Means over {counted(drops.max(), 'drop')}{' at most' if drops.nunique() > 1 else ''}. "
         f"Results: {folder}"

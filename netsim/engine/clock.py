@@ -4,7 +4,7 @@ Slot n is decided and received at the time n. Before that, the events of that ti
 by priority:
 
     arrivals of slot n - 1, | users' own processes, | slot n - 1 | deadlines, outages and
-    end of the warm-up      | backhaul messages     | ends       | movement prepare slot n
+    warm-up's end, history  | backhaul messages     | ends       | movement prepare slot n
              below 0                 0 and 1              2              above 2
 
 A step stops where the slot ends, so a run can be extended, and its figures are those of a run of

@@ -33,6 +33,7 @@ from .applications import Applications, FateLog
 from .channel import make_channel
 from .clock import Clock
 from .closing import closing_tables
+from .history import HistoryProcess
 from .logs import Logs
 from .network import ChangingNetwork, FixedNetwork
 from .processes import make_processes
@@ -49,18 +50,24 @@ class Engine:
     """
 
     __slots__ = (
-        "__weakref__", "_band", "_channel", "_feedback", "_has_begun", "_has_other_slots", "_mac",
-        "_network", "_receiver", "_recorder", "_slot", "_subbands", "_tdd_pattern", "applications",
-        "clock", "decoded", "drop", "horizon", "index", "subband",
+        "__weakref__", "_band", "_channel", "_feedback", "_has_begun", "_has_other_slots",
+        "_history", "_mac", "_network", "_receiver", "_recorder", "_slot", "_subbands",
+        "_tdd_pattern", "applications", "clock", "decoded", "drop", "horizon", "index", "subband",
     )  # fmt: skip
 
     def __init__(
-        self, drop: Drop, logs: Logs, keeps_feedback: bool = False, central: bool = True
+        self,
+        drop: Drop,
+        logs: Logs,
+        keeps_feedback: bool = False,
+        central: bool = True,
+        keeps_history: bool = False,
     ) -> None:
         """
         Args:
             keeps_feedback: whether the driver will call `take_feedback`.
             central: whether its decisions wait for the backhaul's round trip.
+            keeps_history: whether the closing tables include `history`.
         """
         scenario = drop.deployment.scenario
         self.drop, self.index, self.subband, self.horizon = drop, 0, 0, scenario.slots
@@ -77,10 +84,14 @@ class Engine:
         if fate_log and isinstance(self._mac.buffers, PacketBuffers):
             self.applications = Applications(drop, self._mac.buffers, fate_log)
         self._recorder = Recorder(drop, logs)
-        processes = make_processes(
+        closing, preparing = make_processes(
             drop, self._network, self._mac, self._recorder, self.applications
         )
-        self.clock = Clock(*processes, self._network.backhaul)
+        self._history: HistoryProcess | None = None
+        if keeps_history:
+            self._history = HistoryProcess(drop, self._recorder.totals, self._mac.buffers)
+            closing.append(self._history)
+        self.clock = Clock(closing, preparing, self._network.backhaul)
         # A slot begins only when it is first looked at, so that nothing happens after the last.
         self._has_begun = False
         self._slot: Slot | None = None
@@ -202,6 +213,8 @@ class Engine:
         slots = index - first + self.subband / self._subbands
         tables = closing_tables(self.drop, first, slots, network, totals, activity, figures)
         tables["users"] |= self._channel.user_columns()
+        if self._history:
+            tables["history"] = self._history.table(index, tables["summary"])
         return tables | buffers.tables(network.traffic_class)
 
 

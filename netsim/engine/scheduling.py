@@ -1,5 +1,6 @@
 """A scheduler at the engine: its hooks called in order, and its faults named."""
 
+import math
 from collections.abc import Callable
 from typing import Any
 
@@ -10,8 +11,10 @@ from ..deployment.drop import Drop
 from ..distributed.base import CellError
 from ..plugins.blame import own_traceback
 from ..tools.errors import SchedulerError, warn
+from ..tools.tdd import uplink_slots_before
 from .engine import Engine
 from .logs import Logs
+from .stopwatch import Stopwatch
 
 _MANY_CANCELLED_PERCENT = 10
 
@@ -33,20 +36,16 @@ def _raised(error: BaseException, slot: Slot, whole_band: bool = False) -> SlotF
     )
 
 
-def _call(hook: Callable[[Any], Any], argument: Any, slot: Slot, whole_band: bool = False) -> Any:
-    try:
-        return hook(argument)
-    except (Exception, SystemExit) as error:
-        raise _raised(error, slot, whole_band) from None
-
-
 class ScheduledDrop:
     """An engine with its scheduler. This is what a checkpoint holds."""
 
     def __init__(self, drop: Drop, scheduler: Scheduler, logs: Logs) -> None:
         self.drop, self.scheduler, self.logs = drop, scheduler, logs
         self._observes = getattr(scheduler.observe, "__func__", None) is not Scheduler.observe
-        self.engine = Engine(drop, logs, self._observes, bool(scheduler.central))
+        self.engine = Engine(
+            drop, logs, self._observes, bool(scheduler.central), keeps_history=True
+        )
+        self._stopwatch = Stopwatch()
 
     @property
     def slots_run(self) -> int:
@@ -54,8 +53,22 @@ class ScheduledDrop:
 
     @property
     def decision_us(self) -> float:
-        """The CPU time of the scheduler's own methods for one slot."""
-        return 0.0
+        """The CPU time of the scheduler's own methods for one uplink slot, with its subbands.
+
+        It is NaN if the drop's only slot had to compile.
+        """
+        slots = uplink_slots_before(self.drop.deployment.scenario.mac.tdd_pattern, self.slots_run)
+        if slots == 1 and self._stopwatch.cold_calls:
+            return math.nan
+        return 1e6 * self._stopwatch.total_s / max(slots, 1)
+
+    def _call(
+        self, hook: Callable[[Any], Any], argument: Any, slot: Slot, whole_band: bool = False
+    ) -> Any:
+        try:
+            return self._stopwatch.call(hook, argument)
+        except (Exception, SystemExit) as error:
+            raise _raised(error, slot, whole_band) from None
 
     def run(self, slots: int) -> None:
         """That many more slots, for which the logs must have room, and on to an uplink slot."""
@@ -68,7 +81,7 @@ class ScheduledDrop:
         engine.extend(scenario.slots)  # A resumed run may have raised it.
         if is_new and slots:
             first = engine.band[0] if by_band else engine.slot
-            _call(self.scheduler.start_drop, first, first)
+            self._call(self.scheduler.start_drop, first, first)
         self._observe()
         if by_band:
             self._run_bands(stop)
@@ -77,14 +90,14 @@ class ScheduledDrop:
 
     def _observe(self) -> None:
         for outcome in self.engine.take_feedback():
-            _call(self.scheduler.observe, outcome, outcome.slot)
+            self._call(self.scheduler.observe, outcome, outcome.slot)
 
     def _run_subbands(self, stop: int) -> None:
-        engine, scheduler = self.engine, self.scheduler
+        engine, scheduler, timed = self.engine, self.scheduler, self._stopwatch.call
         while engine.index < stop:
             slot = engine.slot
             try:
-                allocation = scheduler.schedule(slot)
+                allocation = timed(scheduler.schedule, slot)
             except (Exception, SystemExit) as error:
                 raise _raised(error, slot) from None
             try:
@@ -98,7 +111,7 @@ class ScheduledDrop:
         engine, scheduler = self.engine, self.scheduler
         while engine.index < stop:
             band = engine.band
-            allocations = _call(scheduler.schedule_band, list(band), band[0], whole_band=True)
+            allocations = self._call(scheduler.schedule_band, list(band), band[0], whole_band=True)
             try:
                 engine.step_band(allocations)
             except InfeasibleError as error:

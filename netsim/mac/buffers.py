@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Iterable, Iterator
-from typing import NamedTuple, Protocol
+from typing import Any, NamedTuple, Protocol
 
 import numpy as np
 
@@ -53,16 +53,28 @@ class Activity(NamedTuple):
     active_slots: Ints
 
 
-def _active_span(drop: Drop, span: range) -> Ints:
+class PacketCounts(NamedTuple):
+    """The totals of all queues since the warm-up, and when each user last had something to send."""
+
+    arrived_packets: Any
+    delivered_packets: Any
+    dropped_packets: Any
+    goodput_bits: Any
+    delay_slots: Any
+    queued_packets: Any
+    last_backlog_slot: Ints
+
+
+def active_span(drop: Drop, span: range) -> Ints:
     """Give each user's first active slot within the span, and the one after its last."""
     of_its_class = active_slots(drop.deployment.scenario)[:, drop.member_of]
     return np.clip(np.clip(of_its_class, *drop.deployment.presence_slots), span.start, span.stop)
 
 
 def _full_buffer_activity(drop: Drop, span: range) -> Activity:
-    first, stop = _active_span(drop, range(span.stop))
+    first, stop = active_span(drop, range(span.stop))
     had_data = first < stop
-    start, stop_in_span = _active_span(drop, span)
+    start, stop_in_span = active_span(drop, span)
     return Activity(
         np.where(had_data, first, -1), np.where(had_data, stop - 1, -1), stop_in_span - start
     )
@@ -84,6 +96,10 @@ class Buffers(Protocol):
 
     def figures(self, pool: Pool, span: range) -> Columns:
         return {}
+
+    def packet_counts(self) -> PacketCounts | None:
+        """Give what the history needs of the queues, which is far quicker than `figures`."""
+        return None
 
     def tables(self, traffic_class: Array) -> dict[str, Columns]:
         """Give the closing tables that only queues have."""
@@ -206,7 +222,7 @@ class PacketBuffers(Buffers):
             np.where(users["always_full"], getattr(by_class, name), users[name])
             for name in ("first_backlog_slot", "last_backlog_slot")
         )
-        start, stop = _active_span(self._drop, span)
+        start, stop = active_span(self._drop, span)
         # Bits served after the arrivals have stopped need their time too.
         stop = np.where(users["bits"] > 0, span.stop, np.maximum(stop, last_sent + 1))
         return Activity(first, last, stop - start)
@@ -246,6 +262,18 @@ class PacketBuffers(Buffers):
         columns["oldest_queued_ms"] = pool(np.maximum, age_ms)
         columns["file_throughput_mbps"] = self._file_mbps(pool, age_ms, slot_ms)
         return columns | tally.delay_parts(self._tally, pool)
+
+    def packet_counts(self) -> PacketCounts:
+        users, counts = self._queues.users, self._tally.users
+        return PacketCounts(
+            arrived_packets=counts["arrived_packets"].sum(),
+            delivered_packets=counts["delivered_packets"].sum(),
+            dropped_packets=counts["dropped_packets"].sum(),
+            goodput_bits=counts["goodput_bits"].sum(),
+            delay_slots=counts["total_delay_slots"].sum(),
+            queued_packets=(users["packets"] - users["warm_up_packets"]).sum(),
+            last_backlog_slot=users["last_backlog_slot"].copy(),
+        )
 
     def tables(self, traffic_class: Array) -> dict[str, Columns]:
         slot_ms = self._drop.deployment.scenario.slot_ms

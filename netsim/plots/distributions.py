@@ -10,7 +10,7 @@ from matplotlib.ticker import FuncFormatter, LogLocator, NullFormatter
 from ..results.focus import deciding_metrics
 from ..results.labels import joined
 from ..results.packets import of_class
-from ..results.results import Results, display_names, warn_of_own_weights
+from ..results.results import Results, display_names, finished, warn_of_own_weights
 from ..results.slot_log import for_fairness
 from ..tools.arrays import Array
 from ..tools.errors import InputError, suggest
@@ -68,9 +68,9 @@ def _steps(
 
 def _samples(results: Results, column: str, table: str | pd.DataFrame, point: int) -> pd.DataFrame:
     if isinstance(table, str):
-        if table == "summary" and column not in results.summary:
-            results.mean(column)  # finds a metric from `slot.log`, or says what there is
         rows = at_point(results, table, point)
+        if table == "summary" and column not in rows:
+            rows = finished(results, column).query("point == @point")
         if table == "users":
             rows = for_fairness(rows, results.warmup_slots)
     elif (rows := table[table["point"] == point]).empty:

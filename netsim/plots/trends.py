@@ -7,10 +7,10 @@ import pandas as pd
 from matplotlib.axes import Axes
 from matplotlib.ticker import MaxNLocator
 
+from ..results.course import course
 from ..results.labels import joined
 from ..results.own_weights import without_note_on_weights
 from ..results.results import Results, display_names, warn_of_own_weights
-from ..results.statistics import describe
 from ..results.swept import shown_values
 from ..tools.errors import InputError, suggest
 from .distributions import logarithmic
@@ -58,26 +58,36 @@ def _frame_the_means(ax: Axes, table: pd.DataFrame, *also: float) -> None:
 
 
 def over_time(
-    results: Results, metric: str = "pf_utility", *, point: int = 0, ax: Axes | None = None
+    results: Results,
+    metric: str = "pf_utility",
+    *,
+    baseline: str | None = None,
+    point: int = 0,
+    ax: Axes | None = None,
 ) -> Axes:
-    """A throughput metric as the horizon grows: the mean over drops, and its 95% interval.
+    """A metric as the horizon grows: the mean over drops, and its 95% interval.
 
-    The y axis fits the later three quarters, since users not yet served swamp the start. The
-    intervals are left out if one would cover half of it.
+    With `baseline`, it is the paired difference from that scheduler. The y axis fits the later
+    three quarters, since users not yet served swamp the start. Without a baseline, the intervals
+    are left out if one would cover half of it.
     """
-    course = results.over_time(point=point)
-    if metric not in course:
-        raise InputError(f'"{metric}" has no course over time. {suggest(metric, course)}')
-    table = describe(course.assign(x=course["end_slot"]), ["scheduler", "x"], metric)
-    late = table["x"] >= table["x"].quantile(0.25)
+    table = course(results, metric, point, baseline).rename(columns={"end_slot": "x"})
+    warn_of_own_weights(results, [metric], [point])
+    names = display_names(results)
+    late, ylabel = 4 * table["x"] >= 3 * table["x"].min() + table["x"].max(), names.title(metric)
     width = (table["ci_high"] - table["ci_low"]).where(late).groupby(table["scheduler"])
     span = table.loc[late, "mean"].max() - table.loc[late, "mean"].min()
-    if (width.median() > span / 2).any():
+    if baseline is None and (width.median() > span / 2).any():
         table[["ci_low", "ci_high"]] = np.nan
     with drawing(ax) as ax:
         lines = _curves(results, table, ax, band=True)
-        _frame_the_means(ax, table[late])
-        return label_axes(ax, lines, "Slots", display_names(results).title(metric))
+        if baseline is None:
+            _frame_the_means(ax, table[late])
+        else:
+            ax.axhline(0, color="0.4", linewidth=0.8)
+            _frame_the_means(ax, table[late], 0)
+            ylabel = joined(ylabel, "\nminus that of ", names.of(baseline))
+        return label_axes(ax, lines, "Slots", ylabel)
 
 
 def _scale_swept_axis(ax: Axes, values: pd.Series) -> None:

@@ -9,6 +9,7 @@ import pandas as pd
 
 from .. import plots
 from ..results import focus
+from ..results.course import has_history
 from ..results.focus import has
 from ..results.labels import joined
 from ..results.points import weights_at
@@ -16,6 +17,7 @@ from ..results.results import Results, display_names, own_metrics, warm_up_note
 from ..results.slot_log import KEYS, for_fairness
 from ..results.statistics import without_repeats
 from ..results.swept import shown_points
+from ..results.times import DECISION_TIME, note_on_reuse
 from ..tools.errors import counted
 from ..tools.metrics import DELAY_PARTS
 
@@ -190,6 +192,11 @@ def tables(results: Results, metric: str, baseline: str) -> Iterator[TableEntry]
         )
     if has(summary, "pf_utility"):
         yield _percentiles(results)
+    if has(overview, DECISION_TIME) and DECISION_TIME not in (metric, *own):
+        title = display_names(results).title(DECISION_TIME)
+        caption = "The CPU time of a scheduler's own methods for one uplink slot."
+        times = results.mean(DECISION_TIME)
+        yield TableEntry(DECISION_TIME, title, caption, times, _INTERVAL, title)
 
 
 def _sweeps(results: Results, metric: str, point: int, baseline: str) -> Iterator[FigureEntry]:
@@ -271,9 +278,16 @@ def figures(
     yield from _sweeps(results, metric, point, baseline)
     yield from _distributions(results, metric_at_point, point)
     fair = weights_at(results.manifest, point).kind == "proportional_fair"
-    if fair and facts["log_every_slots"] == 1 and facts["slots"] - results.warmup_slots > 1:
+    is_long = facts["slots"] - results.warmup_slots > 1
+    if fair and is_long and (facts["log_every_slots"] == 1 or has_history(results)):
         caption = "PF utility of the slots so far, with 95% intervals where they fit."
         yield FigureEntry("utility_over_time", caption, plots.over_time)
+    has_course = has_history(results) and has(results.history, metric_at_point)
+    if is_long and has_course and len(results.schedulers) > 1:
+        name = display_names(results).of(baseline)
+        caption = f"Paired difference from {name} over the slots so far, with 95% intervals."
+        draw = partial(plots.over_time, metric=metric_at_point, baseline=baseline)
+        yield FigureEntry("paired_over_time", caption, draw)
     if cells.loc[cells["point"] == point, "x_m"].notna().any():
         caption = "Sites (triangles) and users of one drop, each user joined to its serving cell."
         yield FigureEntry("map", caption, partial(plots.network_map, scheduler=baseline))
@@ -286,8 +300,10 @@ def notes(results: Results, point: int) -> Iterator[str]:
         yield f"The first {counted(results.warmup_slots, 'slot')} of each drop are left out."
     if warm_up_note(results):
         yield warm_up_note(results)
-    if results.manifest["points"][point]["log_every_slots"] != 1:
+    if results.manifest["points"][point]["log_every_slots"] != 1 and not has_history(results):
         yield "The slot log is thinned or off, so there is no course over time. Tables are exact."
     if len(without_repeats(summary := results.comparable())) < len(summary):
         yield "Drops that all give the same numbers count as one in wins and intervals."
+    if note := note_on_reuse(results.decision_times):
+        yield note
     yield from results.manifest["warnings"]

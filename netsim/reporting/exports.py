@@ -57,10 +57,10 @@ def is_numeric(table: pd.DataFrame) -> list[bool]:
 
 
 def table_files(
-    name: str, table: pd.DataFrame, shown: list[str] | None = None, names: Names | None = None
+    name: str, table: pd.DataFrame, shown: pd.DataFrame | None = None, names: Names | None = None
 ) -> dict[str, bytes]:
-    """By file name: all columns as CSV, and those that are `shown` as LaTeX."""
-    csv, part = _csv(table), table[shown or list(table)]
+    """By file name: the whole table as CSV, and the part that is `shown` as LaTeX."""
+    csv, part = _csv(table), table if shown is None else shown
     text = latex.table(cells(part, names or Names()), is_numeric(part), _key_columns(part))
     # Spreadsheets need the byte-order mark for anything but ASCII.
     encoding = "utf-8" if csv.isascii() else "utf-8-sig"

@@ -27,7 +27,8 @@ from ..results.results import (
     warn_of_own_weights,
     with_warm_up,
 )
-from ..results.swept import shown_points
+from ..results.sufficiency import sufficiency
+from ..results.swept import shared_runs_once, shown_points
 from ..results.verdict import verdict
 from ..tools.errors import InputError, RunError, argument, counted, suggest
 from . import contents, exports
@@ -136,9 +137,12 @@ def report(
     keys = [*results.manifest["sweep"], "scheduler"]
     for table in entries:
         frame = table.frame if results.manifest["sweep"] else table.frame.drop(columns="point")
-        shown = frame[keys + table.shown]
+        shown = table.frame
+        if "baseline" not in shown:  # A paired difference changes with the other scheduler.
+            shown = shared_runs_once(shown, results.points, results.manifest)
+        shown = shown[keys + table.shown]
         headings = Names(display_names(results).given | {"mean": table.mean_of})
-        files |= exports.table_files(table.name, frame, list(shown), headings)
+        files |= exports.table_files(table.name, frame, shown, headings)
         rows, numeric = exports.cells(shown, headings), exports.is_numeric(shown)
         tables.append(table._asdict() | {"rows": rows, "numeric": numeric})
     figures = []
@@ -152,6 +156,7 @@ def report(
         typeset=_typesetter(display_names(results)),
         name=results.manifest["name"],
         verdict=opening,
+        sufficiency=sufficiency(results, chosen),
         facts=_facts(results, point),
         notes=[on_weights] * (on_weights not in opening) + list(contents.notes(results, point)),
         tables=tables,

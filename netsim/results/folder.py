@@ -12,7 +12,7 @@ MANIFEST, JOURNAL, LOCK = "manifest.json", "journal.jsonl", ".lock"
 CHECKPOINTS, FAILED_SLOT = "checkpoints", "failed_slot.npz"
 REPORT_PAGE, REPORT_FOLDER, REPORT_INDEX = "report.html", "report", ".files"
 # Written when a drop ends; the other tables grow as it runs.
-CLOSING_TABLES = ("users", "cells", "summary", "classes", "delays")
+CLOSING_TABLES = ("users", "cells", "summary", "classes", "delays", "history")
 TABLES = ("slots", "values", "packets", "events", "positions", "problems", *CLOSING_TABLES)
 # A leading dot marks a file that 0.1 had not finished writing.
 SEGMENT_FILE = re.compile(r"\.?p(\d+)-s(\d+)-d\d+-t\d+\.(parquet|pickle)")

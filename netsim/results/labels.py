@@ -36,6 +36,7 @@ _TITLES = {
     "queued_percent": "Still queued",
     "best_percent": "Best in",
     "ping_pongs": "Ping-pongs",
+    "decision_us": "Decision time",
     "slot_time_us": "Time a slot",
     "backhaul_kbps": "Backhaul traffic",
     "backhaul_wait_ms": "Wait for the backhaul",

@@ -1,7 +1,8 @@
 """The weights and traffic of each sweep point.
 
-A manifest holds the whole scenario of the first point alone. That of any other point is the same,
-with its own values for the swept keys.
+A manifest holds the whole scenario of the first point alone, and each point's own weights and
+traffic. Before 0.4 it lacked those, but there were no cases either: the scenario of any point was
+that of the first, with its own values for the swept keys.
 """
 
 import copy
@@ -15,8 +16,9 @@ def _tables_at(
     manifest: dict[str, Any], point: int, section: str, *keys: str
 ) -> list[dict[str, Any]]:
     """Return these keys of a section's table, or of each of its tables, where they are set."""
-    document = {section: copy.deepcopy(manifest["scenario"][section])}
-    for dotted, value in manifest["points"][point]["values"].items():
+    facts = manifest["points"][point]
+    document = {section: copy.deepcopy(facts.get(section, manifest["scenario"][section]))}
+    for dotted, value in () if section in facts else facts["values"].items():
         parts = split_key(dotted)
         if parts[0] == section and parts[-1].lower() in (section, *keys):
             assign(document, dotted, value)

@@ -10,12 +10,13 @@ import pandas as pd
 
 from ..tools.arrays import is_whole_number
 from ..tools.errors import InputError, argument, suggest, warn
-from . import focus, packets, slot_log, statistics
+from . import focus, packets, slot_log, statistics, times
 from .folder import CLOSING_TABLES
 from .labels import Names
 from .own_weights import WEIGHTED_SUM, note_on_weights
 from .packets import of_class
 from .stored_run import StoredRun
+from .times import DECISION_TIME
 
 # Columns since release 0.2. A script's own metric of such a name takes the column's place.
 _NEWER_COLUMNS = (
@@ -99,18 +100,27 @@ class Results(StoredRun):
         With `maths`, what stands between dollar signs is set as mathematics.
         """
         known = [*self.schedulers, *self.points, *self.summary, *self.users, *self.cells]
+        known.append(DECISION_TIME)
         for label in names:
             if label not in known and label not in (logged := self._add_logged(label)):
                 hint = suggest(label, dict.fromkeys([*known, *logged]))
                 raise InputError(f'"{label}" is no scheduler, metric or swept key here. {hint}')
         self._names = self._names.updated(names, maths)
 
+    def _with_times(self, summary: pd.DataFrame) -> pd.DataFrame:
+        return summary.merge(times.decision_times(self._reader), "left", slot_log.KEYS)
+
+    def _is_timed(self, metric: str | None) -> bool:
+        """Say whether this is netsim's decision time. A metric of the user's takes its place."""
+        is_free = metric == DECISION_TIME and metric not in self._lower_is_better
+        return is_free and times.are_stored(self._reader)
+
     def _samples(self, metric: str | None = None, point: int | None = None) -> pd.DataFrame:
-        logged = [] if metric is None or metric in self.summary else self._add_logged(metric)
-        summary = self.comparable()
-        metrics = [
-            name for name in (*summary, *logged) if name not in (*slot_log.KEYS, *self.points)
-        ]
+        is_known = metric is None or metric in self.summary or self._is_timed(metric)
+        logged = [] if is_known else self._add_logged(str(metric))
+        summary, timed = self.comparable(), [DECISION_TIME] * times.are_stored(self._reader)
+        keys = *slot_log.KEYS, *self.points
+        metrics = [name for name in (*summary, *timed, *logged) if name not in keys]
         if metric is not None and metric not in metrics:
             if self._replays and metric in list(self.table("summary")):
                 raise InputError(
@@ -125,27 +135,33 @@ class Results(StoredRun):
             raise InputError(
                 f"{self.folder} has no drop yet that all schedulers finished. Resume the run."
             )
-        return summary
+        return self._with_times(summary) if self._is_timed(metric) else summary
 
-    def _independent(self, metric: str, traffic_class: str | None = None) -> pd.DataFrame:
+    def _check_scheduler(self, baseline: str) -> None:
+        if baseline not in self.schedulers:
+            raise InputError(
+                f'baseline "{baseline}" is not in this run. {suggest(baseline, self.schedulers)}'
+            )
+
+    def _by_drop(self, metric: str, traffic_class: str | None = None) -> pd.DataFrame:
         if traffic_class is None:
             samples = self._samples(metric)
             warn_of_own_weights(self, [metric], samples["point"])
-            return statistics.without_repeats(samples)
+            return samples
         self._samples()
         rows = of_class(self.comparable("classes"), traffic_class)
         if metric not in rows:
             raise InputError(f'classes has no column "{metric}". {suggest(metric, rows)}')
-        return statistics.without_repeats(rows)
+        return rows
 
     def _labelled(self, table: pd.DataFrame) -> pd.DataFrame:
         swept = self.points[[name for name in self.points if name == "point" or name not in table]]
         return swept.merge(table, on="point")
 
     def overview(self) -> pd.DataFrame:
-        """The headline metrics as means over drops, and the time that a slot took.
+        """The headline metrics as means over drops, and the times of a slot and of a decision.
 
-        Those that the scenario is about come first.
+        Those that the scenario is about come first. `slot_time_us` is wall time, with the engine.
         """
         summary = self._samples()
         groups = summary.groupby(["point", "scheduler"], sort=False)
@@ -161,16 +177,10 @@ class Results(StoredRun):
                     table[name] = 100 * counts[f"{fate}_packets"] / counts["arrived_packets"]
         table = table[["drops", *(metric for metric in headline if metric in table)]]
         warn_of_own_weights(self, table, summary["point"])
-        spent = [
-            (e["task"][0], self.schedulers[e["task"][1]], e["seconds"], e["slots_run"])
-            for e in self._reader.journal
-        ]
-        spent_by = (
-            pd.DataFrame(spent, columns=["point", "scheduler", "s", "slots"])
-            .groupby(["point", "scheduler"])
-            .sum()
-        )
-        table["slot_time_us"] = (1e6 * spent_by["s"] / spent_by["slots"]).astype(float)
+        table["slot_time_us"] = times.slot_time_us(self._reader)
+        if DECISION_TIME not in table:
+            timed = self._with_times(summary).groupby(["point", "scheduler"])
+            table[DECISION_TIME] = timed[DECISION_TIME].mean()
         return self._labelled(table.reset_index())
 
     def mean(self, metric: str = "pf_utility", *, traffic_class: str | None = None) -> pd.DataFrame:
@@ -179,7 +189,7 @@ class Results(StoredRun):
         There is a row for each point and scheduler. `metric` is a column of `summary`, or with
         `traffic_class` a column of that class's rows in `classes`.
         """
-        samples = self._independent(metric, traffic_class)
+        samples = statistics.without_repeats(self._by_drop(metric, traffic_class))
         return self._labelled(statistics.describe(samples, ["point", "scheduler"], metric))
 
     def paired(
@@ -188,20 +198,31 @@ class Results(StoredRun):
         baseline: str | None = None,
         *,
         traffic_class: str | None = None,
+        baseline_point: int | None = None,
     ) -> pd.DataFrame:
         """Compare each scheduler with a baseline (by default the first) on the same drops.
 
         The table has the mean of scheduler minus baseline with its 95% confidence interval, and the
         drops won, tied and lost. For delays, drops, backlogs, errors and starved users, less wins.
         `metric` and `traffic_class` are as for `mean`.
+
+        With `baseline_point`, each scheduler at each other sweep point is compared with itself at
+        that point, or with `baseline` there if one is named.
         """
-        baseline = self.schedulers[0] if baseline is None else baseline
-        if baseline not in self.schedulers:
-            raise InputError(
-                f'baseline "{baseline}" is not in this run. {suggest(baseline, self.schedulers)}'
-            )
-        samples = self._independent(metric, traffic_class)
-        return self._labelled(statistics.paired(samples, metric, baseline, self._lower(metric)))
+        base: dict[str, Any] = {}
+        if baseline_point is not None:
+            if not is_whole_number(baseline_point) or baseline_point not in self.points.index:
+                raise InputError(
+                    f"baseline_point must be from 0 to {len(self.points) - 1}, not "
+                    f"{baseline_point!r}."
+                )
+            base["point"] = baseline_point
+        if baseline is not None or baseline_point is None:
+            base["scheduler"] = self.schedulers[0] if baseline is None else baseline
+            self._check_scheduler(base["scheduler"])
+        samples = self._by_drop(metric, traffic_class)
+        counts = statistics.without_repeats(samples).index
+        return self._labelled(statistics.paired(samples, counts, metric, self._lower(metric), base))
 
     def best_count(self, metric: str | None = None, *, per_slot: bool = False) -> pd.DataFrame:
         """How often each scheduler is the best, by drop or by slot. All that tie are counted.
@@ -210,7 +231,11 @@ class Results(StoredRun):
         schedulers that get the same weights, which proportional fairness does not give them.
         """
         metric = metric or ("weighted_sum_rate" if per_slot else "pf_utility")
-        samples = self._per_slot(metric) if per_slot else self._independent(metric)
+        samples = (
+            self._per_slot(metric)
+            if per_slot
+            else statistics.without_repeats(self._by_drop(metric))
+        )
         if metric not in samples:
             raise InputError(
                 f'per_slot compares "sum_rate_mbps" or "weighted_sum_rate", not "{metric}".'
@@ -235,13 +260,19 @@ class Results(StoredRun):
         )
 
     def over_time(self, steps: int = 25, *, point: int | None = None) -> pd.DataFrame:
-        """Each drop's throughput metrics as if it had ended before `end_slot`, at even steps."""
+        """Each drop's throughput metrics as if it had ended before `end_slot`.
+
+        With every slot in the slot log, there are that many even `steps`. Otherwise the rows are
+        those of `history`.
+        """
         if not is_whole_number(steps) or steps < 1:
             raise InputError(f"steps must be a whole number of at least 1, not {steps}.")
+        runs, facts = self._samples(point=point), self.manifest["points"]
+        is_logged = all(facts[n]["log_every_slots"] == 1 for n in runs["point"].unique())
+        if not is_logged and "history" in self.manifest["tables"]:
+            return self._labelled(self.history.merge(runs[slot_log.KEYS]))
         return self._labelled(
-            slot_log.over_time(
-                self._reader, self._samples(point=point), self.users, self.warmup_slots, steps
-            )
+            slot_log.over_time(self._reader, runs, self.users, self.warmup_slots, steps)
         )
 
     def per_slot(self) -> pd.DataFrame:
@@ -281,9 +312,12 @@ def display_names(results: Results) -> Names:
     return results._names
 
 
-def finished(results: Results) -> pd.DataFrame:
-    """The rows of `summary` that all schedulers have finished. It raises if there are none."""
-    return results._samples()
+def finished(results: Results, metric: str | None = None) -> pd.DataFrame:
+    """The rows of `summary` that all schedulers have finished. It raises if there are none.
+
+    A `metric` that is stored elsewhere, such as one from `slot.log`, is added as a column.
+    """
+    return results._samples(metric)
 
 
 def own_metrics(results: Results) -> list[str]:

@@ -10,7 +10,7 @@ from ..tools.errors import InputError
 
 _LOWER_IS_BETTER = re.compile(
     r".*(delay|dropped|queued|cancelled|starved|bler|handovers|ping_pongs).*|energy_j"
-    r"|messages|backhaul_.*|unused_grants"
+    r"|messages|backhaul_.*|unused_grants|decision_us"
     r"|mean_(waiting_to_ask|waiting_for_grant|sending|retransmitting)_ms"
 )
 # Values this close, relative to their size, differ by rounding alone.
@@ -57,14 +57,24 @@ def best_count(samples: pd.DataFrame, metric: str, lower: bool) -> pd.DataFrame:
     return table.assign(best_percent=100 * table["best"] / table["samples"]).reset_index()
 
 
-def paired(summary: pd.DataFrame, metric: str, baseline: str, lower: bool) -> pd.DataFrame:
-    rows = summary[["point", "scheduler", "drop"]].assign(
-        value=summary[metric], merit=_merit(summary, metric, lower)
+def paired(
+    samples: pd.DataFrame, counts: pd.Index, metric: str, lower: bool, baseline: dict[str, Any]
+) -> pd.DataFrame:
+    """Subtract from each row the one that has the same keys, but for those in `baseline`.
+
+    That names a `scheduler`, a `point` or both. A pair counts if one of its rows is in `counts`.
+    """
+    keys = ["point", "scheduler", "drop"]
+    rows = samples[keys].assign(
+        value=samples[metric],
+        merit=_merit(samples, metric, lower),
+        counts=samples.index.isin(counts),
     )
-    base = rows[rows["scheduler"] == baseline].drop(columns="scheduler")
-    pairs = rows[rows["scheduler"] != baseline].merge(
-        base, on=["point", "drop"], suffixes=("", "_base")
-    )
+    matches = pd.DataFrame({key: rows[key] == value for key, value in baseline.items()})
+    base = rows[matches.all(axis=1)].drop(columns=list(baseline))
+    others = rows[~matches["point" if "point" in baseline else "scheduler"]]
+    pairs = others.merge(base, on=[k for k in keys if k not in baseline], suffixes=("", "_base"))
+    pairs = pairs[pairs["counts"] | pairs["counts_base"]]
     lead, slack = pairs["merit"] - pairs["merit_base"], TIE * pairs["merit_base"].abs()
     pairs = pairs.assign(
         difference=pairs["value"] - pairs["value_base"],
@@ -76,7 +86,9 @@ def paired(summary: pd.DataFrame, metric: str, baseline: str, lower: bool) -> pd
     groups = pairs.groupby(by, sort=False)
     extras = groups["difference"].agg(["min", "max"]).join(groups[["wins", "ties", "losses"]].sum())
     table = describe(pairs, by, "difference").join(extras, on=by)
-    table.insert(2, "baseline", baseline)
+    table.insert(2, "baseline", baseline.get("scheduler", table["scheduler"]))
+    if "point" in baseline:
+        table.insert(3, "baseline_point", baseline["point"])
     return table
 
 

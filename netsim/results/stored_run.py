@@ -13,7 +13,7 @@ from ..contract.allocation import Allocation
 from ..contract.slot import Slot
 from ..tools.arrays import Array, is_whole_number
 from ..tools.errors import InputError, suggest
-from . import packets, problems, slot_log
+from . import packets, problems, slot_log, times
 from .folder import CLOSING_TABLES, TABLES
 from .reader import Reader
 from .tables import swept_value
@@ -81,6 +81,11 @@ class StoredRun:
         return pd.DataFrame([{"point": point} | row for point, row in enumerate(rows)])
 
     def _closing(self, name: str) -> pd.DataFrame:
+        if name == "history" and self._replays:
+            raise InputError(
+                "history counts from the scenario's warm-up. Load the folder without one, or run "
+                "it with the scenario key warmup_slots."
+            )
         if name not in self._tables:
             names = CLOSING_TABLES if self._replays else [name]
             tables = {table: packets.with_shares(self.table(table)) for table in names}
@@ -105,6 +110,17 @@ class StoredRun:
     def cells(self) -> pd.DataFrame:
         """The table with a row for each cell of each drop, under each scheduler."""
         return self._closing("cells")
+
+    @property
+    def history(self) -> pd.DataFrame:
+        """The table of each drop's figures as if it had ended before `end_slot`."""
+        return self._closing("history")
+
+    @property
+    def decision_times(self) -> pd.DataFrame:
+        """A table of each drop's `decision_us`, and whether it was `reused` from an earlier run."""
+        runs = self.summary[[*slot_log.KEYS, *self.manifest["sweep"]]]
+        return runs.merge(times.decision_times(self._reader), on=slot_log.KEYS)
 
     def _arrow(
         self, name: str, columns: Sequence[str] | None, filters: dict[str, Any]
@@ -162,7 +178,7 @@ class StoredRun:
     def comparable(self, name: str = "summary") -> pd.DataFrame:
         """Return a table with only the drops that all schedulers have finished.
 
-        `name` is "summary", "users", "cells", "classes" or "delays".
+        `name` is "summary", "users", "cells", "classes", "delays" or "history".
         """
         if name not in CLOSING_TABLES:
             raise InputError(f'"{name}" has no rows by drop. {suggest(name, CLOSING_TABLES)}')

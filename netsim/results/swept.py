@@ -1,6 +1,7 @@
 """The values of swept keys, as tables, axes and verdicts show them."""
 
 import json
+import math
 from collections.abc import Iterable
 from typing import Any
 
@@ -47,3 +48,28 @@ def shown_points(points: pd.DataFrame) -> pd.DataFrame:
     return pd.DataFrame(
         {key: shown_values(points[key]) for key in points.columns[1:]}, points.index
     )
+
+
+def shared_runs_once(
+    table: pd.DataFrame, points: pd.DataFrame, manifest: dict[str, Any]
+) -> pd.DataFrame:
+    """Keep one row of a run that several points share, for a table that people read.
+
+    The swept values in which those points differ become "any", or a list if they are only some of
+    the key's. An unfinished run keeps its rows, since its points may cover different drops.
+    """
+    if not (manifest.get("shared_runs") and manifest["complete"]):
+        return table
+    shown, table = shown_points(points), table.reset_index(drop=True)
+    table = table.assign(**{key: table["point"].map(shown[key]) for key in shown})
+    for label, groups in manifest["shared_runs"].items():
+        for group in groups:
+            rows = table[(table["scheduler"] == label) & table["point"].isin(group)]
+            for key in shown:
+                values = shown.loc[sorted(group), key].unique()
+                is_any = 1 < len(values) == shown[key].nunique()
+                table.loc[rows.index, key] = "any" if is_any else " or ".join(values)
+            if "best_percent" in rows and rows["best_percent"].nunique() > 1:
+                table.loc[rows.index, "best_percent"] = math.nan  # It depends on the rivals.
+            table = table.drop(rows.index[rows["point"] != rows["point"].min()])
+    return table

@@ -84,6 +84,14 @@ _COLUMNS: dict[str, tuple[str, dict[str, str]]] = {
     ),
     "classes": (f"traffic_class:s user_count:i {_GROUP_QUEUES}", {"timed_queues": _TIMED_QUEUES}),
     "delays": ("traffic_class:s delay_ms:f packets:i", {}),
+    "history": (
+        """end_slot:i pf_utility:f geometric_mean_mbps:f sum_rate_mbps:f weighted_sum_rate:f
+        jain_index:f p5_rate_mbps:f median_rate_mbps:f starved_users:i idle_users:i""",
+        {
+            "queues": """mean_delay_ms:f goodput_mbps:f delivered_percent:f dropped_percent:f
+            queued_percent:f in_time_percent:f"""
+        },
+    ),
     "values": ("slot:i subband:i name:s value:f", {}),
     "packets": (
         "user:i bits:i arrival_ms:f departure_ms:f delay_ms:f fate:s",

@@ -1,17 +1,17 @@
 """Who wins a run, by how much and how surely, in words."""
 
 import math
-from typing import Any, NamedTuple
 
 import pandas as pd
 
 from ..tools.errors import counted
 from . import focus
-from .labels import formatted, formatted_column, unit_of
+from .labels import formatted_column, unit_of
+from .leads import Lead, as_gap, deciding_points, interval, leads, number, places
 from .own_weights import WEIGHTED_SUM, note_on_weights, without_note_on_weights
 from .points import deadlines_ms
 from .results import Results
-from .swept import shown_points
+from .settings import best_settings
 
 _WHY = {
     "in_time_percent": "Packets have deadlines, so the share delivered in time decides.",
@@ -20,62 +20,13 @@ _WHY = {
 }
 
 
-class Lead(NamedTuple):
-    """At one sweep point: the best scheduler, and its paired difference from the second best."""
-
-    point: int
-    winner: str
-    mean: float
-    second: str
-    gap: float
-    low: float
-    high: float
-    drops: int
-    tied: bool
-
-    @property
-    def certain(self) -> bool:
-        return self.low > 0 and not self.tied
-
-
-def _leads(results: Results, metric: str, points: list[int]) -> list[Lead]:
-    sign = -1 if results._lower(metric) else 1
-    means = results.mean(metric).dropna(subset="mean")
-    paired: dict[str, pd.DataFrame] = {}
-    leads = []
-    for point, rows in means.groupby("point"):
-        if len(rows) < 2 or point not in points:
-            continue
-        ranked = rows.sort_values("mean", ascending=sign < 0, kind="stable")
-        winner, second = ranked["scheduler"].iloc[:2]
-        if second not in paired:
-            paired[second] = results.paired(metric, second).set_index(["point", "scheduler"])
-        row = paired[second].loc[point, winner]
-        low, high = sorted([sign * row["ci_low"], sign * row["ci_high"]])
-        gap, tied = sign * row["mean"], row["ties"] == row["drops"]
-        leads.append(
-            Lead(point, winner, ranked["mean"].iloc[0], second, gap, low, high, row["drops"], tied)
-        )
-    return leads
-
-
-def _number(value: Any, metric: str = "") -> str:
-    return f"{formatted([float(value)], digits=3)[0]} {unit_of(metric)}".strip()
-
-
-def _as_gap(number: str, metric: str) -> str:
-    """A difference in a metric, with its unit."""
-    unit = unit_of(metric)
-    return f"{number} {'percentage points' if unit == '%' else unit}".strip()
-
-
 def _conditions(results: Results) -> str:
     """An opening such as "With 312 handovers a drop, "."""
     summary, parts = results.comparable(), []
     for metric in focus.conditions(summary):
         means = summary.groupby(["point", "scheduler"])[metric].mean()
         means *= 100 if metric == "bler" else 1
-        span = " to ".join(dict.fromkeys(map(_number, (means.min(), means.max()))))
+        span = " to ".join(dict.fromkeys(map(number, (means.min(), means.max()))))
         if metric == "bler":
             parts.append(f"block errors in {span}% of first attempts")
         elif metric == "handovers":
@@ -88,14 +39,14 @@ def _delays(results: Results, metric: str, lead: Lead) -> str:
     if metric not in _WHY:
         return ""
     means = results.mean("mean_delay_ms").set_index("scheduler")["mean"]
-    first, second = (_number(means[label]) for label in (lead.winner, lead.second))
+    first, second = (number(means[label]) for label in (lead.winner, lead.second))
     return f" Their mean delays are {first} and {second} ms."
 
 
 def _at_one_point(results: Results, metric: str, lead: Lead) -> str:
     names, lower = results._names, results._lower(metric)
     winner, second, what = names.of(lead.winner), names.of(lead.second), names.in_text(metric)
-    value = _number(lead.mean, metric)
+    value = number(lead.mean, metric)
     if unit_of(metric) == "%":
         value = f"{formatted_column(metric, [lead.mean, lead.mean - lead.gap])[0]} %"
     if lead.tied:
@@ -103,31 +54,18 @@ def _at_one_point(results: Results, metric: str, lead: Lead) -> str:
         return tie + _delays(results, metric, lead)
     claim = (
         f"{winner} has the {'lowest' if lower else 'highest'} {what}, {value}, which is "
-        f"{_as_gap(_number(lead.gap), metric)} {'below' if lower else 'above'} that of {second}"
+        f"{as_gap(number(lead.gap), metric)} {'below' if lower else 'above'} that of {second}"
     )
-    if math.isnan(lead.low):
-        return f"{claim}; a single independent drop gives no 95% interval, so this may be chance."
-    interval = f"{_number(lead.low)} to {_number(lead.high)} over {counted(lead.drops, 'drop')}"
-    verdict = "excludes 0" if lead.certain else "includes 0, so the lead may be chance"
-    return f"{claim}; the 95% interval of that difference, {interval}, {verdict}."
+    return f"{claim}; {interval(lead)}."
 
 
-def _places(results: Results, won: list[Lead], points: int) -> str:
-    """Such as "2 of 4 points (users.max_power_dbm: 14; 20)"."""
-    count, shown = f"{len(won)} of {points} points", shown_points(results.points)
-    if len(won) >= min(points, 7):
-        return count
-    values = "; ".join(", ".join(shown.loc[lead.point]) for lead in won)
-    return f"{count} ({', '.join(shown.columns)}: {values})"
-
-
-def _over_a_sweep(results: Results, metric: str, leads: list[Lead]) -> str:
+def _over_a_sweep(results: Results, metric: str, found: list[Lead]) -> str:
     names, best = results._names, "lowest" if results._lower(metric) else "highest"
     clauses = []
-    for winner in sorted(results.schedulers, key=lambda s: -sum(n.winner == s for n in leads)):
-        if won := [lead for lead in leads if lead.winner == winner and not lead.tied]:
+    for winner in sorted(results.schedulers, key=lambda s: -sum(n.winner == s for n in found)):
+        if won := [lead for lead in found if lead.winner == winner and not lead.tied]:
             gaps = [lead.gap for lead in won]
-            span = " to ".join(dict.fromkeys(map(_number, (min(gaps), max(gaps)))))
+            span = " to ".join(dict.fromkeys(map(number, (min(gaps), max(gaps)))))
             seconds = " or ".join(dict.fromkeys(names.of(lead.second) for lead in won))
             certain = sum(lead.certain for lead in won)
             where = f" at {certain or 'each'} of them" if len(won) > 1 else " there"
@@ -140,10 +78,10 @@ def _over_a_sweep(results: Results, metric: str, leads: list[Lead]) -> str:
             )
             clauses.append(
                 f"{names.of(winner)} has the {best} {names.in_text(metric)} at "
-                f"{_places(results, won, len(results.points))}, by {_as_gap(span, metric)} "
+                f"{places(results, won, len(results.points))}, by {as_gap(span, metric)} "
                 f"over {seconds}; {sure}."
             )
-    if ties := sum(lead.tied for lead in leads):
+    if ties := sum(lead.tied for lead in found):
         clauses.append(f"the best two tie in {names.in_text(metric)} at {counted(ties, 'point')}.")
     return " ".join(clauses)
 
@@ -152,26 +90,26 @@ def _alone(results: Results, metric: str, points: list[int]) -> str:
     means, what = results.mean(metric).dropna(subset="mean"), results._names.in_text(metric)
     if (means := means[means["point"].isin(points)]).empty:
         return f"no drop has a {what}."
-    span = " to ".join(dict.fromkeys(map(_number, (means["mean"].min(), means["mean"].max()))))
+    span = " to ".join(dict.fromkeys(map(number, (means["mean"].min(), means["mean"].max()))))
     who = " and ".join(map(results._names.of, means["scheduler"].unique()))
     return f"the {what} of {who} is {f'{span} {unit_of(metric)}'.strip()}; there is no rival."
 
 
 def _contest(results: Results, metric: str, points: list[int], opening: str) -> str:
     """Who wins by one metric at these points."""
-    if not (leads := _leads(results, metric, points)):
+    if not (found := leads(results, metric, points)):
         text = opening + _alone(results, metric, points)
     elif len(results.points) == 1:
-        text = opening + _at_one_point(results, metric, leads[0])
+        text = opening + _at_one_point(results, metric, found[0])
     else:
-        text = opening + _over_a_sweep(results, metric, leads)
+        text = opening + _over_a_sweep(results, metric, found)
     if text.startswith(("the ", "no drop")):
         text = text[0].upper() + text[1:]
     if metric.endswith("_delay_ms"):
         overview = results.overview()
         overview = overview[overview["point"].isin(points)]
         most = (overview["dropped_percent"] + overview["queued_percent"]).max()
-        text += f" Delays leave out undelivered packets, up to {_number(most)}% of a scheduler's."
+        text += f" Delays leave out undelivered packets, up to {number(most)}% of a scheduler's."
     return text
 
 
@@ -209,7 +147,7 @@ def _messages(results: Results, summary: pd.DataFrame) -> str:
     by_point = summary.groupby(["scheduler", "point"], sort=False)["backhaul_kbps"].mean()
     return " ".join(
         f"{results._names.of(label)} sent {'up to ' * (kbps.nunique() > 1)}"
-        f"{_number(kbps.max() / 1e3)} Mbps of messages between cells."
+        f"{number(kbps.max() / 1e3)} Mbps of messages between cells."
         for label, kbps in by_point.groupby("scheduler", sort=False)
         if kbps.any()
     )
@@ -218,20 +156,17 @@ def _messages(results: Results, summary: pd.DataFrame) -> str:
 def verdict(results: Results, metric: str | None = None) -> str:
     """By `metric`, or else by what the scenario is about, which may differ between points."""
     summary, opening, sentences = results.comparable(), _conditions(results), []
-    by_point = focus.deciding_metrics(results.manifest, summary)
-    by_point = dict.fromkeys(by_point, metric) if metric else by_point
+    by_metric = deciding_points(results, metric)
     of_packets = not metric and focus.has(summary, "delivered_percent")
-    for deciding in dict.fromkeys(by_point.values()):
-        points = [point for point in by_point if by_point[point] == deciding]
+    for deciding, points in by_metric.items():
         with without_note_on_weights():
             sentences.append(_contest(results, deciding, points, opening))
         if deciding == WEIGHTED_SUM and (note := note_on_weights(results._reader, points)):
             sentences.append(f"But {note}")
         if why := _why(results, deciding, points) * (not metric):
-            sentences.append(
-                f"There, {why[0].lower()}{why[1:]}" if len(points) < len(by_point) else why
-            )
+            sentences.append(f"There, {why[0].lower()}{why[1:]}" if len(by_metric) > 1 else why)
         opening = ""
+    sentences.append(best_settings(results, metric))
     sentences += [_starved(summary) if of_packets else "", _backhaul(results, summary)]
     sentences.append(_messages(results, summary))
     return " ".join(filter(None, sentences))

@@ -81,6 +81,35 @@ def throughput_metrics(throughput_mbps: Floats, had_data: Bools, share: Floats) 
     }
 
 
+def throughput_metrics_by_row(throughput_mbps: Array, had_data: Array, share: Array) -> Columns:
+    """Give `throughput_metrics` for each row of `[row, user]` arrays, at the cost of a few rows."""
+    counts = had_data & (share > 0)
+    users, rows = counts.sum(axis=1), np.arange(len(counts))
+    while_present = np.divide(throughput_mbps, share, out=np.zeros(counts.shape), where=counts)
+    logarithms = np.log(np.maximum(while_present, MIN_THROUGHPUT_MBPS))
+    utility = np.where(users > 0, (logarithms * counts).sum(axis=1), np.nan)
+    ordered = np.sort(while_present, axis=1)  # Those who do not count come first, as zeros.
+    top, last = ordered[:, -1:], counts.shape[1] - 1
+    relative = np.divide(while_present, top, out=counts.astype(float), where=top > 0)
+
+    def quantile(level: float) -> Array:
+        place = last - (1 - level) * np.maximum(users - 1, 0)
+        below = place.astype(int)
+        low, high = ordered[rows, below], ordered[rows, np.minimum(below + 1, last)]
+        return np.where(users > 0, low + (place - below) * (high - low), np.nan)
+
+    return {
+        "pf_utility": utility,
+        "geometric_mean_mbps": np.exp(utility / users),
+        "jain_index": ratio(relative.sum(axis=1) ** 2, users * (relative**2).sum(axis=1)),
+        "p5_rate_mbps": quantile(0.05),
+        "median_rate_mbps": quantile(0.5),
+        "sum_rate_mbps": (throughput_mbps * counts).sum(axis=1),
+        "starved_users": (counts & (while_present <= MIN_THROUGHPUT_MBPS)).sum(axis=1),
+        "idle_users": counts.shape[1] - users,
+    }
+
+
 def by_user(combine: np.ufunc, values: Array) -> Array:
     """The `Pool` that keeps a row for each user."""
     return values.copy()
