@@ -36,6 +36,8 @@ CASES: dict[str, dict[str, Any]] = {
         "traffic": {"kind": "poisson", "rate_mbps": 1},
     },
     "sefp": {"slots": 20_000},
+    "short": {"slots": 500, "drops": 16},  # Setting up, closing and files weigh more.
+    "one_slot": {"slots": 1, "drops": 300},
     "long": {"slots": 100_000, "drops": 1},  # Most of its slots come after a checkpoint.
     "living": {
         "slots": 10_000,

@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Callable
+from time import perf_counter
 from typing import Any
 
 from ..contract.allocation import InfeasibleError
@@ -14,7 +15,7 @@ from ..tools.errors import SchedulerError, warn
 from ..tools.tdd import uplink_slots_before
 from .engine import Engine
 from .logs import Logs
-from .stopwatch import Stopwatch
+from .stopwatch import SHORT_S, Stopwatch
 
 _MANY_CANCELLED_PERCENT = 10
 
@@ -93,13 +94,23 @@ class ScheduledDrop:
             self._call(self.scheduler.observe, outcome, outcome.slot)
 
     def _run_subbands(self, stop: int) -> None:
-        engine, scheduler, timed = self.engine, self.scheduler, self._stopwatch.call
+        """`Stopwatch.call` is written out here, which halves its cost to a quick slot."""
+        engine, scheduler, stopwatch = self.engine, self.scheduler, self._stopwatch
+        ended_s = -math.inf
         while engine.index < stop:
             slot = engine.slot
+            began_s = perf_counter()
+            if began_s - ended_s > SHORT_S:
+                began_s = stopwatch.mark()
             try:
-                allocation = timed(scheduler.schedule, slot)
+                allocation = scheduler.schedule(slot)
             except (Exception, SystemExit) as error:
                 raise _raised(error, slot) from None
+            ended_s = perf_counter()
+            if ended_s - began_s > SHORT_S:
+                ended_s = stopwatch.count_long_call(began_s, ended_s)
+            else:
+                stopwatch.sum_s += ended_s - began_s
             try:
                 engine.step(allocation)
             except InfeasibleError as error:

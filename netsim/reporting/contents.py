@@ -9,7 +9,7 @@ import pandas as pd
 
 from .. import plots
 from ..results import focus
-from ..results.course import has_history
+from ..results.course import has_history, usable_history
 from ..results.focus import has
 from ..results.labels import joined
 from ..results.points import weights_at
@@ -282,8 +282,7 @@ def figures(
     if fair and is_long and (facts["log_every_slots"] == 1 or has_history(results)):
         caption = "PF utility of the slots so far, with 95% intervals where they fit."
         yield FigureEntry("utility_over_time", caption, plots.over_time)
-    has_course = has_history(results) and has(results.history, metric_at_point)
-    if is_long and has_course and len(results.schedulers) > 1:
+    if is_long and len(results.schedulers) > 1 and has(usable_history(results), metric_at_point):
         name = display_names(results).of(baseline)
         caption = f"Paired difference from {name} over the slots so far, with 95% intervals."
         draw = partial(plots.over_time, metric=metric_at_point, baseline=baseline)

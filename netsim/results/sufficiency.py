@@ -7,11 +7,10 @@ import pandas as pd
 
 from ..tools.errors import counted
 from . import statistics
-from .course import differences, has_history
+from .course import differences, has_history, usable_history
 from .leads import Lead, as_gap, deciding_points, leads, number, places
 from .own_weights import without_note_on_weights
 from .results import Results
-from .slot_log import KEYS
 
 # A lead has settled if the second half of the run has surely changed it by less than this share.
 _SETTLED_SHARE = 0.1
@@ -76,9 +75,7 @@ def _why_unknown(results: Results, history: pd.DataFrame, metric: str, lead: Lea
 
 
 def _on_slots(results: Results, found: list[tuple[str, Lead]]) -> str:
-    history = pd.DataFrame(columns=[*KEYS, "end_slot"])
-    if has_history(results):
-        history = results.history.merge(statistics.without_repeats(results.comparable())[KEYS])
+    history = usable_history(results)
     by_state: dict[str, list[Lead]] = {}
     for metric, lead in found:
         change = _change(results, history, metric, lead)
@@ -93,9 +90,8 @@ def _on_slots(results: Results, found: list[tuple[str, Lead]]) -> str:
         return f"Over the horizon, the winner's lead {'; it '.join(clauses)}.{advice}"
     claim = f"The lead of {results._names.of(lead.winner)} {next(iter(by_state))}"
     if change is None:
-        return (
-            f"{claim}: that cannot be told, since {_why_unknown(results, history, metric, lead)}."
-        )
+        reason = _why_unknown(results, history, metric, lead)
+        return f"{claim}: that cannot be told, since {reason}."
     if _UNKNOWN in by_state:
         advice = " That cannot be told from these drops."
     return (

@@ -1,6 +1,7 @@
 """The columns of each table, and their encoding as Parquet."""
 
 import json
+import math
 from collections import defaultdict
 from collections.abc import Mapping, Sequence
 from typing import Any
@@ -137,39 +138,43 @@ def _column(values: Array, kind: Any) -> Any:
         return values
     if values.dtype.kind in "OU":
         return pa.array(values, kind)
-    has_nan = values.dtype.kind == "f" and bool(np.isnan(values.max(initial=0)))
-    return pa.array(values, from_pandas=has_nan).cast(kind)
+    has_nan = values.dtype.kind == "f" and math.isnan(values.max(initial=0))
+    array = pa.array(values, from_pandas=has_nan)
+    return array if array.type == kind else array.cast(kind)
 
 
 def arrow(layout: Any, columns: Mapping[str, Any], constants: Mapping[str, Any]) -> Any:
     """NaN, and any column that is not given, is null."""
     rows = len(next(iter(columns.values()), ()))
     arrays = []
-    for field in layout:
-        if field.name in columns:
-            arrays.append(_column(columns[field.name], field.type))
-        elif field.name in constants and field.type == pa.string():
-            arrays.append(
-                pa.DictionaryArray.from_arrays(np.zeros(rows, np.int32), [constants[field.name]])
-            )
+    for position, field in enumerate(layout):
+        name, kind = field.name, field.type
+        if name in columns:
+            array = _column(columns[name], kind)
+        elif name in constants and kind == _TYPES["s"]:
+            array = pa.DictionaryArray.from_arrays(np.zeros(rows, np.int32), [constants[name]])
         else:
-            arrays.append(pa.repeat(pa.scalar(constants.get(field.name), field.type), rows))
-    fields = (field.with_type(array.type) for field, array in zip(layout, arrays, strict=True))
-    return pa.Table.from_arrays(arrays, schema=pa.schema(fields))
+            array = pa.repeat(pa.scalar(constants.get(name), kind), rows)
+        if array.type != kind:
+            layout = layout.set(position, field.with_type(array.type))
+        arrays.append(array)
+    return pa.Table.from_arrays(arrays, schema=layout)
 
 
 def encode(layout: Any, columns: Mapping[str, Any], constants: Mapping[str, Any]) -> bytes:
     """A Parquet file, as a buffer."""
-    sink = pa.BufferOutputStream()
+    sink, kinds = pa.BufferOutputStream(), {field.name: field.type for field in layout}
     # Measured floats hardly compress, and delta coding shrinks the counters to a few bits.
     # Problems repeat much of the one before.
     pq.write_table(
         arrow(layout, columns, constants),
         sink,
-        compression="zstd" if "gain" in layout.names else "none",
-        use_dictionary=[field.name for field in layout if field.type == pa.string()],
-        column_encoding={f.name: "DELTA_BINARY_PACKED" for f in layout if f.type == pa.int64()},
-        write_statistics=[name for name in ("drop", "slot") if name in layout.names],
+        compression="zstd" if "gain" in kinds else "none",
+        use_dictionary=[name for name in kinds if kinds[name] == _TYPES["s"]],
+        column_encoding={
+            name: "DELTA_BINARY_PACKED" for name in kinds if kinds[name] == _TYPES["i"]
+        },
+        write_statistics=[name for name in ("drop", "slot") if name in kinds],
         write_batch_size=2**14,
         store_schema=False,
     )

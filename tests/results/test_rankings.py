@@ -157,7 +157,7 @@ def test_a_report_shows_the_figures_and_notes_of_its_own_point(run, point):
         page = html.unescape(netsim.report(results, point=1 + point).read_text())
     assert page.count(NO_RANKING) == 1
     assert ("utility_over_time" in page) == (point == 1)
-    assert ("thinned or off" in page) == (point == 0)
+    assert ("sinr_cdf" in page) == (point == 1)
     assert f"at weights.kind = {['equal', 'proportional_fair'][point]}" in page
 
 
