@@ -44,8 +44,8 @@ def test_paired_points_agree_with_scipy(run, baseline):
 
 def test_a_point_whose_drops_repeat_is_paired_with_every_drop_of_another(run):
     np.save("gains.npy", [[1e-10, 2e-11]])
-    layout = {"layout": {"kind": "gains", "file": "gains.npy", "unit": "linear_gain"}}
-    results = run(layout | {"drops": 4, "sweep.channel.fading": ["none", "iid"]})
+    layout = {"kind": "gains", "file": "gains.npy", "unit": "linear_gain", "axes": ["cell", "user"]}
+    results = run({"layout": layout, "drops": 4, "sweep.channel.fading": ["none", "iid"]})
     assert results.mean()["drops"].tolist() == [1, 4]
     assert [results.paired(baseline_point=n)["drops"].item() for n in (0, 1)] == [4, 4]
     assert results.mean("decision_us")["drops"].tolist() == [4, 4]
