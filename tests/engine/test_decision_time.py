@@ -53,6 +53,10 @@ class Uneven(netsim.Scheduler):
         spend(2)
 
 
+class Deaf(Uneven):
+    observe = netsim.Scheduler.observe
+
+
 class ByBand(netsim.Scheduler):
     def schedule_band(self, slots):
         spend(30)
@@ -85,6 +89,7 @@ def timed(run, cls, settings, *out, **options):
 
 def test_rare_work_counts_in_full_and_neither_sleep_nor_the_engine_does(run):
     assert timed(run, Uneven, {"slots": 128}) == pytest.approx([(640 + 2 * 6400) / 128 + 5 + 2])
+    assert timed(run, Deaf, {"slots": 128}) == pytest.approx([(640 + 2 * 6400) / 128 + 5])
     assert timed(run, Uneven, {"slots": 1, "drops": 40}) == pytest.approx([640 + 6400 + 7] * 40)
 
 
