@@ -1,6 +1,7 @@
 """All cells' schedulers together, as one ordinary `Scheduler`."""
 
 import copy
+import operator
 from collections import deque
 from collections.abc import Callable, Iterable
 from dataclasses import dataclass
@@ -18,6 +19,8 @@ from .base import CellError, CellScheduler, Message, Unsent, take_unsent
 from .decisions import IDLE, Streams, joined, split
 from .payloads import copied
 from .view import CellView, ViewMaker
+
+Caller = Callable[[Callable[[Any], Any], Any], Any]
 
 
 @dataclass
@@ -39,8 +42,8 @@ class _Cells:
     leaves in slot n.
     """
 
-    def __init__(self, schedulers: list[CellScheduler], first: Slot) -> None:
-        state = backhaul_of(first)
+    def __init__(self, schedulers: list[CellScheduler], first: Slot, caller: Caller) -> None:
+        state, self._caller = backhaul_of(first), caller
         self.schedulers, self.size = schedulers, (first.cells, first.users)
         self.now = first.index
         self._views = ViewMaker(first)
@@ -66,7 +69,7 @@ class _Cells:
     def _call(self, slot: Slot, cell: int, hook: Callable[[Any], Any], argument: Any) -> Any:
         """Call a method of one cell, and pass on what it sends and logs. `slot` is the latest."""
         try:
-            answer = hook(argument)
+            answer = self._caller(hook, argument)
             for unsent in take_unsent(self.schedulers[cell]):
                 self._post(slot, cell, unsent)
         except CellError as error:
@@ -186,6 +189,8 @@ class DistributedScheduler(Scheduler):
         self._build()  # Options that it refuses are found now.
         self._cells: _Cells | None = None
         self._alone = OneThreadAtATime(cls.__name__)
+        self.caller: Caller = operator.call
+        """What calls a cell's own method with its argument. A run puts its stopwatch here."""
 
     def _build(self) -> CellScheduler:
         return self._cls(**copy.deepcopy(self._options))
@@ -204,7 +209,7 @@ class DistributedScheduler(Scheduler):
                 f"{state.central_wait_slots} slots late, as for a central scheduler. Pass "
                 "central=False to Simulation, or set central = False in a scheduler that wraps it."
             )
-        self._cells = _Cells([self._build() for _ in range(slot.cells)], slot)
+        self._cells = _Cells([self._build() for _ in range(slot.cells)], slot, self.caller)
         self._cells.start(slot)
         return self._cells
 

@@ -10,6 +10,7 @@ from ..contract.scheduler import Scheduler, plans_band
 from ..contract.slot import Slot
 from ..deployment.drop import Drop
 from ..distributed.base import CellError
+from ..distributed.scheduler import DistributedScheduler
 from ..plugins.blame import own_traceback
 from ..tools.errors import SchedulerError, warn
 from ..tools.tdd import uplink_slots_before
@@ -46,7 +47,10 @@ class ScheduledDrop:
         self.engine = Engine(
             drop, logs, self._observes, bool(scheduler.central), keeps_history=True
         )
-        self._stopwatch = Stopwatch()
+        self._stopwatch = self._own_time = Stopwatch()
+        if isinstance(scheduler, DistributedScheduler):  # Views and the backhaul are netsim's work.
+            self._own_time = Stopwatch()
+            scheduler.caller = self._own_time.call
 
     @property
     def slots_run(self) -> int:
@@ -59,9 +63,9 @@ class ScheduledDrop:
         It is NaN if the drop's only slot had to compile.
         """
         slots = uplink_slots_before(self.drop.deployment.scenario.mac.tdd_pattern, self.slots_run)
-        if slots == 1 and self._stopwatch.cold_calls:
+        if slots == 1 and self._own_time.cold_calls:
             return math.nan
-        return 1e6 * self._stopwatch.total_s / max(slots, 1)
+        return 1e6 * self._own_time.total_s / max(slots, 1)
 
     def _call(
         self, hook: Callable[[Any], Any], argument: Any, slot: Slot, whole_band: bool = False

@@ -12,6 +12,7 @@ from numba.core.compiler_lock import global_compiler_lock
 
 import netsim
 from netsim.compiled import Kernel
+from netsim.distributed.view import ViewMaker
 from netsim.engine import interruptions, scheduling, stopwatch
 from netsim.engine.engine import Engine
 
@@ -97,6 +98,19 @@ def test_a_slot_is_an_uplink_slot_with_all_its_subbands(run):
     settings = {"slots": 20, "mac.tdd_pattern": "DDSU", "radio.subbands": 3}
     assert timed(run, ByBand, settings) == pytest.approx([30])
     assert timed(run, Uneven, settings) == pytest.approx([640 / 5 + 3 * (5 + 2)])
+
+
+class InCells(netsim.CellScheduler):
+    def schedule(self, view):
+        spend(11)
+        return -1, 0.0
+
+
+def test_cells_add_up_without_the_making_of_their_views(run, monkeypatch):
+    views = ViewMaker.views
+    monkeypatch.setattr(ViewMaker, "views", lambda *given: spend(300) or views(*given))
+    timed(run, InCells, {"slots": 3}, "out")
+    assert timed(run, InCells, {"slots": 9}, "out", resume=True) == pytest.approx([7 * 11])
 
 
 def test_an_extended_drop_has_the_time_of_all_its_slots(run):
