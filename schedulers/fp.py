@@ -49,5 +49,5 @@ class Fp(FractionalProgramming):
     # The same algorithm, compiled.
     _kernel = transforms.solve_fp
     _band_kernel = band.solve_fp_band
-    _kernel_coefficients = staticmethod(transforms.fp_coefficients)
+    _kernel_formula = staticmethod(transforms.fp_formula)
     _is_sefp = False

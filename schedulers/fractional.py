@@ -23,14 +23,14 @@ weight is w_k and whose gain to cell j is g_jk, that term is
 The best power is p = min(Pmax, (r / d)^2), and each cell takes the user whose term is then the
 largest. All cells do so at once, and the next iteration takes new bounds at the new point.
 
-`sefp` and `fp` run this iteration as a compiled kernel, from `kernels/one_antenna/`. An edit of
-`terms` or `iterate` below counts only with their option `compiled = false`.
+This iteration runs as a compiled kernel, from `kernels/one_antenna/`, so an edit of `terms` or
+`iterate` below counts only with the option `compiled = false`. `kernels/variants/` says how your
+own coefficients get into that kernel.
 """
 
-import inspect
 from abc import abstractmethod
 from collections.abc import Callable, Sequence
-from functools import cache, partial
+from functools import partial
 from typing import Any, ClassVar
 
 import numpy as np
@@ -38,6 +38,7 @@ from numpy.typing import ArrayLike
 
 from netsim import Allocation, Slot
 from netsim.compiled import Kernel
+from netsim.compiled.lanes import padded
 from netsim.scenario.schema import Scenario
 from netsim.tools.arrays import Floats, Ints
 from netsim.tools.errors import warn
@@ -49,17 +50,22 @@ from .common.budget import (
     improve_each_subband,
     shares_one_budget,
 )
-from .common.iterative import Hops, Iterations, Iterative, Tolerance
+from .common.iterative import NOT_SET, Hops, Iterations, Iterative, Tolerance
 from .common.needs import no_worse_than_shares, within_needs
 from .common.stopping import MAX_ITERATIONS, Stopping, is_finished
 from .common.streams import has_streams, will_have_streams
 from .kernels.choice import suits_blas
-from .kernels.lanes.beams import climb
-from .kernels.one_antenna.band import BandPacker
+from .kernels.lanes.beams import climb, climb_variant
+from .kernels.one_antenna.band import BandPacker, solve_variant_band
+from .kernels.one_antenna.transforms import solve_variant
 from .kernels.solver import Solver
+from .kernels.variants.program import NEGATIVE_PENALTY, Program
+from .kernels.variants.translation import Translation, translate
 from .numpy_forms import antennas, band
 from .numpy_forms.coefficients import CoefficientRule, Coefficients, coefficients_of
 from .numpy_forms.problem import TINY, Problem, Terms
+
+_INT = np.dtype(np.int64)
 
 
 def terms(problem: Problem, user: Ints, power: Floats, rule: CoefficientRule) -> Terms:
@@ -88,20 +94,6 @@ def iterate(problem: Problem, rule: CoefficientRule, stop: Stopping) -> Allocati
     return problem.allocation(user, power)
 
 
-@cache
-def _agree(rule: Callable[..., Any], in_the_kernel: Callable[..., Any]) -> bool:
-    """Whether a kernel still has its class's coefficients, which someone may have edited."""
-    wanted = np.logspace(-4, 10, 200)
-    weight, interference = np.linspace(1, 0.01, 200), np.resize([1.0, 30.0, 1000.0], 200)
-    sinr = wanted / interference
-    root_reward, *others = in_the_kernel(weight, wanted, interference, sinr, np.log1p(sinr))
-    stated = coefficients_of(partial(rule, None), weight, wanted, interference)
-    return all(
-        np.allclose(ours, np.resize(theirs, 200), rtol=1e-6, atol=0)
-        for ours, theirs in zip(stated, (root_reward**2, *others), strict=True)
-    )
-
-
 class FractionalProgramming(Iterative):
     """The paper's algorithm with coefficients of your own, for antennas and power budgets too.
 
@@ -111,7 +103,7 @@ class FractionalProgramming(Iterative):
             mean weights.
         hops: count interference only within this many hops in the cell graph. The objective may
             then fall from one iteration to the next.
-        compiled: false runs the NumPy form. Coefficients that no kernel has always run in it.
+        compiled: false runs the NumPy form, which gives the same answers more slowly.
     """
 
     band_needs_budget = True
@@ -119,9 +111,10 @@ class FractionalProgramming(Iterative):
     # A built-in subclass has kernels: for a budget as well, and with antennas by this switch.
     _band_kernel: ClassVar[Kernel[..., None]]
     _is_sefp: ClassVar[bool]
-    # Its method `coefficients`, and the same as its kernels work them out.
-    _compiled_rule: ClassVar[Callable[..., Any] | None] = None
-    _kernel_coefficients: ClassVar[Callable[..., Any]]
+    # The coefficients that those kernels have.
+    _kernel_formula: ClassVar[Callable[..., Any] | None] = None
+    _translation = Translation()
+    _hand_out: HandOut = NOT_SET
 
     def __init__(
         self,
@@ -132,20 +125,7 @@ class FractionalProgramming(Iterative):
     ) -> None:
         super().__init__(max_iterations, tolerance, hops, compiled)
         self._band_packer, self._hand_out = BandPacker(hops), HandOut()
-        self._compiled_for = rule = type(self)._compiled_rule if compiled else None
-        if rule and not _agree(rule, self._kernel_coefficients):
-            self._compiled_for = None
-            warn(
-                f"{rule.__qualname__} and its kernel's {self._kernel_coefficients.__name__} "
-                "differ, so one was edited. The method counts, and runs in the slower NumPy form. "
-                "sefp_plus and sefp_backlog keep the kernel's in their search. To compile an edit, "
-                "make it in both."
-            )
-
-    def __init_subclass__(cls, **options: Any) -> None:
-        super().__init_subclass__(**options)
-        if "_kernel" in vars(cls):
-            cls._compiled_rule = vars(cls)["coefficients"]
+        self._has_warned = False
 
     @abstractmethod
     def coefficients(
@@ -156,30 +136,84 @@ class FractionalProgramming(Iterative):
         The arrays are W0, A0 and I0 of those that have power. A and I are in units of the noise,
         which I includes, and W in units of the largest weight.
         A number may stand for an array.
-        """
 
-    def _is_compiled(self) -> bool:
-        """A kernel has its coefficients built in, so it must not stand in for any others."""
-        return getattr(self.coefficients, "__func__", False) is self._compiled_for
+        netsim compiles NumPy's arithmetic on whole arrays, and follows every change of a number
+        that the method reads. Any other method runs in the slow NumPy form, with a warning.
+        """
 
     @classmethod
     def kernels_to_compile(cls, scenario: Scenario) -> list[Kernel[..., Any]]:
-        if inspect.getattr_static(cls, "coefficients") is not cls._compiled_rule:
-            return []
+        is_built_in = "_kernel" in next(vars(c) for c in cls.__mro__ if "coefficients" in vars(c))
         if will_have_streams(scenario):
-            return [] if suits_blas(scenario.layout.antennas, scenario.users.antennas) else [climb]
-        return [cls._band_kernel if scenario.shares_power else cls._kernel]
+            if suits_blas(scenario.layout.antennas, scenario.users.antennas):
+                return []
+            return [climb if is_built_in else climb_variant]
+        if scenario.shares_power:
+            return [cls._band_kernel if is_built_in else solve_variant_band]
+        return [cls._kernel if is_built_in else solve_variant]
+
+    def _translated(self) -> Translation:
+        """Return the compiled form of `coefficients`, as the method and its options are now."""
+        translation = self._translation
+        for holds in translation.checks:
+            if not holds(self):
+                formula = type(self)._kernel_formula
+                found = translate(self, formula) if self._compiled else Translation(checks=())
+                self._translation = found
+                return found
+        return translation
+
+    def _warn_of_numpy_form(self, objection: str | None) -> None:
+        if objection and not self._has_warned:
+            self._has_warned = True
+            warn(
+                f"{type(self).__name__}.coefficients runs in NumPy, which is many times slower, "
+                f"because {objection}. To accept that, set its option compiled to false."
+            )
+
+    def _has_failed(self, program: Program, stop: Stopping) -> bool:
+        """Say whether the NumPy form must take the slot that this program has worked on."""
+        if not program.fault[0]:
+            return False
+        if program.fault[0] == NEGATIVE_PENALTY:
+            self._warn_of_numpy_form("it gives a negative penalty; use np.maximum(penalty, 0)")
+        stop.history.fill(np.nan)
+        return True
 
     def _solve_in_numpy(self, slot: Slot, stop: Stopping) -> Allocation:
         if has_streams(slot):
             problem = antennas.Problem(slot, self._hops)
-            return antennas.fractional(problem, problem.start(), self.coefficients, stop)
-        return iterate(Problem(slot, self._hops), self.coefficients, stop)
+            found = antennas.fractional(problem, problem.start(), self.coefficients, stop)
+        else:
+            found = iterate(Problem(slot, self._hops), self.coefficients, stop)
+        self._warn_of_numpy_form(self._translation.objection)
+        return found
 
-    def _solve_with_antennas(self, solver: Solver, stop: Stopping) -> Allocation:
+    def _solve_in_kernels(self, slot: Slot, stop: Stopping) -> Allocation | None:
+        if (translation := self._translated()).formula is None:
+            return None
+        if slot.has_antennas or slot.has_estimation_error:  # `has_streams`, without a call
+            return self._solve_with_antennas(self._solvers.load(slot), stop)
+        tiles = self._packer.pack(slot)
+        user, power_w = np.empty(tiles.cells, _INT), np.empty(tiles.cells)
+        if translation.is_built_in:
+            self._kernel.run(tiles, slot.weight, stop, user, power_w)
+            return Allocation(user, power_w)
+        program = translation.program(tiles.stride)
+        solve_variant.run(tiles, slot.weight, stop, user, power_w, program)
+        return None if self._has_failed(program, stop) else Allocation(user, power_w)
+
+    def _solve_with_antennas(self, solver: Solver, stop: Stopping) -> Allocation | None:
         solver.start()
-        solver.fractional(stop, self._is_sefp)
-        return solver.allocation()
+        return self._climb(solver, stop)
+
+    def _climb(self, solver: Solver, stop: Stopping) -> Allocation | None:
+        """Iterate from the solver's present point. Return None if the NumPy form must do that."""
+        if self._translation.is_built_in:
+            solver.fractional(stop, self._is_sefp)
+            return solver.allocation()
+        solver.fractional(stop, program := self._translation.program(solver.entries))
+        return None if self._has_failed(program, stop) else solver.allocation()
 
     def schedule_band(self, slots: Sequence[Slot]) -> Sequence[Allocation]:
         if not shares_one_budget(slots):
@@ -196,19 +230,29 @@ class FractionalProgramming(Iterative):
 
     def _solve_band(self, slots: Sequence[Slot], stop: Stopping) -> list[Allocation]:
         start = self._hand_out.users(slots)[:, :, 0]
-        if self._is_compiled():
-            return self._band_packer.solve(self._band_kernel, slots, start, stop)
-        return band.iterate(slots, self._hops, start, partial(terms, rule=self.coefficients), stop)
+        translation, solve = self._translated(), self._band_packer.solve
+        if translation.is_built_in:
+            return solve(self._band_kernel, slots, start, stop)
+        if translation.formula:
+            program = translation.program(padded(slots[0].cells))
+            found = solve(solve_variant_band, slots, start, stop, program)
+            if not self._has_failed(program, stop):
+                return found
+        found = band.iterate(slots, self._hops, start, partial(terms, rule=self.coefficients), stop)
+        self._warn_of_numpy_form(translation.objection)
+        return found
 
     def _improve_with_antennas(
         self, number: int, slot: Slot, limit: Floats, start: Allocation
     ) -> Allocation:
-        if self._is_compiled():
+        if self._translated().formula:
             solver = self._solvers.load_in_band(number, slot, limit, start)
-            solver.fractional(self._stop, self._is_sefp)
-            return solver.allocation()
+            if found := self._climb(solver, self._stop):
+                return found
         problem = antennas.Problem(slot, self._hops, limit)
-        return antennas.fractional(problem, problem.point_of(start), self.coefficients, self._stop)
+        found = antennas.fractional(problem, problem.point_of(start), self.coefficients, self._stop)
+        self._warn_of_numpy_form(self._translation.objection)
+        return found
 
     def _record(self, slots: Sequence[Slot], stop: Stopping) -> None:
         if shares_one_budget(slots) and not has_streams(slots[0]):

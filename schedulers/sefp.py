@@ -24,7 +24,7 @@ the paper's table, c, b and a^2, each times y^2:
 The paper writes alpha for a, B for I, omega for W and |h|^2 for a gain.
 
 To try others, derive a class from `FractionalProgramming`, or edit the method below. Either way
-netsim notices, and runs the NumPy form in place of the compiled kernels.
+netsim compiles the method as it stands.
 """
 
 import numpy as np
@@ -72,5 +72,5 @@ class Sefp(FractionalProgramming):
     # The same algorithm, compiled.
     _kernel = transforms.solve_sefp
     _band_kernel = band.solve_sefp_band
-    _kernel_coefficients = staticmethod(transforms.sefp_coefficients)
+    _kernel_formula = staticmethod(transforms.sefp_formula)
     _is_sefp = True

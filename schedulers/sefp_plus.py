@@ -16,9 +16,10 @@ from netsim import Allocation, InputError, Scheduler, Slot
 from netsim.compiled import Kernel
 from netsim.scenario.schema import Scenario
 from netsim.tools.arrays import Floats
+from netsim.tools.errors import warn
 
 from .common.budget import improve_each_subband, shares_one_budget
-from .common.iterative import Hops, checked_count, warn_of_unused_coefficients
+from .common.iterative import NOT_SET, Hops, checked_count, warn_of_unused_coefficients
 from .common.needs import has_needs, no_worse_than_shares, within_needs
 from .common.stopping import MAX_ITERATIONS, TOLERANCE, Stopping
 from .common.streams import has_streams, will_have_streams
@@ -50,10 +51,18 @@ class SefpPlus(Scheduler):
     """
 
     band_needs_budget = True
+    _hops: int | None = NOT_SET
+    _solvers: Solvers = NOT_SET
+    _sefp: Sefp = NOT_SET
 
     def __init__(self, effort: Effort = 4, hops: Hops | None = None) -> None:
         self._effort, self._hops = checked_count("effort", effort), hops
         self._packer, self._solvers, self._sefp = Packer(), Solvers(hops), Sefp(hops=hops)
+        if not self._sefp._translated().is_built_in:
+            warn(
+                "Sefp.coefficients was edited, but the search of sefp_plus and sefp_backlog keeps "
+                "the paper's. To change those too, edit kernels/one_antenna/transforms.py alike."
+            )
 
     def __init_subclass__(cls, **options: Any) -> None:
         super().__init_subclass__(**options)

@@ -12,7 +12,8 @@ the tests, types and array bounds are checked too.
 
 import threading
 import time
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
 from functools import cached_property
 from importlib import import_module
 from typing import Any, Generic, ParamSpec, TypeVar
@@ -33,14 +34,23 @@ class Kernel(Generic[P, R]):
 
     @cached_property
     def run(self) -> Callable[P, R]:
-        began = time.perf_counter()
-        from . import cache, internals, signatures
+        with loading():
+            from . import cache, internals, signatures
 
-        with _ONE_AT_A_TIME:
             way = import_module(".fast" if internals.are_usable() else ".public", __name__)
             entry = way.entry_point(self.function)
-        Kernel.loading_s += time.perf_counter() - began
         return signatures.checking(entry, self.function) if cache.CHECKED else entry
+
+
+@contextmanager
+def loading() -> Iterator[None]:
+    """Count this time in `Kernel.loading_s`, once even if it is within another such time."""
+    with _ONE_AT_A_TIME:
+        began = working_s()
+        try:
+            yield
+        finally:
+            Kernel.loading_s = time.perf_counter() - began
 
 
 def working_s() -> float:

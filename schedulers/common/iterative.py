@@ -10,7 +10,7 @@ import numpy as np
 from pydantic import Field
 
 from netsim import Allocation, InputError, Scheduler, Slot
-from netsim.compiled import Kernel
+from netsim.compiled import Kernel, loading
 from netsim.scenario.schema import Scenario
 from netsim.tools.arrays import Floats, Ints, is_whole_number
 from netsim.tools.errors import warn
@@ -45,6 +45,20 @@ def warn_of_unused_coefficients(cls: type) -> None:
         )
 
 
+class _NotSet:
+    """Stands in a class for an attribute that its `__init__` sets, to say that it has not run."""
+
+    def __get__(self, instance: object, cls: type) -> Any:
+        if instance is None:
+            return self
+        raise InputError(
+            f"{cls.__name__}.__init__ must call super().__init__(). Add that as its first line."
+        )
+
+
+NOT_SET: Any = _NotSet()
+
+
 def _trial_slot() -> Slot:
     """Enough interference that most powers lie below their limit."""
     rng = np.random.default_rng(0)
@@ -62,6 +76,7 @@ class Iterative(Scheduler):
     _kernel: ClassVar[OneAntennaKernel]
     _has_a_stream_for_every_user: ClassVar[bool] = False
     _has_lanes_only: ClassVar[bool] = True
+    _stop: Stopping = NOT_SET
 
     def __init__(
         self,
@@ -89,19 +104,17 @@ class Iterative(Scheduler):
         """The large ones, which a run compiles ahead on its idle cores."""
         return [] if will_have_streams(scenario) else [cls._kernel]
 
-    def _is_compiled(self) -> bool:
-        return self._compiled
-
     @abstractmethod
     def _solve_in_numpy(self, slot: Slot, stop: Stopping) -> Allocation: ...
 
     @abstractmethod
-    def _solve_with_antennas(self, solver: Any, stop: Stopping) -> Allocation:
+    def _solve_with_antennas(self, solver: Any, stop: Stopping) -> Allocation | None:
         """On a `Solver` that holds the slot; a `LaneSolver`, if the class has lanes only."""
 
-    def _solve(self, slot: Slot, stop: Stopping) -> Allocation:
-        if not self._is_compiled():
-            return self._solve_in_numpy(slot, stop)
+    def _solve_in_kernels(self, slot: Slot, stop: Stopping) -> Allocation | None:
+        """Return None if the NumPy form must take this slot."""
+        if not self._compiled:
+            return None
         if slot.has_antennas or slot.has_estimation_error:  # `has_streams`, without a call
             return self._solve_with_antennas(self._solvers.load(slot), stop)
         tiles = self._packer.pack(slot)
@@ -110,16 +123,19 @@ class Iterative(Scheduler):
         return Allocation(user, power_w)
 
     def schedule(self, slot: Slot) -> Allocation:
-        return self._solve(slot, self._stop)
+        return self._solve_in_kernels(slot, self._stop) or self._solve_in_numpy(slot, self._stop)
 
     def start_drop(self, slot: Slot) -> None:
         """Say so if someone has edited the one-antenna NumPy form, but the kernel is to run."""
         is_plain = not has_streams(slot) and (slot.subbands == 1 or slot.power_limit != "total")
-        if type(self) in _COMPARED or not (is_plain and self._is_compiled()):
+        if type(self) in _COMPARED or not is_plain:
             return
-        _COMPARED.add(type(self))
-        trial, stop = _trial_slot(), Stopping(3, -1.0, history=np.empty(0))
-        ours, theirs = self._solve(trial, stop), self._solve_in_numpy(trial, stop)
+        with loading():
+            trial, stop = _trial_slot(), self._stop._replace(max_iterations=3, tolerance=-1.0)
+            if (ours := self._solve_in_kernels(trial, stop)) is None:
+                return
+            _COMPARED.add(type(self))
+            theirs = self._solve_in_numpy(trial, stop)
         if not np.allclose(ours.power_w, theirs.power_w, rtol=1e-6, atol=1e-9):
             warn(
                 f"The NumPy form of {type(self).__name__} and its kernel give different answers, "
@@ -130,7 +146,8 @@ class Iterative(Scheduler):
         """Solve, for the sake of `stop.history`."""
         if len(slots) != 1:
             raise InputError("convergence takes one slot here. Give it each subband in turn.")
-        self._solve(slots[0], stop)
+        if self._solve_in_kernels(slots[0], stop) is None:
+            self._solve_in_numpy(slots[0], stop)
 
     def convergence(self, slot: Slot | Sequence[Slot]) -> Floats:
         """The weighted sum rate (weight x Mbps) at the start and after each iteration.

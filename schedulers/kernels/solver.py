@@ -11,6 +11,7 @@ from netsim import Allocation, Slot
 from netsim.tools.arrays import Array, Floats
 
 from ..common.stopping import Stopping, is_finished
+from .variants.program import Program
 
 # Shares of a user's top power that the search tries, the highest first.
 LADDER = np.array([1, 0.4, 0.15, 0.05, 0.012, 0.002])
@@ -25,6 +26,8 @@ class Solver(ABC):
     There are two kinds, for few antennas and for many. `choice.py` picks one.
     """
 
+    entries: int
+    """How many entries a variant's program needs: one for each stream, and padding."""
     _mean_weight: float
     _iterate: tuple[Array, ...]
     """The arrays that say who sends on each stream, and how. They are changed in place."""
@@ -65,8 +68,8 @@ class Solver(ABC):
         """Bring the filters up to the iterate, and return the weighted sum of ln(1 + SINR)."""
 
     @abstractmethod
-    def fractional(self, stop: Stopping, is_sefp: bool = True) -> float:
-        """Iterate SEFP or FP, and return the objective.
+    def fractional(self, stop: Stopping, rule: bool | Program = True) -> float:
+        """Iterate SEFP if `rule` is true, FP if it is false, or a variant; return the objective.
 
         New MRC filters can lower the objective, so there the best iterate counts.
         """

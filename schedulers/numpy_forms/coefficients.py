@@ -9,7 +9,7 @@ from netsim import SchedulerError
 from netsim.tools.arrays import Floats
 
 # A received power below this many times the noise is none; its square would underflow.
-_NO_POWER = 1e-100
+NO_POWER = 1e-100
 # From W, A and I to the four coefficients.
 CoefficientRule = Callable[[Floats, Floats, Floats], Any]
 
@@ -27,7 +27,7 @@ def coefficients_of(
     rule: CoefficientRule, weight: Floats, wanted: Floats, interference: Floats
 ) -> Coefficients:
     """The rule's answer for those who have power, and 0 for the others, who thus stay off."""
-    has_power, found = wanted > _NO_POWER, np.zeros((4, *wanted.shape))
+    has_power, found = wanted > NO_POWER, np.zeros((4, *wanted.shape))
     answer = rule(weight[has_power], wanted[has_power], interference[has_power])
     try:
         for row, values in zip(found, answer, strict=True):

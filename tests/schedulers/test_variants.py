@@ -62,14 +62,22 @@ def test_fps_coefficients_give_fp_however_they_are_put_in(features, monkeypatch)
     np.testing.assert_allclose(found, [expected] * 5, atol=1e-3)
 
 
-def test_an_edit_of_a_built_in_schedulers_own_coefficients_is_noticed():
-    class Edited(FractionalProgramming):
-        coefficients = fp_coefficients
-        _kernel, _kernel_coefficients = Sefp._kernel, staticmethod(Sefp._kernel_coefficients)
+def test_the_papers_schedulers_have_their_own_kernels_until_they_are_edited(monkeypatch):
+    assert Sefp()._translated().is_built_in and Fp()._translated().is_built_in
+    stated, built_before = Sefp.coefficients, Sefp(8, None)
+    rates(built_before, {})
+    monkeypatch.setattr(stated, "__code__", fp_coefficients.__code__)  # as IPython's autoreload
+    np.testing.assert_allclose(rates(built_before, {}), rates(Fp(8), {}), atol=1e-6)
+    with pytest.warns(netsim.NetsimWarning, match="keeps the paper's"):
+        SefpPlus()
 
-    with pytest.warns(netsim.NetsimWarning, match="one was edited"):
-        edited = Edited(8)
-    np.testing.assert_allclose(rates(edited, {}), rates(Fp(8), {}), atol=1e-6)
+
+@pytest.mark.parametrize("features", FEATURES.values(), ids=FEATURES)
+@pytest.mark.parametrize("base", [OwnFp, Wmmse, SefpPlus])
+def test_a_forgotten_call_of_the_base_class_is_named(base, features):
+    cls = type("Mine", (base,), {"__init__": lambda self: None})
+    with pytest.raises(netsim.InputError, match=r"Mine.__init__ must call super\(\).__init__"):
+        rates(cls(), features)
 
 
 def test_an_edit_of_the_iteration_that_the_kernel_passes_over_gets_a_warning(run, monkeypatch):

@@ -3,11 +3,13 @@
 Users have one antenna, so in the equations of `../numpy_forms/antennas.py` r, d and v are numbers.
 """
 
+from collections.abc import Sequence
 from typing import Self
 
 import numpy as np
 
 from netsim import Allocation, Slot
+from netsim.compiled.lanes import padded
 from netsim.tools.arrays import Array, Floats, Floats2, Ints2
 from netsim.tools.threads import one_blas_thread
 
@@ -17,6 +19,7 @@ from ...common.streams import streams_of
 from ..one_antenna.tiles import EXTINCT, TINY
 from ..one_antenna.transforms import fp_coefficients, sefp_coefficients
 from ..solver import Solver
+from ..variants.program import Program, evaluate
 from .filters import AntennaFilters, make_filters
 from .layout import BlasProblem, Places
 from .search import Visit, useful_nats
@@ -34,7 +37,7 @@ class BlasSolver(Solver):
         # The iterate, `[cell, stream]`. A stream that is not used has member -1.
         self._cell, self._stream = np.indices((slot.cells, streams_of(slot)))
         self._member, self._power = np.full(self._cell.shape, -1), np.zeros(self._cell.shape)
-        self._iterate = self._member, self._power
+        self._iterate, self.entries = (self._member, self._power), padded(self._cell.size)
 
     @property
     def _place(self) -> Ints2:
@@ -127,12 +130,21 @@ class BlasSolver(Solver):
         nats = useful_nats(self._problem, place, sinr, self._min_sinr)
         return float((self._weight * nats).sum())
 
-    def _step(self, is_sefp: bool) -> None:
+    def _coefficients(self, rule: bool | Program) -> Sequence[Array]:
+        """After `_measure`: sqrt(reward), the penalty, the price and the offset of each stream."""
+        now = self._weight, self._wanted, self._interference
+        if isinstance(rule, bool):
+            built_in = sefp_coefficients if rule else fp_coefficients
+            return built_in(*now, self._wanted / self._interference, self._nats)
+        rows, count = np.zeros((7, self.entries)), self._cell.size
+        rows[:3, :count] = np.reshape(now, (3, count))
+        evaluate.run(rule, rows[:3], rows[3:])
+        return list(rows[3:, :count].reshape(4, *self._cell.shape))
+
+    def _step(self, rule: bool | Program) -> None:
         """After `_measure`: new users and powers for all cells."""
-        problem, wanted, interference = self._problem, self._wanted, self._interference
-        rule = sefp_coefficients if is_sefp else fp_coefficients
-        now = self._weight, wanted, interference, wanted / interference, self._nats
-        root_reward, penalty, price, offset = rule(*now)
+        problem = self._problem
+        root_reward, penalty, price, offset = self._coefficients(rule)
 
         # What a user's power costs behind all filters, and by the error of its estimate.
         at_each_cell = (price[:, None] @ self._gain_of_others)[:, 0]
@@ -150,9 +162,10 @@ class BlasSolver(Solver):
         d = np.maximum(cost + (penalty - price)[..., None] * self._own_gain, TINY)
         amplitude = np.minimum(r / d, np.sqrt(limit))
         score = amplitude * (2 * r - d * amplitude)
-        if not is_sefp:
+        if rule is not True:
             score += offset[..., None] * weight
-        self._match(score, is_live=root_reward > 0)
+        # With a variant's offsets, a stream that is off may win a user from one that is on.
+        self._match(score, is_live=(root_reward > 0) | isinstance(rule, Program))
         self._power[:] = amplitude[self._cell, self._stream, self._member] ** 2 * (
             self._member >= 0
         )
@@ -168,9 +181,9 @@ class BlasSolver(Solver):
             self._member[cell] = -1
             self._member[cell, streams] = candidates[chosen]
 
-    def fractional(self, stop: Stopping, is_sefp: bool = True) -> float:
+    def fractional(self, stop: Stopping, rule: bool | Program = True) -> float:
         with one_blas_thread():
-            return self._repeat(lambda: self._step(is_sefp), stop, keep_best=self._is_mrc)
+            return self._repeat(lambda: self._step(rule), stop, keep_best=self._is_mrc)
 
     def _sweep(self, ladder: Floats) -> int:
         with one_blas_thread():

@@ -4,7 +4,8 @@
 """
 
 import math
-from typing import NamedTuple
+from collections.abc import Callable
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -30,6 +31,7 @@ from netsim.tools.arrays import Floats3
 from ...common.stopping import Stopping, is_finished
 from ..one_antenna.tiles import TINY
 from ..one_antenna.transforms import fp_coefficients, sefp_coefficients
+from ..variants.program import Program, fill_coefficients
 from .algebra import (
     add_inner,
     add_outer,
@@ -78,32 +80,37 @@ def new_bids(tiles: AntennaTiles, members: int) -> Bids:
 
 
 @inline
-def _update_coefficients(tiles: AntennaTiles, is_sefp: bool) -> None:
+def _by_function(tiles: AntennaTiles, is_sefp: bool) -> None:
+    """Fill each stream's coefficients as SEFP or FP has them."""
+    for at in range(0, len(tiles.wanted), WIDTH):
+        wanted, interference = load(tiles.wanted, at), load(tiles.interference, at)
+        sinr, log = wanted / interference, log1p_ratio(wanted, interference)
+        now = load(tiles.chosen_weight, at), wanted, interference, sinr, log
+        root_reward, penalty, price, offset = (
+            sefp_coefficients(*now) if is_sefp else fp_coefficients(*now)
+        )
+        store(tiles.root_reward, at, root_reward)
+        store(tiles.penalty, at, penalty)
+        store(tiles.price, at, price)
+        store(tiles.offset, at, offset)
+
+
+@inline
+def _by_program(tiles: AntennaTiles, program: Program) -> None:
+    """Fill each stream's coefficients as a variant has them."""
+    now = tiles.chosen_weight, tiles.wanted, tiles.interference
+    fill_coefficients(program, now, (tiles.root_reward, tiles.penalty, tiles.price, tiles.offset))
+
+
+@inline
+def _price_filters(tiles: AntennaTiles) -> None:
+    """Fill `priced` from the streams' prices and filters."""
     size = tiles.antennas
     for group in range(len(tiles.priced)):
         for entry in range(size * size):
             put(tiles.priced, group, entry, zero())
         for stream in range(tiles.streams):
-            at = (group * tiles.streams + stream) * WIDTH
-            weight, wanted, interference = (
-                load(tiles.chosen_weight, at),
-                load(tiles.wanted, at),
-                load(tiles.interference, at),
-            )
-            now = (
-                weight,
-                wanted,
-                interference,
-                wanted / interference,
-                log1p_ratio(wanted, interference),
-            )
-            root_reward, penalty, price, offset = (
-                sefp_coefficients(*now) if is_sefp else fp_coefficients(*now)
-            )
-            store(tiles.root_reward, at, root_reward)
-            store(tiles.penalty, at, penalty)
-            store(tiles.price, at, price)
-            store(tiles.offset, at, offset)
+            price = load(tiles.price, (group * tiles.streams + stream) * WIDTH)
             add_outer(tiles.priced, group, tiles.filter, group, stream * size, size, price)
         for row in range(size):
             for column in range(row):
@@ -279,24 +286,25 @@ def assign_streams(
 
 
 @inline
-def _fractional_step(tiles: AntennaTiles, bids: Bids, matching: Matching, is_sefp: bool) -> None:
-    """After `measure`: new users and beams for all cells, by SEFP's coefficients or by FP's."""
-    _update_coefficients(tiles, is_sefp)
+def _fractional_step(tiles: AntennaTiles, bids: Bids, matching: Matching) -> None:
+    """After `_price_filters`: new users and beams for all cells."""
     for cell in range(tiles.cells):
         for tile in range(tiles.first[cell], tiles.first[cell + 1], WIDTH):
             _price_interference(tiles, bids, cell, tile, 1)
             for stream in range(tiles.streams):
-                if tiles.root_reward[stream_index(tiles, cell, stream)] > 0:
+                at = stream_index(tiles, cell, stream)
+                if tiles.root_reward[at] > 0 or tiles.price[at] > 0:
                     look_behind_filter(tiles, bids, cell, tile, stream)
             member = tile - tiles.first[cell]
             for stream in range(tiles.streams):
                 # A stream without power has no reward and stays off, as published.
-                live = tiles.root_reward[stream_index(tiles, cell, stream)] > 0
-                score = _bid(tiles, bids, cell, tile, stream) if live else splat(0.0)
+                at, weight = stream_index(tiles, cell, stream), load(tiles.weight, tile)
+                live = tiles.root_reward[at] > 0
+                score = _bid(tiles, bids, cell, tile, stream) if live else weight * tiles.offset[at]
                 store(
                     matching.score,
                     stream * matching.score.shape[1] + member,
-                    where(load(tiles.weight, tile) > 0.0, score, -np.inf),
+                    where(weight > 0.0, score, -np.inf),
                 )
                 for a in range(tiles.user_antennas):
                     put(
@@ -314,7 +322,8 @@ def _climb(
     bids: Bids,
     matching: Matching,
     scratch: Floats3,
-    is_sefp: bool,
+    update: Callable[[AntennaTiles, Any], None],
+    rule: Any,
     stop: Stopping,
     unit: float,
 ) -> float:
@@ -323,7 +332,9 @@ def _climb(
         previous, value = value, objective(tiles, scratch)
         if is_finished(stop, iteration, value, previous, unit):
             break
-        _fractional_step(tiles, bids, matching, is_sefp)
+        update(tiles, rule)
+        _price_filters(tiles)
+        _fractional_step(tiles, bids, matching)
     return value
 
 
@@ -340,15 +351,33 @@ def climb(
     """Iterate SEFP or FP, and return the objective. `unit` is the mean weight."""
     # The branches are alike, but in the first the compiler knows the sizes and unrolls the loops.
     if tiles.antennas == 4 and tiles.streams == 4 and tiles.user_antennas == 1:
-        return _climb(tiles, bids, matching, scratch, is_sefp, stop, unit)
+        return _climb(tiles, bids, matching, scratch, _by_function, is_sefp, stop, unit)
     else:
-        return _climb(tiles, bids, matching, scratch, is_sefp, stop, unit)
+        return _climb(tiles, bids, matching, scratch, _by_function, is_sefp, stop, unit)
+
+
+@kernel
+def climb_variant(
+    tiles: AntennaTiles,
+    bids: Bids,
+    matching: Matching,
+    scratch: Floats3,
+    program: Program,
+    stop: Stopping,
+    unit: float,
+) -> float:
+    """`climb` with a variant's coefficients."""
+    if tiles.antennas == 4 and tiles.streams == 4 and tiles.user_antennas == 1:
+        return _climb(tiles, bids, matching, scratch, _by_program, program, stop, unit)
+    else:
+        return _climb(tiles, bids, matching, scratch, _by_program, program, stop, unit)
 
 
 @kernel
 def wmmse_step(tiles: AntennaTiles, bids: Bids) -> None:
     """After `measure`: new beams for the users that have the streams. It is FP's step for them."""
-    _update_coefficients(tiles, False)
+    _by_function(tiles, False)
+    _price_filters(tiles)
     size = tiles.user_antennas
     for cell in range(tiles.cells):
         for tile in range(tiles.first[cell], tiles.first[cell + 1], WIDTH):

@@ -6,6 +6,7 @@ from typing import Self
 import numpy as np
 
 from netsim import Allocation, Slot
+from netsim.compiled import Kernel
 from netsim.compiled.lanes import WIDTH
 from netsim.tools.arrays import Floats
 
@@ -13,6 +14,7 @@ from ...common.memo import Memo
 from ...common.stopping import Stopping
 from ..one_antenna.wmmse import CUTOFF
 from ..solver import Solver
+from ..variants.program import Program
 from . import beams, receivers, search
 from .algebra import blocks
 from .fixed_interference import reschedule
@@ -45,7 +47,7 @@ class LaneSolver(Solver):
         self._matching = new_matching(tiles.streams, members)
         self._stream_index = stream_index(tiles, *np.indices(tiles.place.shape))
         self._cell_of = np.repeat(np.arange(tiles.cells), np.diff(tiles.first))
-        self._iterate = tiles.place, tiles.beam
+        self._iterate, self.entries = (tiles.place, tiles.beam), len(tiles.wanted)
         self._even_beams = np.full_like(tiles.beam, tiles.user_antennas**-0.5)
         self._packed: Memo[None] = Memo()
         self._aimed: Memo[None] = Memo()
@@ -98,10 +100,12 @@ class LaneSolver(Solver):
         self._measure()
         return search.delivered.run(self._tiles, self._trial, self._min_sinr)
 
-    def fractional(self, stop: Stopping, is_sefp: bool = True) -> float:
+    def fractional(self, stop: Stopping, rule: bool | Program = True) -> float:
+        kernel: Kernel[..., float] = beams.climb if isinstance(rule, bool) else beams.climb_variant
+
         def climb(stop: Stopping) -> float:
             parts = self._tiles, self._bids, self._matching, self._scratch
-            return beams.climb.run(*parts, is_sefp, stop, self._mean_weight)
+            return kernel.run(*parts, rule, stop, self._mean_weight)
 
         if self._tiles.mrc:
             return self._repeat(lambda: climb(_ONE_STEP), stop, keep_best=True)

@@ -3,7 +3,7 @@
 import math
 from collections import defaultdict
 from collections.abc import Sequence
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -26,14 +26,16 @@ from netsim.tools.arrays import Floats, Floats2, Ints, Ints2
 from ...common.memo import Memo
 from ...common.stopping import Stopping, has_settled
 from ...numpy_forms.band import is_time_to_offer
+from ..variants.program import Program
 from .fractional import (
-    Coefficients,
+    Update,
     bid,
+    by_function,
+    by_program,
     holders_terms,
     may_have_rival,
     note_strengths,
     terms,
-    update_coefficients,
 )
 from .packing import PackedNetwork, Packer
 from .tiles import (
@@ -100,7 +102,12 @@ class BandPacker:
         self._bands: defaultdict[int, Memo[_PackedBand]] = defaultdict(Memo)  # by their length
 
     def solve(
-        self, solve_band: Kernel[..., None], slots: Sequence[Slot], start: Ints2, stop: Stopping
+        self,
+        solve_band: Kernel[..., None],
+        slots: Sequence[Slot],
+        start: Ints2,
+        stop: Stopping,
+        *program: Program,
     ) -> list[Allocation]:
         """Run one of the kernels below, from the users `start[subband, cell]`."""
         count = len(slots)
@@ -115,7 +122,7 @@ class BandPacker:
             packed.with_gains_of(slot)
         weight = np.concatenate([slot.weight for slot in slots])
         user, power_w = np.array(start, order="C"), np.empty(start.shape)
-        solve_band.run(band.tiles, band.budget, weight, stop, user, power_w)
+        solve_band.run(band.tiles, band.budget, weight, stop, user, power_w, *program)
         return list(map(Allocation, user, power_w))
 
 
@@ -285,7 +292,7 @@ def _start(band: Tiles, budget: Budget, cell: int, user: Ints2) -> None:
 
 
 @inline
-def _measure(band: Tiles, budget: Budget, coefficients: Coefficients) -> float:
+def _measure(band: Tiles, budget: Budget, update: Update, rule: Any) -> float:
     """Fill r and d of the users who hold a subband, and return the objective."""
     value = 0.0
     for subband in range(budget.subbands):
@@ -293,7 +300,7 @@ def _measure(band: Tiles, budget: Budget, coefficients: Coefficients) -> float:
         for group in range(0, tiles.stride, WIDTH):
             set_power(tiles, group, load(tiles.power, group))
         measure(tiles)
-        value += update_coefficients(tiles, coefficients)
+        value += update(tiles, rule)
         for group in range(0, tiles.stride, WIDTH):
             r, d = holders_terms(tiles, group)
             store(budget.holders_r, group, r)
@@ -310,7 +317,8 @@ def _solve(
     band: Tiles,
     budget: Budget,
     weight: Floats,
-    coefficients: Coefficients,
+    update: Update,
+    rule: Any,
     stop: Stopping,
     user: Ints2,
     power_w: Floats2,
@@ -321,7 +329,7 @@ def _solve(
     for cell in range(band.cells):
         _start(band, budget, cell, user)
     for iteration in range(stop.max_iterations + 1):
-        value = _measure(band, budget, coefficients)
+        value = _measure(band, budget, update, rule)
         settled = has_settled(stop, iteration, value, previous, mean_weight)
         if (settled and offered) or iteration == stop.max_iterations:
             break
@@ -338,11 +346,24 @@ def _solve(
 def solve_sefp_band(
     band: Tiles, budget: Budget, weight: Floats, stop: Stopping, user: Ints2, power_w: Floats2
 ) -> None:
-    _solve(band, budget, weight, sefp_coefficients, stop, user, power_w)
+    _solve(band, budget, weight, by_function, sefp_coefficients, stop, user, power_w)
 
 
 @kernel
 def solve_fp_band(
     band: Tiles, budget: Budget, weight: Floats, stop: Stopping, user: Ints2, power_w: Floats2
 ) -> None:
-    _solve(band, budget, weight, fp_coefficients, stop, user, power_w)
+    _solve(band, budget, weight, by_function, fp_coefficients, stop, user, power_w)
+
+
+@kernel
+def solve_variant_band(
+    band: Tiles,
+    budget: Budget,
+    weight: Floats,
+    stop: Stopping,
+    user: Ints2,
+    power_w: Floats2,
+    program: Program,
+) -> None:
+    _solve(band, budget, weight, by_program, program, stop, user, power_w)

@@ -1,6 +1,7 @@
 """The iteration of `schedulers/fractional.py` in lanes. That module has its equations."""
 
 from collections.abc import Callable
+from typing import Any
 
 import numpy as np
 
@@ -23,6 +24,7 @@ from netsim.compiled.lanes import (
 )
 
 from ...common.stopping import Stopping, is_finished
+from ..variants.program import Program, fill_coefficients
 from .tiles import (
     LOUDEST,
     TINY,
@@ -33,6 +35,7 @@ from .tiles import (
     is_small,
     keep_better,
     measure,
+    objective,
     priced,
     priced_chosen,
     priced_loudest,
@@ -45,6 +48,8 @@ from .tiles import (
 # the current user's weight, A its wanted power, I interference plus noise, a = A / I and
 # l = ln(1 + a).
 Coefficients = Callable[[Lanes, Lanes, Lanes, Lanes, Lanes], tuple[Lanes, Lanes, Lanes, Lanes]]
+# `by_function` or `by_program`, each with its kind of rule.
+Update = Callable[[Tiles, Any], float]
 
 
 @inline
@@ -70,8 +75,8 @@ def terms(tiles: Tiles, cell: int, tile: int, cost: Lanes) -> tuple[Lanes, Lanes
 
 
 @inline
-def update_coefficients(tiles: Tiles, coefficients: Coefficients) -> float:
-    """Fill each cell's coefficients, and return the objective."""
+def by_function(tiles: Tiles, coefficients: Coefficients) -> float:
+    """Fill each cell's coefficients as a built-in scheduler has them, and return the objective."""
     values = splat(0.0)
     for group in range(0, tiles.stride, WIDTH):
         weight, wanted, interference = (
@@ -87,6 +92,14 @@ def update_coefficients(tiles: Tiles, coefficients: Coefficients) -> float:
         store(tiles.price, group, price)
         store(tiles.offset, group, offset)
     return total(values)
+
+
+@inline
+def by_program(tiles: Tiles, program: Program) -> float:
+    """Fill each cell's coefficients as a variant has them, and return the objective."""
+    now = tiles.chosen_weight, tiles.wanted, tiles.interference
+    fill_coefficients(program, now, (tiles.root_reward, tiles.penalty, tiles.price, tiles.offset))
+    return objective(tiles)
 
 
 @inline
@@ -174,7 +187,7 @@ def _elect(tiles: Tiles, cell: int) -> None:
 
 
 @inline
-def iterate(tiles: Tiles, coefficients: Coefficients, stop: Stopping, mean_weight: float) -> float:
+def iterate(tiles: Tiles, update: Update, rule: Any, stop: Stopping, mean_weight: float) -> float:
     """Improve the current iterate, and return its objective in the units of the tiles.
 
     A user's metric is its term of the bound, 2 r sqrt(p) - d p + offset w. Most iterations change
@@ -184,7 +197,7 @@ def iterate(tiles: Tiles, coefficients: Coefficients, stop: Stopping, mean_weigh
     value, previous = 0.0, -np.inf
     for iteration in range(stop.max_iterations + 1):
         measure(tiles)
-        value = update_coefficients(tiles, coefficients)
+        value = update(tiles, rule)
         if is_finished(stop, iteration, value, previous, mean_weight):
             break
         previous = value
@@ -203,8 +216,8 @@ def iterate(tiles: Tiles, coefficients: Coefficients, stop: Stopping, mean_weigh
 
 
 @inline
-def solve(tiles: Tiles, coefficients: Coefficients, stop: Stopping, mean_weight: float) -> float:
+def solve(tiles: Tiles, update: Update, rule: Any, stop: Stopping, mean_weight: float) -> float:
     """`iterate` from the usual starting point, once the slot's weights are packed."""
     note_strengths(tiles)
     start_at_full_power(tiles)
-    return iterate(tiles, coefficients, stop, mean_weight)
+    return iterate(tiles, update, rule, stop, mean_weight)

@@ -21,7 +21,7 @@ from netsim.tools.arrays import Floats, Ints
 from netsim.tools.streams import uniform
 
 from ...common.stopping import MAX_ITERATIONS, TOLERANCE, Stopping
-from .fractional import iterate, solve
+from .fractional import by_function, iterate, solve
 from .tiles import (
     TINY,
     Tiles,
@@ -157,7 +157,7 @@ def solve_plus(tiles: Tiles, weight: Floats, search: Search, user: Ints, power_w
     mean_weight = take_weights(tiles, weight, 1)
     whole = Stopping(MAX_ITERATIONS, TOLERANCE, search.no_history)
     polish = Stopping(_POLISH_ITERATIONS, TOLERANCE, search.no_history)
-    best = value = solve(tiles, sefp_coefficients, whole, mean_weight)
+    best = value = solve(tiles, by_function, sefp_coefficients, whole, mean_weight)
     _keep(tiles, search)
     last = tiles.cells - 1
     for restart in range(search.restarts + 1):
@@ -171,11 +171,11 @@ def solve_plus(tiles: Tiles, weight: Floats, search: Search, user: Ints, power_w
             moved = _sweep(tiles, last, value)
             if moved == value:
                 break
-            value = iterate(tiles, sefp_coefficients, polish, mean_weight)
+            value = iterate(tiles, by_function, sefp_coefficients, polish, mean_weight)
         if value > best * (1 + 1e-12):
             best = value
             _keep(tiles, search)
         _return_to_best(tiles, search)
-    if iterate(tiles, sefp_coefficients, whole, mean_weight) <= best * (1 + 1e-12):
+    if iterate(tiles, by_function, sefp_coefficients, whole, mean_weight) <= best * (1 + 1e-12):
         _return_to_best(tiles, search)
     unpack(tiles, user, power_w)
