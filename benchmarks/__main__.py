@@ -20,12 +20,14 @@ from . import (
     speed,
     stepping,
     timing,
+    variants,
     vectors,
 )
 from .measure import run
 
 BENCHMARKS = {
     "speed": speed.main,
+    "variants": variants.main,
     "stepping": stepping.main,
     "antennas": antennas.main,
     "features": features.main,

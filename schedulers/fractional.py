@@ -113,7 +113,7 @@ class FractionalProgramming(Iterative):
     _is_sefp: ClassVar[bool]
     # The coefficients that those kernels have.
     _kernel_formula: ClassVar[Callable[..., Any] | None] = None
-    _translation = Translation()
+    _translation: Translation = NOT_SET
     _hand_out: HandOut = NOT_SET
 
     def __init__(
@@ -125,7 +125,7 @@ class FractionalProgramming(Iterative):
     ) -> None:
         super().__init__(max_iterations, tolerance, hops, compiled)
         self._band_packer, self._hand_out = BandPacker(hops), HandOut()
-        self._has_warned = False
+        self._translation, self._has_warned = Translation(), False
 
     @abstractmethod
     def coefficients(
@@ -154,14 +154,10 @@ class FractionalProgramming(Iterative):
 
     def _translated(self) -> Translation:
         """Return the compiled form of `coefficients`, as the method and its options are now."""
-        translation = self._translation
-        for holds in translation.checks:
-            if not holds(self):
-                formula = type(self)._kernel_formula
-                found = translate(self, formula) if self._compiled else Translation(checks=())
-                self._translation = found
-                return found
-        return translation
+        if not all(holds(self) for holds in self._translation.checks):
+            formula = type(self)._kernel_formula
+            self._translation = translate(self, formula) if self._compiled else Translation(())
+        return self._translation
 
     def _warn_of_numpy_form(self, objection: str | None) -> None:
         if objection and not self._has_warned:
@@ -190,7 +186,12 @@ class FractionalProgramming(Iterative):
         return found
 
     def _solve_in_kernels(self, slot: Slot, stop: Stopping) -> Allocation | None:
-        if (translation := self._translated()).formula is None:
+        translation = self._translation
+        for holds in translation.checks:  # `_translated`, without a call
+            if not holds(self):
+                translation = self._translated()
+                break
+        if translation.formula is None:
             return None
         if slot.has_antennas or slot.has_estimation_error:  # `has_streams`, without a call
             return self._solve_with_antennas(self._solvers.load(slot), stop)
@@ -199,7 +200,7 @@ class FractionalProgramming(Iterative):
         if translation.is_built_in:
             self._kernel.run(tiles, slot.weight, stop, user, power_w)
             return Allocation(user, power_w)
-        program = translation.program(tiles.stride)
+        program = translation.program(tiles.stride, self)
         solve_variant.run(tiles, slot.weight, stop, user, power_w, program)
         return None if self._has_failed(program, stop) else Allocation(user, power_w)
 
@@ -212,7 +213,7 @@ class FractionalProgramming(Iterative):
         if self._translation.is_built_in:
             solver.fractional(stop, self._is_sefp)
             return solver.allocation()
-        solver.fractional(stop, program := self._translation.program(solver.entries))
+        solver.fractional(stop, program := self._translation.program(solver.entries, self))
         return None if self._has_failed(program, stop) else solver.allocation()
 
     def schedule_band(self, slots: Sequence[Slot]) -> Sequence[Allocation]:
@@ -234,7 +235,7 @@ class FractionalProgramming(Iterative):
         if translation.is_built_in:
             return solve(self._band_kernel, slots, start, stop)
         if translation.formula:
-            program = translation.program(padded(slots[0].cells))
+            program = translation.program(padded(slots[0].cells), self)
             found = solve(solve_variant_band, slots, start, stop, program)
             if not self._has_failed(program, stop):
                 return found

@@ -16,7 +16,7 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 from netsim_schedulers.kernels import choice
-from netsim_schedulers.kernels.variants import program, tracing
+from netsim_schedulers.kernels.variants import program, tracing, translation
 from netsim_schedulers.sefp import Sefp
 
 import netsim
@@ -150,7 +150,7 @@ def test_each_operation_gives_what_numpy_gives_for_the_entries_with_power(seed):
     for expression in EXPRESSIONS:
         cls = type("Mine", (Sefp,), {"coefficients": lambda s, w, a, i: (s.f(w, a), 0, 0, 0)})
         (scheduler := cls()).f = expression
-        steps = scheduler._translated().program(16)
+        steps = scheduler._translated().program(16, scheduler)
         program.evaluate.run(steps, now, np.empty((4, 16)))
         with np.errstate(all="ignore"):
             expected = expression(*now[:2, has_power])
@@ -184,6 +184,13 @@ def changes(patch):
 
     return [
         (of_x(1), put("x", 3.0)),
+        (of_x(1.0), put("x", 3.0)),
+        (of_x(1.0), put("x", 3)),
+        (of_x(1.0, lambda s, sinr: 3 if s.x is None else s.x), put("x", None)),
+        (of_x(1.0, lambda s, sinr: 1 if s.x else 3), put("x", 0.0)),
+        (of_x(1.0, lambda s, sinr: 3 if s.x != 1 else 1), put("x", 0.0)),
+        (of_x(1.0, lambda s, sinr: math.sqrt(s.x)), put("x", 9.0)),
+        (of_x(1.0, lambda s, sinr: (7 - 2**s.x + -s.x) / s.price**2), put("price", (4 / 3) ** 0.5)),
         (of_x(True), on_class("x", np.float32(3))),
         (of_x(None, lambda s, sinr: 1 if s.x is None else s.x), put("x", 3)),
         (of_x("one", lambda s, sinr: 1 if s.x == "one" else 3), put("x", "three")),
@@ -234,12 +241,18 @@ def test_schedulers_copies_and_threads_keep_their_own_options(band):
     np.testing.assert_allclose(found, expected * 10, atol=1e-6)
 
 
-def test_a_new_value_of_an_option_needs_no_compiling_or_trial(band):
+def test_a_new_value_of_an_option_needs_no_compiling(band, monkeypatch):
     rates(Priced(2.5), band)
-    before = compiled.Kernel.loading_s
-    for price in np.linspace(2.1, 3, 40):
+    monkeypatch.delattr(translation, "Watcher")
+    for price in np.linspace(2, 3, 40).tolist():
         compiled_rates(Priced(price), band)
-    assert compiled.Kernel.loading_s == before
+
+
+def test_the_trial_of_a_new_variant_counts_as_loading(band):
+    rates(Priced(), band)
+    before = compiled.Kernel.loading_s
+    rates(scaled(lambda s, sinr: 1.5)(), band)
+    assert compiled.Kernel.loading_s > before
 
 
 def test_a_finished_scheduler_is_freed_at_once(band):
@@ -347,8 +360,8 @@ def test_coefficients_that_turn_invalid_give_the_numpy_forms_error(price, featur
 
 
 def test_an_exception_in_the_method_is_raised_as_it_is(band):
-    rates(scheduler := scaled(lambda s, sinr: 1 / s.price)(), band)
-    scheduler.price = 0
+    rates(scheduler := scaled(lambda s, sinr: np.minimum(1 / s.price, sinr))(), band)
+    scheduler.price = 0.0
     with pytest.raises(ZeroDivisionError):
         rates(scheduler, band)
     with pytest.raises(ValueError, match="zero-size array"):

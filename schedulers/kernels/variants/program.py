@@ -24,6 +24,7 @@ from netsim.tools.arrays import Floats, Floats2, Ints, Ints2
 
 from ...numpy_forms.coefficients import NO_POWER
 from ..one_antenna.tiles import TINY
+from .options import Read
 
 # A register holds a number for each cell or stream, and a truth value is 0 or 1. These come first.
 WEIGHT, WANTED, INTERFERENCE, HAS_POWER = ARGUMENTS = range(4)
@@ -55,6 +56,8 @@ class Formula(NamedTuple):
     answers: tuple[int, ...]
     constants: tuple[float, ...]
     """The first value of each register."""
+    options: tuple[tuple[int, Read], ...]
+    """The registers that are filled from the scheduler in each slot."""
 
     def program(self, entries: int) -> Program:
         """Lay out the registers for that many cells or streams, which must fill whole lanes."""
@@ -63,6 +66,13 @@ class Formula(NamedTuple):
         registers = aligned_zeros(len(self.constants) * entries)
         registers.reshape(-1, entries).T[:] = self.constants
         return Program(steps, np.array(self.answers) * entries, registers, np.zeros(1, np.int64))
+
+    def prepare(self, program: Program, entries: int, scheduler: object) -> Program:
+        """Give the program the scheduler's present options, and clear its fault."""
+        for register, read in self.options:
+            program.registers[register * entries : (register + 1) * entries] = read(scheduler)
+        program.fault[0] = 0
+        return program
 
 
 @inline

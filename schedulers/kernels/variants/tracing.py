@@ -8,6 +8,7 @@ import numpy as np
 from numpy.lib.mixins import NDArrayOperatorsMixin
 
 from . import program as op
+from .options import Option, Read
 from .program import Formula
 
 _SIGNS_OF_A_LOOP = "it loops over an array or needs its length; work on whole arrays"
@@ -27,6 +28,7 @@ class Tape:
     def __init__(self) -> None:
         self._steps: list[tuple[int, ...]] = []
         self._constants = [0.0] * len(op.ARGUMENTS)
+        self._options: list[tuple[int, Read]] = []
         self._known: dict[object, int] = {}
         self.length = Traced(self, -1, np.int64(1))
         """Stands for the number of entries, and serves only to make another array."""
@@ -40,9 +42,13 @@ class Tape:
         return self._known[key]
 
     def register(self, value: Any) -> int:
-        """Return the register of a traced array or a number."""
+        """Return the register of a traced array, an option or a number."""
         if isinstance(value, Traced):
             return value.register if value is not self.length else refuse(_SIGNS_OF_A_LOOP)
+        if isinstance(value, Option):
+            self._options.append((len(self._constants), value.read))
+            self._constants.append(0.0)
+            return len(self._constants) - 1
         if not isinstance(value, int | float) and (np.ndim(value) or np.iscomplexobj(value)):
             refuse("it combines its arguments with another array; use single real numbers")
         if (key := float(value).hex()) not in self._known:
@@ -59,10 +65,10 @@ class Tape:
         arrays = [x for x in operands if isinstance(x, Traced) and x.sample.ndim]
         if len({x.subset for x in arrays}) > 1:
             refuse("it combines different parts of arrays; use np.where")
-        sample = function(*(x.sample if isinstance(x, Traced) else x for x in operands))
+        sample = function(*(getattr(x, "sample", x) for x in operands))
         if sample.dtype != float and function not in _FOR_ANY_TYPE:
             refuse(f"its np.{function.__name__} gives {sample.dtype}; multiply by 1.0 first")
-        if function is np.power and not isinstance(operands[1], Traced) and operands[1] == 2:
+        if function is np.power and isinstance(operands[1], int | float) and operands[1] == 2:
             function, registers = np.square, registers[:1]
         elif function in _LOGICAL or (sample.dtype == bool and function is np.add):
             if any(np.asarray(getattr(x, "sample", x)).dtype != bool for x in operands):
@@ -81,7 +87,7 @@ class Tape:
         if any(isinstance(x, Traced) and x.subset != op.HAS_POWER for x in answer):
             refuse("it returns a part of an array")
         answers = tuple(map(self.register, answer))
-        return Formula(tuple(self._steps), answers, tuple(self._constants))
+        return Formula(tuple(self._steps), answers, tuple(self._constants), tuple(self._options))
 
 
 _PLAIN: dict[Any, int] = {

@@ -10,7 +10,6 @@ from netsim.compiled import loading
 from netsim.compiled.lanes import WIDTH
 
 from ...common.memo import Memo
-from ...numpy_forms.coefficients import CoefficientRule
 from .program import Formula, Program, evaluate
 from .tracing import NotCompilableError, refuse, trace
 from .watching import Check, Watcher
@@ -43,24 +42,25 @@ class Translation:
     def __reduce__(self) -> tuple[Any, ...]:
         return Translation, ()
 
-    def program(self, entries: int) -> Program:
-        """Return this thread's program for that many cells or streams, without a fault."""
+    def program(self, entries: int, scheduler: object) -> Program:
+        """Return this thread's program for that many entries, ready to run."""
         assert self.formula
         size, program = self._programs.latest
         if size != entries:
             self._programs.latest = _, program = entries, self.formula.program(entries)
-        program.fault[0] = 0
-        return program
+        return self.formula.prepare(program, entries, scheduler)
 
 
-def _compare(formula: Formula, rule: CoefficientRule) -> None:
+def _compare(formula: Formula, scheduler: Any) -> None:
     """Refuse a formula that differs from its method, at SINRs from -30 to 60 dB."""
     rng, program = np.random.default_rng(0), formula.program(_TRIAL_ENTRIES)
     weight, interference, sinr = 10 ** rng.uniform([-3, 0, -3], [0, 4, 6], (_TRIAL_ENTRIES, 3)).T
     now = np.array([weight, sinr * interference, interference])
-    evaluate.run(program, now, np.empty((4, _TRIAL_ENTRIES)))
+    evaluate.run(
+        formula.prepare(program, _TRIAL_ENTRIES, scheduler), now, np.empty((4, _TRIAL_ENTRIES))
+    )
     with np.errstate(all="ignore"):
-        for start, expected in zip(program.answers, rule(*now), strict=True):
+        for start, expected in zip(program.answers, scheduler.coefficients(*now), strict=True):
             found = program.registers[start : start + _TRIAL_ENTRIES]
             if not np.allclose(found, expected, rtol=1e-6, atol=0, equal_nan=True):
                 refuse("its compiled form gave other numbers in a trial")
@@ -87,13 +87,17 @@ def translate(scheduler: Any, built_in: Callable[..., Any] | None) -> Translatio
     translation = (latest := _latest(cls))[0]
     if all(check(scheduler) for check in translation.checks):
         return translation
-    watcher = Watcher(scheduler)
     try:
-        formula = trace(partial(watcher.call, "coefficients"))
+        try:
+            watcher = Watcher(scheduler, has_options=True)
+            formula = trace(partial(watcher.call, "coefficients"))
+        except Exception:  # It may need an option's value, and is then traced for each new one.
+            watcher = Watcher(scheduler, has_options=False)
+            formula = trace(partial(watcher.call, "coefficients"))
         is_built_in = built_in is not None and formula == _traced_once(built_in)
         if not is_built_in and not (passed := _compared(cls, formula.steps, formula.answers)):
             with loading():
-                _compare(formula, scheduler.coefficients)
+                _compare(formula, scheduler)
             passed.append(True)
         translation = Translation(watcher.checks, formula, is_built_in)
     except NotCompilableError as error:

@@ -17,6 +17,7 @@ from typing import Any, NamedTuple, NoReturn
 import numpy as np
 
 from ...numpy_forms.coefficients import Coefficients
+from .options import Option, Read
 from .tracing import ARRAY_FUNCTIONS, SUBSTITUTES, refuse
 
 # Given a scheduler, it says whether something that was read is still the same. It does not hold on
@@ -24,7 +25,8 @@ from .tracing import ARRAY_FUNCTIONS, SUBSTITUTES, refuse
 Check = Callable[[Any], bool]
 
 _MISSING = object()
-_VALUES = (type(None), bool, int, float, str, np.float64, np.float32, np.int64, np.int32, np.bool_)
+_FLOATS = float, np.float64
+_VALUES = (*_FLOATS, type(None), bool, int, str, np.float32, np.int64, np.int32, np.bool_)
 _WITHOUT_EFFECTS = {
     id(function): SUBSTITUTES.get(function, function)
     for function in (
@@ -35,6 +37,7 @@ _WITHOUT_EFFECTS = {
         *SUBSTITUTES,
     )
 }
+_BUILT_IN = "netsim_schedulers.sefp", "netsim_schedulers.fp"
 # A longer list or dict would take more time to compare in each slot than the slot itself.
 _MOST_ITEMS = 1000
 _REFUSED_INSTRUCTIONS = {
@@ -70,6 +73,10 @@ def _unchanged(container: Any) -> Callable[[], bool]:
         return lambda: (container.shape, container.dtype, container.tobytes()) == held
     items = _items(container)  # Holding them keeps their ids from being used again.
     return lambda: list(map(id, _items(container))) == list(map(id, items))
+
+
+def _itself(scheduler: Any) -> Any:
+    return scheduler
 
 
 class _Place(NamedTuple):
@@ -126,12 +133,17 @@ def _super(*arguments: Any) -> _Proxy:
 
 
 class Watcher:
-    """Watches one call of a scheduler's method. `checks` then covers all that it has read."""
+    """Watches one call of a scheduler's method. `checks` then covers all that it has read.
 
-    def __init__(self, scheduler: Any) -> None:
+    Args:
+        has_options: whether floats in `self` are options, of which only the type is checked.
+    """
+
+    def __init__(self, scheduler: Any, has_options: bool) -> None:
+        self._has_options = has_options
         self.checks: list[Check] = []
         self._scheduler = scheduler
-        self._self = _Proxy(_Place(self, "self", lambda scheduler: scheduler))
+        self._self = _Proxy(_Place(self, "self", _itself))
         self._stand_ins: dict[int, tuple[Any, Any]] = {}
         self._copies: list[tuple[str, Callable[[], bool]]] = []
         self._noted: set[object] = set()
@@ -158,22 +170,40 @@ class Watcher:
         value = read(self._scheduler)
         if type(value) is not MethodType:
             self._note(key, lambda scheduler: read(scheduler) is value)
-        elif value.__self__ is not self._scheduler:
-            self._note(key, lambda scheduler: value.__eq__(read(scheduler)) is True)
         else:
-            function = value.__func__
-
-            def is_same_method(scheduler: Any) -> bool:
-                now = read(scheduler)
-                return (
-                    type(now) is MethodType
-                    and now.__func__ is function
-                    and now.__self__ is scheduler
-                )
-
-            self._note(key, is_same_method)
-            return partial(self._stand_in(function, name), self._self)
+            self._note(key, lambda scheduler: value.__eq__(read(scheduler)) is True)
         return self._stand_in(value, name)
+
+    def _own_method(self, name: str, after: type | None, function: FunctionType) -> Any:
+        """Note a method of the scheduler in one check, since `sefp` runs that in each slot."""
+        code, defaults = function.__code__, function.__defaults__
+
+        def is_same_method(scheduler: Any) -> bool:
+            now = getattr(super(after, scheduler) if after else scheduler, name, None)
+            return (
+                type(now) is MethodType
+                and now.__func__ is function
+                and now.__self__ is scheduler
+                and function.__code__ is code
+                and function.__defaults__ is defaults
+            )
+
+        self._note((name, after), is_same_method)
+        self._noted.add(function)
+        return partial(self._stand_in(function, f"self.{name}"), self._self)
+
+    def _option(self, read: Read) -> Option:
+        if (kind := type(value := read(self._scheduler))) not in _FLOATS:
+            raise TypeError("An option must be a float.")
+
+        def is_same_type(scheduler: Any) -> bool:
+            try:
+                return type(read(scheduler)) is kind
+            except ArithmeticError:
+                return False
+
+        self.checks.append(is_same_type)
+        return Option(read, value, self._option)
 
     def _stand_in(self, value: Any, name: str) -> Any:
         if type(value) in _VALUES or value is _MISSING or isinstance(value, np.ufunc):
@@ -206,14 +236,14 @@ class Watcher:
 
     def attribute(self, place: _Place, name: str) -> Any:
         _, owner, find, after = place
-        key, path = (find, after, name), f"{owner}.{name}"
+        key, path, is_own = (find, after, name), f"{owner}.{name}", find is _itself
 
         def on_class(scheduler: Any) -> Any:
             cls = type(find(scheduler))
             return getattr(super(after, cls) if after else cls, name, None)
 
         def on_instance(scheduler: Any) -> Any:
-            found = find(scheduler)
+            found = scheduler if is_own else find(scheduler)
             return getattr(super(after, found) if after else found, name, _MISSING)
 
         if isinstance(declared := on_class(self._scheduler), cached_property):
@@ -223,6 +253,12 @@ class Watcher:
             return self._stand_in(declared.fget, path)(_Proxy(place._replace(after=None)))
         if find(self._scheduler) is np and isinstance(vars(np).get(name), np.ufunc):
             return getattr(np, name)  # A check of these in each slot would be wasted.
+        value: Any = on_instance(self._scheduler) if is_own else None
+        if self._has_options and type(value) in _FLOATS:
+            return self._option(on_instance)
+        is_method = type(value) is MethodType and value.__self__ is self._scheduler
+        if is_method and type(value.__func__) is FunctionType:
+            return self._own_method(name, after, value.__func__)
         if (found := self._read(key, path, on_instance)) is _MISSING:
             raise AttributeError(f"{owner} has no attribute {name}")
         return found
@@ -240,6 +276,8 @@ class Watcher:
             refuse(objection)
 
         def look_up(name: str) -> Any:
+            if name in ("np", "Coefficients") and function.__module__ in _BUILT_IN:
+                return self._stand_in(space[name], name)  # Their imports need no check.
             default = vars(builtins).get(name, _MISSING)
             found = self._read((id(space), name), name, lambda _: space.get(name, default))
             if found is _MISSING:
