@@ -62,7 +62,7 @@ class Strict(Priced):
         reward, penalty, price, _ = super().coefficients(weight, wanted, interference)
         sinr = wanted / interference
         reward[sinr < 2] = 0
-        return reward, penalty * (sinr < 30), price * (sinr < 10), 0.3 * np.log(sinr / 100) + 1
+        return reward, penalty * (sinr < 30), price * (sinr < 10), 1 - np.log(sinr)
 
 
 def scaled(factor, **attributes):
@@ -114,6 +114,13 @@ def test_a_variant_agrees_with_its_numpy_form_on_any_network(problem, price, cls
     band = [netsim.Slot.from_arrays(**problem)]
     found, expected = compiled_rates(cls(price), band), rates(cls(price, compiled=False), band)
     np.testing.assert_allclose(found, expected, atol=1e-6)
+
+
+def test_without_any_cost_each_cell_serves_its_largest_weight_times_snr_at_full_power(band):
+    cls = type("Free", (Sefp,), {"coefficients": lambda self, *levels: (1, 0, 0, 0)})
+    found, (slot,) = cls().schedule(band[0]), band
+    np.testing.assert_array_equal(found.user, slot.best_user(slot.weight * slot.snr))
+    np.testing.assert_array_equal(found.power_w, slot.max_power_w[found.user])
 
 
 def with_masks(x, y):
@@ -256,9 +263,9 @@ def test_the_trial_of_a_new_variant_counts_as_loading(band):
 
 
 def test_a_finished_scheduler_is_freed_at_once(band):
-    rates(scheduler := Priced(1.25), band)
     gc.disable()
     try:
+        rates(scheduler := scaled(lambda s, sinr: s.price)(), band)
         reference, scheduler = weakref.ref(scheduler), None
         assert reference() is None
     finally:
