@@ -179,7 +179,7 @@ def note_files(plugins: list[ConfiguredPlugin], known: dict[str, Dependencies]) 
         named = *dependencies.named_files, *files_named(words, [Path.cwd(), configured.folder])
         reads.watch(code_files)
         for path in *dependencies.own_modules, *named:
-            reads.suspect(code_files, path)
+            reads.note(code_files, path)
         in_the_key = set(map(os.path.abspath, configured.files()))
         found |= {p: digest for p, digest in reads.noted(code_files).items() if p not in in_the_key}
     return found

@@ -76,7 +76,7 @@ class EarlierRuns:
             return "it reads files by itself, and was run in another folder"
         for path, digest in entry.get("reads", {}).items():
             if self._content_hash(path) != digest:
-                return f"{Path(path).name}, which it reads, has changed"
+                return f"{Path(path).name}, which it reads or names, has changed"
         try:
             for _ in table_files(task.folder, entry):
                 pass

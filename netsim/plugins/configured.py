@@ -8,7 +8,7 @@ from typing import Any
 from ..scenario.sweep import blaming
 from ..tools.errors import InputError
 from .blame import own_traceback
-from .options import check_options
+from .options import check_options, refuse_unknown_options
 from .registry import Plugin, find_plugin
 from .sources import Sources, unload_if_outdated
 
@@ -67,6 +67,7 @@ class PluginFinder:
             try:
                 cls(**checked)
             except (Exception, SystemExit) as error:
+                refuse_unknown_options(cls, checked, f"{options_key}.", error)
                 raise InputError(
                     f"{options_key}: {cls.__name__} could not be built:\n{own_traceback(error)}"
                 ) from None

@@ -6,7 +6,7 @@ import importlib.util
 import os
 import re
 import sys
-from collections.abc import Iterable, Iterator
+from collections.abc import Collection, Iterable, Iterator
 from contextlib import suppress
 from dataclasses import dataclass
 from functools import cache
@@ -20,7 +20,7 @@ from .sources import Sources, imported_names
 
 _KNOWN = {*sys.stdlib_module_names, *VERSIONED_PACKAGES, "netsim", "netsim_schedulers", "__main__"}
 _MACHINE_CODE = (".pyc", ".so", ".pyd", ".dll", ".dylib", ".a", ".nbi", ".nbc")
-_LONGEST_PATH = 260
+_FILE_NAME = re.compile(r"[^\n\0*?<>|{}]{1,250}\.(?!py$|toml$)[A-Za-z]\w{0,11}")
 
 
 @dataclass(frozen=True)
@@ -67,15 +67,19 @@ def _literals(text: str) -> Iterator[str]:
                 yield node.value
 
 
-def files_named(words: Iterable[str], folders: Iterable[Path]) -> tuple[str, ...]:
-    """Return the data files that these words are the names of, in any of the folders."""
-    names = {
-        os.path.expanduser(word)
-        for word in words
-        if "." in word and len(word) < _LONGEST_PATH and not word.endswith((".py", ".toml"))
+def files_named(words: Collection[str], folders: Iterable[Path]) -> set[str]:
+    """Return the data files that these words may be the names of, in any of the folders.
+
+    Those that do not exist count too, since code may look whether they do.
+    """
+    names = {os.path.expanduser(word) for word in words if _FILE_NAME.fullmatch(word)}
+    places = {
+        place
+        for folder in folders
+        for place in (folder, *(folder / word for word in words if word.strip("./")))
+        if os.path.isdir(place)
     }
-    paths = {os.path.abspath(folder / name) for folder in folders for name in names}
-    return tuple(sorted(filter(os.path.isfile, paths)))
+    return {os.path.abspath(place / name) for place in places for name in names}
 
 
 def _modules_of_plugins(words: set[str]) -> set[str]:
@@ -103,6 +107,7 @@ def find_dependencies(plugin: Plugin) -> Dependencies:
         digest, waiting = home + plugin.digest(), {home.partition(".")[0]}
     words.update(*map(_literals, texts))
     waiting |= _modules_of_plugins(words)
+    named = files_named(words, [Path.cwd(), *(Path(file).parent for file in plugin.code_files())])
     packages: dict[str, list[str]] = {}
     own_modules: list[Path] = []
     while waiting := waiting - _KNOWN - packages.keys():
@@ -118,16 +123,13 @@ def find_dependencies(plugin: Plugin) -> Dependencies:
                     f"{path.relative_to(Path(place).parent)} {reads.content_hash(str(path))}"
                 )
                 waiting |= imported_names(text)
-                words.update(_literals(text))
+                words |= (more := set(_literals(text)))
+                named.update(filter(os.path.isfile, files_named(more, [Path.cwd(), path.parent])))
     variables = sorted((word, os.environ[word]) for word in words & os.environ.keys())
     whole = repr((plugin.class_name, digest, sorted(packages.items()), variables))
-    folders = {
-        Path.cwd(),
-        *(path.parent for path in (*map(Path, plugin.code_files()), *own_modules)),
-    }
     return Dependencies(
         hashlib.sha256(whole.encode()).hexdigest(),
         tuple(map(str, own_modules)),
-        files_named(words, folders),
+        tuple(sorted(named)),
         tuple(sorted(packages)),
     )

@@ -77,3 +77,14 @@ def check_options(cls: type, options: Mapping[str, Any], prefix: str) -> dict[st
         if parameter.default is parameter.empty and name not in checked:
             raise InputError(f"{prefix}{name} is missing; {cls.__name__} has no default for it.")
     return checked
+
+
+def refuse_unknown_options(
+    cls: type, options: Mapping[str, Any], prefix: str, error: BaseException
+) -> None:
+    """Name the option behind this error, if `**options` has passed it to a class that lacks it."""
+    known = [name for base in cls.__mro__[:-1] for name in parameters(base)]
+    for name in options:
+        if name not in known and f"unexpected keyword argument {name!r}" in str(error):
+            hint = suggest(name, dict.fromkeys(known))
+            raise InputError(f"{prefix}{name} is not an option of {cls.__name__}. {hint}") from None

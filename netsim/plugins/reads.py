@@ -26,6 +26,7 @@ _CALLERS = ("netsim.campaign.", "netsim.plugins.configured")
 _BYSTANDERS = (__name__, "netsim.compiled", "numba.", "importlib.metadata", "linecache", "tempfile")
 
 _hashes_by_code_file: dict[str, dict[str, str]] = {}
+_read: set[str] = set()
 _written: set[str] = set()
 
 
@@ -51,7 +52,7 @@ def _ignored_folders() -> tuple[str, ...]:
     return tuple(place + os.sep for place in (*places, "/proc", "/sys", "/dev"))
 
 
-def _note(code_files: Iterable[str], path: str) -> None:
+def note(code_files: Iterable[str], path: str) -> None:
     """Put a file down to these source files. A large one is hashed only when it has changed."""
     try:
         facts = os.stat(path)
@@ -94,7 +95,8 @@ def _audit(event: str, arguments: tuple[Any, ...], events: frozenset[str] = _EVE
     if event == "open" and arguments[2] & (os.O_WRONLY | os.O_CREAT):
         _written.add(str(path))
     elif not (str(path).startswith(_ignored_folders()) or is_in_a_library(str(path))):
-        _note(code_files, str(path))
+        _read.add(str(path))
+        note(code_files, str(path))
 
 
 @cache
@@ -109,18 +111,13 @@ def watch(code_files: Iterable[str]) -> None:
         _hashes_by_code_file.setdefault(file, {})
 
 
-def suspect(code_files: Iterable[str], path: str) -> None:
-    """Note a file that this code may read unnoticed, unless it is the code's own output."""
-    if path not in _written or path.endswith(".py"):
-        _note(code_files, path)
-
-
 def noted(code_files: Iterable[str]) -> dict[str, str]:
-    """Return the hash by path of all that has been put down to these source files."""
+    """Return the hash by path of all that has been put down to these files, but their output."""
     found: dict[str, str] = {}
     for file in code_files:
         for path, digest in _hashes_by_code_file.get(file, {}).copy().items():
-            found[path] = digest if found.get(path, digest) == digest else _UNSTEADY
+            if path in _read or path not in _written:
+                found[path] = digest if found.get(path, digest) == digest else _UNSTEADY
     return found
 
 

@@ -11,6 +11,9 @@ from .labels import formatted, unit_of
 from .results import Results
 from .swept import shown_points
 
+# A difference this small in every drop is a matter of when iterations stop, and is called a tie.
+_NEGLIGIBLE_SHARE = 1e-6
+
 
 class Lead(NamedTuple):
     """At one sweep point: the best scheduler, and its paired difference from the second best."""
@@ -35,7 +38,8 @@ def lead_from(
     row: pd.Series, lower: bool, point: int, winner: str, mean: float, second: str
 ) -> Lead:
     """Make a `Lead` of the winner's row of `Results.paired`."""
-    sign, tied = -1 if lower else 1, row["ties"] == row["drops"]
+    is_rounding = max(abs(row["min"]), abs(row["max"])) <= _NEGLIGIBLE_SHARE * abs(mean)
+    sign, tied = -1 if lower else 1, row["ties"] == row["drops"] or is_rounding
     low, high = sorted([sign * row["ci_low"], sign * row["ci_high"]])
     gap = sign * row["mean"]
     return Lead(point, winner, mean, second, gap, low, high, row["std"], int(row["drops"]), tied)

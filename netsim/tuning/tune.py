@@ -60,6 +60,8 @@ class Tuning:
             f"On further drops ({row['drops']}), its {what} minus that of the defaults is {mean}.",
             f"{interval}.",
         ]
+        if row["mean"] > 0 if lower_is_better(self.metric) else row["mean"] < 0:
+            lines.append("The defaults did better there, so you may as well keep them.")
         options = {name: {"none": True} if v is None else v for name, v in self.best.items()}
         table = tomli_w.dumps({"scheduler": {self.scheduler: options}})
         return "".join(f"# {line}\n" for line in lines) + table.rstrip()

@@ -199,6 +199,11 @@ DEPENDENCIES = {
         "h5py.File('power.h5')['power'][()]",
         edit_hdf5,
     ),
+    "a file that was not there": (
+        "FILE = Path('data') / 'best.txt'; POWER = FILE.read_text() if FILE.exists() else 1",
+        "POWER",
+        lambda value: write("data/best.txt" if value != 1 else "data/other", str(value)),
+    ),
     "the files in a folder": (
         "",
         "min(map(float, os.listdir('powers')))",

@@ -259,3 +259,20 @@ def test_path_options_with_one_file_name_are_hashed_apart(run):
     settings = {"schedulers": ["a"], "scheduler.a.use": "p.py:Greedy"}
     results = run(settings | {"sweep.scheduler.a.table": files})
     assert sorted(results.manifest["inputs_sha256"]) == files
+
+
+def test_a_misspelt_option_is_named_though_the_class_passes_options_on(run):
+    class Base(netsim.Scheduler):
+        def __init__(self, depth=1):
+            self.depth = depth
+
+        def schedule(self, slot): ...
+
+    class Mine(Base):
+        def __init__(self, **options):
+            super().__init__(**options)
+
+    with pytest.raises(
+        netsim.InputError, match=r"dept is not an option of Mine\. Did you mean depth"
+    ):
+        run({"schedulers": [Mine], "scheduler.Mine.dept": 2})

@@ -92,3 +92,12 @@ def test_the_report_asks_for_drops_only_while_a_lead_is_within_chance(run):
     assert "About 34 drops in all" in page
     assert "cannot be told, since the history table has no unclear" in page
     assert "utility_over_time" in page
+
+
+def test_a_lead_that_comes_from_a_stopping_tolerance_is_a_tie(run):
+    tables = {"endless": {"use": "sefp", "tolerance": None}}
+    results = run(
+        {"schedulers": ["sefp", "endless"], "scheduler": tables, "drops": 3, "slots": 300}
+    )
+    assert 0 < results.paired()[["min", "max"]].abs().max(axis=None) < 1e-5
+    assert "tie for the best PF utility" in netsim.report(results).read_text("utf-8")
