@@ -1,20 +1,25 @@
-"""The best allocation of a small network, with a certificate."""
+"""The best allocation of a small network, with a certificate.
 
-import itertools
+`numpy_forms/boxes.py` derives the search, and `kernels/optimum/` has its compiled form.
+"""
+
 import math
-from typing import Annotated
+from typing import Annotated, Any
 
 import numpy as np
 from pydantic import Field
 
 from netsim import Allocation, InputError, Scheduler, Slot
+from netsim.compiled import Kernel
 from netsim.scenario.schema import Scenario
+from netsim.tools.arrays import Floats, Ints
 from netsim.tools.errors import warn
 
 from .common.iterative import checked_count
 from .common.order import mildest_first
-from .kernels.one_antenna.bounds import Candidates
-from .kernels.one_antenna.branch_and_bound import new_search, search
+from .kernels.optimum import boxes as compiled_boxes
+from .numpy_forms import boxes
+from .numpy_forms.problem import TINY
 from .sefp_plus import SefpPlus
 
 MAX_CELLS = 64
@@ -47,60 +52,74 @@ def _objection(cells: int, has_antennas: bool, has_pilots: bool) -> str | None:
     )
 
 
-def _candidates(slot: Slot) -> tuple[np.ndarray, Candidates]:
-    """The users that can contribute, by cell and within it the most valuable first."""
-    own = slot.snr
-    worth = slot.weight * np.log1p(own)
-    users = mildest_first(slot)
-    users = users[worth[users] > 0]
-    users = users[np.lexsort((-worth[users], slot.serving_cell[users]))]
-    first = np.searchsorted(slot.serving_cell[users], np.arange(slot.cells + 1))
-    cross = np.ascontiguousarray((slot.gain[:, users] * slot.max_power_w[users] / slot.noise_w).T)
-    cross[np.arange(len(users)), slot.serving_cell[users]] = 0
-    least_cross = cross.copy()
-    for start, stop in itertools.pairwise(first):
-        least_cross[start:stop] = np.minimum.accumulate(cross[start:stop][::-1])[::-1]
-    return users, Candidates(first, slot.weight[users], own[users], cross, least_cross)
+def _candidates(slot: Slot, users: Ints, weight: Floats) -> boxes.Candidates:
+    cell = slot.serving_cell[users]
+    cross = np.ascontiguousarray((slot.gain[:, users] * (slot.max_power_w[users] / slot.noise_w)).T)
+    cross[np.arange(len(users)), cell] = 0
+    # Raising an SNR that is next to nothing keeps the bound true, and its divisions finite.
+    return boxes.Candidates(cell, weight, np.maximum(slot.snr[users], TINY), cross)
+
+
+def _allocation(slot: Slot, users: Ints, share: Floats) -> Allocation:
+    """Each of these users sends at a share of its limit. At most one in a cell is above 0."""
+    user, power_w, sending = np.full(slot.cells, -1), np.zeros(slot.cells), users[share > 0]
+    user[slot.serving_cell[sending]] = sending
+    power_w[slot.serving_cell[sending]] = share[share > 0] * slot.max_power_w[sending]
+    return Allocation(user, power_w)
 
 
 class Optimal(Scheduler):
-    """Branch and bound over users and powers, with a certified upper bound. For small networks.
+    """Branch and bound on the cells' interference, with a certified upper bound. For small networks.
 
     Each slot's `weighted_sum_rate`, `upper_bound` and `certified` go to the `values` table.
 
     Args:
         tolerance: stop once no allocation can be better by more than this share.
         max_nodes: the most boxes to split in a slot. The bound holds even if they run out.
+        compiled: false runs the NumPy form of the search.
     """
 
     def __init__(
         self,
         tolerance: Annotated[float, Field(ge=1e-9, le=1)] = 0.01,
         max_nodes: Annotated[int, Field(ge=0, le=20_000_000)] = 200_000,
+        compiled: bool = True,
     ) -> None:
         self._tolerance, self._max_nodes = float(tolerance), checked_count("max_nodes", max_nodes)
-        self._guess = SefpPlus(_FIRST_GUESS_EFFORT)
+        self._compiled, self._guess = compiled, SefpPlus(_FIRST_GUESS_EFFORT)
 
     @classmethod
     def reason_to_refuse(cls, scenario: Scenario, cells: int) -> str | None:
         return _objection(cells, scenario.has_antennas, bool(scenario.channel.pilots))
 
+    @classmethod
+    def kernels_to_compile(cls, scenario: Scenario) -> list[Kernel[..., Any]]:
+        return [*SefpPlus.kernels_to_compile(scenario), compiled_boxes.grow]
+
+    def _search(self, slot: Slot) -> tuple[Allocation, float]:
+        """Return the best allocation found, and a bound on the weighted sum rate."""
+        best, mbps_per_nat = self._guess.schedule(slot), slot.bandwidth_mhz * slot.data_share / math.log(2)
+        alone, users = slot.weight * np.log1p(slot.snr), mildest_first(slot)
+        if not len(users := users[alone[users] > 0]):
+            return best, 0.0
+        # The search counts in units of the best value that is known when it starts.
+        if (unit := slot.weighted_sum_rate(best) / mbps_per_nat) < alone.max() * (1 - 1e-9):
+            strongest = users[[alone[users].argmax()]]
+            best, unit = _allocation(slot, strongest, np.ones(1)), alone.max()
+        search = compiled_boxes.search if self._compiled else boxes.search
+        candidates = _candidates(slot, users, slot.weight[users] / unit)
+        found = search(candidates, 1.0, self._tolerance - 10 * _ROUNDING, self._max_nodes)
+        if found.power is not None:
+            best = _allocation(slot, users, found.power)
+        return best, found.bound * unit * mbps_per_nat * (1 + _ROUNDING)
+
     def schedule(self, slot: Slot) -> BoundedAllocation:
         if objection := _objection(slot.cells, slot.has_antennas, slot.has_estimation_error):
             raise InputError(f"optimal {objection}")
-        best = self._guess.schedule(slot)
-        mbps_per_nat = slot.bandwidth_mhz * slot.data_share / math.log(2)
-        users, candidates = _candidates(slot)
-        tree, box = new_search(slot.cells, self._max_nodes)
-        guessed = slot.weighted_sum_rate(best) / mbps_per_nat
-        found, bound = search.run(candidates, tree, box, guessed, self._tolerance)
-        if found > guessed:
-            user = np.where(tree.best_power > 0, users.take(tree.best, mode="clip"), -1)
-            best = Allocation(user, tree.best_power * slot.max_power_w[user])
+        best, upper_bound = self._search(slot)
         result = BoundedAllocation(best.user, best.power_w)
-        result.value = slot.weighted_sum_rate(best)
-        result.upper_bound = bound * mbps_per_nat * (1 + _ROUNDING)
-        result.certified = bound <= found * (1 + self._tolerance)
+        result.value, result.upper_bound = slot.weighted_sum_rate(best), float(upper_bound)
+        result.certified = result.upper_bound <= result.value * (1 + self._tolerance)
         slot.log(
             weighted_sum_rate=result.value,
             upper_bound=result.upper_bound,
@@ -109,7 +128,7 @@ class Optimal(Scheduler):
         if not result.certified:
             warn(
                 f"optimal ran out of its {self._max_nodes:,} nodes in some slots. Their "
-                "upper_bound "
-                "holds, but is further than the tolerance from the allocation. Raise max_nodes."
+                "upper_bound holds, but is further than the tolerance from the allocation. Raise "
+                "max_nodes."
             )
         return result

@@ -27,7 +27,7 @@ s ln(the sum of exp(term / s)), Newton's method lowers it. The softening only gu
 the bound is always worked out with the true maximum, and holds for whatever prices it is given.
 
 **Branching.** The bound is loose where a cell pretends to hear the two ends of a wide interval in
-turn. So the search halves that interval, on a logarithmic scale. Users need no branching. Prices
+turn. So the search splits that interval in two. Users need no branching. Prices
 let a cell mix its users, but a rate is convex in the interference, so no mixture earns more than
 the best allocation does. As a box shrinks, its bound thus falls to the optimum or below.
 
@@ -36,15 +36,17 @@ the best allocation does. As a box shrinks, its bound thus falls to the optimum 
 
 import heapq
 import itertools
+import math
 from typing import NamedTuple
 
 import numpy as np
 
+from netsim.compiled import inline
 from netsim.tools.arrays import Floats, Floats2, Ints
 
 from .problem import TINY
 
-ROOT_STEPS, STEPS = 100, 8
+ROOT_STEPS, STEPS = 100, 5
 # A Newton step changes a price by at most this factor, and is damped in proportion to its gradient.
 LARGEST_FACTOR, DAMPING = 5.0, 0.7
 
@@ -81,7 +83,7 @@ class _Choices(NamedTuple):
 
 def softness_for(value: float, tolerance: float, cells: int) -> float:
     """Softening adds a few times this to each cell, which must stay within the tolerance."""
-    return value * min(tolerance, 0.05) / cells
+    return value * min(tolerance, 0.015) / cells
 
 
 def first_box(users: Candidates) -> tuple[Floats2, Floats]:
@@ -90,6 +92,17 @@ def first_box(users: Candidates) -> tuple[Floats2, Floats]:
     np.maximum.at(loudest, users.cell, users.cross)
     high = loudest.sum(axis=0)
     return np.column_stack([0 * high, high]), users.weight.mean() / (1 + high)
+
+
+@inline
+def cut_between(low: float, high: float) -> float:
+    """Return where to split an interval: at its middle on a logarithmic scale, or lower if wide.
+
+    Most of a wide interval is interference that no good allocation has. On 19 cells, cutting
+    lower there takes about a tenth of the boxes.
+    """
+    width = math.log1p(high) - math.log1p(low)
+    return min(max(math.expm1(math.log1p(low) + width / (2 + 0.4 * width)), low), high)
 
 
 def _value(users: Candidates, power: Floats) -> float:
@@ -155,11 +168,11 @@ def _likeliest(users: Candidates, choices: _Choices) -> Floats:
 
 
 def _halves(box: Floats2, price: Floats) -> list[Floats2]:
-    """A chord lies above the rate by about an eighth of `slack`. The largest is halved."""
+    """A chord lies above the rate by about an eighth of `slack`. The largest is split."""
     low, high = box.T
     slack = price * (high - low) * np.log((1 + high) / (1 + low))
     cell, lower, upper = slack.argmax(), box.copy(), box.copy()
-    lower[cell, 1] = upper[cell, 0] = np.sqrt((1 + box[cell]).prod()).clip(*1 + box[cell]) - 1
+    lower[cell, 1] = upper[cell, 0] = cut_between(*box[cell])
     return [lower, upper]
 
 

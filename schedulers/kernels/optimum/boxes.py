@@ -15,7 +15,7 @@ from netsim.compiled import inline, kernel
 from netsim.compiled.lanes import WIDTH, load, maximum, splat, store
 from netsim.tools.arrays import Floats, Floats2, Ints, Ints2
 
-from ...numpy_forms.boxes import ROOT_STEPS, STEPS, Candidates, Optimum, first_box, softness_for
+from ...numpy_forms.boxes import ROOT_STEPS, STEPS, Candidates, Optimum, cut_between, first_box, softness_for
 from ..one_antenna.tiles import TINY
 from .heap import Heap, highest, new_heap, pop, push
 from .prices import Box, Live, new_box, slack, tighten
@@ -155,7 +155,7 @@ def _split(box: Box, tree: Tree, lower: int, upper: int) -> None:
     for word in range(tree.is_live.shape[1]):
         tree.is_live[upper, word] = tree.is_live[lower, word]
     low, high = box.low[halved], box.high[halved]
-    cut = min(max(math.expm1((math.log1p(low) + math.log1p(high)) / 2), low), high)
+    cut = cut_between(low, high)
     tree.high[lower, halved] = tree.low[upper, halved] = cut
     # A price is about the slope of the rate's chord, which is steeper in the lower half.
     steeper, flatter = (high - low + TINY) / (cut - low + TINY), (1 + cut) / (1 + low)
