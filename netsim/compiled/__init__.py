@@ -27,7 +27,7 @@ _ONE_AT_A_TIME = threading.RLock()
 
 
 class Kernel(Generic[P, R]):
-    loading_s = 0.0
+    loading_s, is_loading = 0.0, False
 
     def __init__(self, function: Callable[P, R]) -> None:
         self.function = function
@@ -46,11 +46,11 @@ class Kernel(Generic[P, R]):
 def loading() -> Iterator[None]:
     """Count this time in `Kernel.loading_s`, once even if it is within another such time."""
     with _ONE_AT_A_TIME:
-        began = working_s()
+        began, was_loading, Kernel.is_loading = working_s(), Kernel.is_loading, True
         try:
             yield
         finally:
-            Kernel.loading_s = time.perf_counter() - began
+            Kernel.loading_s, Kernel.is_loading = time.perf_counter() - began, was_loading
 
 
 def working_s() -> float:

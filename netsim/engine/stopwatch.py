@@ -16,7 +16,7 @@ from collections.abc import Callable
 from time import perf_counter
 from typing import Any, TypeVar
 
-from .interruptions import interrupted_s
+from ..compiled.interruptions import interrupted_s
 
 R = TypeVar("R")
 

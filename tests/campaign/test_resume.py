@@ -130,7 +130,7 @@ def test_a_damaged_table_is_reported_and_resume_restores_it(run, finished, victi
 
 def test_a_truncated_checkpoint_and_journal_fall_back_one_piece(run, disk_fills):
     settings = {"slots": 1000}
-    disk_fills(16)
+    disk_fills(18)
     with pytest.raises(RunError):
         run(settings, "out")
     os.truncate(max(Path("out/checkpoints").glob("p*")), 100)

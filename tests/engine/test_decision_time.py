@@ -11,9 +11,9 @@ from hypothesis import strategies as st
 from numba.core.compiler_lock import global_compiler_lock
 
 import netsim
-from netsim.compiled import Kernel
+from netsim.compiled import Kernel, interruptions
 from netsim.distributed.view import ViewMaker
-from netsim.engine import interruptions, scheduling, stopwatch
+from netsim.engine import scheduling, stopwatch
 from netsim.engine.engine import Engine
 
 NOW = SimpleNamespace(wall_s=0.0, cpu_s=0.0)

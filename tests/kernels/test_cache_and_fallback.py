@@ -127,7 +127,7 @@ def test_only_the_fast_way_imports_numbas_internals():
         ]
         if any((node.module or "").startswith("numba.core") for node in imports):
             assert path.parent == cache.PACKAGE / "compiled"
-            assert path.stem in ("fast", "arguments", "inlining", "lowering")
+            assert path.stem in ("fast", "arguments", "inlining", "lowering", "interruptions")
 
 
 @pytest.mark.slow

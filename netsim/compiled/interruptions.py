@@ -2,17 +2,10 @@
 
 import gc
 import sys
-import traceback
 from functools import cache
 from time import perf_counter
 
-from ..compiled import Kernel
-
-
-def _is_loading_a_kernel() -> bool:
-    """Say whether the present time will be counted in `Kernel.loading_s`."""
-    code = vars(Kernel)["run"].func.__code__
-    return any(frame.f_code is code for frame, _ in traceback.walk_stack(sys._getframe()))
+from . import Kernel
 
 
 class _Interruptions:
@@ -28,13 +21,13 @@ class _Interruptions:
                 self._began_s = perf_counter()
         elif self._depth:  # Another thread may have been compiling when the listening began.
             self._depth -= 1
-            if not self._depth and not _is_loading_a_kernel():
+            if not self._depth and not Kernel.is_loading:
                 self.total_s += perf_counter() - self._began_s
 
 
 @cache
 def _listening() -> _Interruptions:
-    from numba.core import event
+    from numba.core import event  # It is part of Numba's public interface.
 
     interruptions = _Interruptions()
 
