@@ -9,7 +9,7 @@ import pytest
 
 import netsim
 from netsim import InputError, NetsimWarning, RunError
-from netsim.campaign import store
+from netsim.campaign import segment, store
 from netsim.engine import logs
 from tests.support import EVERYTHING, GREEDY, assert_same_tables, write
 
@@ -20,7 +20,9 @@ ROWS = 500
 
 @pytest.fixture(autouse=True)
 def small_pieces(monkeypatch):
+    """Every piece gets a checkpoint, however long the machine takes over one."""
     monkeypatch.setattr(logs, "ROWS", ROWS)
+    monkeypatch.setattr(segment, "_QUICK_CHECKPOINT_S", float("inf"))
 
 
 @pytest.fixture(scope="module")
