@@ -14,6 +14,8 @@ if TYPE_CHECKING:
     from . import learning as learning
     from . import plots
     from .api import run
+    from .bounding.ceiling import ceiling
+    from .bounding.proof import Ceiling
     from .checking import check_scheduler
     from .contract.allocation import Allocation
     from .contract.link import Link
@@ -31,6 +33,7 @@ if TYPE_CHECKING:
 
 __all__ = [
     "Allocation",
+    "Ceiling",
     "CellOutcome",
     "CellScheduler",
     "CellView",
@@ -53,6 +56,7 @@ __all__ = [
     "Tuning",
     "WeightRule",
     "__version__",
+    "ceiling",
     "check_scheduler",
     "load",
     "make_scheduler",
@@ -65,6 +69,8 @@ __all__ = [
 # Imported on first use, so that the command line answers before NumPy and pandas have loaded.
 _HOMES = {
     "Allocation": ".contract.allocation",
+    "Ceiling": ".bounding.proof",
+    "ceiling": ".bounding.ceiling",
     "CellOutcome": ".distributed.base",
     "CellScheduler": ".distributed.base",
     "CellView": ".distributed.view",

@@ -32,10 +32,19 @@ def load_deployment(scenario: Source, overrides: Mapping[str, Any] | None) -> De
         if len(sweep.points) > 1:
             key, values = next(item for item in sweep.swept.items() if len(item[1]) > 1)
             raise InputError(
-                f"it sweeps {key}, but one simulation is one point. Choose it with "
+                f"it sweeps {key}, but this takes one point. Choose it with "
                 f"overrides={ {key: values[0]}!r}, or run them all with netsim.run."
             )
         return Builder(sweep.folder, sweep.objects).deployment(sweep.points[0].scenario)
+
+
+def check_drop(deployment: Deployment, drop: int) -> None:
+    if not is_whole_number(drop) or not 0 <= drop < 2**63:
+        raise InputError(f"drop must be a whole number from 0 up, not {drop!r}.")
+    if drop >= deployment.distinct_drops and not deployment.scenario.layout.loop:
+        raise InputError(
+            f"drop must be below {deployment.distinct_drops}, the length of the matrix's drop axis."
+        )
 
 
 class Simulation:
@@ -66,13 +75,7 @@ class Simulation:
         deployment = (
             scenario if isinstance(scenario, Deployment) else load_deployment(scenario, overrides)
         )
-        if not is_whole_number(drop) or not 0 <= drop < 2**63:
-            raise InputError(f"drop must be a whole number from 0 up, not {drop!r}.")
-        if drop >= deployment.distinct_drops and not deployment.scenario.layout.loop:
-            raise InputError(
-                f"drop must be below {deployment.distinct_drops}, the length of the matrix's drop "
-                "axis."
-            )
+        check_drop(deployment, drop)
         if central not in (None, True, False):
             raise InputError(f"central must be True or False, not {central!r}.")
         if central is None and (wait_slots := deployment.scenario.backhaul_round_trip_slots):

@@ -54,10 +54,10 @@ def _objection(cells: int, has_antennas: bool, has_pilots: bool) -> str | None:
 
 def _candidates(slot: Slot, users: Ints, weight: Floats) -> boxes.Candidates:
     cell = slot.serving_cell[users]
-    cross = np.ascontiguousarray((slot.gain[:, users] * (slot.max_power_w[users] / slot.noise_w)).T)
+    cross = slot.gain.T[users] * (slot.max_power_w[users, None] / slot.noise_w)
     cross[np.arange(len(users)), cell] = 0
     # Raising an SNR that is next to nothing keeps the bound true, and its divisions finite.
-    return boxes.Candidates(cell, weight, np.maximum(slot.snr[users], TINY), cross)
+    return boxes.Candidates(cell, weight, np.maximum(slot.snr[users], TINY), cross.copy("C"))
 
 
 def _allocation(slot: Slot, users: Ints, share: Floats) -> Allocation:
@@ -69,7 +69,7 @@ def _allocation(slot: Slot, users: Ints, share: Floats) -> Allocation:
 
 
 class Optimal(Scheduler):
-    """Branch and bound on the cells' interference, with a certified upper bound. For small networks.
+    """Branch and bound on the cells' interference, with a certified bound. For small networks.
 
     Each slot's `weighted_sum_rate`, `upper_bound` and `certified` go to the `values` table.
 
@@ -98,7 +98,10 @@ class Optimal(Scheduler):
 
     def _search(self, slot: Slot) -> tuple[Allocation, float]:
         """Return the best allocation found, and a bound on the weighted sum rate."""
-        best, mbps_per_nat = self._guess.schedule(slot), slot.bandwidth_mhz * slot.data_share / math.log(2)
+        best, mbps_per_nat = (
+            self._guess.schedule(slot),
+            slot.bandwidth_mhz * slot.data_share / math.log(2),
+        )
         alone, users = slot.weight * np.log1p(slot.snr), mildest_first(slot)
         if not len(users := users[alone[users] > 0]):
             return best, 0.0

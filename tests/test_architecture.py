@@ -38,6 +38,7 @@ LAYERS = [
     "results",
     "simulation",
     "learning",
+    "bounding",
     "campaign",
     "checking",
     "api",

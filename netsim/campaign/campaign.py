@@ -4,13 +4,14 @@ import hashlib
 import inspect
 import os
 from collections import defaultdict
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 from pathlib import Path
 from typing import Any
 
 import cloudpickle
 
+from ..bounding.scope import check_bounded
 from ..compiled import Kernel
 from ..deployment.builder import Builder
 from ..deployment.deployment import Deployment
@@ -19,6 +20,7 @@ from ..plugins.configured import ConfiguredPlugin
 from ..plugins.dependencies import Dependencies
 from ..plugins.fingerprint import is_users_own
 from ..scenario.sweep import Sweep, blaming
+from ..tools.arrays import Floats2
 from ..tools.errors import InputError, RunError
 from ..tools.text import file_sha256
 from .code import Code, code_in_use
@@ -42,6 +44,10 @@ class Campaign:
     """By point and scheduler."""
     dependencies: dict[str, Dependencies]
     """By a plugin's reference."""
+    proves_ceilings: bool = False
+    """Whether this is the campaign of `ceilings.py`."""
+    ceilings: dict[int, Floats2] = field(default_factory=dict)
+    """What that one has found, as `read_ceilings` gives it."""
 
     @cached_property
     def followers(self) -> dict[tuple[int, int], list[int]]:
@@ -132,6 +138,8 @@ class Campaign:
     @property
     def tables(self) -> list[str]:
         """Those that exist even when empty."""
+        if self.proves_ceilings:
+            return []
         return [
             "slots",
             "users",
@@ -177,6 +185,8 @@ def gather(
                     "run never calls. Step a netsim.Simulation, or choose another kind."
                 )
             check_fit(row, deployment.scenario, deployment.cells)
+            if deployment.scenario.ceiling:
+                check_bounded(deployment)
     plugins = _plugins(deployments, schedulers)
     hashes = builder.hashes | {
         _relative(path, sweep.folder): file_sha256(path)

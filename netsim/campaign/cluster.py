@@ -13,7 +13,8 @@ import cloudpickle
 from ..tools.errors import InputError, NetsimError, RunError, argument, warn
 from .campaign import Campaign
 from .code import Code, check_same_code
-from .segment import Segment, SegmentOutput, run_segment
+from .output import Segment, SegmentOutput
+from .segment import run_segment
 
 _CONNECT_S = 10
 

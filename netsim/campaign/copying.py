@@ -6,11 +6,11 @@ from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
 from pathlib import Path
 
-from ..results.folder import CHECKPOINTS, Entry, Task
+from ..results.folder import CEILING_COLUMNS, CHECKPOINTS, Entry, Task
 from ..tools.errors import RunError
 from .campaign import Campaign
+from .output import SegmentOutput, encode_tables
 from .plan import TaskProgress, gaps
-from .segment import SegmentOutput, encode_tables
 from .store import Store
 
 
@@ -64,6 +64,7 @@ def _output(campaign: Campaign, task: Task, runs: FinishedRuns, entry: Entry) ->
     slots = (end[0] - start[0]) * horizon + end[1] - start[1]
     # What the campaign fills in itself.
     constants = {"point", "scheduler", *campaign.sweep}
+    constants.update(() if campaign.proves_ceilings else CEILING_COLUMNS)
     by_segment: dict[str, dict[str, dict[str, object]]] = defaultdict(dict)
     for name, content in table_files(runs.folder, entry):
         table, _, segment = name.partition("/")

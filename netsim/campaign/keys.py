@@ -33,7 +33,7 @@ class RunKey(NamedTuple):
     netsim: str
     """Its source, and the versions of Python and the libraries."""
     scenario: str
-    """Without `schedulers`, `drops` and `slots`, and without the places of files."""
+    """Without `schedulers`, `drops`, `slots` and `ceiling`, and without the places of files."""
     inputs: str
     models: str
     code: str
@@ -119,7 +119,9 @@ class KeyMaker:
         return code
 
     def _scenario(self, scenario: Scenario) -> str:
-        document = scenario.model_dump(exclude={"schedulers", "scheduler", "drops", "slots"})
+        document = scenario.model_dump(
+            exclude={"schedulers", "scheduler", "drops", "slots", "ceiling"}
+        )
         for name in scenario.input_files:
             assign(document, name, "")
         for model in scenario.model_keys:

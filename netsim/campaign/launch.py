@@ -6,16 +6,18 @@ import re
 import sys
 from collections.abc import Sequence
 from contextlib import ExitStack
+from dataclasses import dataclass, replace
 from datetime import datetime
 from pathlib import Path
 from typing import Any
 
 from ..compiled.ahead import compiling_ahead
-from ..results.folder import MANIFEST, read_journal
+from ..results.folder import CEILING_FOLDER, MANIFEST, read_journal, read_manifest
 from ..scenario.sweep import Sweep
 from ..tools.arrays import is_whole_number
 from ..tools.errors import InputError, RunError, argument, warn
 from .campaign import Campaign
+from .ceilings import ceiling_campaign, read_ceilings
 from .checkpoint import script_objects
 from .cluster import ClusterPool, connected
 from .copying import Copier
@@ -92,6 +94,69 @@ def check_choices(jobs: Any, cluster: str | None, resume: bool, overwrite: bool)
         )
 
 
+@dataclass(frozen=True)
+class _Crew:
+    """Who does a campaign's work, and who watches."""
+
+    watcher: Watcher
+    jobs: int | None
+    client: Any
+    may_fork: bool
+    is_resuming: bool
+
+    def fill(
+        self,
+        campaign: Campaign,
+        store: Store,
+        begun: list[TaskProgress],
+        earlier: EarlierRuns | None,
+    ) -> None:
+        """Complete an open folder: by copying what has been done before, and then by running."""
+        copier = Copier(campaign, store, begun)
+        if earlier:
+            store.manifest["reuse"] = earlier.take(campaign, copier)
+            print(*store.manifest["reuse"], sep="\n", file=sys.stderr)
+        for progress in [progress for progress in begun if progress.finished]:
+            copier.share(progress)
+        pool = None if self.client is None else ClusterPool(campaign, self.client)
+        workers = pool.capacity() // 2 if pool else int(self.jobs or available_cores())
+        if self.jobs is None and pool is None and campaign.has_live_classes:
+            workers = 1
+        waiting = plan(campaign, begun, workers)
+        runner = Runner(campaign, store, copier, waiting, self.watcher, self.is_resuming)
+        if not campaign.proves_ceilings:
+            self.watcher.started(store.folder, runner.total_slots)
+        else:
+            count = sum(progress.task.stop_drop - progress.position[0] for progress in waiting)
+            self.watcher.proving(store.folder.parent, count, runner.total_slots)
+        kernels = campaign.large_kernels() if waiting and pool is None else []
+        try:
+            with compiling_ahead(kernels, workers):
+                runner.run(workers, self.jobs is None, pool, self.may_fork)
+        except MemoryError:
+            raise RunError(
+                f"The run is out of memory. Lower {argument('jobs')}, or the size of the network."
+            ) from None
+
+
+def _with_ceilings(
+    campaign: Campaign, store: Store, crew: _Crew, reuse: Sequence[Path]
+) -> Campaign:
+    """Prove the campaign's ceilings, and return it with them."""
+    proofs, own_store = ceiling_campaign(campaign), Store(store.folder / CEILING_FOLDER)
+    manifest = describe(proofs, store.manifest["name"])
+    # The folder round it has been checked, but a ceiling does not carry over to more slots.
+    is_there = crew.is_resuming and (own_store.folder / MANIFEST).exists()
+    slots = [point["slots"] for point in manifest["points"]]
+    goes_on = is_there and [p["slots"] for p in read_manifest(own_store.folder)["points"]] == slots
+    begun = own_store.open(proofs, manifest, {}, resume=goes_on, overwrite=not goes_on)
+    folders = [f / CEILING_FOLDER for f in reuse if (f / CEILING_FOLDER / MANIFEST).exists()]
+    crew.fill(proofs, own_store, begun, EarlierRuns(folders, campaign.code) if reuse else None)
+    known = store.manifest["warnings"]
+    known += [message for message in own_store.manifest["warnings"] if message not in known]
+    return replace(campaign, ceilings=read_ceilings(own_store.folder))
+
+
 def launch(
     sweep: Sweep,
     campaign: Campaign,
@@ -124,25 +189,8 @@ def launch(
         begun = store.open(campaign, manifest, source, resume, overwrite)
         stack.callback(lambda: store.add_to_source(files_read(sweep, read_journal(folder))))
         _warn_of_shared_state(campaign, begun)
-        copier = Copier(campaign, store, begun)
-        if reuse:
-            manifest["reuse"] = earlier.take(campaign, copier)
-            print(*manifest["reuse"], sep="\n", file=sys.stderr)
-        for progress in [progress for progress in begun if progress.finished]:
-            copier.share(progress)
-        pool = None if client is None else ClusterPool(campaign, client)
-        workers = pool.capacity() // 2 if pool else int(jobs or available_cores())
-        if jobs is None and pool is None and campaign.has_live_classes:
-            workers = 1
-        waiting = plan(campaign, begun, workers)
-        if waiting and pool is None:
-            stack.enter_context(compiling_ahead(campaign.large_kernels(), workers))
-        runner = Runner(campaign, store, copier, waiting, watcher, counts_earlier_work=resume)
-        watcher.started(folder, runner.total_slots)
-        try:
-            runner.run(workers, jobs is None, pool, may_fork)
-        except MemoryError:
-            raise RunError(
-                f"The run is out of memory. Lower {argument('jobs')}, or the size of the network."
-            ) from None
+        crew = _Crew(watcher, jobs, client, may_fork, resume)
+        if "ceiling" in campaign.features:
+            campaign = _with_ceilings(campaign, store, crew, earlier.folders)
+        crew.fill(campaign, store, begun, earlier if reuse else None)
     return folder

@@ -108,7 +108,7 @@ def _was_and_is(name: str, before: Any, after: Any) -> str:
 def scenario_changes(old: dict[str, Any], scenario: Scenario) -> list[str]:
     """Return a phrase for each key of the network in which a manifest's first point differs."""
     now = json.loads(json.dumps(scenario.model_dump(), default=str))
-    same = dict.fromkeys(("schedulers", "scheduler", "drops"))
+    same = dict.fromkeys(("schedulers", "scheduler", "drops", "ceiling"))
     return [_was_and_is(*change) for change in _changes(old["scenario"] | same, now | same, "")]
 
 

@@ -8,6 +8,7 @@ from rich.console import Console
 from rich.progress import BarColumn, Progress, TaskProgressColumn, TextColumn, TimeRemainingColumn
 
 from ..compiled import working_s
+from ..tools.errors import counted
 from .watcher import Watcher
 
 _REDRAW_S, _LINE_EVERY_S = 0.1, 15.0
@@ -22,7 +23,7 @@ class ProgressBar(Watcher):
         self._live = self._console.is_terminal or self._console.is_jupyter
         columns = BarColumn(), TaskProgressColumn(), TimeRemainingColumn(), TextColumn("left")
         self._bar = Progress(
-            TextColumn("{task.completed:,.0f} of {task.total:,.0f} slots"),
+            TextColumn("{task.description}"),
             *columns,
             console=self._console,
             transient=True,
@@ -30,7 +31,7 @@ class ProgressBar(Watcher):
             redirect_stdout=False,
             auto_refresh=False,  # That takes a thread, which would keep workers from being forked.
         )
-        self._total = 0
+        self._total, self._text = 0, ""
         self._next_line_at = self._drawn_at = 0.0
 
     def __enter__(self) -> Self:
@@ -40,21 +41,34 @@ class ProgressBar(Watcher):
         if self._bar.live.is_started:
             self._bar.stop()
 
-    def started(self, folder: Path | None, total_slots: int) -> None:
+    def _begin(self, folder: Path | None, total_slots: int, message: str) -> None:
+        for task_id in self._bar.task_ids:
+            self._bar.remove_task(task_id)
         self.folder, self._total = folder, total_slots
-        self._console.print(f"Running {total_slots:,} slots" + f" into {folder}" * bool(folder))
+        self._console.print(message, end="\n" * bool(message))
         self._next_line_at = working_s() + _LINE_EVERY_S
+
+    def started(self, folder: Path | None, total_slots: int) -> None:
+        self._text = "{done:,} of {total:,} slots"
+        place = f" into {folder}" if folder else ""
+        self._begin(folder, total_slots, f"Running {total_slots:,} slots{place}")
+
+    def proving(self, folder: Path, ceilings: int, total_slots: int) -> None:
+        self._text = "Ceilings"
+        message = f"Proving {counted(ceilings, 'ceiling')} into {folder}"
+        self._begin(folder, total_slots, message * bool(ceilings))
 
     def advanced(self, slots: int) -> None:
         if not self._bar.tasks:
             self._bar.add_task("", total=self._total, completed=slots)
-            if slots:
+            if slots and "slots" in self._text:
                 self._console.print(f"Resuming: {slots:,} of them are done.")
             if self._live:
                 self._bar.start()
         task = self._bar.tasks[0]
-        if slots != task.completed:
-            self._bar.update(task.id, completed=slots)
+        if slots != task.completed or not task.description:
+            text = self._text.format(done=slots, total=self._total)
+            self._bar.update(task.id, completed=slots, description=text)
         if self._live and working_s() > self._drawn_at + _REDRAW_S:
             self._drawn_at = working_s()
             self._bar.refresh()

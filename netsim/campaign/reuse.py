@@ -131,6 +131,10 @@ class EarlierRuns:
             missing = sum(map(len, copier.missing_drops(point, scheduler)))
             taken += count
             left += {(reason, campaign.labels[scheduler]): missing}
+        if campaign.proves_ceilings:
+            reasons = "; ".join(dict.fromkeys(reason for reason, _ in left if self._by_key))
+            rest = f" For the others, {reasons}." * bool(reasons)
+            return [f"Reused {taken:,} of {counted(taken + left.total(), 'ceiling')}.{rest}"]
         lines = [f"Reused {taken:,} of {counted(taken + left.total(), 'run')}.", *self._passed_over]
         for reason in dict.fromkeys(reason for reason, _ in left) if self._by_key else ():
             runs = {label: count for (why, label), count in left.items() if why == reason}

@@ -14,8 +14,9 @@ from ..results.folder import FAILED_SLOT
 from ..tools.errors import NetsimError, RunError
 from .campaign import Campaign
 from .copying import Copier
+from .output import Segment, SegmentOutput
 from .plan import TaskProgress
-from .segment import SEGMENT_S, Live, Segment, SegmentOutput, run_segment
+from .segment import SEGMENT_S, Live, run_segment
 from .store import Store
 from .watcher import Watcher
 from .workers import LocalPool, Pool
@@ -80,7 +81,9 @@ class Runner:
         return Segment(progress.task, *progress.position, checkpoint, budget_s)
 
     def _tell(self, extra_slots: int = 0) -> bool:
-        self.watcher.advanced(self.total_slots - self.slots_left + extra_slots)
+        self.watcher.advanced(
+            min(self.total_slots - self.slots_left + extra_slots, self.total_slots)
+        )
         return self._going
 
     def _take(self, progress: TaskProgress, output: SegmentOutput) -> None:

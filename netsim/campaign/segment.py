@@ -6,7 +6,7 @@ import threading
 import warnings
 from collections.abc import Callable
 from contextlib import AbstractContextManager, nullcontext
-from dataclasses import dataclass, field
+from dataclasses import dataclass
 from functools import lru_cache
 from typing import Any
 
@@ -20,12 +20,13 @@ from ..engine.scheduling import ScheduledDrop, SlotFailure
 from ..plugins.blame import own_traceback
 from ..plugins.guard import ModelError
 from ..plugins.isolation import watching_shared_state
-from ..results.folder import Task
-from ..tools.errors import NetsimWarning, RunError, SchedulerError, warn
+from ..tools.errors import NetsimWarning, SchedulerError, warn
 from . import checkpoint
 from .campaign import Campaign
+from .ceilings import prove_segment
 from .code import check_same_code
 from .keys import note_files
+from .output import Segment, SegmentOutput, encode_tables
 
 SEGMENT_S = 2.0
 # The clock is read between runs of slots that aim at this length.
@@ -46,52 +47,6 @@ class Live:
     """Whether workers may take over, which needs a checkpoint after every output."""
     paused: ScheduledDrop | None = None
     checkpoint_due: float = 0.0
-
-
-@dataclass(frozen=True)
-class Segment:
-    task: Task
-    drop: int
-    slot: int
-    checkpoint: bytes | None
-    budget_s: float
-
-
-@dataclass
-class SegmentOutput:
-    end: tuple[int, int]
-    """The next drop and slot."""
-    files: list[dict[str, bytes]] = field(default_factory=list)
-    """By table. There is more than one set only if the scheduler cannot be checkpointed."""
-    checkpoint: bytes | None = None
-    slots_run: int = 0
-    seconds: float = 0.0
-    decision_us: list[float] = field(default_factory=list)
-    """Of each drop that ended."""
-    reads: dict[str, str] = field(default_factory=dict)
-    """The hash by path of the files that plugins have read by themselves."""
-    warnings: list[str] = field(default_factory=list)
-    failure: RunError | None = None
-    failed_slot: bytes | None = None
-
-
-def encode_tables(
-    campaign: Campaign, task: Task, columns: dict[str, Any], is_first: bool
-) -> dict[str, bytes]:
-    """Return a Parquet file by table. A campaign's very first rows bring the empty tables too."""
-    from ..results import tables
-
-    if is_first and task[:2] == (0, 0):
-        columns = {table: {} for table in campaign.tables} | columns
-    constants = {"stream": 0, "point": task.point, "scheduler": campaign.labels[task.scheduler]}
-    for key, value in campaign.swept_values[task.point].items():
-        constants[key] = tables.swept_value(value, campaign.sweep[key])
-    return {
-        table: tables.encode(
-            tables.schema(table, campaign.features, campaign.sweep), rows, constants
-        )
-        for table, rows in columns.items()
-    }
 
 
 class _SegmentRunner:
@@ -267,7 +222,11 @@ def run_segment(
     check_same_code(campaign.code, "A worker")
     with _ONE_AT_A_TIME, warnings.catch_warnings(record=True) as caught:
         warnings.simplefilter("default", NetsimWarning)
-        output = _SegmentRunner(campaign, segment, keep_going, live or Live(may_move=True)).run()
+        if campaign.proves_ceilings:
+            output = prove_segment(campaign, segment, keep_going)
+        else:
+            live = live or Live(may_move=True)
+            output = _SegmentRunner(campaign, segment, keep_going, live).run()
     output.reads = note_files(campaign.plugins_of(*segment.task[:2]), campaign.dependencies)
     output.warnings = [
         str(w.message)

@@ -16,13 +16,13 @@ from typing import Any
 
 from ..plugins.reads import content_hash
 from ..results import folder as layout
-from ..results.folder import CHECKPOINTS, Entry
+from ..results.folder import CEILING_FOLDER, CHECKPOINTS, Entry
 from ..tools.errors import InputError, RunError, argument, warn
 from .campaign import Campaign
 from .lock import locked
 from .manifest import hidden_obstacles, live_digests, obstacles
+from .output import SegmentOutput
 from .plan import TaskProgress, recover
-from .segment import SegmentOutput
 from .source import INDEX, SOURCE, index_of, read_index
 
 # Outside the tables' folders, where Polars and DuckDB would take it for data.
@@ -102,15 +102,13 @@ class Store:
 
     def _files(self) -> list[Path]:
         return [
-            path
-            for place in (*layout.TABLES, CHECKPOINTS)
-            for path in layout.segment_files(self.folder, place)
+            path for place in layout.PLACES for path in layout.segment_files(self.folder, place)
         ]
 
     def _remove(self, paths: Iterable[Path]) -> None:
         for path in [*paths, *layout.report_files(self.folder), self.folder / layout.FAILED_SLOT]:
             _delete(path)
-        for place in (*layout.TABLES, CHECKPOINTS, layout.REPORT_FOLDER):
+        for place in (*layout.PLACES, layout.REPORT_FOLDER):
             with suppress(OSError):
                 (self.folder / place).rmdir()
 
@@ -177,13 +175,21 @@ class Store:
                         f"{argument('resume')}, replace them with {argument('overwrite')}, or "
                         f"choose another {argument('out')}."
                     )
-                # The journal goes first, so that no new manifest ever vouches for old files.
-                self._write_whole(self.folder / layout.JOURNAL, b"")
-                _delete(self.folder / layout.MANIFEST)
-                self._remove(self._files())
+                self._empty()
             self._write_source(source)
             self._write_manifest(self.manifest)
             return begun
+
+    def _empty(self) -> None:
+        """The journal goes first, so that no new manifest ever vouches for old files."""
+        if (self.folder / CEILING_FOLDER / layout.JOURNAL).exists():
+            Store(self.folder / CEILING_FOLDER)._empty()
+            _delete(self.folder / CEILING_FOLDER / layout.JOURNAL)
+            with suppress(OSError):
+                (self.folder / CEILING_FOLDER).rmdir()
+        self._write_whole(self.folder / layout.JOURNAL, b"")
+        _delete(self.folder / layout.MANIFEST)
+        self._remove(self._files())
 
     def _check_source(self, source: dict[str, bytes]) -> None:
         ours = read_index(self.folder)

@@ -11,3 +11,6 @@ class Watcher:
 
     def advanced(self, slots: int) -> None:
         """This many of the total slots are done."""
+
+    def proving(self, folder: Path, ceilings: int, total_slots: int) -> None:
+        """As `started`, for the ceilings, which come first. Their slots only measure progress."""

@@ -19,7 +19,8 @@ import psutil
 from ..mac.grants import enter_grants
 from ..tools.errors import RunError, argument
 from .campaign import Campaign
-from .segment import Segment, SegmentOutput, run_segment
+from .output import Segment, SegmentOutput
+from .segment import run_segment
 
 
 class Pool(Protocol):

@@ -7,16 +7,17 @@ from matplotlib.axes import Axes
 from matplotlib.axis import Axis
 from matplotlib.ticker import FuncFormatter, LogLocator, NullFormatter
 
-from ..results.focus import deciding_metrics
+from ..results.focus import deciding_metrics, has
 from ..results.labels import joined
 from ..results.packets import of_class
 from ..results.results import Results, display_names, finished, warn_of_own_weights
 from ..results.slot_log import for_fairness
 from ..tools.arrays import Array
 from ..tools.errors import InputError, suggest
-from .style import drawing, label_axes, line_styles, literal
+from .style import CEILING_LINE, drawing, label_axes, line_styles, literal
 
 _CURVE_POINTS = 2000
+_CEILING = "Ceiling"
 
 
 def at_point(results: Results, table: str, point: int) -> pd.DataFrame:
@@ -48,7 +49,7 @@ def _steps(
     ax: Axes,
     falling: bool = False,
 ) -> Axes:
-    look, lines = line_styles(results.schedulers), {}
+    look, lines = {_CEILING: CEILING_LINE} | line_styles(results.schedulers), {}
     for label, (x, share) in curves.items():
         style = look[label] | {"marker": None, "drawstyle": "steps-post"}
         sns.lineplot(x=x, y=share, estimator=None, sort=False, ax=ax, **style)
@@ -97,8 +98,11 @@ def cdf(
     rows, curves = _samples(results, column, table, point), {}
     if rows["scheduler"].nunique() > 1:
         warn_of_own_weights(results, [column], [point])
-    for label, group in rows.groupby("scheduler", sort=False):
-        values = np.sort(group[column].to_numpy(float))
+    samples = dict(iter(rows.groupby("scheduler", sort=False)[column]))
+    if column == "pf_utility" and has(rows, "ceiling_utility"):
+        samples.setdefault(_CEILING, rows.drop_duplicates("drop")["ceiling_utility"])
+    for label, sample in samples.items():
+        values = np.sort(sample.to_numpy(float))
         ranks = np.unique(np.linspace(0, len(values) - 1, _CURVE_POINTS).astype(int))
         curves[label] = np.r_[values[0], values[ranks]], np.r_[0, (ranks + 1) / len(values)]
     with drawing(ax) as ax:

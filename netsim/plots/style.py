@@ -38,6 +38,7 @@ _BUILT_IN = {
 _COLOURS = [*_BUILT_IN.values(), "#22C8DC", "#F01E96"]
 _DASHES = ("-", "--", "-.", ":", (0, (5, 1, 1, 1, 1, 1)))
 _MARKERS = "osD^vP"
+CEILING_LINE: dict[str, Any] = {"color": "0.3", "linestyle": (0, (1, 1)), "linewidth": 1.6}
 
 
 def styles(labels: Sequence[str]) -> dict[str, dict[str, Any]]:

@@ -8,13 +8,14 @@ from matplotlib.axes import Axes
 from matplotlib.ticker import MaxNLocator
 
 from ..results.course import course
+from ..results.focus import has
 from ..results.labels import joined
 from ..results.own_weights import without_note_on_weights
 from ..results.results import Results, display_names, warn_of_own_weights
 from ..results.swept import shown_values
 from ..tools.errors import InputError, suggest
 from .distributions import logarithmic
-from .style import drawing, label_axes, line_styles, literal
+from .style import CEILING_LINE, drawing, label_axes, line_styles, literal
 
 # Values that span more than this factor get a logarithmic axis.
 _LINEAR_SPAN = 40
@@ -42,6 +43,22 @@ def _curves(results: Results, table: pd.DataFrame, ax: Axes, band: bool) -> dict
             half = (rows["ci_high"] - rows["mean"]).fillna(0).to_numpy()
             ax.errorbar(at, mean, half, fmt="none", color=colour, capsize=2, elinewidth=0.8)
     return lines
+
+
+def _ceilings(results: Results, metric: str) -> pd.Series:
+    """Give the mean ceiling by point, if this metric has one."""
+    rows = results.comparable()
+    if metric != "pf_utility" or not has(rows, "ceiling_utility"):
+        return pd.Series(dtype=float)
+    return rows.groupby("point")["ceiling_utility"].mean().dropna()
+
+
+def _ceiling_curve(ceilings: pd.DataFrame, ax: Axes) -> dict[Any, str]:
+    if ceilings.empty:
+        return {}
+    ceilings = ceilings.sort_values("x") if (numeric := _is_numeric(ceilings["x"])) else ceilings
+    at = ceilings["x"] if numeric else [literal(value) for value in ceilings["x"]]
+    return {ax.plot(at, ceilings["y"], marker="_", **CEILING_LINE)[0]: "Ceiling"}
 
 
 def _frame_the_means(ax: Axes, table: pd.DataFrame, *also: float) -> None:
@@ -82,7 +99,9 @@ def over_time(
     with drawing(ax) as ax:
         lines = _curves(results, table, ax, band=True)
         if baseline is None:
-            _frame_the_means(ax, table[late])
+            ceilings = _ceilings(results, metric).filter([point])
+            lines |= {ax.axhline(ceiling, **CEILING_LINE): "Ceiling" for ceiling in ceilings}
+            _frame_the_means(ax, table[late], *ceilings)
         else:
             ax.axhline(0, color="0.4", linewidth=0.8)
             _frame_the_means(ax, table[late], 0)
@@ -147,5 +166,8 @@ def sweep(
         elif metric != "pf_utility" and high > _LINEAR_SPAN * low > 0:
             logarithmic(ax, "y", low / 2, high * 2)
         else:
-            _frame_the_means(ax, table)
+            ceilings = table.drop_duplicates("point").set_index("point")[["x"]]
+            ceilings = ceilings.assign(y=_ceilings(results, metric)).dropna()
+            lines |= _ceiling_curve(ceilings, ax)
+            _frame_the_means(ax, table, *ceilings["y"])
         return label_axes(ax, lines, names.title(key), ylabel)

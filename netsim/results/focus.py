@@ -103,15 +103,17 @@ def leading(manifest: dict[str, Any], summary: pd.DataFrame) -> list[str]:
     deciding = objectives(manifest, summary)
     of_packets = [metric for metric in deciding if metric in PACKET_METRICS]
     of_weights = [metric for metric in deciding if metric not in of_packets]
+    of_ceiling = ["percent_of_ceiling"] * has(summary, "percent_of_ceiling")
     if of_packets:
         files = ["file_throughput_mbps"] * has(summary, "file_throughput_mbps")
         rate = "goodput_mbps" if has(summary, "goodput_mbps") else "sum_rate_mbps"
         # Full buffers beside the queues send no packets, and so show in the sum rate alone.
         has_full = any(has_full_buffers(manifest, point) for point in summary["point"].unique())
         columns = [*of_packets, *_DELAY, *files, *conditions(summary), rate, *of_weights]
+        columns += of_ceiling
         return list(dict.fromkeys(columns + ["sum_rate_mbps"] * bool(has_full or of_weights)))
     rest = FAIRNESS if "pf_utility" in of_weights else ["sum_rate_mbps", "mean_load"]
-    return list(dict.fromkeys([*conditions(summary), *of_weights, *rest]))
+    return list(dict.fromkeys([*conditions(summary), *of_weights, *of_ceiling, *rest]))
 
 
 def headline(manifest: dict[str, Any], summary: pd.DataFrame) -> list[str]:

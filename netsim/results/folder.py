@@ -14,6 +14,10 @@ REPORT_PAGE, REPORT_FOLDER, REPORT_INDEX = "report.html", "report", ".files"
 # Written when a drop ends; the other tables grow as it runs.
 CLOSING_TABLES = ("users", "cells", "summary", "classes", "delays", "history")
 TABLES = ("slots", "values", "packets", "events", "positions", "problems", *CLOSING_TABLES)
+# The folder `ceiling/` has this table alone. From it, `summary` gets these columns.
+CEILING_FOLDER, CEILINGS = "ceiling", "ceilings"
+CEILING_COLUMNS = ("ceiling_utility", "percent_of_ceiling")
+PLACES = (*TABLES, CEILINGS, CHECKPOINTS)
 # A leading dot marks a file that 0.1 had not finished writing.
 SEGMENT_FILE = re.compile(r"\.?p(\d+)-s(\d+)-d\d+-t\d+\.(parquet|pickle)")
 
@@ -85,10 +89,7 @@ def _is_entry(entry: Any) -> bool:
     if not isinstance(entry, dict) or not Entry.__required_keys__ <= entry.keys():
         return False
     places = (name.partition("/") for name in entry["files"])
-    return all(
-        place in (*TABLES, CHECKPOINTS) and SEGMENT_FILE.fullmatch(name)
-        for place, _, name in places
-    )
+    return all(place in PLACES and SEGMENT_FILE.fullmatch(name) for place, _, name in places)
 
 
 def read_journal(folder: Path) -> list[Entry]:

@@ -11,6 +11,8 @@ from ..tools.errors import InputError
 
 _TITLES = {
     "pf_utility": "PF utility",
+    "ceiling_utility": "Ceiling of PF utility",
+    "percent_of_ceiling": "Share of ceiling",
     "geometric_mean_mbps": "Geometric-mean rate",
     "p5_rate_mbps": "5% rate",
     "p25_rate_mbps": "25% rate",
@@ -72,7 +74,7 @@ def _split_unit(name: str) -> tuple[str, str]:
 
 
 def unit_of(column: str) -> str:
-    return _split_unit(column)[1]
+    return "%" if column.startswith("percent_") else _split_unit(column)[1]
 
 
 def _words(column: str) -> str:

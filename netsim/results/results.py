@@ -11,7 +11,7 @@ import pandas as pd
 from ..tools.arrays import is_whole_number
 from ..tools.errors import InputError, argument, suggest, warn
 from . import focus, packets, slot_log, statistics, times
-from .folder import CLOSING_TABLES
+from .folder import CEILING_COLUMNS, CLOSING_TABLES
 from .labels import Names
 from .own_weights import WEIGHTED_SUM, note_on_weights
 from .packets import of_class
@@ -29,6 +29,7 @@ _NEWER_COLUMNS = (
     "satisfied_users_percent",
     "cancelled_grants",
     "cancelled_percent",
+    *CEILING_COLUMNS,
 )
 
 

@@ -21,6 +21,8 @@ _OF_THE_WHOLE_RUN = (
     "bler",
     "cancelled_grants",
     "cancelled_percent",
+    "ceiling_utility",
+    "percent_of_ceiling",
     "handovers",
     "messages",
     "ping_pongs",

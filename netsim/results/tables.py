@@ -81,7 +81,7 @@ _COLUMNS: dict[str, tuple[str, dict[str, str]]] = {
         """pf_utility:f geometric_mean_mbps:f sum_rate_mbps:f weighted_sum_rate:f jain_index:f
         p5_rate_mbps:f median_rate_mbps:f starved_users:i mean_load:f duration_s:f idle_users:i
         energy_j:f messages:i backhaul_kbps:f backhaul_wait_ms:f""",
-        _OPTIONAL | {"queues": _GROUP_QUEUES},
+        _OPTIONAL | {"queues": _GROUP_QUEUES, "ceiling": "ceiling_utility:f percent_of_ceiling:f"},
     ),
     "classes": (f"traffic_class:s user_count:i {_GROUP_QUEUES}", {"timed_queues": _TIMED_QUEUES}),
     "delays": ("traffic_class:s delay_ms:f packets:i", {}),
@@ -92,6 +92,10 @@ _COLUMNS: dict[str, tuple[str, dict[str, str]]] = {
             "queues": """mean_delay_ms:f goodput_mbps:f delivered_percent:f dropped_percent:f
             queued_percent:f in_time_percent:f"""
         },
+    ),
+    "ceilings": (
+        "ceiling_utility:f geometric_mean_mbps:f reached_utility:f certified:b weight:F",
+        {},
     ),
     "values": ("slot:i subband:i name:s value:f", {}),
     "packets": (

@@ -63,6 +63,7 @@ class Scenario(Table):
         max_length=1000,
     )
     scheduler: dict[str, dict[str, Any]] = key({}, "By label: options, and `use` for the class.")
+    ceiling: bool = key(False, "Prove each drop's ceiling, and give schedulers' shares of it.")
     layout: Layout = Field(default_factory=Layout)
     users: Users = Field(default_factory=Users)
     radio: Radio = Field(default_factory=Radio)
@@ -116,6 +117,7 @@ class Scenario(Table):
             "tracks": self.mobility.kind == "trace",
             "presence": self.has_presence,
             "pilots": self.channel.pilots is not None,
+            "ceiling": self.ceiling,
         }
         return [name for name, there in present.items() if there]
 

@@ -90,6 +90,7 @@ class TrialRunner(Watcher):
             "schedulers": list(settings),
             "scheduler": {label: {"use": self._use} | fixed | s for label, s in settings.items()},
             "log": Log(slots=self.keeps_logs, positions=False),
+            "ceiling": False,
         }
         point = Point({}, self._sweep.points[0].scenario.model_copy(update=changes))
         sweep = replace(self._sweep, swept={}, points=[point])

@@ -15,7 +15,15 @@ from netsim.compiled import inline, kernel
 from netsim.compiled.lanes import WIDTH, load, maximum, splat, store
 from netsim.tools.arrays import Floats, Floats2, Ints, Ints2
 
-from ...numpy_forms.boxes import ROOT_STEPS, STEPS, Candidates, Optimum, cut_between, first_box, softness_for
+from ...numpy_forms.boxes import (
+    ROOT_STEPS,
+    STEPS,
+    Candidates,
+    Optimum,
+    cut_between,
+    first_box,
+    softness_for,
+)
 from ..one_antenna.tiles import TINY
 from .heap import Heap, highest, new_heap, pop, push
 from .prices import Box, Live, new_box, slack, tighten

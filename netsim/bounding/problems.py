@@ -1,0 +1,78 @@
+"""The different problems that the slots of a drop pose, and whom its utility counts."""
+
+from collections.abc import Iterator
+from typing import NamedTuple
+
+import numpy as np
+
+from ..contract.allocation import Allocation
+from ..contract.slot import Slot
+from ..deployment.drop import Drop
+from ..engine.engine import Engine
+from ..engine.logs import Logs
+from ..mac.buffers import active_span
+from ..tools.arrays import Floats
+from ..tools.metrics import present_share
+from ..tools.tdd import uplink_slots_between
+from .scope import has_fixed_problem
+
+# Up to this many gains are kept. A drop with more is stepped again for each pass.
+_KEPT_GAINS = 4_000_000
+
+
+class Problem(NamedTuple):
+    slot: Slot
+    """One subband. Its weight is 1 for a user who can send, and else 0."""
+    time_share: float
+    """Of the time that the utility covers, the share in which the subband poses this problem."""
+
+
+def _is_same(first: Slot, second: Slot) -> bool:
+    return (
+        first.gain is second.gain
+        and first.serving_cell is second.serving_cell
+        and np.array_equal(first.weight, second.weight)
+    )
+
+
+class Problems:
+    """Those of a drop of an `ideal` deployment, after its warm-up, always in the same order."""
+
+    def __init__(self, drop: Drop) -> None:
+        scenario = drop.deployment.scenario
+        self._drop, self._span = drop, range(scenario.warmup_slots, scenario.slots)
+        start, stop = active_span(drop, self._span)
+        share = present_share(*drop.deployment.presence_slots, self._span.start, self._span.stop)
+        self.presence: Floats = np.where(start < stop, share, 0.0)
+        """`[user]`: its share of that time present, or 0 if the utility leaves it out."""
+        self._kept: list[Problem] | None = None
+
+    def _stepped(self) -> Iterator[Problem]:
+        deployment, span = self._drop.deployment, self._span
+        scenario, engine = deployment.scenario, Engine(self._drop, Logs(deployment, keep=False))
+        if not (uplink := uplink_slots_between(scenario.mac.tdd_pattern, span.start, len(span))):
+            return
+        if has_fixed_problem(deployment):
+            yield from (Problem(slot, uplink / len(span)) for slot in engine.band)
+            return
+        silence = Allocation(np.full(deployment.cells, -1), np.zeros(deployment.cells))
+        latest: dict[int, tuple[Slot, int]] = {}  # by subband, with the slots that have posed it
+        while engine.index < span.stop:
+            if (slot := engine.slot).index in span:
+                first, slots = latest.get(slot.subband, (slot, 0))
+                if not _is_same(first, slot):
+                    yield Problem(first, slots / len(span))
+                    first, slots = slot, 0
+                latest[slot.subband] = first, slots + 1
+            engine.step(silence)
+        yield from (Problem(first, slots / len(span)) for first, slots in latest.values())
+
+    def __iter__(self) -> Iterator[Problem]:
+        if self._kept is not None:
+            yield from self._kept
+            return
+        kept, most = list[Problem](), _KEPT_GAINS // self._drop.mean_gain.size
+        for problem in self._stepped():
+            kept += [problem] * (len(kept) <= most)
+            yield problem
+        self._kept = kept if len(kept) <= most else None
