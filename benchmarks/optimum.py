@@ -17,7 +17,7 @@ import pandas as pd
 import netsim
 from netsim.tools.installed import registered
 
-NOISE_W, HIGH_EFFORT, TOLERANCE, MAX_EXACT_LINKS = 0.01, 500, 1e-3, 8
+NOISE_W, HIGH_EFFORT, TOLERANCE, MAX_EXACT_LINKS = 0.01, 500, 1e-3, 20
 
 
 def _rates(name: str, slots: list[netsim.Slot], **options: object) -> np.ndarray:

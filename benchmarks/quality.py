@@ -1,7 +1,5 @@
 """Every built-in scheduler on the paper's proportional-fair experiment."""
 
-import warnings
-
 import pandas as pd
 
 from .measure import SCENARIOS, run
@@ -23,6 +21,3 @@ def main() -> None:
     _table({})
     efforts = {f"effort {n}": {"use": "sefp_plus", "effort": n} for n in (0, 20)}
     _table({"schedulers": ["sefp", *efforts], "scheduler": efforts})
-    print("The first drop alone, since optimal is slow:")
-    with warnings.catch_warnings(action="ignore"):
-        _table({"schedulers": ["sefp", "sefp_plus", "optimal"], "drops": 1})

@@ -46,6 +46,7 @@ CASES: dict[str, dict[str, Any]] = {
         "radio": {"link": "mcs"},
         "mobility": {"kind": "random_direction", "speed_kmh": 30},
     },
+    "optimal": {"slots": 10, "drops": 1, "schedulers": ["optimal"]},
     "antennas": {"slots": 500, "layout": {"antennas": 4}},
     "proportional_fair": {"slots": 10_000, "schedulers": ["proportional_fair"]},
 }

@@ -40,7 +40,7 @@ PAGES = {
         "Schedulers",
         [
             *_in_netsim("Scheduler Slot Allocation Outcome Link make_scheduler check_scheduler"),
-            *_in_netsim("tune Tuning"),
+            *_in_netsim("tune Tuning ceiling Ceiling"),
             "netsim_schedulers.FractionalProgramming",
         ],
         (

@@ -42,7 +42,8 @@ class Problems:
         scenario = drop.deployment.scenario
         self._drop, self._span = drop, range(scenario.warmup_slots, scenario.slots)
         start, stop = active_span(drop, self._span)
-        share = present_share(*drop.deployment.presence_slots, self._span.start, self._span.stop)
+        entry_slot, exit_slot = drop.deployment.presence_slots
+        share = present_share(entry_slot, exit_slot, self._span.start, self._span.stop)
         self.presence: Floats = np.where(start < stop, share, 0.0)
         """`[user]`: its share of that time present, or 0 if the utility leaves it out."""
         self._kept: list[Problem] | None = None

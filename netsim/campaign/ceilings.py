@@ -99,11 +99,10 @@ def prove_segment(
         output.failure = error
     if any(not ceiling.certified and ceiling.weight.any() for ceiling in found.values()):
         warn(
-            "Some ceilings are not certified. They hold, but may lie far above what any scheduler "
-            "can reach, as they do beyond about ten cells. ceiling/ceilings has what is known to be "
-            "reached."
+            "Some ceilings are not certified. They hold, but may lie far above what can be "
+            "reached, as they do on large networks. The table ceiling/ceilings says which."
         )
-    if found:
-        output.files = [encode_tables(campaign, segment.task, {CEILINGS: _columns(found)}, False)]
+    columns = {CEILINGS: _columns(found)} if found else {}
+    output.files = [encode_tables(campaign, segment.task, columns, is_first=False)]
     output.seconds = working_s() - began_s
     return output

@@ -19,14 +19,14 @@ def value(name, slot, **options):
 
 def exhaustive(slot):
     """The best over all users and a grid of powers."""
-    levels = np.r_[0, np.logspace(-4, 0, 33)]
+    levels = np.r_[0, np.logspace(-8, -4.5, 8), np.logspace(-4, 0, 33)]
     cells = [cell for cell in range(slot.cells) if len(slot.users_of(cell))]
     shares, best = np.array(list(itertools.product(levels, repeat=len(cells)))), 0
     for users in map(list, itertools.product(*map(slot.users_of, cells))):
         gain = slot.gain[np.ix_(cells, users)] * slot.max_power_w[users]
         wanted = shares * np.diag(gain)
         rest = shares @ (gain - np.diag(np.diag(gain))).T + slot.noise_w
-        best = max(best, (np.log2(1 + wanted / rest) @ slot.weight[users]).max())
+        best = max(best, (np.log1p(wanted / rest) @ slot.weight[users]).max() / np.log(2))
     return best
 
 
@@ -43,10 +43,13 @@ def test_sefp_plus_leaves_a_local_optimum_in_which_sefp_stays():
     assert value("sefp_plus", slot, effort=0) == pytest.approx(np.log2(101))
 
 
-@pytest.mark.parametrize("helped", [True, False])
-@given(problem=problems(max_cells=3, max_users=6))
-def test_optimal_agrees_with_exhaustive_search(problem, helped):
-    slot, scheduler = Slot.from_arrays(**problem), optimal.Optimal(tolerance=1e-3)
+@pytest.mark.parametrize(("helped", "compiled"), [(True, True), (False, True), (False, False)])
+@given(problem=problems(max_cells=3, max_users=6, spreads_db=(20, 60, 140)), tied=st.booleans())
+def test_optimal_agrees_with_exhaustive_search(problem, tied, helped, compiled):
+    if tied:
+        gain = 10 ** np.round(np.log10(problem["gain"]))
+        problem |= {"gain": gain, "weight": np.ceil(problem["weight"]), "max_power_w": 0.1}
+    slot, scheduler = Slot.from_arrays(**problem), optimal.Optimal(1e-3, compiled=compiled)
     if not helped:  # The search must find the optimum by itself, not just confirm a good guess.
         scheduler._guess = make_scheduler("round_robin")
     result, best = scheduler.schedule(slot), exhaustive(slot)
@@ -65,6 +68,20 @@ def test_the_bound_is_never_below_any_scheduler(problem, nodes, quiet):
     scheduler._guess = make_scheduler("round_robin")
     bound = scheduler.schedule(slot).upper_bound
     assert bound >= max(value(name, slot) for name in built_in() if name != "optimal")
+
+
+@pytest.mark.parametrize("nodes", [0, 10, 10_000])
+def test_the_kernel_and_the_numpy_form_bound_each_others_answers(nodes, quiet):
+    slot = Simulation({"weights.kind": "random", "users.per_cell": 10}).slot
+    ours, plain = (optimal.Optimal(0.01, nodes, form).schedule(slot) for form in (True, False))
+    assert min(ours.upper_bound, plain.upper_bound) >= max(ours.value, plain.value)
+    assert ours.upper_bound == pytest.approx(plain.upper_bound, rel=0.02)
+    assert ours.certified == plain.certified == (nodes == 10_000)
+
+
+def test_optimal_certifies_slots_in_which_proportional_fairness_ties_the_users(run):
+    results = run({"schedulers": ["optimal"], "slots": 120, "users.per_cell": 4})
+    assert results.table("values", name="certified")["value"].all()
 
 
 def test_optimal_says_when_its_budget_runs_out(run):

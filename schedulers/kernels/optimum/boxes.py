@@ -55,7 +55,9 @@ def search(users: Candidates, value: float, tolerance: float, max_splits: int) -
     """As its NumPy form. Memory is used only for the nodes that are reached."""
     (count, cells), nodes = users.cross.shape, max_splits + 1
     tree = Tree(
-        *(np.empty((nodes, cells)) for _ in range(3)),
+        low=np.empty((nodes, cells)),
+        high=np.empty((nodes, cells)),
+        price=np.empty((nodes, cells)),
         is_live=np.empty((nodes, -(-count // 64)), np.int64),
         best=np.full(cells, -1),
         best_power=np.zeros(cells),
@@ -84,13 +86,13 @@ def _gather_live(users: Candidates, live: Live, tree: Tree, node: int) -> None:
     places, count = len(live.own), 0
     for number in range(len(users.own)):
         if tree.is_live[node, number >> 6] >> (number & 63) & 1:
-            if live.number[count] != number or count >= live.count[0]:
+            if live.number[count] != number or count >= live.size[0]:
                 live.number[count], live.cell[count] = number, users.cell[number]
                 live.weight[count], live.own[count] = users.weight[number], users.own[number]
                 for cell in range(users.cross.shape[1]):
                     live.cross[cell * places + count] = users.cross[number, cell]
             count += 1
-    live.count[0] = count
+    live.size[0] = count
 
 
 @inline
@@ -99,7 +101,7 @@ def _try_likeliest(live: Live, box: Box, tree: Tree) -> None:
     places, value = len(live.own), 0.0
     for cell in range(box.cells):
         tree.tried[cell], tree.tried_power[cell], box.scratch[cell] = 0, 0.0, box.silent_share[cell]
-    for k in range(live.count[0]):
+    for k in range(live.size[0]):
         cell, share = live.cell[k], box.share[k] + box.share[places + k]
         if share > box.scratch[cell]:
             tree.tried[cell], box.scratch[cell] = k, share
@@ -122,7 +124,7 @@ def _narrow(live: Live, box: Box, tree: Tree, node: int, bound: float, enough: f
     stride, loudest, is_left = len(box.price), box.mean_slope, True
     for entry in range(0, box.cells * stride, WIDTH):
         store(loudest, entry, splat(0.0))
-    for k in range(live.count[0]):
+    for k in range(live.size[0]):
         cell, number = live.cell[k], live.number[k]
         with_it = bound - box.best[cell] + max(box.term[k], box.term[len(live.own) + k])
         if with_it <= enough:

@@ -34,9 +34,9 @@ _HOPEFUL_STEPS = 8.0
 
 
 class Live(NamedTuple):
-    """The candidates that the box has not ruled out, in the first `count[0]` places."""
+    """The candidates that the box has not ruled out, in the first `size[0]` places."""
 
-    count: Ints
+    size: Ints
     number: Ints
     cell: Ints
     weight: Floats
@@ -80,8 +80,8 @@ def new_box(cross: Floats) -> tuple[Live, Box]:
     by_number.reshape(count, stride)[:, :cells] = cross
     # Places that are not in use must still hold numbers that are quick to work with.
     weight, own = np.ones((2, places))
-    whole = np.zeros(1, np.int64), *np.zeros((2, places), np.int64)
-    live = Live(*whole, weight, own, aligned_zeros(cells * places), by_number)
+    size, (number, cell) = np.zeros(1, np.int64), np.zeros((2, places), np.int64)
+    live = Live(size, number, cell, weight, own, aligned_zeros(cells * places), by_number)
     sizes = [stride] * 10 + [cells * stride] * 2 + [places] + [2 * places] * 5
     return live, Box(cells, *np.split(aligned_zeros(sum(sizes)), np.cumsum(sizes[:-1])))
 
@@ -99,9 +99,9 @@ def _enter(live: Live, box: Box) -> None:
     places = len(live.own)
     for cell in range(box.cells):
         box.scratch[cell] = 1 / max(box.high[cell], TINY)
-    for k in range(live.count[0]):
+    for k in range(live.size[0]):
         box.heard[k], box.heard[places + k] = box.low[live.cell[k]], box.high[live.cell[k]]
-    for k in range(0, live.count[0], WIDTH):
+    for k in range(0, live.size[0], WIDTH):
         too_loud = splat(1.0)
         for cell in range(box.cells):
             too_loud = maximum(load(live.cross, cell * places + k) * box.scratch[cell], too_loud)
@@ -115,7 +115,7 @@ def _enter(live: Live, box: Box) -> None:
 def _choose_alone(live: Live, box: Box, price: Floats) -> float:
     """Fill `power`, `term` and `best`, and return the bound."""
     places = len(live.own)
-    for k in range(0, live.count[0], WIDTH):
+    for k in range(0, live.size[0], WIDTH):
         cost = splat(TINY)
         for cell in range(box.cells):
             cost = fma(load(live.cross, cell * places + k), price[cell], cost)
@@ -128,7 +128,7 @@ def _choose_alone(live: Live, box: Box, price: Floats) -> float:
             store(box.term, at, weight * nats - cost * power)
     for cell in range(box.cells):
         box.best[cell] = price[cell] * box.high[cell]
-    for k in range(live.count[0]):
+    for k in range(live.size[0]):
         cell = live.cell[k]
         box.term[k] += price[cell] * box.low[cell]
         box.term[places + k] += price[cell] * box.high[cell]
@@ -146,7 +146,7 @@ def _soften(live: Live, box: Box, price: Floats, softness: float) -> float:
     for cell in range(box.cells):
         lack = (box.best[cell] - price[cell] * box.high[cell]) * sharpness
         box.silent_share[cell] = box.total[cell] = math.exp(-lack) if lack < _NEGLIGIBLE else 0.0
-    for k in range(live.count[0]):
+    for k in range(live.size[0]):
         for at in (k, places + k):
             lack, box.share[at] = (box.best[live.cell[k]] - box.term[at]) * sharpness, 0.0
             if lack < _NEGLIGIBLE and box.power[at] > 0:
@@ -201,7 +201,7 @@ def _differentiate(live: Live, box: Box, softness: float) -> None:
         heard = box.silent_share[cell] / box.total[cell] * box.high[cell]
         box.mean_slope[cell * stride + cell] = heard
         box.hessian[cell * stride + cell] = sharpness * heard * box.high[cell]
-    for k in range(live.count[0]):
+    for k in range(live.size[0]):
         if box.share[k] + box.share[len(live.own) + k] > 0:
             _add_candidate(live, box, k, sharpness)
     for group in range(0, stride, WIDTH):
