@@ -37,6 +37,8 @@ _NODES_OF_A_SLOT = 10_000
 _MOST_GROUPS = 512
 # With few problems, `sefp_plus` goes through them repeatedly, up to this many calls in a round.
 _CALLS_IN_A_ROUND = 128
+# Of `sefp_plus`. With less, `optimal` finds what it has missed, and has to prove more often.
+_EFFORT = 30
 _MOST_ROUNDS, _MOST_PROOFS = 40, 12
 # Of the tolerance, the search for weights and the proof may each leave this share.
 _SHARE_OF_TOLERANCE = 0.25
@@ -190,7 +192,7 @@ class Proof:
             self.under_way = self._new_pass(self.throughput)
         margin = _SHARE_OF_TOLERANCE * self.tolerance
         nodes = max(self.max_nodes // self.problem_count, min(self.max_nodes, _NODES_OF_A_SLOT))
-        seeker = make_scheduler("sefp_plus")
+        seeker = make_scheduler("sefp_plus", effort=_EFFORT)
         prover = make_scheduler("optimal", tolerance=margin, max_nodes=nodes)
         while True:
             now = self.under_way

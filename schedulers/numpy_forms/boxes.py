@@ -46,9 +46,14 @@ from netsim.tools.arrays import Floats, Floats2, Ints
 
 from .problem import TINY
 
-ROOT_STEPS, STEPS = 100, 5
+# Newton steps for a box. It gets many if its intervals cannot explain half of its parent's excess
+# over what is enough: then the prices are at fault, and splitting would not help.
+FEW_STEPS, MANY_STEPS = 5, 30
 # A Newton step changes a price by at most this factor, and is damped in proportion to its gradient.
 LARGEST_FACTOR, DAMPING = 5.0, 0.7
+# A price that had sunk to nothing would take too many steps to rise again. So it stays where it
+# adds this share of the softness to a silent cell's term.
+LEAST_PRICE = 0.05
 
 
 class Candidates(NamedTuple):
@@ -149,6 +154,7 @@ def _tighten(
         damping = DAMPING * np.abs(now.gradient) * price + 1e-9 * np.abs(scaled.diagonal()) + TINY
         step = np.linalg.solve(scaled + np.diag(damping), -now.gradient * price)
         tried_price = price * np.clip(1 + length * step, 1 / LARGEST_FACTOR, LARGEST_FACTOR)
+        tried_price = np.maximum(tried_price, LEAST_PRICE * softness / (1 + box[:, 1]))
         tried = _choose_alone(users, box, tried_price, softness)
         if tried.softened < now.softened or tried.bound <= enough:
             now, price, length = tried, tried_price, 1.0
@@ -167,11 +173,14 @@ def _likeliest(users: Candidates, choices: _Choices) -> Floats:
     return power
 
 
-def _halves(box: Floats2, price: Floats) -> list[Floats2]:
-    """A chord lies above the rate by about an eighth of `slack`. The largest is split."""
+def _slack(box: Floats2, price: Floats) -> Floats:
+    """Return about what each cell can gain by pretending to hear the ends of its interval."""
     low, high = box.T
-    slack = price * (high - low) * np.log((1 + high) / (1 + low))
-    cell, lower, upper = slack.argmax(), box.copy(), box.copy()
+    return price * (high - low) * np.log((1 + high) / (1 + low)) / 8
+
+
+def _halves(box: Floats2, price: Floats) -> list[Floats2]:
+    cell, lower, upper = _slack(box, price).argmax(), box.copy(), box.copy()
     lower[cell, 1] = upper[cell, 0] = cut_between(*box[cell])
     return [lower, upper]
 
@@ -188,7 +197,7 @@ def search(users: Candidates, value: float, tolerance: float, max_splits: int) -
     for splits in itertools.count():
         for box in boxes:
             enough, softness = value * (1 + tolerance), softness_for(value, tolerance, len(price))
-            steps = STEPS if splits else ROOT_STEPS
+            steps = MANY_STEPS if 2 * _slack(box, price).sum() < inherited - enough else FEW_STEPS
             choices, new_price = _tighten(users, box, price, softness, enough, steps)
             if (found := _value(users, power := _likeliest(users, choices))) > value:
                 value, best = found, power

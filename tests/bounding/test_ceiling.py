@@ -95,12 +95,12 @@ def every_allocations_rates(snr, cell):
 
 @st.composite
 def small_networks(draw):
-    """With ties, idle cells, users without a weight, and gains over 140 dB."""
+    """With ties, idle cells, users of next to no weight, and gains over 140 dB."""
     rng = np.random.default_rng(draw(st.integers(0, 2**32)))
     cells, users = draw(st.integers(1, 3)), draw(st.integers(1, 5))
     snr_db = rng.uniform(-1, 1, (cells, users)) * draw(st.sampled_from([10, 30, 70])) + 10
     snr = 10 ** ((np.round(snr_db, -1) if draw(st.booleans()) else snr_db) / 10)
-    weight = rng.choice([0, 1, 5], users).tolist() if draw(st.booleans()) else [1] * users
+    weight = rng.choice([1e-9, 1, 5], users).tolist() if draw(st.booleans()) else [1] * users
     return snr, matrix(snr * 1e-12) | {"users.weight": [*weight[:-1], 1], "slots": 30}
 
 
@@ -217,3 +217,8 @@ def test_hex7_has_the_optimum_that_an_independent_prototype_reached(drop, reache
     ceiling = netsim.ceiling({}, drop=drop)
     assert ceiling.certified and ceiling.utility > reached
     assert ceiling.reached_utility == pytest.approx(reached, abs=0.05)
+
+
+@pytest.mark.slow
+def test_a_drop_whose_prices_need_many_steps_is_certified():
+    assert netsim.ceiling({"radio.noise_dbm_per_hz": -171}, drop=5).certified

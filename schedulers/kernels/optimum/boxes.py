@@ -16,8 +16,8 @@ from netsim.compiled.lanes import WIDTH, load, maximum, splat, store
 from netsim.tools.arrays import Floats, Floats2, Ints, Ints2
 
 from ...numpy_forms.boxes import (
-    ROOT_STEPS,
-    STEPS,
+    FEW_STEPS,
+    MANY_STEPS,
     Candidates,
     Optimum,
     cut_between,
@@ -26,7 +26,7 @@ from ...numpy_forms.boxes import (
 )
 from ..one_antenna.tiles import TINY
 from .heap import Heap, highest, new_heap, pop, push
-from .prices import Box, Live, new_box, slack, tighten
+from .prices import Box, Live, new_box, slack, tighten, total_slack
 
 # Python can take Ctrl-C only between calls of the kernel.
 _SPLITS_IN_A_CALL = 5000
@@ -200,7 +200,8 @@ def grow(
         _gather_live(users, live, tree, node)
         for half in range(2 if new > 0 else 1):
             _load(box, tree, new if half else node)
-            enough, steps = tree.value[0] * (1 + tolerance), STEPS if new > 0 else ROOT_STEPS
+            enough = tree.value[0] * (1 + tolerance)
+            steps = MANY_STEPS if 2 * total_slack(box) < inherited - enough else FEW_STEPS
             bound = tighten(live, box, softness * tree.value[0], enough, steps)
             if bound <= enough:
                 tree.set_aside[0] = max(tree.set_aside[0], bound)

@@ -24,7 +24,7 @@ from netsim.compiled.lanes import (
 )
 from netsim.tools.arrays import Floats, Ints
 
-from ...numpy_forms.boxes import DAMPING, LARGEST_FACTOR
+from ...numpy_forms.boxes import DAMPING, LARGEST_FACTOR, LEAST_PRICE
 from ..one_antenna.tiles import TINY
 
 # A choice that earns this many times the softness less than its cell's best gets no share.
@@ -88,9 +88,17 @@ def new_box(cross: Floats) -> tuple[Live, Box]:
 
 @inline
 def slack(box: Box, cell: int) -> float:
-    """About eight times what the cell can gain by pretending to hear the ends of its interval."""
+    """Return about what the cell can gain by pretending to hear the ends of its interval."""
     width = box.high[cell] - box.low[cell]
-    return box.price[cell] * width * math.log1p(width / (1 + box.low[cell]))
+    return box.price[cell] * width * math.log1p(width / (1 + box.low[cell])) / 8
+
+
+@inline
+def total_slack(box: Box) -> float:
+    total = 0.0
+    for cell in range(box.cells):
+        total += slack(box, cell)
+    return total
 
 
 @inline
@@ -243,23 +251,13 @@ def _newton_step(box: Box) -> float:
 
 
 @inline
-def _needs_splitting(box: Box, fall: float, excess: float) -> bool:
-    """Better prices would hardly remove the bound's excess, but narrower intervals could."""
-    if _HOPEFUL_STEPS * fall >= excess:
-        return False
-    for cell in range(box.cells):
-        excess -= slack(box, cell) / 8
-    return excess < 0
-
-
-@inline
-def _try_step(box: Box, length: float) -> None:
+def _try_step(box: Box, length: float, softness: float) -> None:
     for cell in range(box.cells):
         price, change = box.price[cell], length * box.step[cell]
         if change != change:  # An overflow must not reach the prices.
             change = 0.0
         tried = min(max(price + change, price / LARGEST_FACTOR), price * LARGEST_FACTOR)
-        box.tried_price[cell] = max(tried, TINY)
+        box.tried_price[cell] = max(tried, LEAST_PRICE * softness / (1 + box.high[cell]))
 
 
 @inline
@@ -269,7 +267,7 @@ def tighten(live: Live, box: Box, softness: float, enough: float, steps: int) ->
     Unless it is low `enough`, the box is left with the choices and shares at its new prices.
     """
     _enter(live, box)
-    _try_step(box, 0.0)
+    _try_step(box, 0.0, softness)
     bound, softened, length = np.inf, np.inf, 1.0
     for step in range(steps + 2):
         tried = _choose_alone(live, box, box.tried_price)
@@ -287,9 +285,9 @@ def tighten(live: Live, box: Box, softness: float, enough: float, steps: int) ->
             if step >= steps:
                 break
             _differentiate(live, box, softness)
-            if _needs_splitting(box, _newton_step(box), bound - enough):
-                break
+            if _HOPEFUL_STEPS * _newton_step(box) < bound - enough < total_slack(box):
+                break  # Better prices would hardly close the box, but narrower intervals could.
         else:
             length *= 0.3 if step < steps else 0.0  # The last pass goes back to the best prices.
-        _try_step(box, length)
+        _try_step(box, length, softness)
     return bound
