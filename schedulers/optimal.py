@@ -52,12 +52,12 @@ def _objection(cells: int, has_antennas: bool, has_pilots: bool) -> str | None:
     )
 
 
-def _candidates(slot: Slot, users: Ints, weight: Floats) -> boxes.Candidates:
+def _candidates(slot: Slot, users: Ints, weight: Floats, snr: Floats) -> boxes.Candidates:
     cell = slot.serving_cell[users]
     cross = slot.gain.T[users] * (slot.max_power_w[users, None] / slot.noise_w)
     cross[np.arange(len(users)), cell] = 0
     # Raising an SNR that is next to nothing keeps the bound true, and its divisions finite.
-    return boxes.Candidates(cell, weight, np.maximum(slot.snr[users], TINY), cross.copy("C"))
+    return boxes.Candidates(cell, weight[users], np.maximum(snr[users], TINY), cross.copy("C"))
 
 
 def _allocation(slot: Slot, users: Ints, share: Floats) -> Allocation:
@@ -96,33 +96,33 @@ class Optimal(Scheduler):
     def kernels_to_compile(cls, scenario: Scenario) -> list[Kernel[..., Any]]:
         return [*SefpPlus.kernels_to_compile(scenario), compiled_boxes.grow]
 
-    def _search(self, slot: Slot) -> tuple[Allocation, float]:
-        """Return the best allocation found, and a bound on the weighted sum rate."""
-        best, mbps_per_nat = (
-            self._guess.schedule(slot),
-            slot.bandwidth_mhz * slot.data_share / math.log(2),
-        )
-        alone, users = slot.weight * np.log1p(slot.snr), mildest_first(slot)
+    def _search(self, slot: Slot) -> tuple[Allocation, float, float]:
+        """Return the best allocation found, its weighted sum rate, and a bound on that."""
+        best, snr, users = self._guess.schedule(slot), slot.snr, mildest_first(slot)
+        alone = slot.weight * np.log1p(snr)
         if not len(users := users[alone[users] > 0]):
-            return best, 0.0
+            return best, 0.0, 0.0
+        value = slot.weighted_sum_rate(best)
+        mbps_per_nat = slot.bandwidth_mhz * slot.data_share / math.log(2)
+        if value < alone.max() * mbps_per_nat * (1 - 1e-9):
+            best = _allocation(slot, users[[alone[users].argmax()]], np.ones(1))
+            value = slot.weighted_sum_rate(best)
         # The search counts in units of the best value that is known when it starts.
-        if (unit := slot.weighted_sum_rate(best) / mbps_per_nat) < alone.max() * (1 - 1e-9):
-            strongest = users[[alone[users].argmax()]]
-            best, unit = _allocation(slot, strongest, np.ones(1)), alone.max()
+        candidates = _candidates(slot, users, slot.weight * (mbps_per_nat / value), snr)
         search = compiled_boxes.search if self._compiled else boxes.search
-        candidates = _candidates(slot, users, slot.weight[users] / unit)
         found = search(candidates, 1.0, self._tolerance - 10 * _ROUNDING, self._max_nodes)
+        upper_bound = float(found.bound * value * (1 + _ROUNDING))
         if found.power is not None:
-            best = _allocation(slot, users, found.power)
-        return best, found.bound * unit * mbps_per_nat * (1 + _ROUNDING)
+            value = slot.weighted_sum_rate(best := _allocation(slot, users, found.power))
+        return best, value, upper_bound
 
     def schedule(self, slot: Slot) -> BoundedAllocation:
         if objection := _objection(slot.cells, slot.has_antennas, slot.has_estimation_error):
             raise InputError(f"optimal {objection}")
-        best, upper_bound = self._search(slot)
+        best, value, upper_bound = self._search(slot)
         result = BoundedAllocation(best.user, best.power_w)
-        result.value, result.upper_bound = slot.weighted_sum_rate(best), float(upper_bound)
-        result.certified = result.upper_bound <= result.value * (1 + self._tolerance)
+        result.value, result.upper_bound = value, upper_bound
+        result.certified = upper_bound <= value * (1 + self._tolerance)
         slot.log(
             weighted_sum_rate=result.value,
             upper_bound=result.upper_bound,

@@ -95,8 +95,9 @@ def first_box(users: Candidates) -> tuple[Floats2, Floats]:
     """Return the box `[cell, end]` that holds every allocation, and prices to start from."""
     loudest = np.zeros((users.cross.shape[1],) * 2)
     np.maximum.at(loudest, users.cell, users.cross)
-    high = loudest.sum(axis=0)
-    return np.column_stack([0 * high, high]), users.weight.mean() / (1 + high)
+    box = np.zeros((len(loudest), 2))
+    box[:, 1] = loudest.sum(axis=0)
+    return box, users.weight.sum() / len(users.weight) / (1 + box[:, 1])
 
 
 @inline

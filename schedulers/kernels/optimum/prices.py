@@ -5,6 +5,8 @@ and place have the low end of each cell's interval first, and then the high end.
 """
 
 import math
+import threading
+from functools import lru_cache
 from typing import NamedTuple
 
 import numpy as np
@@ -25,6 +27,7 @@ from netsim.compiled.lanes import (
 from netsim.tools.arrays import Floats, Ints
 
 from ...numpy_forms.boxes import DAMPING, LARGEST_FACTOR, LEAST_PRICE
+from ..one_antenna.packing import zero_arrays
 from ..one_antenna.tiles import TINY
 
 # A choice that earns this many times the softness less than its cell's best gets no share.
@@ -73,17 +76,32 @@ class Box(NamedTuple):
     share: Floats
 
 
-def new_box(cross: Floats) -> tuple[Live, Box]:
-    count, cells = cross.shape
+@lru_cache(maxsize=8)
+def _scratch(count: int, cells: int, thread: int) -> tuple[Live, Box]:
+    """Making these would take a fifth of a small problem's time."""
     places, stride = padded(count), padded(cells)
-    by_number = aligned_zeros(count * stride)
-    by_number.reshape(count, stride)[:, :cells] = cross
     # Places that are not in use must still hold numbers that are quick to work with.
     weight, own = np.ones((2, places))
     size, (number, cell) = np.zeros(1, np.int64), np.zeros((2, places), np.int64)
-    live = Live(size, number, cell, weight, own, aligned_zeros(cells * places), by_number)
+    live = Live(
+        size,
+        number,
+        cell,
+        weight,
+        own,
+        aligned_zeros(cells * places),
+        aligned_zeros(count * stride),
+    )
     sizes = [stride] * 10 + [cells * stride] * 2 + [places] + [2 * places] * 5
-    return live, Box(cells, *np.split(aligned_zeros(sum(sizes)), np.cumsum(sizes[:-1])))
+    return live, Box(cells, **zero_arrays(dict(zip(Box._fields[1:], sizes, strict=True))))
+
+
+def new_box(cross: Floats) -> tuple[Live, Box]:
+    """Return the arrays for a search among candidates with these `[candidate, cell]` SNRs."""
+    count, cells = cross.shape
+    live, box = _scratch(count, cells, threading.get_ident())
+    live.size[0], live.by_number.reshape(count, -1)[:, :cells] = 0, cross
+    return live, box
 
 
 @inline
