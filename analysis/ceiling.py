@@ -19,7 +19,7 @@ METRIC = "percent_of_ceiling"
 
 def tuned(settings: dict[str, Any], trials: int) -> dict[str, Any]:
     """Add the options of the uncoordinated baselines that suit these settings, from other drops."""
-    ranges = {
+    ranges: dict[str, dict[str, Any]] = {
         "proportional_fair": {"p0_dbm": (-100, -10), "alpha": (0, 1)},
         "reuse": {"factor": [1, 3, 7]},
     }

@@ -36,6 +36,7 @@ FEATURES = [
     "timed_queues",
     "user_blocks",
     "pilots",
+    "ceiling",
 ]
 # Every feature that keeps state between slots.
 EVERYTHING = {

@@ -153,3 +153,11 @@ def test_timing_adds_the_wait_for_a_request_and_a_grant_at_a_light_load(script):
     # 1.25 ms that both wait for an uplink slot.
     added_ms = timed["mean_delay_ms"] - instant["mean_delay_ms"]
     assert added_ms.tolist() == pytest.approx([7.25] * 3, abs=1)
+
+
+def test_in_the_study_of_the_ceiling_every_scheduler_stays_below_it(script):
+    sizes = "--drops 1 --snr-drops 1 --slots 20 --trials 1"
+    script("ceiling.py", "--out", "out", *sizes.split())
+    shares = pd.concat([pd.read_csv(f"out/{name}.csv") for name in ("paper", "by_snr")])
+    assert len(shares) == 11 * 6 and shares["mean"].between(0, 100).all()
+    assert_is_a_drawing("out/ceiling.png")
