@@ -25,7 +25,7 @@ def _conditions(results: Results) -> str:
     summary, parts = results.comparable(), []
     for metric in focus.conditions(summary):
         means = summary.groupby(["point", "scheduler"])[metric].mean()
-        means *= 100 if metric == "bler" else 1
+        means = 100 * means if metric == "bler" else means.fillna(0)
         span = " to ".join(dict.fromkeys(map(number, (means.min(), means.max()))))
         if metric == "bler":
             parts.append(f"block errors in {span}% of first attempts")
