@@ -7,10 +7,10 @@ from typing import Any
 from ..deployment.drop import make_drop
 from ..simulation import check_drop, load_deployment
 from ..tools.arrays import is_whole_number
-from ..tools.errors import InputError
+from ..tools.errors import InputError, warn
 from .problems import Problems
 from .proof import MAX_NODES, TOLERANCE, Ceiling, Proof
-from .scope import check_bounded, ideal
+from .scope import check_bounded, ideal, looseness
 
 
 def ceiling(
@@ -43,6 +43,8 @@ def ceiling(
     deployment = load_deployment(scenario, overrides)
     check_drop(deployment, drop)
     check_bounded(deployment)
+    for warning in looseness(deployment):
+        warn(warning)
     problems = Problems(make_drop(ideal(deployment), int(drop)))
     proof = Proof(float(tolerance), int(max_nodes))
     for _ in proof.work(problems):

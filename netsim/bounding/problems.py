@@ -46,15 +46,17 @@ class Problems:
         share = present_share(entry_slot, exit_slot, self._span.start, self._span.stop)
         self.presence: Floats = np.where(start < stop, share, 0.0)
         """`[user]`: its share of that time present, or 0 if the utility leaves it out."""
+        # With HARQ, a block that is decoded after the warm-up may owe its bits to slots within it.
+        self._slots = range(scenario.slots) if scenario.mcs.max_retransmissions else self._span
         self._kept: list[Problem] | None = None
 
     def _stepped(self) -> Iterator[Problem]:
-        deployment, span = self._drop.deployment, self._span
+        deployment, span, counted = self._drop.deployment, self._slots, len(self._span)
         scenario, engine = deployment.scenario, Engine(self._drop, Logs(deployment, keep=False))
         if not (uplink := uplink_slots_between(scenario.mac.tdd_pattern, span.start, len(span))):
             return
         if has_fixed_problem(deployment):
-            yield from (Problem(slot, uplink / len(span)) for slot in engine.band)
+            yield from (Problem(slot, uplink / counted) for slot in engine.band)
             return
         silence = Allocation(np.full(deployment.cells, -1), np.zeros(deployment.cells))
         latest: dict[int, tuple[Slot, int]] = {}  # by subband, with the slots that have posed it
@@ -62,11 +64,11 @@ class Problems:
             if (slot := engine.slot).index in span:
                 first, slots = latest.get(slot.subband, (slot, 0))
                 if not _is_same(first, slot):
-                    yield Problem(first, slots / len(span))
+                    yield Problem(first, slots / counted)
                     first, slots = slot, 0
                 latest[slot.subband] = first, slots + 1
             engine.step(silence)
-        yield from (Problem(first, slots / len(span)) for first, slots in latest.values())
+        yield from (Problem(first, slots / counted) for first, slots in latest.values())
 
     def __iter__(self) -> Iterator[Problem]:
         if self._kept is not None:

@@ -20,7 +20,7 @@ from ..plugins.configured import PluginFinder
 from ..plugins.guard import ModelError
 from ..results.folder import CEILINGS
 from ..tools.arrays import Floats2
-from ..tools.errors import warn
+from ..tools.errors import counted
 from .campaign import Campaign
 from .keys import KeyMaker
 from .output import Segment, SegmentOutput, encode_tables
@@ -45,15 +45,24 @@ def ceiling_campaign(campaign: Campaign) -> Campaign:
     )
 
 
-def read_ceilings(folder: Path) -> dict[int, Floats2]:
-    """Return `[drop, 2]` by point: the ceiling's PF utility, and its geometric-mean rate."""
+def read_ceilings(folder: Path) -> tuple[dict[int, Floats2], list[str]]:
+    """Return `[drop, 2]` by point, with PF utility and geometric-mean rate, and any warning."""
     import pyarrow as pa
 
     from ..results.reader import Reader
 
+    rows = pa.concat_tables(Reader(folder).batches(CEILINGS, None, {})).to_pandas()
     columns = ["ceiling_utility", "geometric_mean_mbps"]
-    rows = pa.concat_tables(Reader(folder).batches(CEILINGS, ["point", *columns], {})).to_pandas()
-    return {point: part[columns].to_numpy(float) for point, part in rows.groupby("point")}
+    by_point = {point: part[columns].to_numpy(float) for point, part in rows.groupby("point")}
+    if (loose := rows[~rows["certified"]].dropna()).empty:
+        return by_point, []
+    excess = loose["ceiling_utility"] - loose["reached_utility"]
+    gap = np.expm1(excess / loose["weight"].map(np.count_nonzero)).max()
+    return by_point, [
+        f"{len(loose):,} of {counted(len(rows), 'ceiling')} could not be certified. They hold, but "
+        f"lie up to {gap:.1%} above the geometric-mean rate that is known to be reached, so the "
+        "shares of them may be that much too low."
+    ]
 
 
 def _columns(found: dict[int, Ceiling]) -> dict[str, object]:
@@ -97,11 +106,6 @@ def prove_segment(
             output.slots_run += max(horizon - done, 0)
     except ModelError as error:
         output.failure = error
-    if any(not ceiling.certified and ceiling.weight.any() for ceiling in found.values()):
-        warn(
-            "Some ceilings are not certified. They hold, but may lie far above what can be "
-            "reached, as they do on large networks. The table ceiling/ceilings says which."
-        )
     columns = {CEILINGS: _columns(found)} if found else {}
     output.files = [encode_tables(campaign, segment.task, columns, is_first=False)]
     output.seconds = working_s() - began_s

@@ -11,6 +11,7 @@ from datetime import datetime
 from pathlib import Path
 from typing import Any
 
+from ..bounding.scope import looseness
 from ..compiled.ahead import compiling_ahead
 from ..results.folder import CEILING_FOLDER, MANIFEST, read_journal, read_manifest
 from ..scenario.sweep import Sweep
@@ -144,6 +145,7 @@ def _with_ceilings(
 ) -> Campaign:
     """Prove the campaign's ceilings, and return it with them."""
     proofs, own_store = ceiling_campaign(campaign), Store(store.folder / CEILING_FOLDER)
+    store.pass_on([w for d in campaign.deployments if d.scenario.ceiling for w in looseness(d)])
     manifest = describe(proofs, store.manifest["name"])
     # The folder round it has been checked, but a ceiling does not carry over to more slots.
     is_there = crew.is_resuming and (own_store.folder / MANIFEST).exists()
@@ -152,9 +154,9 @@ def _with_ceilings(
     begun = own_store.open(proofs, manifest, {}, resume=goes_on, overwrite=not goes_on)
     folders = [f / CEILING_FOLDER for f in reuse if (f / CEILING_FOLDER / MANIFEST).exists()]
     crew.fill(proofs, own_store, begun, EarlierRuns(folders, campaign.code) if reuse else None)
-    known = store.manifest["warnings"]
-    known += [message for message in own_store.manifest["warnings"] if message not in known]
-    return replace(campaign, ceilings=read_ceilings(own_store.folder))
+    ceilings, uncertified = read_ceilings(own_store.folder)
+    store.pass_on(uncertified)
+    return replace(campaign, ceilings=ceilings)
 
 
 def launch(

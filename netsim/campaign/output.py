@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from ..results.folder import CEILING_COLUMNS, Task
-from ..tools.errors import RunError
+from ..tools.errors import RunError, warn
 from .campaign import Campaign
 
 
@@ -48,6 +48,12 @@ def encode_tables(
     if (summary := columns.get("summary")) and task.point in campaign.ceilings:
         utility, rate_mbps = campaign.ceilings[task.point][np.asarray(summary["drop"])].T
         percent = 100 * np.array(summary["geometric_mean_mbps"], float) / rate_mbps
+        if (percent > 100).any():
+            warn(
+                f'Scheduler "{campaign.labels[task.scheduler]}" is above the ceiling, which must '
+                "have been proved on other channels. A model of yours has to give the same drop "
+                "each time: draw from the rng that it is given."
+            )
         added = dict(zip(CEILING_COLUMNS, (utility, percent), strict=True))
         columns = columns | {"summary": summary | added}
     constants = {"stream": 0, "point": task.point, "scheduler": campaign.labels[task.scheduler]}

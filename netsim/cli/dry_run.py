@@ -4,6 +4,7 @@ from collections.abc import Iterator, Sequence
 
 import numpy as np
 
+from ..bounding.scope import has_fixed_problem, looseness
 from ..campaign.campaign import Campaign
 from ..deployment.deployment import Deployment
 from ..deployment.memory import working_bytes
@@ -15,6 +16,7 @@ from ..traffic.arrivals import class_sizes, packets_per_slot
 
 # Measured on logs of the bundled scenarios.
 _SLOT_ROW_BYTES, _PACKET_ROW_BYTES, _USER_ROW_BYTES = 42, 27, 50
+_CERTIFIED_CELLS = 12
 
 
 def _size(count: float) -> str:
@@ -101,6 +103,15 @@ def _log_bytes(deployment: Deployment) -> float:
     return size * s.drops
 
 
+def _ceiling(campaign: Campaign) -> Iterator[str]:
+    if deployments := [d for d in campaign.deployments if d.scenario.ceiling]:
+        slots = max(1 if has_fixed_problem(d) else d.scenario.slots for d in deployments)
+        yield f"up to {counted(slots, 'slot')} to prove in each drop, at about 10 ms on seven cells"
+        if max(d.cells for d in deployments) > _CERTIFIED_CELLS:
+            yield "on this many cells it takes far longer, and will hardly be certified"
+        yield from dict.fromkeys(warning for d in deployments for warning in looseness(d))
+
+
 def describe_columns(campaign: Campaign) -> Iterator[str]:
     """What became of each table's columns. Files that are alike are told of once."""
     files_by_account: dict[str, list[str]] = {}
@@ -133,6 +144,7 @@ def describe_run(sweep: Sweep, campaign: Campaign) -> str:
             f"{counted(len(campaign.labels), 'scheduler')} x {extent} ({each})",
             f"{campaign.total_slots:,} slots in all",
         ],
+        "Ceiling": list(_ceiling(campaign)),
         "Memory": [
             f"up to about {_size(max(map(working_bytes, campaign.deployments)))} of arrays for "
             "each job, beside Python's own 300 MB"

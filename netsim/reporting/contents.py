@@ -66,7 +66,8 @@ def compared(results: Results, metric: str) -> list[str]:
     by_kind = {"proportional_fair": "pf_utility", "random": "weighted_sum_rate"}
     kinds = {weights_at(manifest, point).kind for point in summary["point"].unique()}
     aims = sorted(by_kind.get(kind, "sum_rate_mbps") for kind in kinds)
-    others = *focus.objectives(manifest, summary), "mean_delay_ms", *aims, *own_metrics(results)
+    others = *focus.objectives(manifest, summary), "mean_delay_ms", *aims, "percent_of_ceiling"
+    others += tuple(own_metrics(results))
     return list(dict.fromkeys([metric, *(other for other in others if has(summary, other))]))
 
 
@@ -147,6 +148,8 @@ def tables(results: Results, metric: str, baseline: str) -> Iterator[TableEntry]
     caption += " Only dropped and queued packets are of all drops together." * (
         "arrived_packets" in summary
     )
+    if has(summary, "percent_of_ceiling"):
+        caption += " The share of the ceiling compares the geometric-mean rate with a proved bound."
     yield TableEntry("overview", "Overview", caption, overview, leading)
     for column in compared(results, metric):
         yield from _comparisons(results, column, baseline)

@@ -144,8 +144,8 @@ def test_the_proof_is_about_the_channels_users_and_slots_of_the_run(run, quiet, 
     results = run(LIVELY | {"ceiling": True, "schedulers": ["sefp", Random]})
     problems = Problems(make_drop(ideal(deployment(LIVELY)), 0))
     slots = {(p.slot.index, p.slot.subband): p.slot for p in problems}
-    assert sorted(slots) == [(n, s) for n in range(7, 60) if n % 4 > 1 for s in (0, 1)]
-    for place, sent in results.slots(slot=range(7, 60)).groupby(["slot", "subband", "scheduler"]):
+    assert sorted(slots) == [(n, s) for n in range(60) if n % 4 > 1 for s in (0, 1)]
+    for place, sent in results.slots().groupby(["slot", "subband", "scheduler"]):
         slot, user, power_w = slots[place[:2]], np.full(7, -1), np.zeros(7)
         user[sent["cell"]], power_w[sent["cell"]] = sent["user"], sent["power_w"]
         sinr = slot.sinr(netsim.Allocation(user, power_w))[sent["cell"]]

@@ -12,10 +12,15 @@ from netsim import NetsimWarning, RunError
 from netsim.bounding import proof
 from netsim.campaign import ceilings, runner, store
 from netsim.cli import main
-from tests.support import assert_same_tables, write
+from tests.support import assert_same_tables, fixed_link, write
 
 SMALL = {"users.per_cell": 2, "drops": 2, "slots": 6, "channel.fading": "iid"}
 STUDY = SMALL | {"ceiling": True, "schedulers": ["sefp", "round_robin"]}
+
+
+class Ambitious(netsim.Scheduler):
+    def schedule(self, slot):
+        return netsim.Allocation([0], slot.max_power_w, mcs=[15])
 
 
 @pytest.fixture
@@ -82,9 +87,9 @@ def test_a_proof_goes_on_where_it_was_stopped_and_starts_anew_for_more_slots(
 
 def test_an_uncertified_ceiling_is_flagged(run, monkeypatch):
     monkeypatch.setattr(ceilings, "Proof", lambda: proof.Proof(max_nodes=2))
-    with pytest.warns(NetsimWarning, match="not certified"):
+    with pytest.warns(NetsimWarning, match="2 of 2 ceilings could not be certified"):
         results = run(STUDY)
-    assert "not certified" in netsim.report(results).read_text("utf-8")
+    assert "2 of 2 ceilings could not be certified" in netsim.report(results).read_text("utf-8")
 
 
 def test_the_table_the_report_and_the_plots_show_it(capsys):
@@ -115,3 +120,29 @@ def test_workers_and_a_cluster_prove_the_same(run):
     assert_same_tables(here, run(STUDY, jobs=2).folder)
     with LocalCluster(n_workers=1, threads_per_worker=1, dashboard_address=None) as cluster:
         assert_same_tables(here, run(STUDY, cluster=cluster.scheduler_address).folder)
+
+
+def test_a_block_whose_attempts_fell_in_the_warm_up_stays_below_the_ceiling(run):
+    link = {"radio.link": "mcs", "mcs.max_retransmissions": 20, "slots": 7, "warmup_slots": 6}
+    with pytest.warns(NetsimWarning, match="valid but loose"):
+        results = run(fixed_link(1) | link | {"ceiling": True, "schedulers": [Ambitious]})
+    # At an SNR of 1, a slot carries at most 10 Mbps, and there are seven.
+    assert 10 < results.summary["sum_rate_mbps"][0] < 70
+    assert results.summary["ceiling_utility"][0] == pytest.approx(np.log(70))
+    assert "valid but loose" in netsim.report(results).read_text("utf-8")
+
+
+def test_a_model_that_does_not_repeat_is_blamed_for_a_share_above_100(run):
+    class Clearing(netsim.PathLoss):
+        built = 0
+
+        def __init__(self):
+            Clearing.built += 1
+            self.loss = 130 - 5 * Clearing.built
+
+        def loss_db(self, links):
+            return np.full(links.distance_m.shape, self.loss)
+
+    lone = {"layout.rings": 0, "users.per_cell": 1, "channel.path_loss": Clearing}
+    with pytest.warns(NetsimWarning, match="above the ceiling"):
+        run(lone | {"ceiling": True})
