@@ -45,6 +45,8 @@ def main() -> None:
         for snr_db in SNRS_DB
     }
     overrides = shared | {"drops": arguments.snr_drops, "cases": cases}
+    # At the highest SNR, `optimal` takes a quarter of a second for a slot.
+    overrides["schedulers"] = [name for name in built_in() if name != "optimal"]
     by_snr = netsim.run(PAPER, arguments.out / "snr", overrides, resume=True, progress=True)
     ax = netsim.plots.sweep(by_snr, METRIC)
     ax.set(xlabel="Nominal SNR (dB)")

@@ -30,6 +30,6 @@ def main() -> None:
             f"{spread(gap)}%",
             flush=True,
         )
-    for nodes in 500_000, 7_000_000:
+    for nodes in 850_000, 9_000_000:
         seconds, gap = _proved({"layout.rings": 2}, max_nodes=nodes)
         print(f"19 cells, {nodes:,} nodes: {seconds:.0f} s; gap {gap:.1f}%", flush=True)

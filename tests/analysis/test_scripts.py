@@ -159,5 +159,5 @@ def test_in_the_study_of_the_ceiling_every_scheduler_stays_below_it(script):
     sizes = "--drops 1 --snr-drops 1 --slots 20 --trials 1"
     script("ceiling.py", "--out", "out", *sizes.split())
     shares = pd.concat([pd.read_csv(f"out/{name}.csv") for name in ("paper", "by_snr")])
-    assert len(shares) == 11 * 6 and shares["mean"].between(0, 100).all()
+    assert len(shares) == 11 + 10 * 5 and shares["mean"].between(0, 100).all()
     assert_is_a_drawing("out/ceiling.png")
