@@ -111,7 +111,7 @@ def cut_between(low: float, high: float) -> float:
     return min(max(math.expm1(math.log1p(low) + width / (2 + 0.4 * width)), low), high)
 
 
-def _value(users: Candidates, power: Floats) -> float:
+def _value_of(users: Candidates, power: Floats) -> float:
     interference = (power @ users.cross)[users.cell]
     return float(users.weight @ np.log1p(users.own * power / (1 + interference)))
 
@@ -200,7 +200,7 @@ def search(users: Candidates, value: float, tolerance: float, max_splits: int) -
             enough, softness = value * (1 + tolerance), softness_for(value, tolerance, len(price))
             steps = MANY_STEPS if 2 * _slack(box, price).sum() < inherited - enough else FEW_STEPS
             choices, new_price = _tighten(users, box, price, softness, enough, steps)
-            if (found := _value(users, power := _likeliest(users, choices))) > value:
+            if (found := _value_of(users, power := _likeliest(users, choices))) > value:
                 value, best = found, power
             if (bound := min(choices.bound, inherited)) <= enough:
                 set_aside = max(set_aside, bound)

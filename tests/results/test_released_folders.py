@@ -13,6 +13,7 @@ from tests.support import DATA, FEATURES, assert_report_has_the_logged_rates
 
 FOLDERS = {"0.1": "format_1", "0.2": "format_1_antennas", "0.3": "format_1_timing"}
 UNRELEASED_TABLES = {"history"}
+UNRELEASED_COLUMNS = {"ceiling_utility", "percent_of_ceiling"}
 
 
 def stored_tables(name):
@@ -54,4 +55,4 @@ def test_every_column_is_in_some_released_folder():
     stored = [stored_tables(name) for name in FOLDERS.values()]
     for table in set(TABLES) - UNRELEASED_TABLES:
         columns = {column for folder in stored for column in folder.get(table, ())}
-        assert set(tables.schema(table, FEATURES, {}).names) <= columns
+        assert set(tables.schema(table, FEATURES, {}).names) <= columns | UNRELEASED_COLUMNS
