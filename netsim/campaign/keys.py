@@ -38,6 +38,7 @@ class RunKey(NamedTuple):
     models: str
     code: str
     options: str
+    environment: str
 
 
 _CHANGES = RunKey(
@@ -47,6 +48,7 @@ _CHANGES = RunKey(
     models="a model of yours has changed",
     code="its code, or something that it imports or uses, has changed",
     options="its options differ",
+    environment="an environment variable that it names has changed",
 )
 
 
@@ -118,6 +120,10 @@ class KeyMaker:
             _SCRIPT_CLASSES[code] = plugin.home
         return code
 
+    def _environment(self, scheduler: ConfiguredPlugin, deployment: Deployment) -> str:
+        plugins = scheduler, *deployment.models.values()
+        return _hash([self.dependencies[p.plugin.reference].environment for p in plugins])
+
     def _scenario(self, scenario: Scenario) -> str:
         document = scenario.model_dump(
             exclude={"schedulers", "scheduler", "drops", "slots", "ceiling"}
@@ -146,7 +152,7 @@ class KeyMaker:
 
     def keys(self, deployment: Deployment, schedulers: list[ConfiguredPlugin]) -> list[RunKey]:
         """Return the key of each scheduler's runs at one sweep point."""
-        ours = tuple(self.code[name] for name in ("netsim", "netsim_schedulers"))
+        ours = tuple(self.code.get(name) for name in ("netsim", "netsim_schedulers"))
         models = [(k, self._code(m), _hash(_options(m))) for k, m in deployment.models.items()]
         shared = (
             _hash((ours, _sorted(versions()))),
@@ -154,7 +160,10 @@ class KeyMaker:
             self._inputs(deployment.scenario),
             next((code for _, code, _ in models if code.startswith(UNKNOWN)), _hash(models)),
         )
-        return [RunKey(*shared, self._code(s), _hash(_options(s))) for s in schedulers]
+        return [
+            RunKey(*shared, self._code(s), _hash(_options(s)), self._environment(s, deployment))
+            for s in schedulers
+        ]
 
 
 def unchanged_script_class(code: str) -> type | None:

@@ -10,6 +10,7 @@ from ..plugins.reads import changed
 from ..results.folder import FORMAT_VERSION, Entry
 from ..scenario.messages import shown
 from ..scenario.schema import Scenario
+from ..tools.errors import warn
 from .campaign import Campaign
 from .code import Code
 from .keys import RunKey, versions
@@ -172,7 +173,7 @@ def obstacles(old: dict[str, Any], new: dict[str, Any]) -> list[str]:
 
 def hidden_obstacles(journal: list[Entry], campaign: Campaign) -> list[str]:
     """The same for what the manifest does not show: plugins' far imports, and files they read."""
-    found, read = {}, dict[str, str]()
+    found, read, other_environment = {}, dict[str, str](), False
     for entry in journal:
         point, scheduler = entry["task"][:2]
         read |= entry.get("reads", {})
@@ -180,7 +181,13 @@ def hidden_obstacles(journal: list[Entry], campaign: Campaign) -> list[str]:
             continue  # Its variables may be as the earlier run left them.
         now = campaign.keys[point][scheduler]
         then = RunKey(*entry.get("key", now))
+        other_environment |= then.environment != now.environment
         if (then.code, then.models) != (now.code, now.models):
             label = campaign.labels[scheduler]
             found[label] = f"something that {label} or a model imports or uses has changed"
+    if other_environment:  # A batch job's number or device differs at each start.
+        warn(
+            "An environment variable that a plugin names has changed since the run began. If its "
+            "decisions depend on that, start anew."
+        )
     return [*found.values(), *(f"the content of {path} has changed" for path in changed(read))]

@@ -90,7 +90,7 @@ def _changed_inputs(results: StoredRun, campaign: Campaign, then: RunKey | None)
         # A script's class was written out as a file, which has another hash.
         own, *models = (p.plugin.reference.startswith(CLASSES) for p in campaign.plugins)
         now, compared = campaign.keys[0][0], ["netsim", *["code"] * (not own)]
-        compared += ["models"] * (not any(models))
+        compared += ["models"] * (not any(models)) + ["environment"] * (not (own or any(models)))
         yield from changes(now._replace(**{part: getattr(then, part) for part in compared}), now)
 
 

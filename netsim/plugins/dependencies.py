@@ -26,13 +26,15 @@ _FILE_NAME = re.compile(r"[^\n\0*?<>|{}]{1,250}\.(?!py$|toml$)[A-Za-z]\w{0,11}")
 @dataclass(frozen=True)
 class Dependencies:
     digest: str
-    """Of the code, and of the environment variables that it names."""
+    """Of the code, with all that it imports."""
     own_modules: tuple[str, ...] = ()
     """The source files of the user's that it imports from elsewhere than beside it."""
     named_files: tuple[str, ...] = ()
     """Those whose names stand in the code. A library in C could open them unnoticed."""
     packages: tuple[str, ...] = ()
     """What it imports, other than what lies beside it or comes with netsim."""
+    environment: str = ""
+    """A hash of the environment variables that it names."""
 
 
 def _places(name: str) -> list[str]:
@@ -126,10 +128,11 @@ def find_dependencies(plugin: Plugin) -> Dependencies:
                 words |= (more := set(_literals(text)))
                 named.update(filter(os.path.isfile, files_named(more, [Path.cwd(), path.parent])))
     variables = sorted((word, os.environ[word]) for word in words & os.environ.keys())
-    whole = repr((plugin.class_name, digest, sorted(packages.items()), variables))
+    whole = repr((plugin.class_name, digest, sorted(packages.items())))
     return Dependencies(
         hashlib.sha256(whole.encode()).hexdigest(),
         tuple(map(str, own_modules)),
         tuple(sorted(named)),
         tuple(sorted(packages)),
+        hashlib.sha256(repr(variables).encode()).hexdigest(),
     )

@@ -258,7 +258,8 @@ def test_a_change_in_whatever_a_plugin_uses_is_noticed(run, simulated, monkeypat
     assert simulated == [("mine", 0)]
     write("q.py", USES.format(top="", power=0.1, option="Path"))
     assert_same_tables(edited.folder, run(study | {"scheduler.mine.use": "q.py:Mine"}).folder)
-    with pytest.raises(InputError, match=r"cannot be resumed: .* has changed.*`reuse`"):
+    refused = pytest.raises(InputError, match=r"cannot be resumed: .* has changed.*`reuse`")
+    with pytest.warns(NetsimWarning, match="environment") if "environment" in kind else refused:
         run(study, "first", resume=True)
 
 
