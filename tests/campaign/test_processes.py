@@ -149,13 +149,14 @@ def test_one_and_two_jobs_give_identical_tables(start_method):
 
 
 def test_a_run_that_proves_long_moves_to_workers_within_a_drop(run, monkeypatch):
-    settings, submit, given = EVERYTHING | {"drops": 3, "slots": 100}, LocalPool.submit, []
+    settings, submit, given = EVERYTHING | {"drops": 3, "slots": 600}, LocalPool.submit, []
+    alone = run(settings).folder  # After this, a drop is built too quickly to lengthen a segment.
     monkeypatch.setattr("netsim.campaign.launch.available_cores", lambda: 2)
     for name in "_LEAST_S_PER_LINK", "_WORTH_WORKERS_S":
         monkeypatch.setattr(f"netsim.campaign.runner.{name}", 0)
     monkeypatch.setattr("netsim.campaign.runner._PROBE_S", 1e-9)
     monkeypatch.setattr(LocalPool, "submit", lambda pool, s: given.append(s) or submit(pool, s))
-    assert_same_tables(run(settings, jobs=None).folder, run(settings).folder)
+    assert_same_tables(run(settings, jobs=None).folder, alone)
     assert given[0].slot > 0
 
 
