@@ -1,12 +1,11 @@
 """Finished runs, copied into a campaign's folder from that same folder or from another."""
 
-import zlib
 from collections import defaultdict
 from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
 from pathlib import Path
 
-from ..results.folder import CEILING_COLUMNS, CHECKPOINTS, Entry, Task
+from ..results.folder import CEILING_COLUMNS, CHECKPOINTS, Entry, Task, intact_content
 from ..tools.errors import RunError
 from .campaign import Campaign
 from .output import SegmentOutput, encode_tables
@@ -28,11 +27,7 @@ def table_files(folder: Path, entry: Entry) -> Iterator[tuple[str, bytes]]:
     """Yield the name and content of each. It raises OSError for one that is missing or damaged."""
     for name, mark in entry["files"].items():
         if not name.startswith(CHECKPOINTS):
-            path = folder / name
-            content = (
-                path.read_bytes() if path.is_file() and path.stat().st_size == mark[0] else b""
-            )
-            if [len(content), zlib.crc32(content)] != mark:
+            if (content := intact_content(folder / name, mark)) is None:
                 raise OSError(name)
             yield name, content
 

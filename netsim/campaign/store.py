@@ -119,10 +119,8 @@ class Store:
 
     def _intact(self, name: str, mark: list[int]) -> bool:
         path = self.folder / name
-        content = path.read_bytes() if path.is_file() else b""
-        if not (intact := [len(content), zlib.crc32(content)] == mark) and (
-            path.exists() or CHECKPOINTS not in name
-        ):
+        intact = layout.intact_content(path, mark) is not None
+        if not intact and (path.exists() or CHECKPOINTS not in name):
             warn(f"{path} is damaged or missing; the work behind it is done again.")
         return intact
 

@@ -2,6 +2,7 @@
 
 import json
 import re
+import zlib
 from pathlib import Path
 from typing import Any, NamedTuple, NotRequired, TypedDict
 
@@ -104,6 +105,12 @@ def read_journal(folder: Path) -> list[Entry]:
         if _is_entry(entry):
             entries.append(entry)
     return entries
+
+
+def intact_content(path: Path, mark: list[int]) -> bytes | None:
+    """Return a file's content if it has the size and CRC-32 that the journal gives, else None."""
+    content = path.read_bytes() if path.is_file() and path.stat().st_size == mark[0] else b""
+    return content if [len(content), zlib.crc32(content)] == mark else None
 
 
 def segment_files(folder: Path, place: str) -> list[Path]:
